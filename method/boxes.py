@@ -1,0 +1,32 @@
+"""How a model family sees images, and how much two boxes overlap."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Lens:
+    patch: int
+    """Pixels along the side of one image token."""
+    relative_boxes: bool
+    """Boxes run from 0 to 1000; otherwise they are pixels of the image as it was shown."""
+    min_image_area: int
+    min_crop_area: int
+    max_area: int = 12_845_056
+    max_aspect: int = 100
+
+    def tokens(self, size: Sequence[int]) -> int:
+        return size[0] * size[1] // self.patch**2 + 2  # Two markers enclose an image.
+
+    def extent(self, shown_size: Sequence[int]) -> Sequence[int]:
+        """The coordinates that the model gives to an image's bottom right corner."""
+        return (1000, 1000) if self.relative_boxes else shown_size
+
+
+def iou(first: Sequence[float], second: Sequence[float]) -> float:
+    width = min(first[2], second[2]) - max(first[0], second[0])
+    height = min(first[3], second[3]) - max(first[1], second[1])
+    if width <= 0 or height <= 0:
+        return 0.0
+    areas = sum((x2 - x1) * (y2 - y1) for x1, y1, x2, y2 in (first, second))
+    return width * height / (areas - width * height)

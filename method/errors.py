@@ -1,0 +1,27 @@
+"""The errors that callers can catch. Each message says what happened and what to do."""
+
+from pydantic import ValidationError
+
+
+class TTSPError(Exception):
+    """The base of every error that TTSP raises on purpose."""
+
+
+class InputError(TTSPError, ValueError):
+    """An image, question, setting or data file cannot be used."""
+
+
+class EndpointError(TTSPError):
+    """The model server is down or wrongly set up. A checkpointed run can be resumed."""
+
+
+class StoreError(TTSPError):
+    """A stored run cannot be read or written."""
+
+
+def describe_invalid(error: ValidationError) -> str:
+    """Name each bad field and why, leaving out its value, which may be a secret."""
+    return "; ".join(
+        ": ".join(filter(None, [".".join(map(str, fault["loc"])), fault["msg"]]))
+        for fault in error.errors()
+    ).replace("Value error, ", "")

@@ -1,0 +1,36 @@
+"""Relative gating."""
+
+import math
+
+from .pools import exact
+from .records import Trace, answered
+from .settings import RunSettings
+from .signals import reliability
+
+
+def retained_count(settings: RunSettings) -> int:
+    """⌈(1 − ρ)K⌉."""
+    return max(1, math.ceil((1 - exact(settings.gate_ratio)) * settings.width))
+
+
+def gate_round(traces: list[Trace], settings: RunSettings) -> list[Trace]:
+    """Score one round and retain its best. A trace without an answer gets no score.
+
+    A trace that loops until it is cut off has low entropy, so ranking it would put it first.
+    """
+    valid = answered(traces)
+    scores = {trace["id"]: reliability(trace, valid, settings) for trace in valid}
+    kept = sorted(scores, key=lambda name: -scores[name])[: retained_count(settings)]
+    return [
+        {**trace, "score": scores.get(trace["id"]), "retained": trace["id"] in kept}
+        for trace in traces
+    ]
+
+
+def best_retained(traces: list[Trace]) -> list[Trace]:
+    """The retained traces, best first."""
+    return sorted((trace for trace in traces if trace["retained"]), key=lambda t: -score_of(t))
+
+
+def score_of(trace: Trace) -> float:
+    return -math.inf if trace["score"] is None else trace["score"]

@@ -1,0 +1,32 @@
+"""What makes a question fit to ask, and the limits on one."""
+
+from collections.abc import Sequence
+
+from .answers import LETTERS, without_letters
+from .errors import InputError
+
+MAX_QUESTION_LENGTH = 100_000
+MAX_IMAGES = 16
+MAX_CALLS_PER_TURN = 4
+
+
+def check_question(question: object, options: object) -> tuple[str, list[str]]:
+    """The question and its options as they are shown to the model."""
+    if not isinstance(question, str) or not question.strip():
+        raise InputError("The question is empty or is not text.")
+    options = [] if options is None else options
+    if isinstance(options, str | bytes) or not isinstance(options, Sequence):
+        raise InputError("The options must be a list of texts.")
+    if len(options) > len(LETTERS):
+        raise InputError(f"There are {len(options)} options, and the limit is {len(LETTERS)}.")
+    if not all(isinstance(option, str | int | float) and str(option).strip() for option in options):
+        raise InputError("An option is empty or is not text.")
+    texts = [str(option).strip() for option in options]
+    whole = "".join([question, *texts])
+    if len(whole) > MAX_QUESTION_LENGTH:
+        raise InputError(f"The question is longer than {MAX_QUESTION_LENGTH:,} characters.")
+    try:
+        whole.encode()
+    except UnicodeEncodeError:
+        raise InputError("The question holds bytes that are not valid Unicode text.") from None
+    return question.strip(), without_letters(texts)

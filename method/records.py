@@ -1,0 +1,162 @@
+"""What a run writes down. All of it is plain data, so that any checkpointer can store it."""
+
+from typing import Any, Literal, NotRequired
+
+from typing_extensions import TypedDict
+
+from .errors import StoreError
+from .settings import BackboneName
+
+FORMAT_VERSION = 1
+
+Box = list[int]
+"""x1, y1, x2, y2 in pixels of the upright original."""
+Size = list[int]
+"""Width and height."""
+Pool = Literal["fresh", "guided"]
+Status = Literal["answered", "no_answer", "truncated", "context_overflow", "failed"]
+Rule = Literal["retain", "demote", "promote", "confirm", "open", "carry", "cap", "review"]
+StopReason = Literal["budget", "decided", "settled"]
+
+
+class Picture(TypedDict):
+    digest: str
+    size: Size
+    shown_size: Size
+
+
+class Run(TypedDict):
+    """What is fixed when a run starts."""
+
+    format_version: int
+    run_id: str
+    question: str
+    options: list[str]
+    images: list[Picture]
+    model: str
+    backbone: BackboneName
+    settings: dict[str, Any]
+
+
+class Crop(TypedDict):
+    image: int
+    box: Box
+    shown_size: Size
+    label: str
+
+
+class Call(TypedDict):
+    """One tool call. The crop stage gives it a reply and, if it was usable, a crop."""
+
+    id: str
+    name: str
+    arguments: dict[str, Any] | None
+    reply: NotRequired[str]
+    crop: NotRequired[Crop]
+
+
+class TokenStats(TypedDict):
+    """All that is kept of a reply's logprobs."""
+
+    entropies: list[float]
+    mean_logprob: float
+    mean_probability: float
+    mean_certainty: float
+    answer_probability: float
+    answer_margin: float
+    entropies_top10: NotRequired[list[float]]
+    confidences_top20: NotRequired[list[float]]
+
+
+class Usage(TypedDict):
+    prompt_tokens: int
+    completion_tokens: int
+
+
+class Turn(TypedDict):
+    reasoning: str
+    text: str
+    calls: list[Call]
+    truncated: bool
+    usage: Usage
+    tokens: TokenStats
+
+
+class Trace(TypedDict):
+    id: str
+    round: int
+    pool: Pool
+    status: Status
+    reason: str | None
+    answer: str | None
+    score: float | None
+    retained: bool
+    boxes: list[Box]
+    turns: list[Turn]
+
+
+class Entry(TypedDict):
+    """A line of the ledger: one claim when confirmed, the competing ones when in conflict."""
+
+    id: str
+    claims: list[str]
+    region: str
+    image: int
+    box: Box | None
+    traces: list[str]
+    rule: Rule
+
+
+class Ledger(TypedDict):
+    round: int
+    confirmed: list[Entry]
+    conflicts: list[Entry]
+    dropped: list[Entry]
+    shown: list[str]
+    warning: str | None
+    usage: Usage
+
+
+class RunUsage(Usage):
+    """Totals, audits included, and the audits' part of them."""
+
+    audit_prompt_tokens: int
+    audit_completion_tokens: int
+
+
+class RunResult(Run):
+    answer: str | None
+    reason: str | None
+    stop_reason: StopReason | None
+    votes: dict[str, float]
+    ledgers: list[Ledger]
+    traces: list[Trace]
+    usage: RunUsage
+    warnings: list[str]
+
+
+def answered(traces: list[Trace]) -> list[Trace]:
+    return [trace for trace in traces if trace["status"] == "answered"]
+
+
+def crops_of(turns: list[Turn]) -> list[Crop]:
+    return [call["crop"] for turn in turns for call in turn["calls"] if "crop" in call]
+
+
+def total_usage(usages: list[Usage]) -> Usage:
+    return Usage(
+        prompt_tokens=sum(usage["prompt_tokens"] for usage in usages),
+        completion_tokens=sum(usage["completion_tokens"] for usage in usages),
+    )
+
+
+def usage_of(traces: list[Trace]) -> Usage:
+    return total_usage([turn["usage"] for trace in traces for turn in trace["turns"]])
+
+
+def check_format(version: object, what: str, supported: int = FORMAT_VERSION) -> None:
+    if version != supported:
+        raise StoreError(
+            f"{what} has format version {version!r}, and this TTSP reads version {supported}. "
+            "Upgrade TTSP to open it."
+        )

@@ -1,0 +1,95 @@
+"""A run's result, assembled from its records."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from .answers import LETTERS
+from .records import (
+    Entry,
+    Ledger,
+    Run,
+    RunResult,
+    RunUsage,
+    StopReason,
+    Trace,
+    Usage,
+    total_usage,
+    usage_of,
+)
+from .vote import weighted_vote, winner
+
+EARLY_STOPS = {
+    "decided": "the remaining rounds could not change the winner",
+    "settled": "the vote was settled and no conflict was open",
+}
+
+
+def build_result(
+    run: Run,
+    traces: list[Trace],
+    ledgers: list[Ledger],
+    warnings: list[str],
+    stop_reason: StopReason | None,
+    other_calls: Sequence[Usage] = (),
+) -> RunResult:
+    """Without a `stop_reason` the run is unfinished: it has votes so far, but no answer."""
+    votes = weighted_vote(traces, float(run["settings"]["vote_temperature"]))
+    audits = total_usage([*(ledger["usage"] for ledger in ledgers), *other_calls])
+    return {
+        **run,
+        "answer": winner(votes) if stop_reason else None,
+        "reason": why_no_answer(traces, votes) if stop_reason else "The run is unfinished.",
+        "stop_reason": stop_reason,
+        "votes": votes,
+        "ledgers": ledgers,
+        "traces": traces,
+        "usage": RunUsage(
+            **total_usage([usage_of(traces), audits]),
+            audit_prompt_tokens=audits["prompt_tokens"],
+            audit_completion_tokens=audits["completion_tokens"],
+        ),
+        "warnings": warnings,
+    }
+
+
+def why_no_answer(traces: list[Trace], votes: dict[str, float]) -> str | None:
+    if votes:
+        return None
+    reasons = Counter(trace["reason"] for trace in traces).most_common(3)
+    counted = " ".join(f"{count} of {len(traces)}: {reason}" for reason, count in reasons)
+    return f"No trace gave a usable answer. {counted}"
+
+
+def spell_out(answer: str, options: list[str]) -> str:
+    """An option's letter with its text; any other answer as it is."""
+    text = dict(zip(LETTERS, options, strict=False)).get(answer)
+    return answer if text is None else f"{answer}. {text}"
+
+
+def headline(result: RunResult) -> str:
+    if result["answer"] is None:
+        return result["reason"] or "No answer."
+    return spell_out(result["answer"], result["options"])
+
+
+def confirmed_evidence(result: RunResult) -> list[Entry]:
+    return result["ledgers"][-1]["confirmed"] if result["ledgers"] else []
+
+
+def describe_entry(entry: Entry) -> str:
+    image = f" of image {entry['image']}" if entry["image"] else ""
+    place = ", ".join(
+        filter(None, [entry["region"], f"{entry['box']}{image}" if entry["box"] else ""])
+    )
+    return f"{entry['id']}: {' / '.join(entry['claims'])}" + (f" ({place})" if place else "")
+
+
+def explain(result: RunResult) -> str:
+    """The answer, the vote and the evidence as a few lines of plain text."""
+    lines = [headline(result)]
+    if result["votes"]:
+        shares = (f"{answer} {share:.0%}" for answer, share in result["votes"].items())
+        lines += ["", f"Votes: {', '.join(shares)}"]
+    if evidence := confirmed_evidence(result):
+        lines += ["Confirmed evidence:", *(f"- {describe_entry(entry)}" for entry in evidence)]
+    return "\n".join(lines)

@@ -1,0 +1,165 @@
+"""Every setting, defined once. Flags, `TTSP_*` variables, Studio fields and docs derive from it."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any, Literal, Self
+from urllib.parse import urlsplit
+
+from pydantic import BaseModel, ConfigDict, Field, SecretStr, field_validator
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+MAX_ROUNDS = 64
+MAX_WIDTH = 256
+MAX_TURNS = 64
+
+Signal = Literal[
+    "entropy",
+    "answer-probability",
+    "probability-margin",
+    "mean-token-probability",
+    "length-normalised-probability",
+    "agreement",
+]
+BackboneName = Literal["qwen3-vl", "qwen3-vl-thinking", "qwen3.5", "qwen2.5-vl", "deepeyes"]
+
+
+class RunSettings(BaseModel):
+    """The settings that decide a run's result. They are stored with it and hold no secret."""
+
+    model_config = ConfigDict(
+        frozen=True,
+        use_attribute_docstrings=True,
+        ser_json_inf_nan="strings",
+        hide_input_in_errors=True,
+    )
+
+    rounds: int = Field(4, ge=1, le=MAX_ROUNDS)
+    """N: rounds of sampling."""
+    width: int = Field(8, ge=1, le=MAX_WIDTH)
+    """K: traces in each round."""
+    fresh_ratio: float = Field(0.4, ge=0, le=1)
+    """α: the share of a later round that does not see the ledger."""
+    gate_ratio: float = Field(0.4, ge=0, lt=1)
+    """ρ: the share of each round that the gate withholds."""
+    top_logprobs: int = Field(256, ge=2, le=4096)
+    """k_top: candidates per token over which entropy is taken."""
+    critical_tokens: int = Field(128, ge=1)
+    """k': how many of a trace's highest-entropy tokens make its score."""
+    vote_temperature: float = Field(1.0, ge=0)
+    """γ: 0 lets the best trace decide; inf is a plain majority."""
+    audit_traces: int = Field(4, ge=1)
+    """m: how many of a round's best traces the auditor reads."""
+    max_confirmed: int = Field(8, ge=0, le=64)
+    """The most confirmed entries in the ledger."""
+    max_conflicts: int = Field(4, ge=0, le=64)
+    """The most open conflicts in the ledger."""
+    temperature: float = Field(1.0, ge=0, le=2)
+    """Sampling temperature of traces. Audits are always greedy."""
+    top_p: float = Field(1.0, gt=0, le=1)
+    """Nucleus sampling of traces; 1 is off."""
+    top_k: int = Field(0, ge=0)
+    """Top-k sampling of traces; 0 is off."""
+    context_tokens: int = Field(51_200, ge=1024)
+    """The longest conversation, images included. A lower limit of the server wins."""
+    turn_tokens: int = Field(4096, ge=1)
+    """The most tokens generated in one turn or audit."""
+    max_turns: int = Field(10, ge=1, le=MAX_TURNS)
+    """The most turns in a trace. The last one asks for the answer."""
+    seed: int = Field(0, ge=-(2**63), lt=2**63)
+    """Each trace and turn derives its own seed from this one."""
+    signal: Signal = "entropy"
+    """The reliability score that the gate and the vote use."""
+    backbone: BackboneName | None = None
+    """The model family, which fixes box units and crop sizes. Unset: from the model's name."""
+    use_ledger: bool = True
+    """Audit each round and guide the next. Off: every trace is fresh."""
+    ledger_position: Literal["system", "after-image"] = "system"
+    """Where guided traces read the ledger. After the image, they share the image's prefill."""
+    adaptive: bool = False
+    """Stop early when the winner cannot change, or the vote is settled with no open conflict."""
+    stop_confidence: float = Field(0.8, gt=0.5, le=1)
+    """How sure an adaptive run must be that the vote is settled. 1: only when it cannot change."""
+    review: bool = False
+    """Interrupt the graph after each audit, so that a person can correct the ledger."""
+    token_detail: bool = False
+    """Also keep the per-token numbers that DeepConf and RTWI vote with."""
+
+    def stored(self) -> dict[str, Any]:
+        """The run settings alone, as strict JSON data."""
+        plain: dict[str, Any] = json.loads(
+            self.model_dump_json(include=set(RunSettings.model_fields))
+        )
+        return plain
+
+    def changed(self, **changes: Any) -> Self:
+        """A validated copy."""
+        return type(self)(**{**dict(self), **changes})
+
+
+class Settings(RunSettings, BaseSettings):
+    """All settings. What is not passed comes from its `TTSP_*` variable, then from its default."""
+
+    model_config = SettingsConfigDict(env_prefix="TTSP_", env_ignore_empty=True, extra="forbid")
+
+    base_url: str | None = None
+    """The OpenAI-compatible endpoint, such as http://localhost:8000/v1."""
+    model: str | None = None
+    """The served model's name. Unset: the only model that the endpoint serves."""
+    api_key: SecretStr | None = None
+    """The endpoint's key. Prefer the variable: other users can see a flag."""
+    timeout: float = Field(600.0, gt=0, allow_inf_nan=False)
+    """Seconds to wait for one reply."""
+    retries: int = Field(4, ge=0, le=20)
+    """Further tries after a time-out, a lost connection or a server error."""
+    max_in_flight: int = Field(64, ge=1)
+    """The most requests that this process has open to the endpoint."""
+    extra_body: dict[str, Any] = Field(default_factory=dict)
+    """JSON fields added to every request. A null removes a field that the server refuses."""
+    home: Path = Field(Path("~/.local/share/ttsp"), validate_default=True)
+    """The folder of stored runs and images."""
+    checkpoint: SecretStr | None = None
+    """A postgresql:// URL at which to store runs. Unset: SQLite in the home folder."""
+    image_cache_mb: int = Field(2048, ge=0)
+    """The most memory, in MB, that decoded and encoded images may hold."""
+    served: bool = False
+    """Treat callers as remote. Always on under a LangGraph server."""
+    allowed_folder: Path | None = None
+    """The only folder whose images can be named by path. Unset: any, or none when served."""
+    allow_urls: bool = False
+    """Let remote callers name images by http(s) URL."""
+    max_traces: int = Field(64, ge=1)
+    """The most traces, N×K, that a remote caller can ask for."""
+
+    @field_validator("base_url")
+    @classmethod
+    def _complete_base_url(cls, url: str | None) -> str | None:
+        if url is None:
+            return None
+        parts = urlsplit(url.strip())
+        if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0:
+            raise ValueError("it must look like http://localhost:8000/v1")
+        if parts.username or parts.password or parts.query:
+            raise ValueError("it must hold no credentials or query; set TTSP_API_KEY instead")
+        return f"{parts.scheme}://{parts.netloc}{parts.path.rstrip('/') or '/v1'}"
+
+    @field_validator("api_key")
+    @classmethod
+    def _fit_key_for_a_header(cls, key: SecretStr | None) -> SecretStr | None:
+        # The HTTP library would quote a bad header, and with it the key, in its error.
+        text = key.get_secret_value().strip() if key else ""
+        if not (text.isascii() and text.isprintable()):
+            raise ValueError("it must be printable ASCII")
+        return SecretStr(text) if text else None
+
+    @field_validator("checkpoint")
+    @classmethod
+    def _require_postgres(cls, url: SecretStr | None) -> SecretStr | None:
+        if url and not url.get_secret_value().startswith(("postgresql://", "postgres://")):
+            raise ValueError("it must be a postgresql:// URL")
+        return url
+
+    @field_validator("home", "allowed_folder")
+    @classmethod
+    def _expand_home(cls, folder: Path | None) -> Path | None:
+        return folder and Path(os.path.expanduser(folder))  # noqa: PTH111 (`~nobody` must not raise)

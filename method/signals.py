@@ -1,0 +1,42 @@
+"""A trace's reliability: critical-token entropy, or one of the paper's five alternatives."""
+
+import math
+from typing import Literal
+
+from .entropy import critical_entropy_score
+from .equivalence import answer_class
+from .records import Trace
+from .settings import RunSettings
+
+
+def reliability(trace: Trace, peers: list[Trace], settings: RunSettings) -> float:
+    """Score an answered trace, higher being better. `peers` are its round's answered traces."""
+    last = trace["turns"][-1]["tokens"]
+    match settings.signal:
+        case "entropy":
+            entropies = [h for turn in trace["turns"] for h in turn["tokens"]["entropies"]]
+            return critical_entropy_score(entropies, settings.critical_tokens)
+        case "answer-probability":
+            return last["answer_probability"]
+        case "probability-margin":
+            return last["answer_margin"]
+        case "mean-token-probability":
+            return token_mean(trace, "mean_probability")
+        case "length-normalised-probability":
+            return math.exp(token_mean(trace, "mean_logprob"))
+        case "agreement":
+            own = answer_class(trace["answer"] or "")
+            return sum(answer_class(peer["answer"] or "") == own for peer in peers) / len(peers)
+
+
+def best_possible_score(settings: RunSettings) -> float:
+    return 0.0 if settings.signal == "entropy" else 1.0
+
+
+def token_mean(
+    trace: Trace, name: Literal["mean_logprob", "mean_probability", "mean_certainty"]
+) -> float:
+    """The mean over all of a trace's tokens, from its turns' means."""
+    turns = [turn["tokens"] for turn in trace["turns"]]
+    total = math.fsum(stats[name] * len(stats["entropies"]) for stats in turns)
+    return total / sum(len(stats["entropies"]) for stats in turns)

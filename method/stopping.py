@@ -1,0 +1,39 @@
+"""The adaptive budget: two reasons to stop before round N."""
+
+import math
+from collections import Counter
+
+from .equivalence import answer_class
+from .gate import best_retained, retained_count, score_of
+from .records import Ledger, Trace
+from .settings import RunSettings
+from .signals import best_possible_score
+from .vote import vote_weight, weighted_vote
+
+
+def is_decided(traces: list[Trace], rounds_left: int, settings: RunSettings) -> bool:
+    """The leader would win even if every trace to come scored perfectly for the runner-up."""
+    ceiling = best_possible_score(settings)
+    weight = math.fsum(
+        vote_weight(score_of(trace), ceiling, settings.vote_temperature)
+        for trace in best_retained(traces)
+    )
+    first, second, *_ = [*weighted_vote(traces, settings.vote_temperature).values(), 0.0, 0.0]
+    return (first - second) * weight > rounds_left * retained_count(settings)
+
+
+def lead_confidence(leader: int, rival: int) -> float:
+    """P(X > ½) for X ~ Beta(leader + 1, rival + 1): that the leader is truly the likelier."""
+    draws = leader + rival + 1
+    return sum(math.comb(draws, wins) for wins in range(leader + 1)) / (1 << draws)
+
+
+def is_settled(traces: list[Trace], ledger: Ledger | None, settings: RunSettings) -> bool:
+    """No conflict is open, and the leader is the likelier of the top two at the set confidence."""
+    if ledger and (ledger["conflicts"] or ledger["warning"]):
+        return False
+    counts = Counter(answer_class(trace["answer"] or "") for trace in best_retained(traces))
+    ranked = [counts[answer_class(a)] for a in weighted_vote(traces, settings.vote_temperature)]
+    if not ranked or settings.stop_confidence == 1:
+        return False
+    return lead_confidence(ranked[0], max(ranked[1:], default=0)) >= settings.stop_confidence

@@ -1,0 +1,137 @@
+import json
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from ttsp import InputError
+from ttsp.method.answers import read_answer
+from ttsp.method.equivalence import answer_class
+from ttsp.method.question import check_question
+
+OPTIONS = ["a blue van", "A red car", "1/2", "None"]
+
+
+@pytest.mark.parametrize(
+    ("reply", "expected"),
+    [
+        (r"\boxed{1}, no: \boxed{\frac{1}{\sqrt{2}}}", r"\frac{1}{\sqrt{2}}"),
+        (r"\boxed {\text{Hop Inn}}", "Hop Inn"),
+        (r"\boxed{\{1, 2\}}", r"\{1, 2\}"),
+        (r"\boxed{\$5}", "$5"),
+        ("<answer>red</answer>", "red"),
+        ("Let me see.\n**Final answer:** red", "red"),
+        (r"\boxed{1} or rather \boxed{2", None),
+        (r"\boxed{}", None),
+        ("I think the answer is not visible.", None),
+    ],
+)
+def test_free_answers(reply, expected):
+    assert read_answer(reply) == expected
+
+
+@pytest.mark.parametrize(
+    ("boxed", "letter"),
+    [
+        *[(form, "B") for form in ("B", "b", "(B)", "B.", r"\textbf{(B)}", "Option B", "**B**")],
+        *[(form, "B") for form in ("B. A red car", "B) the red one", "A red car", "the RED car")],
+        ("B red car", "B"),
+        ("0.5", "C"),
+        ("none", "D"),
+        *[(form, None) for form in ("E", "A or B", "A, B", "A. B.", "A green bus", "B. None")],
+    ],
+)
+def test_options_match_by_letter_or_text(boxed, letter):
+    assert read_answer(rf"\boxed{{{boxed}}}", OPTIONS) == letter
+
+
+def test_a_stated_letter_is_not_confused_with_a_capital_in_prose():
+    assert read_answer("Answer: **D**", OPTIONS) == "D"
+    assert read_answer("A close look shows that the answer is (C).", OPTIONS) == "C"
+    assert read_answer("A close look shows nothing.", OPTIONS) is None
+
+
+def test_an_options_exact_text_beats_a_near_one():
+    assert read_answer(r"\boxed{polish}", ["Polish", "polish"]) == "B"
+
+
+def test_all_26_options_can_be_named():
+    assert read_answer(r"\boxed{Z}", [f"choice {n}" for n in range(26)]) == "Z"
+
+
+@pytest.mark.parametrize(
+    "same",
+    [
+        ["The Red Car.", "a red  car", r"\text{red car}", '"red car"'],
+        ["0.5", ".50", "1/2", r"\frac{1}{2}", r"$\dfrac12$", "½", "5e-1"],
+        ["1,000", "1000.0", "1{,}000", "+1000"],
+        ["three", "3", "3."],
+        ["−2", "-2.0"],
+        ["$5", r"\$5.00"],
+        ["Stop!", "'stop'."],
+        [r"45^\circ", "45°", r"45^{\circ}", "45"],
+        ["(C)", "c"],
+        [r"2.50\,\mathrm{cm}", "2.5 cm", "2.5cm"],
+        [r"50\%", "50 %"],
+    ],
+)
+def test_equivalent_answers(same):
+    assert len(set(map(answer_class, same))) == 1
+
+
+@pytest.mark.parametrize(
+    "different",
+    [
+        ["2", "-2", "2%", "2 cm", "2, 3", "23", "2.3", "2:3", "2/0"],
+        ["007", "7", "7!", "7'", '7"', "$7"],
+        ["a", "the", "a + b", "+ b", "b", "a and b", "and b"],
+        [r"1\frac{1}{2}", "11/2"],
+        ["1½", "11/2"],
+        ["x²", "x2"],
+        ["12345678901234567890", "12345678901234567891"],
+    ],
+)
+def test_distinct_answers(different):
+    assert len(set(map(answer_class, different))) == len(different)
+
+
+@given(st.text(r"\{}$ABa1./e ()-,", max_size=30))
+def test_any_box_gives_an_option_or_nothing(content):
+    assert read_answer(rf"\boxed{{{content}}}", OPTIONS) in (None, *"ABCD")
+
+
+def test_real_replies(data):
+    path = data / "model_outputs/qwen_vl_max_mathvision_boxed.jsonl"
+    rows = [json.loads(line) for line in path.read_text().splitlines()]
+    found = {str(row["id"]): read_answer(row["response"]) for row in rows}
+    assert len(found) == 300 and None not in found.values()
+    # The file's own extraction is lossy, so it is trusted only where it is a bare integer.
+    theirs = {str(row["id"]): str(row["model_answer"]) for row in rows}
+    integers = [name for name, answer in theirs.items() if answer.isdigit()]
+    differing = {found[name] for name in integers if answer_class(found[name]) != theirs[name]}
+    assert len(integers) > 100 and all(" km" in text or "=" in text for text in differing)
+    assert (found["15"], found["267"], found["300"]) == ("Friday", r"\sqrt{2}-1", r"6.25\sqrt{3}")
+    letters = {str(row["id"]): read_answer(row["response"], list("vwxyz")) for row in rows}
+    assert [letters[name] for name in ("27", "230", "306", "312", "85")] == [*"AEB", None, None]
+
+
+def test_lettered_options_lose_their_letters():
+    assert check_question(" Q ", ["(A) red", "B. blue"]) == ("Q", ["red", "blue"])
+    assert check_question("Q", ["A. Smith", "J. Doe"])[1] == ["A. Smith", "J. Doe"]
+
+
+@pytest.mark.parametrize(
+    ("question", "options", "cause"),
+    [
+        (" ", None, "empty"),
+        ("Q", "red", "list"),
+        ("Q", ["red", ""], "option is empty"),
+        ("Q", ["x"] * 27, "limit is 26"),
+        ("Q" * 100_001, None, "longer than"),
+        ("Q\udcff", None, "Unicode"),
+    ],
+    ids=range(6),
+)
+def test_bad_questions(question, options, cause):
+    with pytest.raises(InputError, match=cause):
+        check_question(question, options)

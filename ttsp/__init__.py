@@ -1,0 +1,62 @@
+"""Test-Time Scaling over Perception. The names below are the whole public Python surface."""
+
+from importlib import import_module
+from pkgutil import extend_path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from .graph.agent_tool import as_tool
+    from .graph.chat import build_chat_graph
+    from .graph.durable import aask, aresume, ask, resume
+    from .graph.result import Result
+    from .graph.runs import delete_run, list_runs
+    from .graph.wiring import build_graph
+    from .method.errors import EndpointError, InputError, StoreError, TTSPError
+    from .method.settings import Settings
+    from .nodes.events import Event
+
+__all__ = [
+    "EndpointError",
+    "Event",
+    "InputError",
+    "Result",
+    "Settings",
+    "StoreError",
+    "TTSPError",
+    "aask",
+    "aresume",
+    "as_tool",
+    "ask",
+    "build_chat_graph",
+    "build_graph",
+    "delete_run",
+    "list_runs",
+    "resume",
+]
+
+# From the root of a checkout, this folder hides the installed one, which has the subpackages.
+__path__ = extend_path(__path__, __name__)
+
+# Loaded on first use: `ttsp --help` and the vLLM plugin must not import LangGraph.
+_MODULES = {
+    "graph.agent_tool": ("as_tool",),
+    "graph.chat": ("build_chat_graph",),
+    "graph.durable": ("aask", "aresume", "ask", "resume"),
+    "graph.result": ("Result",),
+    "graph.runs": ("delete_run", "list_runs"),
+    "graph.wiring": ("build_graph",),
+    "method.errors": ("EndpointError", "InputError", "StoreError", "TTSPError"),
+    "method.settings": ("Settings",),
+    "nodes.events": ("Event",),
+}
+
+
+def __getattr__(name: str) -> object:
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(import_module(f".{module}", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__
