@@ -1,0 +1,36 @@
+"""Filling the prompt files, so that users' and the model's text stays text."""
+
+import json
+import re
+from pathlib import Path
+
+from jinja2 import DictLoader, Environment, StrictUndefined
+
+from ..method.answers import LETTERS
+
+_CONTROL_TOKEN = re.compile(
+    r"<(?=\|[^<>\s]*\|>|/?(?:tool_call|tool_response|tools|think)>|/?(?:function|parameter)[=>])"
+)
+
+
+def harmless(text: object) -> str:
+    """Break up control tokens, which the server would otherwise read as such in any message."""
+    return _CONTROL_TOKEN.sub("< ", str(text))
+
+
+# Read at import: `langgraph dev` forbids file access on the event loop.
+_environment = Environment(
+    loader=DictLoader(
+        {path.name: path.read_text("utf-8") for path in Path(__file__).parent.glob("*.jinja")}
+    ),
+    undefined=StrictUndefined,
+    finalize=harmless,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_environment.filters["json"] = lambda value: json.dumps(value, ensure_ascii=False)
+_environment.globals["lettered"] = lambda options: zip(LETTERS, options, strict=False)
+
+
+def render(name: str, **values: object) -> str:
+    return _environment.get_template(f"{name}.jinja").render(values).strip()
