@@ -1,0 +1,1 @@
+"""Reading and storing images, box geometry, and the crop tool."""

@@ -1,0 +1,64 @@
+"""Boxes between the model's coordinates and the original's pixels, and the size of a view."""
+
+import math
+from collections.abc import Sequence
+
+from ..method.boxes import Lens
+from ..method.records import Box, Crop, Picture, Size
+
+LONGEST_SIDE = 32_000  # Well inside what JPEG can hold.
+
+
+def shown_size(size: Sequence[int], lens: Lens, min_area: int, max_area: int) -> Size:
+    """Whole patches, near the same shape, with an area between the two bounds."""
+    patches = [max(1, round(side / lens.patch)) for side in size]
+    if math.prod(patches) * lens.patch**2 < min_area:
+        scale = math.sqrt(min_area / math.prod(size))
+        patches = [math.ceil(side * scale / lens.patch) for side in size]
+    if math.prod(patches) * lens.patch**2 > max_area:
+        scale = math.sqrt(max_area / math.prod(size))
+        patches = [max(1, math.floor(side * scale / lens.patch)) for side in size]
+    # The processor refuses a very thin image. Stretching it keeps every box where it was.
+    most = max_area // lens.patch**2
+    long = min(max(patches), LONGEST_SIDE // lens.patch, math.isqrt(most * lens.max_aspect))
+    short = max(min(patches), math.ceil(long / lens.max_aspect))
+    long = max(short, min(long, most // short))
+    return [min(max(count, short), long) * lens.patch for count in patches]
+
+
+def whole(picture: Picture, index: int) -> Crop:
+    """An input image as the crop that covers it."""
+    return Crop(
+        image=index, box=[0, 0, *picture["size"]], shown_size=picture["shown_size"], label=""
+    )
+
+
+def to_pixels(bbox: Sequence[float], frame: Crop, lens: Lens) -> Box | None:
+    """Map a box drawn on `frame` to the original, ordered and clamped. None if it misses."""
+    spans = []
+    for axis, extent in enumerate(lens.extent(frame["shown_size"])):
+        low, high = sorted((bbox[axis], bbox[axis + 2]))
+        if high < 0 or low > extent or (low < high and (high == 0 or low == extent)):
+            return None
+        start, end = frame["box"][axis], frame["box"][axis + 2]
+        clamped = (min(max(edge, 0), extent) for edge in (low, high))
+        spans.append([round(start + edge / extent * (end - start)) for edge in clamped])
+    return [spans[0][0], spans[1][0], spans[0][1], spans[1][1]]
+
+
+def to_model(box: Box, picture: Picture, lens: Lens) -> list[int]:
+    """Map pixels of the original to the coordinates that the model uses for that image."""
+    extent = lens.extent(picture["shown_size"])
+    return [round(edge * extent[i % 2] / picture["size"][i % 2]) for i, edge in enumerate(box)]
+
+
+def widen(box: Box, bounds: Size, lens: Lens) -> Box:
+    """Grow a flat or thin box about its centre until it can be shown, inside the image."""
+    sides = [box[2] - box[0], box[3] - box[1]]
+    least = max(lens.patch, math.ceil(max(sides) / lens.max_aspect))
+    sides = [min(max(side, least), bound) for side, bound in zip(sides, bounds, strict=True)]
+    left, top = (
+        min(max((box[axis] + box[axis + 2] - sides[axis]) // 2, 0), bounds[axis] - sides[axis])
+        for axis in (0, 1)
+    )
+    return [left, top, left + sides[0], top + sides[1]]

@@ -1,0 +1,68 @@
+"""Recovering tool calls that the server's parser left in the text."""
+
+import json
+import re
+from typing import Any
+
+_BLOCK = re.compile(r"<tool_call>(.*?)(?:</tool_call>|(?=<tool_call>)|\Z)", re.DOTALL)
+_FUNCTION = re.compile(r"<function=([^>\s]+)>")
+_PARAMETER = re.compile(r"<parameter=([^>\s]+)>(.*?)</parameter>", re.DOTALL)
+_DEEPEST_ARGUMENTS = 8
+
+RawCall = tuple[str, dict[str, Any] | None]
+"""A tool's name, and its arguments if they could be read."""
+
+
+def recover_calls(text: str) -> tuple[str, list[RawCall]]:
+    """The text without its `<tool_call>` blocks, and the calls that they held."""
+    calls = [call for block in _BLOCK.findall(text) for call in _read_block(block)]
+    return _BLOCK.sub("", text).strip(), calls
+
+
+def read_arguments(value: object) -> dict[str, Any] | None:
+    """Arguments that are safe to store and to send back, or None."""
+    if isinstance(value, str):
+        value = read_json(value)
+    return value if isinstance(value, dict) and _is_storable(value, _DEEPEST_ARGUMENTS) else None
+
+
+def read_json(text: str) -> Any:
+    """The JSON value that `text` starts with, or else the text."""
+    return next(iter(_json_values(text)), text.strip())
+
+
+def _read_block(block: str) -> list[RawCall]:
+    if function := _FUNCTION.search(block):  # Qwen3.5 writes tags, not JSON.
+        arguments = {
+            name: text.strip() if name == "label" else read_json(text)
+            for name, text in _PARAMETER.findall(block)
+        }
+        return [(function[1], read_arguments(arguments))]
+    calls = [value for value in _json_values(block) if isinstance(value, dict)]
+    return [
+        (ascii(call.get("name", "")).strip("'"), read_arguments(call.get("arguments")))
+        for call in calls
+    ] or [("", None)]
+
+
+def _json_values(text: str) -> list[Any]:
+    """The JSON values that `text` starts with, up to the first thing that is none."""
+    values, rest = [], text.strip().removeprefix("```json").strip()
+    while rest:
+        try:
+            value, end = json.JSONDecoder().raw_decode(rest)
+        except (ValueError, RecursionError):
+            break
+        values.append(value)
+        rest = rest[end:].lstrip(", \r\n\t")
+    return values
+
+
+def _is_storable(value: object, depth: int) -> bool:
+    """Checkpoints and strict JSON hold no NaN, huge integer, lone surrogate or deep nest."""
+    if isinstance(value, dict | list):
+        parts = [*value, *value.values()] if isinstance(value, dict) else value
+        return depth > 0 and all(_is_storable(part, depth - 1) for part in parts)
+    if isinstance(value, str):
+        return not re.search("[\ud800-\udfff]", value)
+    return not isinstance(value, int | float) or abs(value) < 2**63
