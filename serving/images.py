@@ -1,0 +1,88 @@
+"""How images travel in a request: as bytes or by uuid, in a tool message or after it."""
+
+from collections import OrderedDict
+from collections.abc import Callable
+from typing import Any
+
+Message = dict[str, Any]
+
+REMEMBERED_UPLOADS = 4096
+MISSES_BEFORE_GIVING_UP = 16
+
+
+class Uploads:
+    """The images that the server has been sent, and so may still hold."""
+
+    def __init__(self) -> None:
+        self._uuids: OrderedDict[str, None] = OrderedDict()
+        self._misses_in_a_row = 0
+        self._ever_hit = False
+
+    def held(self, messages: list[Message]) -> set[str]:
+        # A server with its cache off misses every time, which would double the requests.
+        if not self._ever_hit and self._misses_in_a_row >= MISSES_BEFORE_GIVING_UP:
+            return set()
+        return {uuid for uuid in _uuids_in(messages) if uuid in self._uuids}
+
+    def record(self, messages: list[Message], omitted: set[str]) -> None:
+        self._ever_hit |= bool(omitted)
+        for uuid in _uuids_in(messages):
+            self._uuids[uuid] = None
+            self._uuids.move_to_end(uuid)
+        while len(self._uuids) > REMEMBERED_UPLOADS:
+            self._uuids.popitem(last=False)
+
+    def miss(self, omitted: set[str]) -> None:
+        self._misses_in_a_row += 1
+        for uuid in omitted:
+            self._uuids.pop(uuid, None)
+
+
+def without_bytes(messages: list[Message], uuids: set[str]) -> list[Message]:
+    return _map_images(
+        messages, lambda i: {**i, "image_url": None} if i.get("uuid") in uuids else i
+    )
+
+
+def without_uuids(messages: list[Message]) -> list[Message]:
+    return _map_images(messages, lambda i: {"type": "image_url", "image_url": i["image_url"]})
+
+
+def has_tool_images(messages: list[Message]) -> bool:
+    return any(message["role"] == "tool" and _images(message) for message in messages)
+
+
+def with_crops_from_user(messages: list[Message]) -> list[Message]:
+    """The portable form: tool messages hold text, and a user message after them has the crops."""
+    portable: list[Message] = []
+    crops: list[Any] = []
+    for message, following in zip(messages, [*messages[1:], {}], strict=True):
+        if message["role"] == "tool" and (images := _images(message)):
+            crops += images
+            message = {
+                **message,
+                "content": " ".join(p.get("text", "") for p in message["content"]),
+            }
+        portable.append(message)
+        if crops and following.get("role") != "tool":
+            portable.append({"role": "user", "content": crops})
+            crops = []
+    return portable
+
+
+def _images(message: Message) -> list[Message]:
+    content = message.get("content")
+    return [p for p in content if p["type"] == "image_url"] if isinstance(content, list) else []
+
+
+def _uuids_in(messages: list[Message]) -> list[str]:
+    return [image["uuid"] for message in messages for image in _images(message) if "uuid" in image]
+
+
+def _map_images(messages: list[Message], change: Callable[[Message], Message]) -> list[Message]:
+    return [
+        {**m, "content": [change(p) if p["type"] == "image_url" else p for p in m["content"]]}
+        if _images(m)
+        else m
+        for m in messages
+    ]

@@ -1,0 +1,159 @@
+import asyncio
+import json
+from collections import Counter
+
+import pytest
+from langchain_openai import ChatOpenAI
+
+from tests.bodies import images_in, is_audit, is_later_turn, is_turn
+from tests.commands import substance
+from ttsp import EndpointError, aask, ask, build_graph
+from ttsp.serving.chat_model import chat_model
+from ttsp.serving.launcher import free_port
+from ttsp.serving.transport import proxy_for
+from ttsp.simulator.config import Fault
+from ttsp.tools import store
+from ttsp.tools.cache import MemoryCache
+
+
+@pytest.mark.parametrize(
+    ("server", "client", "advice"),
+    [
+        ({"max_logprobs": 20}, {}, "--max-logprobs 256, or pass --top-logprobs 20"),
+        (
+            {"max_logprobs": 20, "is_vllm": False},
+            {},
+            "--max-logprobs 256, or pass --top-logprobs 20",
+        ),
+        ({"parses_tools": False}, {}, "--enable-auto-tool-choice --tool-call-parser"),
+        ({"max_images": 0}, {}, "--limit-mm-per-prompt"),
+        ({"api_key": "right"}, {"api_key": "wrong"}, "TTSP_API_KEY"),
+        ({}, {"model": "other"}, "serves simulated-qwen3-vl, not other.\nChoose with --model"),
+        ({"faults": [Fault("no_logprobs")]}, {}, "--max-logprobs 256"),
+    ],
+)
+def test_the_probe_names_the_flag_before_any_trace(
+    simulator, small, question, server, client, advice
+):
+    vars(simulator.config).update(server)
+    with pytest.raises(EndpointError, match=advice):
+        ask(**question, settings=small.changed(**client))
+    assert not any(map(is_turn, simulator.requests))
+
+
+def test_another_server_works_with_20_logprobs_and_always_gets_bytes(
+    simulator, small, question, scene
+):
+    vars(simulator.config).update(
+        is_vllm=False, has_plugin=False, max_logprobs=20, takes_tool_images=False
+    )
+    result = ask(**question, settings=small.changed(top_logprobs=20, extra_body={"top_k": None}))
+    assert result.answer == scene.answer and {t["status"] for t in result.traces} == {"answered"}
+    for body in simulator.requests:
+        assert "top_k" not in body and all(
+            i.keys() == {"type", "image_url"} for i in images_in(body)
+        )
+    roles = [m["role"] for m in list(filter(is_later_turn, simulator.requests))[-1]["messages"]]
+    assert roles[:5] == ["system", "user", "assistant", "tool", "user"]
+
+
+def test_a_server_that_is_down_is_named(small, question):
+    url = f"http://127.0.0.1:{free_port()}/v1"
+    with pytest.raises(EndpointError, match=f"{url} is not answering"):
+        ask(**question, settings=small.changed(base_url=url))
+
+
+@pytest.mark.parametrize(
+    "fault", [Fault("error", status=503), Fault("error", status=429), Fault("disconnect")]
+)
+def test_a_passing_fault_is_retried_without_changing_the_result(simulator, small, question, fault):
+    unbroken = substance(ask(**question, settings=small))
+    fault.when, fault.times = is_turn, 3
+    simulator.config.faults.append(fault)
+    assert substance(ask(**question, settings=small)) == unbroken and fault.times == 0
+
+
+@pytest.mark.parametrize("kind", ["error", "disconnect", "garbage"])
+def test_an_outage_stops_the_run_after_bounded_retries(simulator, small, question, kind):
+    simulator.config.faults.append(Fault(kind, lambda body: any(map(is_audit, simulator.requests))))
+    with pytest.raises(EndpointError, match="is not answering"):
+        ask(**question, settings=small.changed(retries=2))
+    assert 1 <= sum(map(is_audit, simulator.requests)) <= 6
+
+
+def test_an_image_is_decoded_encoded_and_uploaded_once(simulator, settings, question, monkeypatch):
+    calls, as_viewed, cut = Counter(), store.as_viewed, store.cut
+    monkeypatch.setattr(store, "as_viewed", lambda *a: calls.update(["decode"]) or as_viewed(*a))
+    monkeypatch.setattr(
+        store, "cut", lambda i, box, s: calls.update([tuple(box)]) or cut(i, box, s)
+    )
+    monkeypatch.setattr(store, "_cache", MemoryCache())
+    result = ask(**question, settings=settings)
+    assert calls["decode"] == 1 and set(calls.values()) == {1}
+    assert sum(images_in(body)[0]["image_url"] is not None for body in simulator.requests) == 1
+    assert result.answer and store._cache.bytes_held == 0
+
+
+def test_a_cache_miss_resends_the_bytes_unnoticed(simulator, small, question):
+    unbroken = substance(ask(**question, settings=small))
+    simulator.before_reply = lambda body: simulator.intake.forget_images()
+    assert substance(ask(**question, settings=small)) == unbroken
+
+
+def test_a_server_that_never_caches_soon_gets_bytes_at_once(simulator, settings, question):
+    simulator.before_reply = lambda body: simulator.intake.forget_images()
+    ask(**question, settings=settings)
+    assert all(image["image_url"] for body in simulator.requests[-20:] for image in images_in(body))
+
+
+def test_the_stock_route_takes_over_when_the_plugin_goes(simulator, small, question):
+    unbroken = substance(ask(**question, settings=small))
+    simulator.before_reply = lambda body: setattr(simulator.config, "has_plugin", False)
+    assert substance(ask(**question, settings=small)) == unbroken
+
+
+def test_one_limit_covers_every_question_of_the_process(simulator, small, question):
+    simulator.config.latency, limited = 0.03, small.changed(max_in_flight=3)
+
+    async def at_once():
+        threaded = asyncio.to_thread(build_graph(limited).batch, [question] * 2)
+        await asyncio.gather(threaded, aask(**question, settings=limited))
+
+    asyncio.run(at_once())
+    assert simulator.most_in_flight == 3
+
+
+def test_each_turn_extends_the_last_ones_prompt(simulator, settings, question):
+    simulator.config.grounding = simulator.config.hallucination = 0
+    ask(**question, settings=settings.changed(rounds=1, width=1, seed=1))
+    for body in simulator.requests:
+        for image in images_in(body):
+            del image["image_url"]
+    prompts = [json.dumps(body["messages"])[:-1] for body in simulator.requests]
+    assert len(prompts) >= 3 and all(map(str.startswith, prompts[1:], prompts))
+
+
+def test_the_model_is_a_chat_openai_that_holds_no_raw_logprobs_or_key(settings):
+    model = asyncio.run(chat_model(settings.changed(api_key="secret"), "simulated-qwen3-vl"))
+    reply = model.invoke("Hello", logprobs=True, top_logprobs=256)
+    assert isinstance(model, ChatOpenAI) and "secret" not in repr(model)
+    assert (
+        len(reply.response_metadata["tokens"]["entropies"]) == reply.usage_metadata["output_tokens"]
+    )
+    assert len(reply.model_dump_json()) < 1500
+
+
+def test_a_smaller_context_or_an_unknown_name_is_warned_of(simulator, small, question):
+    simulator.config.max_model_len, simulator.config.model = 8192, "mystery"
+    assert [w.split()[-1] for w in ask(**question, settings=small).warnings] == [
+        "--backbone.",
+        "--max-model-len.",
+    ]
+
+
+def test_a_proxy_is_used_except_for_loopback(monkeypatch):
+    monkeypatch.setenv("http_proxy", "proxy.invalid:3128")
+    monkeypatch.setenv("no_proxy", "near.invalid")
+    hosts = ("far.invalid", "near.invalid", "localhost", "127.0.0.1", "[::1]")
+    proxies = [proxy_for(f"http://{host}:8000/v1") for host in hosts]
+    assert proxies == ["http://proxy.invalid:3128", None, None, None, None]
