@@ -1,0 +1,56 @@
+"""A request's messages, as the simulated model reads them."""
+
+import json
+import re
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+from .config import Body
+from .vision import View
+
+PIXELS_PER_TOKEN = 32 * 32
+CHARACTERS_PER_TOKEN = 4
+
+
+@dataclass(frozen=True)
+class Prompt:
+    body: Body
+    views: list[View]
+
+    @property
+    def text(self) -> str:
+        return "\n".join(
+            part["text"] for m in self.body["messages"] for part in parts_of(m) if "text" in part
+        )
+
+    @property
+    def tokens(self) -> int:
+        pixels = sum(view.size[0] * view.size[1] for view in self.views)
+        return pixels // PIXELS_PER_TOKEN + len(self.text) // CHARACTERS_PER_TOKEN
+
+    @property
+    def zooms(self) -> int:
+        return sum(message["role"] == "tool" for message in self.body["messages"])
+
+    @property
+    def extent(self) -> tuple[int, int]:
+        return self.views[0].size if "in pixels" in self.text else (1000, 1000)
+
+    @property
+    def options(self) -> dict[str, str]:
+        """Each option's letter, by its text."""
+        return {text: letter for letter, text in re.findall(r"(?m)^([A-Z])\. (.+)$", self.text)}
+
+    def records(self, key: str) -> list[dict[str, Any]]:
+        """The JSON lines that have `key`: ledger entries, or the traces to audit."""
+        found = []
+        for line in re.findall(r"(?m)^\{.*\}$", self.text):
+            with suppress(ValueError):
+                found.append(json.loads(line))
+        return [record for record in found if key in record]
+
+
+def parts_of(message: Body) -> list[Body]:
+    content = message.get("content") or []
+    return [{"type": "text", "text": content}] if isinstance(content, str) else content

@@ -1,0 +1,112 @@
+import os
+import shutil
+from pathlib import Path
+
+import hypothesis
+import pytest
+
+from scripts.cpu_server import CpuServer
+from ttsp import Settings
+from ttsp.cli.main import main
+from ttsp.serving import endpoint, transport
+from ttsp.simulator.config import Config
+from ttsp.simulator.scenes import draw_scene, write_scenes
+from ttsp.simulator.server import Simulator
+
+hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+hypothesis.settings.load_profile("seeded")
+
+for name in [name for name in os.environ if name.startswith(("TTSP_", "LANGSMITH_", "LANGCHAIN_"))]:
+    if not name.startswith(("TTSP_TEST_", "TTSP_VLLM_ENV")):
+        del os.environ[name]
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    report = yield
+    if report.skipped and os.environ.get("TTSP_TEST_NO_SKIPS"):
+        report.outcome, report.longrepr = "failed", f"Skipping is forbidden: {report.longrepr[2]}"
+    return report
+
+
+def variable_or_skip(name):
+    return os.environ.get(name) or pytest.skip(f"{name} is not set")
+
+
+@pytest.fixture(autouse=True)
+def home(tmp_path, monkeypatch):
+    monkeypatch.setenv("TTSP_HOME", str(tmp_path / "home"))
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(transport, "FIRST_PAUSE_SECONDS", 0.001)
+    endpoint._endpoint.cache_clear()  # A port may be reused by a server that differs.
+    return tmp_path / "home"
+
+
+@pytest.fixture(scope="session")
+def data():
+    return Path(variable_or_skip("TTSP_TEST_DATA"))
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    return variable_or_skip("TTSP_TEST_POSTGRES")
+
+
+@pytest.fixture(scope="session")
+def chromium():
+    return shutil.which("chromium") or pytest.skip("chromium is not on the PATH")
+
+
+@pytest.fixture(scope="session")
+def vllm(tmp_path_factory):
+    variable_or_skip("TTSP_TEST_VLLM")
+    with CpuServer(tmp_path_factory.mktemp("vllm") / "log", api_key="pocket-key") as server:
+        yield server
+
+
+@pytest.fixture
+def pocket(vllm):
+    return Settings(base_url=vllm.base_url, api_key=vllm.api_key)
+
+
+@pytest.fixture
+def simulator():
+    with Simulator(Config(keeps_requests=True)) as server:
+        yield server
+
+
+@pytest.fixture
+def settings(simulator):
+    return Settings(base_url=simulator.base_url)
+
+
+@pytest.fixture
+def small(settings):
+    return settings.changed(rounds=2, width=4)
+
+
+@pytest.fixture(scope="session")
+def scene():
+    return draw_scene(3, width=768)
+
+
+@pytest.fixture
+def question(scene, tmp_path):
+    """Keyword arguments for `ask`, and input for the graph."""
+    scene.image.save(tmp_path / "scene.png")
+    image = str(tmp_path / "scene.png")
+    return {"image": image, "question": scene.question, "options": list(scene.options)}
+
+
+@pytest.fixture
+def evaluate(simulator, monkeypatch, capsys):
+    """Runs `ttsp eval` on six small scenes, in `scenes.jsonl`, and gives its code and output."""
+    write_scenes(Path(), 6, width=512)
+    for name, value in {"BASE_URL": simulator.base_url, "ROUNDS": "2", "WIDTH": "2"}.items():
+        monkeypatch.setenv(f"TTSP_{name}", value)
+
+    def run(*words, data="scenes.jsonl", out="out"):
+        code = main(["eval", *data.split(), "--out", out, *map(str, words)])
+        return code, "".join(capsys.readouterr())
+
+    return run
