@@ -1,0 +1,180 @@
+"""Asking a question as a stored run, which can be resumed after any interruption."""
+
+import asyncio
+from collections.abc import Callable, Sequence
+from datetime import UTC, datetime
+from functools import partial
+from typing import Any, cast
+
+from ..method.errors import InputError, TTSPError
+from ..method.question import check_question
+from ..method.records import FORMAT_VERSION, check_format
+from ..method.settings import Settings
+from ..nodes.events import Event
+from ..nodes.prepare import new_run_id
+from ..nodes.resources import Resources
+from ..serving.faults import NO_ENDPOINT
+from ..serving.loop import run_blocking
+from ..tools.annotate import annotate
+from ..tools.files import Basket
+from ..tools.sources import ImageSource, list_sources
+from ..tools.store import REFERENCE, ImageStore
+from .result import Result
+from .runs import require_manifest, run_config, stored_state
+from .shelf import Manifest, Shelf, check_run_id, open_shelf, read_manifest, write_manifest
+from .wiring import question_graph
+
+Listener = Callable[[Event], object]
+Images = ImageSource | Sequence[ImageSource]
+
+
+def ask(
+    image: Images,
+    question: str,
+    options: Sequence[str] | None = None,
+    settings: Settings | None = None,
+    *,
+    run_id: str | None = None,
+    on_event: Listener | None = None,
+) -> Result:
+    """Answer a question about one or more images. It also works inside a running event loop.
+
+    The run is stored under `run_id`. Asking the same question with the same id continues it.
+    """
+    return run_blocking(aask(image, question, options, settings, run_id=run_id, on_event=on_event))
+
+
+async def aask(
+    image: Images,
+    question: str,
+    options: Sequence[str] | None = None,
+    settings: Settings | None = None,
+    *,
+    run_id: str | None = None,
+    on_event: Listener | None = None,
+) -> Result:
+    """`ask` as a coroutine."""
+    settings = settings or Settings()
+    run_id = await create_run(image, question, options, settings, run_id)
+    return await aresume(run_id, settings, on_event=on_event)
+
+
+def resume(
+    run_id: str, settings: Settings | None = None, *, on_event: Listener | None = None
+) -> Result:
+    """Continue a run with the settings it started with. Only the endpoint may change.
+
+    A finished run returns its result without calling the model.
+    """
+    return run_blocking(aresume(run_id, settings, on_event=on_event))
+
+
+async def aresume(
+    run_id: str, settings: Settings | None = None, *, on_event: Listener | None = None
+) -> Result:
+    """`resume` as a coroutine."""
+    settings = settings or Settings()
+    shelf = open_shelf(settings)
+    manifest = await asyncio.to_thread(require_manifest, shelf, run_id)
+    resources = Resources(settings_to_resume(manifest, settings), shelf.files(run_id), run_id)
+    try:
+        async with shelf.claim(run_id):
+            result = await _finish(shelf, manifest, resources, on_event)
+            if not manifest["finished"]:
+                done: Manifest = {**manifest, "finished": True, "answer": result["answer"]}
+                await asyncio.to_thread(write_manifest, shelf, done)
+    except TTSPError as error:
+        error.add_note(f"The run's id is {run_id}.")
+        raise
+    finally:
+        for digest in manifest["images"]:
+            resources.images.release(digest)
+    return Result(**result, _draw=partial(annotate, result, resources.images))
+
+
+def settings_to_resume(manifest: Manifest, settings: Settings) -> Settings:
+    """The run's own settings, and its own endpoint unless another is given."""
+    if settings.base_url in (None, manifest["base_url"]):
+        settings = settings.changed(
+            base_url=manifest["base_url"],
+            model=settings.model or manifest["model"],
+            extra_body=settings.extra_body or manifest["extra_body"],
+        )
+    return Resources(settings).overridden(manifest["settings"]).settings
+
+
+async def create_run(
+    image: Images,
+    question: str,
+    options: Sequence[str] | None,
+    settings: Settings,
+    run_id: str | None,
+    needs_endpoint: bool = True,
+) -> str:
+    """Store a question with its images, and return the run's id. Bad input stores nothing."""
+    run_id = new_run_id() if run_id is None else check_run_id(run_id)
+    if settings.review:
+        raise InputError("The review step needs a graph with a checkpointer, or Studio.")
+    question, options = check_question(question, options)
+    shelf, basket = open_shelf(settings), Basket()
+    store = ImageStore(basket, settings)
+    digests = [await asyncio.to_thread(store.add, source) for source in list_sources(image)]
+    manifest = Manifest(
+        format_version=FORMAT_VERSION,
+        run_id=run_id,
+        created=datetime.now(UTC).isoformat(),
+        question=question,
+        options=options,
+        images=digests,
+        settings=settings.stored(),
+        base_url=settings.base_url,
+        model=settings.model,
+        extra_body=settings.extra_body,
+        finished=False,
+        answer=None,
+    )
+    nowhere_to_ask = needs_endpoint and not settings.base_url
+    if nowhere_to_ask and not await asyncio.to_thread(read_manifest, shelf, run_id):
+        raise InputError(NO_ENDPOINT)
+    async with shelf.claim(run_id):
+        known = await asyncio.to_thread(_keep_images, shelf, manifest, basket)
+        # Until the probe has passed, asking again may correct the settings that it objected to.
+        if not known or "run" not in await stored_state(shelf, run_id, settings):
+            await asyncio.to_thread(write_manifest, shelf, manifest)
+    return run_id
+
+
+def _keep_images(shelf: Shelf, manifest: Manifest, images: Basket) -> bool:
+    """Returns whether the run was stored already."""
+    run_id = manifest["run_id"]
+    known = read_manifest(shelf, run_id)
+    if known and any(known[key] != manifest[key] for key in ("question", "options", "images")):
+        raise InputError(f"Run {run_id} is about another question or image. Choose another id.")
+    for digest, data in images.items():
+        shelf.files(run_id).write(digest, data)
+    return known is not None
+
+
+async def _finish(
+    shelf: Shelf, manifest: Manifest, resources: Resources, on_event: Listener | None
+) -> Any:
+    config = run_config(manifest["run_id"])
+    question = {
+        "image": [REFERENCE + digest for digest in manifest["images"]],
+        "question": manifest["question"],
+        "options": manifest["options"],
+    }
+    async with shelf.checkpointer(manifest["run_id"]) as saver:
+        graph = question_graph(resources, saver)
+        state = (await graph.aget_state(config)).values
+        if not state.get("result"):
+            start = None if "run" in state else question
+            # "sync" saves each step before the next begins, so a kill loses only open requests.
+            async for event in graph.astream(
+                start, config, stream_mode="custom", durability="sync"
+            ):
+                if on_event:
+                    on_event(cast(Event, event))
+            state = (await graph.aget_state(config)).values
+    check_format(state["result"].get("format_version"), f"Run {manifest['run_id']}")
+    return state["result"]

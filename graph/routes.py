@@ -1,0 +1,49 @@
+"""Where the graph goes next. Routers do no I/O: LangGraph cannot resume one that failed."""
+
+from typing import Literal
+
+from langgraph.types import Send
+
+from ..method.pools import assign_pools
+from ..method.settings import RunSettings
+from ..nodes.digest import ledger_guidance
+from ..nodes.state import RunState, TraceJob, TraceState, current_ledger
+
+
+def next_round(state: RunState) -> list[Send] | Literal["readout"]:
+    """One `Send` per trace. Only the guided pool reads the ledger."""
+    if state["stop_reason"]:
+        return "readout"
+    run, number = state["run"], state["round"] + 1
+    guidance = ledger_guidance(run, current_ledger(state))
+    return [
+        Send(
+            "sample",
+            TraceJob(
+                run=run,
+                round=number,
+                slot=slot,
+                pool=pool,
+                guidance=guidance if pool == "guided" else "",
+            ),
+        )
+        for slot, pool in enumerate(assign_pools(number, _settings(state)))
+    ]
+
+
+def after_gate(state: RunState) -> list[Send] | Literal["audit", "readout"]:
+    # No later round would read a ledger written after the last one.
+    wanted = _settings(state).use_ledger and not state["stop_reason"]
+    return "audit" if wanted else next_round(state)
+
+
+def after_audit(state: RunState) -> list[Send] | Literal["review", "readout"]:
+    return "review" if _settings(state).review else next_round(state)
+
+
+def after_think(state: TraceState) -> Literal["crop", "answer"]:
+    return "crop" if "fault" not in state and state["turns"][-1]["calls"] else "answer"
+
+
+def _settings(state: RunState) -> RunSettings:
+    return RunSettings.model_validate(state["run"]["settings"])

@@ -1,0 +1,46 @@
+"""What callers and Studio see of the graph: its input, its output and its settings."""
+
+from copy import copy
+from functools import lru_cache
+from typing import Annotated, Any
+
+from pydantic import BaseModel, Field, WithJsonSchema, create_model
+from typing_extensions import TypedDict
+
+from ..method.settings import RunSettings
+
+_TEXT = {"type": "string"}
+
+
+class Question(BaseModel):
+    """A question about one or more images."""
+
+    image: Annotated[Any, WithJsonSchema({"anyOf": [_TEXT, {"type": "array", "items": _TEXT}]})] = (
+        Field(description="The image as a path, a URL or a data URL, or a list of those.")
+    )
+    question: str = Field(description="What to find out about the image.")
+    options: list[str] | None = Field(
+        None, description="Up to 26 answers to choose from. The answer is then a letter."
+    )
+
+
+class Answer(TypedDict):
+    answer: Annotated[str | None, Field(description="The winner, or null if no trace answered.")]
+    result: Annotated[
+        dict[str, Any] | None, Field(description="The votes, ledgers, traces and token usage.")
+    ]
+
+
+def context_schema(settings: RunSettings) -> type[RunSettings]:
+    """The run settings with the operator's values as defaults, since Studio sends those back."""
+    return _with_defaults(tuple(settings.stored().items()))
+
+
+@lru_cache  # Every question of an evaluation would otherwise leave a class behind.
+def _with_defaults(defaults: tuple[tuple[str, Any], ...]) -> type[RunSettings]:
+    fields: dict[str, Any] = {}
+    for name, value in defaults:
+        field = copy(RunSettings.model_fields[name])
+        field.default = value
+        fields[name] = (field.annotation, field)
+    return create_model("RunSettings", __base__=RunSettings, __doc__=RunSettings.__doc__, **fields)

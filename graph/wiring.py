@@ -1,0 +1,71 @@
+"""Algorithm 1 as a state machine."""
+
+from typing import Any
+
+from langgraph.graph import END, START, StateGraph
+from langgraph.graph.state import CompiledStateGraph
+from langgraph.types import Checkpointer
+
+from ..method.settings import MAX_WIDTH, Settings
+from ..nodes.audit import audit
+from ..nodes.crop import crop
+from ..nodes.gate import gate
+from ..nodes.prepare import prepare
+from ..nodes.readout import readout
+from ..nodes.resources import Resources
+from ..nodes.review import review
+from ..nodes.sample import announce, answer, think
+from ..nodes.state import RunState, TraceJob, TraceOutput, TraceState
+from .routes import after_audit, after_gate, after_think, next_round
+from .schemas import Answer, Question, context_schema
+from .stage import stage
+
+Graph = CompiledStateGraph[Any, Any, Any, Any]
+Builder = StateGraph[Any, Any, Any, Any]
+
+
+def build_graph(settings: Settings | None = None, checkpointer: Checkpointer = None) -> Graph:
+    """The TTSP graph: `image`, `question` and `options` in; `answer` and `result` out.
+
+    As a node of another graph it uses that graph's checkpointer.
+    """
+    return question_graph(Resources(settings or Settings()), checkpointer)
+
+
+def question_graph(resources: Resources, checkpointer: Checkpointer = None) -> Graph:
+    builder: Builder = StateGraph(
+        RunState, context_schema(resources.settings), input_schema=Question, output_schema=Answer
+    )
+    add_stages(builder, resources)
+    builder.add_edge(START, "prepare")
+    builder.add_edge("readout", END)
+    return compiled(builder, "ttsp", checkpointer)
+
+
+def add_stages(builder: Builder, resources: Resources) -> None:
+    """Everything from `prepare` to `readout`."""
+    builder.add_node("prepare", stage(prepare, resources, starts_run=True))
+    builder.add_node("sample", trace_graph(resources) | stage(announce, resources))
+    for node in (gate, audit, review, readout):
+        builder.add_node(node.__name__, stage(node, resources))
+    builder.add_conditional_edges("prepare", next_round, ["sample"])
+    builder.add_edge("sample", "gate")
+    builder.add_conditional_edges("gate", after_gate, ["audit", "sample", "readout"])
+    builder.add_conditional_edges("audit", after_audit, ["review", "sample", "readout"])
+    builder.add_conditional_edges("review", next_round, ["sample", "readout"])
+
+
+def trace_graph(resources: Resources) -> Graph:
+    builder: Builder = StateGraph(TraceState, input_schema=TraceJob, output_schema=TraceOutput)
+    for node in (think, crop, answer):
+        builder.add_node(node.__name__, stage(node, resources))
+    builder.add_edge(START, "think")
+    builder.add_conditional_edges("think", after_think)
+    builder.add_edge("crop", "think")
+    builder.add_edge("answer", END)
+    return builder.compile(name="trace")
+
+
+def compiled(builder: Builder, name: str, checkpointer: Checkpointer) -> Graph:
+    # `invoke` would otherwise size its thread pool by the cores, and run only part of a round.
+    return builder.compile(checkpointer, name=name).with_config(max_concurrency=2 * MAX_WIDTH)

@@ -1,0 +1,57 @@
+"""Answer a turn's tool calls. A bad call is explained to the model, and never ends the trace."""
+
+from langchain_core.tools import ToolException
+from pydantic import ValidationError
+
+from ..method.errors import describe_invalid
+from ..method.question import MAX_CALLS_PER_TURN
+from ..method.records import Call, Turn, crops_of
+from ..tools.tool_calls import read_json
+from ..tools.zoom import Canvas, image_zoom_in_tool
+from .budget import prompt_tokens, room_for_crop
+from .resources import Resources, lens_of, target_of
+from .state import TraceState, Update
+
+LEAST_CROP_TOKENS = 64
+NO_ROOM = "There is no room left for another view."
+_EXAMPLE = 'Give arguments like {"bbox_2d": [x1, y1, x2, y2], "label": "the sign", "img_idx": 0}.'
+
+
+async def crop(state: TraceState, resources: Resources) -> Update:
+    run, lens, settings = state["run"], lens_of(state["run"]), resources.settings
+    context = (await target_of(run, settings)).context_tokens
+    *earlier, asked = state["turns"]
+    calls = list(asked["calls"])
+    turn: Turn = {**asked, "calls": calls}
+    turns = [*earlier, turn]
+    for index, call in enumerate(calls):
+        room = room_for_crop(prompt_tokens(run, state["guidance"], turns), context, settings)
+        if index >= MAX_CALLS_PER_TURN:
+            calls[index] = {**call, "reply": f"Make at most {MAX_CALLS_PER_TURN} calls in a turn."}
+        elif room < LEAST_CROP_TOKENS:
+            calls[index] = {**call, "reply": NO_ROOM}
+        else:
+            max_area = min(lens.max_area, room * lens.patch**2)
+            calls[index] = await _zoom(call, Canvas(run["images"], crops_of(turns), lens, max_area))
+    return {"turns": turns}
+
+
+async def _zoom(call: Call, canvas: Canvas) -> Call:
+    if call["name"] != image_zoom_in_tool.name:
+        return {**call, "reply": f"The only tool is {image_zoom_in_tool.name}."}
+    if call["arguments"] is None:
+        return {**call, "reply": f"The call is not valid JSON. {_EXAMPLE}"}
+    arguments = {
+        name: value
+        for name in ("bbox_2d", "label", "img_idx")
+        if (value := call["arguments"].get(name)) is not None
+    }
+    if isinstance(arguments.get("bbox_2d"), str):
+        arguments["bbox_2d"] = read_json(arguments["bbox_2d"])
+    try:
+        planned = await image_zoom_in_tool.ainvoke(arguments | {"canvas": canvas})
+    except ValidationError as error:
+        return {**call, "reply": f"The call is invalid: {describe_invalid(error)}. {_EXAMPLE}"}
+    except ToolException as error:
+        return {**call, "reply": str(error)}
+    return {**call, "reply": f"This view is image {len(canvas.frames)}.", "crop": planned}

@@ -1,0 +1,73 @@
+"""What the nodes need that must stay out of the state: the endpoint, its key and the images."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from pydantic import ValidationError
+
+from ..method.boxes import Lens
+from ..method.errors import EndpointError, InputError, describe_invalid
+from ..method.records import Run, check_format
+from ..method.settings import RunSettings, Settings
+from ..serving.backbones import BACKBONES
+from ..serving.probe import Target, identify
+from ..tools.files import Files, Folder
+from ..tools.store import ImageStore
+
+# A remote caller may lower these, but not raise them past the operator's own values.
+CAPPED_WHEN_SERVED = ("max_turns", "turn_tokens", "context_tokens", "top_logprobs")
+
+
+@dataclass(frozen=True)
+class Resources:
+    settings: Settings
+    files: Files | None = None
+    run_id: str | None = None
+
+    @property
+    def images(self) -> ImageStore:
+        return ImageStore(self.files or Folder(self.settings.home / "images"), self.settings)
+
+    def for_run(self, run: Run) -> "Resources":
+        """Under the settings that the run started with, and today's endpoint."""
+        check_format(run.get("format_version"), "The checkpoint")
+        return self.overridden(run["settings"])
+
+    def overridden(self, changes: dict[str, Any]) -> "Resources":
+        """Only run settings can be overridden, so no caller can move the endpoint."""
+        try:
+            wanted = RunSettings.model_validate(self.settings.stored() | changes)
+        except ValidationError as error:
+            raise InputError(f"A setting is invalid. {describe_invalid(error)}") from None
+        if self.settings.served:
+            _check_budget(wanted, self.settings)
+        return replace(self, settings=self.settings.model_copy(update=dict(wanted)))
+
+    def as_served(self) -> "Resources":
+        return replace(self, settings=self.settings.model_copy(update={"served": True}))
+
+
+async def target_of(run: Run, settings: Settings) -> Target:
+    """Today's endpoint, which must read boxes as the one that began the run did."""
+    target = await identify(settings)
+    if target.backbone != run["backbone"]:
+        raise EndpointError(
+            f"The run began on {run['model']}, a {run['backbone']} model, and {settings.base_url} "
+            f"serves {target.model}.\nResume it on a model of the same family."
+        )
+    return target
+
+
+def lens_of(run: Run) -> Lens:
+    return BACKBONES[run["backbone"]].lens
+
+
+def _check_budget(wanted: RunSettings, operator: Settings) -> None:
+    most_traces = max(operator.max_traces, operator.rounds * operator.width)
+    limits = {"rounds × width": (wanted.rounds * wanted.width, most_traces)}
+    limits |= {
+        name: (getattr(wanted, name), getattr(operator, name)) for name in CAPPED_WHEN_SERVED
+    }
+    for name, (asked, limit) in limits.items():
+        if asked > limit:
+            raise InputError(f"{name} is {asked}, and this server's limit is {limit}.")

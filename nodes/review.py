@@ -1,0 +1,98 @@
+"""An opt-in pause after each audit, in which a person may correct the ledger."""
+
+from itertools import count
+from typing import Annotated, Any
+
+from langgraph.types import interrupt
+from pydantic import BaseModel, ConfigDict, Field, StringConstraints, ValidationError
+
+from ..method.errors import describe_invalid
+from ..method.ledger import MAX_CLAIMS
+from ..method.records import Entry, Ledger, Run
+from ..method.settings import RunSettings
+from .audit import adopt
+from .audit_reply import MAX_CLAIM_LENGTH
+from .resources import Resources
+from .state import RunState, Update
+
+INSTRUCTIONS = (
+    "Resume with true to accept this ledger, or with an edited `confirmed` or `conflicts` list. "
+    "Boxes are pixels of the upright original."
+)
+_Text = Annotated[str, StringConstraints(strip_whitespace=True, max_length=MAX_CLAIM_LENGTH)]
+
+
+class _Line(BaseModel):
+    id: _Text = ""
+    claims: list[Annotated[_Text, Field(min_length=1)]] = Field(min_length=1, max_length=MAX_CLAIMS)
+    region: _Text = ""
+    image: int = Field(0, ge=0)
+    box: list[int] | None = Field(None, min_length=4, max_length=4)
+
+
+class _Correction(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    confirmed: list[_Line]
+    conflicts: list[_Line]
+
+
+async def review(state: RunState, resources: Resources) -> Update:
+    *earlier, ledger = state["ledgers"]
+    tiers = {"confirmed": ledger["confirmed"], "conflicts": ledger["conflicts"]}
+    request: dict[str, Any] = {"instructions": INSTRUCTIONS, "round": ledger["round"], **tiers}
+    while (reply := interrupt(request)) not in (True, "", "true"):
+        try:
+            if not isinstance(reply, dict):
+                raise ValueError("The reply is neither true nor an object.")
+            edits = {
+                key: value for key, value in reply.items() if key in tiers or key not in request
+            }
+            correction = _Correction.model_validate(tiers | edits)
+            corrected = _corrected(ledger, correction, state["run"], resources.settings)
+        except ValueError as error:
+            # Asking again keeps the run alive after a slip of the hand.
+            cause = describe_invalid(error) if isinstance(error, ValidationError) else str(error)
+            request = request | {"error": cause}
+        else:
+            return adopt(corrected, earlier, state, resources)
+    return {}
+
+
+def _corrected(ledger: Ledger, correction: _Correction, run: Run, settings: RunSettings) -> Ledger:
+    most = settings.max_confirmed, settings.max_conflicts
+    if len(correction.confirmed) > most[0] or len(correction.conflicts) > most[1]:
+        raise ValueError(f"The ledger holds {most[0]} confirmed entries and {most[1]} conflicts.")
+    if any(len(line.claims) > 1 for line in correction.confirmed):
+        raise ValueError("A confirmed entry has exactly one claim.")
+    unused = {entry["id"]: entry for entry in ledger["confirmed"] + ledger["conflicts"]}
+    new_ids = (f"P{ledger['round']}.{number}" for number in count(1))
+
+    def entry(line: _Line, tier: list[Entry]) -> Entry:
+        _check_place(line, run)
+        was = unused.pop(line.id, None)
+        now = Entry(
+            id=was["id"] if was else next(new_ids),
+            claims=line.claims,
+            region=line.region,
+            image=line.image,
+            box=line.box,
+            traces=was["traces"] if was else [],
+            rule=was["rule"] if was else "review",
+        )
+        return now if now in tier else {**now, "rule": "review"}
+
+    confirmed = [entry(line, ledger["confirmed"]) for line in correction.confirmed]
+    conflicts = [entry(line, ledger["conflicts"]) for line in correction.conflicts]
+    removed: list[Entry] = [{**was, "rule": "review"} for was in unused.values()]
+    dropped = ledger["dropped"] + removed
+    return {**ledger, "confirmed": confirmed, "conflicts": conflicts, "dropped": dropped}
+
+
+def _check_place(line: _Line, run: Run) -> None:
+    if line.image >= len(run["images"]):
+        raise ValueError(f"There is no image {line.image}.")
+    width, height = run["images"][line.image]["size"]
+    x1, y1, x2, y2 = line.box or (0, 0, width, height)
+    if not (0 <= x1 < x2 <= width and 0 <= y1 < y2 <= height):
+        raise ValueError(f"The box {line.box} is not inside the {width}x{height} image.")

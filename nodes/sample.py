@@ -1,0 +1,122 @@
+"""One perception trace: think, crop, think again, and read off the answer."""
+
+import asyncio
+
+from langchain_core.messages import AIMessage, HumanMessage
+
+from ..method.answers import read_answer
+from ..method.pools import request_seed, trace_id
+from ..method.records import Call, Status, Trace, Turn, crops_of
+from ..prompts.render import render
+from ..serving.chat_model import chat_model, split_reasoning, usage_from
+from ..serving.faults import ContextOverflow, RequestFailed
+from ..serving.sampling import scored
+from ..tools.tool_calls import read_arguments, recover_calls
+from ..tools.zoom import image_zoom_in_tool
+from .budget import LEAST_ROOM_TO_ANSWER, prompt_tokens
+from .conversation import ZOOM_SCHEMA, trace_messages
+from .crop import NO_ROOM
+from .events import TraceFinished, emit
+from .resources import Resources, target_of
+from .state import Fault, TraceOutput, TraceState, Update
+
+
+async def think(state: TraceState, resources: Resources) -> Update:
+    """One turn. A fault of this trace ends it alone; an outage is raised, for a later resume."""
+    run, turns, settings = state["run"], state.get("turns", []), resources.settings
+    target = await target_of(run, settings)
+    room = target.context_tokens - prompt_tokens(run, state["guidance"], turns)
+    if room < min(LEAST_ROOM_TO_ANSWER // 2, settings.turn_tokens):
+        return {"fault": Fault(status="context_overflow", reason="The context is full.")}
+
+    messages = await asyncio.to_thread(trace_messages, run, state["guidance"], turns, resources)
+    last = is_last_turn(turns, settings.max_turns)
+    if last:
+        messages.append(HumanMessage(render("last_turn")))
+    seed = request_seed(run, state["round"], state["slot"], len(turns))
+    model = await chat_model(settings, target.model)
+    # The tool stays bound on the last turn, so that the prompt's prefix does not change.
+    zooming = model.bind_tools([ZOOM_SCHEMA], tool_choice="none" if last else "auto")
+    try:
+        reply = await zooming.ainvoke(
+            messages, **scored(settings, seed, min(settings.turn_tokens, room))
+        )
+    except RequestFailed as failure:
+        status: Status = "context_overflow" if isinstance(failure, ContextOverflow) else "failed"
+        return {"fault": Fault(status=status, reason=str(failure))}
+
+    turn = _record(reply, len(turns))
+    update: Update = {"turns": [*turns, turn]}
+    if turn["truncated"]:
+        update["fault"] = Fault(status="truncated", reason="A turn was cut off at its token limit.")
+    elif last and turn["calls"]:
+        update["fault"] = Fault(status="no_answer", reason="It still zoomed on its last turn.")
+    return update
+
+
+def is_last_turn(turns: list[Turn], max_turns: int) -> bool:
+    out_of_room = any(call.get("reply") == NO_ROOM for turn in turns for call in turn["calls"])
+    return out_of_room or len(turns) + 1 >= max_turns
+
+
+def _record(reply: AIMessage, number: int) -> Turn:
+    reasoning, said = split_reasoning(reply)
+    text, recovered = recover_calls(said)
+    found = [(call["name"], read_arguments(call["args"])) for call in reply.tool_calls]
+    found += [
+        (call["name"] or "", read_arguments(call["args"])) for call in reply.invalid_tool_calls
+    ]
+    found += recovered
+    if not found and not text:  # A thinking model sometimes makes its call before </think>.
+        reasoning, found = recover_calls(reasoning)
+    return Turn(
+        reasoning=reasoning,
+        text=text,
+        # The server's call ids are random, which would make equal runs differ.
+        calls=[
+            Call(id=f"call_{number}_{index}", name=name or image_zoom_in_tool.name, arguments=args)
+            for index, (name, args) in enumerate(found)
+        ],
+        truncated=reply.response_metadata["finish_reason"] in ("length", "abort"),
+        usage=usage_from(reply),
+        tokens=reply.response_metadata["tokens"],
+    )
+
+
+async def answer(state: TraceState, resources: Resources) -> Update:
+    """a(τ), from the last turn only."""
+    turns, fault = state.get("turns", []), state.get("fault")
+    found = None if fault else read_answer(turns[-1]["text"], state["run"]["options"])
+    if found is None and fault is None:
+        wanted = "one of the options" if state["run"]["options"] else "an answer"
+        fault = Fault(status="no_answer", reason=f"It ended without naming {wanted}.")
+    trace = Trace(
+        id=trace_id(state["round"], state["slot"]),
+        round=state["round"],
+        pool=state["pool"],
+        status=fault["status"] if fault else "answered",
+        reason=fault["reason"] if fault else None,
+        answer=found,
+        score=None,
+        retained=False,
+        boxes=[crop["box"] for crop in crops_of(turns)],
+        turns=turns,
+    )
+    return {"traces": {trace["id"]: trace}}
+
+
+async def announce(state: TraceOutput, resources: Resources) -> Update:
+    """Runs outside the subgraph, whose events would reach only callers who stream subgraphs."""
+    for trace in state["traces"].values():
+        emit(
+            TraceFinished(
+                type="trace_finished",
+                run_id=state["run"]["run_id"],
+                round=trace["round"],
+                trace_id=trace["id"],
+                pool=trace["pool"],
+                status=trace["status"],
+                answer=trace["answer"],
+            )
+        )
+    return {"traces": state["traces"]}
