@@ -1,0 +1,96 @@
+"""Reading and checking a data set before any token is spent.
+
+Rows stream twice: once for their text, and once for the images of the chosen ones, which go to
+disk. Only the text stays in memory.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..method.errors import InputError
+from ..method.settings import Settings
+from ..tools.files import Folder
+from .benchmarks import benchmark_named
+from .example import Example, to_example
+from .formats import read_rows
+from .formats.row import ID, Row, as_id
+from .pictures import borrowed_from, keep_images
+
+FAULTS_SHOWN = 10
+
+
+@dataclass(frozen=True)
+class Dataset:
+    files: list[Path]
+    benchmark: str | None = None
+    encoding: str | None = None
+    shuffle_seed: int | None = None
+    limit: int | None = None
+    shard: tuple[int, int] = (1, 1)
+
+    def named_rows(self) -> Iterator[tuple[str, Row]]:
+        for number, row in enumerate(read_rows(self.files, self.encoding), 1):
+            own = row.get(*ID)
+            yield (str(number) if own is None else as_id(own)), row
+
+
+@dataclass(frozen=True)
+class Loaded:
+    examples: list[Example]
+    all_ids: set[str]
+
+
+def load(dataset: Dataset, images: Folder, settings: Settings) -> Loaded:
+    """Raises one InputError that names the bad rows among those chosen."""
+    benchmark = benchmark_named(dataset.benchmark)
+    chosen: dict[str, Example] = {}
+    places: dict[str, str] = {}
+    lenders: dict[str, str | None] = {}
+    groups: dict[str, int] = {}
+    faults: list[str] = []
+
+    def is_chosen(group: str) -> bool:
+        number, (shard, shards) = groups.setdefault(group, len(groups)), dataset.shard
+        return (dataset.limit is None or number < dataset.limit) and number % shards == shard - 1
+
+    for name, row in dataset.named_rows():
+        try:
+            if row.fault:
+                raise InputError(row.fault)
+            if name in places:
+                raise InputError(f"its id {name[:60]} is also that of {places[name]}")
+            places[name], lenders[name] = row.where, borrowed_from(row)
+            example = to_example(row, name, benchmark, dataset.shuffle_seed)
+        except InputError as error:
+            if is_chosen(name):
+                faults.append(f"{row.where}: {error}")
+        else:
+            if is_chosen(example["group"]):
+                chosen[name] = example
+
+    owners = {name: lender if (lender := lenders[name]) in places else name for name in chosen}
+    wanted, digests = set(owners.values()), {}
+    for name, row in dataset.named_rows():
+        if not wanted:
+            break
+        if name in wanted:
+            wanted.remove(name)
+            try:
+                digests[name] = keep_images(row, images, settings)
+            except InputError as error:
+                faults.append(f"{row.where}: {error}")
+    if faults:
+        raise InputError(_describe(faults))
+    if not places:
+        raise InputError(f"{dataset.files[0].name} has no rows.")
+    for name, example in chosen.items():
+        example["images"] = digests[owners[name] or name]
+    return Loaded(list(chosen.values()), set(places))
+
+
+def _describe(faults: list[str]) -> str:
+    lines = [f"  {fault.rstrip('.')}." for fault in faults[:FAULTS_SHOWN]]
+    if len(faults) > FAULTS_SHOWN:
+        lines.append(f"  And {len(faults) - FAULTS_SHOWN} more.")
+    return "\n".join([f"Nothing was asked, because of {len(faults)} bad row(s):", *lines])

@@ -1,0 +1,25 @@
+"""DeepConf, offline: the most confident η% of traces vote, weighted by lowest-group confidence."""
+
+import numpy as np
+
+from ...method.records import RunResult, Trace, answered
+from ...method.settings import RunSettings
+from ...method.vote import tally
+
+WINDOW = 2048
+KEPT_PERCENT = 10
+
+
+def lowest_group_confidence(trace: Trace, window: int = WINDOW) -> float:
+    confidences = [c for turn in trace["turns"] for c in turn["tokens"]["confidences_top20"]]
+    width = min(window, len(confidences))
+    sums = np.cumsum([0.0, *confidences])
+    return float((sums[width:] - sums[:-width]).min() / width)
+
+
+def vote(result: RunResult, settings: RunSettings) -> dict[str, float]:
+    ballots = [(trace, lowest_group_confidence(trace)) for trace in answered(result["traces"])]
+    if not ballots:
+        return {}
+    threshold = np.percentile([weight for _, weight in ballots], 100 - KEPT_PERCENT)
+    return tally(ballot for ballot in ballots if ballot[1] >= threshold)

@@ -1,0 +1,93 @@
+"""What Self-Refine and TRT share: traces that read advice, and the calls that write it."""
+
+import asyncio
+from collections.abc import Callable, Coroutine, Iterable
+from typing import Any, Self, TypeVar
+
+from ...graph.wiring import trace_graph
+from ...method.pools import request_seed
+from ...method.records import Run, RunResult, Trace, Usage
+from ...method.result import build_result
+from ...method.settings import MAX_TURNS, RunSettings
+from ...method.vote import tally
+from ...nodes.consult import Digests, consult
+from ...nodes.digest import trace_digest
+from ...nodes.prepare import start_run
+from ...nodes.resources import Resources
+from ...nodes.state import TraceJob
+from ...serving.chat_model import split_reasoning, usage_from
+from ...serving.faults import RequestFailed
+from ...tools.store import REFERENCE
+from ..example import Example
+
+Value = TypeVar("Value")
+ADVICE_TOKENS = 1024
+
+
+class Reviser:
+    def __init__(self, run: Run, resources: Resources) -> None:
+        self.run, self._resources = run, resources
+        self._graph = trace_graph(resources)
+        self._traces: dict[tuple[int, int], Trace] = {}
+        self._advice: list[Usage] = []
+        self._warnings: list[str] = []
+
+    @classmethod
+    async def start(cls, example: Example, resources: Resources) -> Self:
+        images = [REFERENCE + digest for digest in example["images"]]
+        run, _ = await start_run(images, example["question"], example["options"], resources)
+        return cls(run, resources)
+
+    async def attempt(self, step: int, slot: int, advice: str) -> Trace:
+        job = TraceJob(
+            run=self.run,
+            round=step,
+            slot=slot,
+            pool="guided" if advice else "fresh",
+            guidance=advice,
+        )
+        (self._traces[step, slot],) = (await self._graph.ainvoke(job))["traces"].values()
+        return self._traces[step, slot]
+
+    async def advise(self, traces: list[Trace], prompt: Callable[[Digests], str], slot: int) -> str:
+        seed = request_seed(self.run, traces[-1]["round"], slot, MAX_TURNS)
+        resources = self._resources.overridden({"turn_tokens": self._advice_tokens})
+        try:
+            reply = await consult(self.run, traces, prompt, seed, resources)
+        except RequestFailed as failure:
+            self._warnings.append(f"A call for advice failed. {failure}")
+            return ""
+        self._advice.append(usage_from(reply))
+        return split_reasoning(reply)[1]
+
+    def summary(self, trace: Trace) -> dict[str, Any]:
+        return trace_digest(self.run, trace, self._advice_tokens)
+
+    def result(self, voters: list[Trace]) -> RunResult:
+        for picture in self.run["images"]:
+            self._resources.images.release(picture["digest"])
+        names = {voter["id"] for voter in voters if voter["answer"] is not None}
+        traces: list[Trace] = [
+            {**trace, "retained": True, "score": 0.0} if trace["id"] in names else trace
+            for _, trace in sorted(self._traces.items())
+        ]
+        return build_result(self.run, traces, [], self._warnings, "budget", self._advice)
+
+    @property
+    def _advice_tokens(self) -> int:
+        return min(ADVICE_TOKENS, self._resources.settings.turn_tokens)
+
+
+async def together(work: Iterable[Coroutine[Any, Any, Value]]) -> list[Value]:
+    """As `gather`, but an outage also cancels the rest."""
+    tasks = list(map(asyncio.create_task, work))
+    try:
+        return await asyncio.gather(*tasks)
+    finally:
+        for task in tasks:
+            task.cancel()
+
+
+def vote(result: RunResult, settings: RunSettings) -> dict[str, float]:
+    """A plurality of the traces that the method ended on."""
+    return tally((trace, 1.0) for trace in result["traces"] if trace["retained"])

@@ -1,0 +1,67 @@
+"""Merging saved evaluations, and voting on their traces again, without a model call."""
+
+import shutil
+from pathlib import Path
+from typing import Any
+
+from ..method.errors import InputError
+from ..method.settings import RunSettings
+from .log import Log, appending, encode, log_files, read_logs
+from .plan import Arm
+
+DERIVED_LOG = "log-derived.jsonl"
+
+
+def derive(folders: list[Path], out: Path, arms: list[Arm], changes: dict[str, Any]) -> None:
+    """Write to `out` one log of all the folders' traces, to be scored under `changes`."""
+    log = read_logs(*folders).require_header()
+    sources = {folder.resolve() for folder in folders}
+    if out.resolve() in sources or any(path.name != DERIVED_LOG for path in log_files(out)):
+        raise InputError(f"{out} already holds an evaluation. Use another --out.")
+    sampled = log.header["settings"]
+    changes = (log.header["voted_again_with"] or {}) | changes
+    changes = {name: value for name, value in changes.items() if value != sampled.get(name)}
+    arms = arms or log.arms
+    for arm in arms:
+        _refuse_new_sampling(arm, log, changes)
+    path = out / DERIVED_LOG
+    with appending(path, afresh=True) as append:
+        append(encode("header", header=log.header | {"voted_again_with": changes or None}))
+        append(b"".join(encode("arm", arm=arm) for arm in arms))
+        append(b"".join(encode("question", question=q) for q in log.questions.values()))
+        for (question, sampling), error in log.errors.items():
+            if (question, sampling) not in log.samples:
+                append(encode("sample", id=question, sampling=sampling, error=error))
+        for key in log.samples:
+            append(encode("sample", **log.line(*key)))
+        (out / "images").mkdir(exist_ok=True)
+        for image in [image for folder in folders for image in folder.glob("images/*")]:
+            _link_or_copy(image, out / "images" / image.name)
+
+
+def voting_settings(log: Log) -> RunSettings:
+    return log.settings.changed(**log.header["voted_again_with"] or {})
+
+
+def _refuse_new_sampling(arm: Arm, log: Log, changes: dict[str, Any]) -> None:
+    sampler, base = arm.method.sampler, log.settings
+    if arm.sampling(base) not in {known.sampling(base) for known in log.arms}:
+        raise InputError(
+            f"{arm.name} {arm.variant}".strip() + " needs traces that were not sampled. "
+            "Run the first command again with it added; what is done is not repeated."
+        )
+    # An adaptive run stopped by its votes, so even γ decided which traces exist.
+    free = frozenset() if arm.settings(base).adaptive else sampler.ignores
+    if needs := sorted(changes.keys() - free):
+        raise InputError(
+            f"Changing {needs[0]} would change which traces {arm.name} samples, so saved ones "
+            "cannot stand for them. Run a new evaluation."
+        )
+
+
+def _link_or_copy(source: Path, target: Path) -> None:
+    if not target.exists():
+        try:
+            target.hardlink_to(source)
+        except OSError:
+            shutil.copyfile(source, target)

@@ -1,0 +1,109 @@
+"""Running an evaluation, or what is left of one."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..method.errors import EndpointError, InputError, TTSPError
+from ..method.records import RunResult
+from ..method.settings import Settings
+from ..nodes.resources import Resources
+from ..serving.probe import identify
+from ..tools.files import Folder
+from .benchmarks import benchmark_named
+from .dataset import Dataset, load
+from .example import Example
+from .log import Log, appending, encode, read_logs
+from .methods.revising import together
+from .plan import Arm
+from .scoring import require_scorer
+
+OnSample = Callable[[Example, Arm, RunResult | None], object]
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    log: Log
+    images: Folder
+    append: Callable[[bytes], None]
+    plan: bytes
+    """The lines that say what is to be done. A run that is refused must not write them."""
+    pending: list[tuple[Example, Arm]]
+
+    async def run(self, settings: Settings, concurrency: int, on_sample: OnSample) -> None:
+        """An outage ends it. Any other failure is recorded against its question."""
+        self.log.agree_on_model((await identify(settings, afresh=True)).model)
+        self.append(self.plan)
+        queue = iter(self.pending)
+
+        async def worker() -> None:
+            for example, arm in queue:
+                on_sample(example, arm, await self._sample(example, arm, settings))
+
+        await together(worker() for _ in range(concurrency))
+
+    async def _sample(self, example: Example, arm: Arm, settings: Settings) -> RunResult | None:
+        key = {"id": example["id"], "sampling": arm.sampling(self.log.settings)}
+        resources = Resources(settings, self.images).overridden(
+            arm.settings(self.log.settings).stored()
+        )
+        try:
+            result = await arm.method.sampler.sample(example, resources)
+            failed = [trace["reason"] for trace in result["traces"] if trace["status"] == "failed"]
+            if 2 * len(failed) >= len(result["traces"]):
+                raise TTSPError(
+                    f"{len(failed)} of {len(result['traces'])} traces failed. {failed[0]}"
+                )
+        except TTSPError as error:
+            self.append(encode("sample", **key, error=str(error)))
+            if isinstance(error, EndpointError):
+                raise
+            return None
+        self.append(encode("sample", **key, model=result["model"], result=result))
+        return result
+
+
+@contextmanager
+def open_evaluation(
+    dataset: Dataset, arms: list[Arm], out: Path, settings: Settings
+) -> Iterator[Evaluation]:
+    """Check the data against the folder's logs, record the plan, and find what is left to do."""
+    if settings.review:
+        raise InputError("An evaluation cannot stop for review.")
+    if out.is_file():
+        raise InputError(f"{out} is a file, and --out names a folder.")
+    benchmark = benchmark_named(dataset.benchmark)
+    require_scorer(benchmark)
+    header = {
+        "benchmark": dataset.benchmark,
+        "shuffled": benchmark.truth_is_first and dataset.shuffle_seed is not None,
+        "voted_again_with": None,
+        "settings": settings.stored(),
+    }
+    read_logs(out).agree_on_header(header)  # Before the images, which can take minutes.
+    images = Folder(out / "images")
+    loaded = load(dataset, images, settings)
+    shard, shards = dataset.shard
+    path = out / ("log.jsonl" if shards == 1 else f"log-{shard}-of-{shards}.jsonl")
+    with appending(path) as append:
+        log = read_logs(out)
+        had_header = bool(log.header)
+        new = [example for example in loaded.examples if example["id"] not in log.questions]
+        log.agree_on_header(header)
+        log.agree_on_ids(loaded.all_ids)
+        for example in loaded.examples:
+            log.agree_on_question(example)
+        lines = [] if had_header and path.stat().st_size else [encode("header", header=header)]
+        lines += [encode("arm", arm=arm) for arm in arms if arm not in log.arms]
+        lines += [encode("question", question=example) for example in new]
+        samplings = {arm.sampling(log.settings): arm for arm in reversed(arms)}
+        pending = [
+            (example, arm)
+            for example in loaded.examples
+            for name, arm in reversed(samplings.items())
+            if (example["id"], name) not in log.samples
+        ]
+        if not pending:
+            append(b"".join(lines))
+        yield Evaluation(log, images, append, b"".join(lines), pending)

@@ -1,0 +1,65 @@
+"""Whether an answer is right, by its benchmark's rule. No model judges it."""
+
+import re
+import threading
+from fractions import Fraction
+from functools import lru_cache
+from importlib.util import find_spec
+
+from ..method.equivalence import answer_class
+from ..method.errors import InputError
+from .benchmarks import Benchmark
+from .example import Example
+
+MATH_SECONDS = 5
+
+
+def require_scorer(benchmark: Benchmark) -> None:
+    if benchmark.rule == "math" and find_spec("math_verify") is None:
+        raise InputError("Scoring mathematics needs TTSP's `eval` extra.")
+
+
+def is_correct(example: Example, answer: str | None, benchmark: Benchmark) -> bool | None:
+    """None if the example has no known answer."""
+    truth = example["truth"]
+    if truth is None:
+        return None
+    if answer is None:
+        return False
+    if example["options"]:
+        return answer == truth
+    if answer_class(answer) == answer_class(truth):
+        return True
+    if benchmark.rule == "letters":
+        return bool(_labels(truth)) and _labels(answer) == _labels(truth)
+    if example["decimals"] is not None and (rounded := _rounded(answer, example["decimals"])):
+        return rounded == _rounded(truth, example["decimals"])
+    return benchmark.rule == "math" and _same_mathematics(truth, answer)
+
+
+def _labels(answer: str) -> set[str]:
+    """The choices named by "D and B", "BD" or "(A) True"."""
+    if single := re.fullmatch(r"\(?(\w)[).:] *[^\W_]{2}.*", answer):
+        return {single[1].upper()}
+    words = re.findall(r"\w+", re.sub(r"(?i)\b(?:and|options?)\b", "", answer))
+    if all(len(word) == 1 or re.fullmatch("[A-H]{2,4}", word) for word in words):
+        return set("".join(words).upper())
+    return set()
+
+
+def _rounded(answer: str, decimals: int) -> str | None:
+    number = re.fullmatch(r"(-?\d{1,50}(?:/[1-9]\d{0,50})?)[^\d\\]*", answer_class(answer))
+    return f"{float(Fraction(number[1])):.{decimals}f}" if number else None
+
+
+@lru_cache(maxsize=4096)
+def _same_mathematics(truth: str, answer: str) -> bool:
+    from math_verify import LatexExtractionConfig, parse, verify
+
+    # math-verify's time limit uses signals, which only the main thread may set.
+    seconds = MATH_SECONDS if threading.current_thread() is threading.main_thread() else None
+    expected, given = (
+        parse(f"\\boxed{{{text.strip('$')}}}", [LatexExtractionConfig()], parsing_timeout=seconds)
+        for text in (truth, answer)
+    )
+    return bool(verify(expected, given, timeout_seconds=seconds))

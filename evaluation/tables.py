@@ -1,0 +1,79 @@
+"""The summary as tables of text, for the terminal, Markdown and the report alike."""
+
+from dataclasses import dataclass
+
+from .summary import Record
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    headings: list[str]
+    rows: list[list[str]]
+
+
+def label(line: Record) -> str:
+    return f"{line['method']} {line['variant']}".strip()
+
+
+def caption(summary: Record) -> str:
+    data = summary["benchmark"] or "your data"
+    text = f"{summary['rows']} rows of {data}, on {summary['model'] or 'no model yet'}."
+    if summary["rows_without_answer"]:
+        text += f" {summary['rows_without_answer']} have no answer: predicted, not scored."
+    if any(line["method"] == "self-certainty" for line in summary["results"]):
+        text += " Self-Certainty is approximated from the top-k logprobs."
+    return text
+
+
+def summary_tables(summary: Record) -> list[Table]:
+    lines = summary["results"]
+    overall = [line for line in lines if line["is_overall"]]
+    parts = [line for line in lines if not line["is_overall"]]
+    tables = [
+        _table("Methods", list(map(_scores, overall))),
+        _table("Categories", list(map(_scores, parts))),
+        _table("By round, per trace", list(map(_by_round, overall))),
+    ]
+    return [table for table in tables if table.rows]
+
+
+def _scores(line: Record) -> dict[str, str]:
+    return {
+        "Method": label(line),
+        "Category": "" if line["is_overall"] else line["category"],
+        "n": str(line["scored"] or ""),
+        "Accuracy [95%]": _estimate(line["accuracy"], line["accuracy_interval"], ".1f"),
+        "vs SC [95%]": _estimate(line["versus_sc"], line["versus_sc_interval"], "+.1f"),
+        "Paper's": _number(line["paper_accuracy"], ".1f"),
+        "Tokens": _number(line["generated_tokens"], ",.0f"),
+        "Failed": str(line["failed"] or ""),
+        "Failed traces": str(line["failed_traces"] or ""),
+    }
+
+
+def _by_round(line: Record) -> dict[str, str]:
+    def series(name: str, style: str) -> str:
+        return " / ".join(filter(None, (_number(stats[name], style) for stats in line["rounds"])))
+
+    return {
+        "Method": label(line),
+        "Crops": series("crops", ".1f"),
+        "Tokens": series("trace_tokens", ".0f"),
+        "mIoU": series("miou", ".1f"),
+    }
+
+
+def _table(title: str, records: list[dict[str, str]]) -> Table:
+    """Without the columns that are empty throughout."""
+    headings = [name for name in next(iter(records), {}) if any(r[name] for r in records)]
+    return Table(title, headings, [[record[name] for name in headings] for record in records])
+
+
+def _number(value: float | None, style: str) -> str:
+    return "" if value is None else format(value, style)
+
+
+def _estimate(value: float | None, interval: list[float] | None, style: str) -> str:
+    bounds = f" [{interval[0]:{style}}, {interval[1]:{style}}]" if interval else ""
+    return _number(value, style) + bounds

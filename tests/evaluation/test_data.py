@@ -1,0 +1,145 @@
+"""Users' own files, as people save them."""
+
+import base64
+import json
+import tracemalloc
+from pathlib import Path
+
+import pytest
+
+from tests.evaluation.files import INLINE, examples, png, tsv
+from ttsp import InputError
+
+CLEAN = 'image,question,options,answer\na.png,"Café, or bar?",None|NA,NA\na.png,How many?,,007\n'
+
+
+@pytest.fixture(autouse=True)
+def picture(home):
+    Path("a.png").write_bytes(png())
+
+
+def essence(found):
+    return [(example["question"], example["options"], example["truth"]) for example in found]
+
+
+ROWS = [
+    {"Image": "a.png", "Question": "Café, or bar?", "Options": ["None", "NA"], "Answer": "B"},
+    {"image": "a.png", "question": "How many?", "answer": "007"},
+]
+
+
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [
+        ("a.csv", CLEAN),
+        *[("a.csv", CLEAN.encode(code)) for code in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")],
+        *[("a.csv", CLEAN.replace("\n", end)) for end in ("\r\n", "\r", "\n\n,,,\n", ",\n")],
+        ("a.CSV", "sep=;\nMy questions;;;\n\n" + CLEAN.replace(",", ";").replace("é;", "é,")),
+        ("a.csv", CLEAN.replace("image,question", " IMAGE , Question").replace("é", "e\u0301")),
+        (
+            "a.csv",
+            'Answer,B,A,Question,Image\nb,NA,None,"Café, or bar?",a.png\n007,,,How many?,.\\a.png',
+        ),
+        ("a.jsonl", "\ufeff" + "\r\n\r\n".join(map(json.dumps, ROWS))),
+        ("a.json", json.dumps(ROWS, indent=1).encode("utf-16")),
+        ("a.json", "\n".join(map(json.dumps, ROWS))),
+        ("a.jsonl", json.dumps(ROWS, indent=1)),
+        ("a.csv", CLEAN.replace(" ", "\xa0").replace("?", "?\0")),
+    ],
+    ids=range(17),
+)
+def test_a_file_as_people_save_it_reads_as_a_clean_one(name, content):
+    assert essence(examples(name, content)) == [
+        ("Café, or bar?", ["None", "NA"], "B"),
+        ("How many?", [], "007"),
+    ]
+
+
+def test_a_code_page_is_asked_for_and_never_guessed():
+    with pytest.raises(InputError, match=r"line 2.*--encoding cp1252"):
+        examples("a.csv", CLEAN.encode("cp1252"))
+    assert examples("a.csv", encoding="cp1252") == examples("b.csv", CLEAN)
+
+
+def test_bad_rows_are_named_by_line_and_cause():
+    Path("cut.png").write_bytes(png()[:50])
+    rows = [
+        '1,a.png,"Two\nlines?",,',
+        "2,none.png,Q,,",
+        "3,a.png,,,",
+        "4,a.png,Q,x|y,z",
+        "1,a.png,Q,,",
+    ]
+    rows += [
+        "6,cut.png,Q,,",
+        "7,a.png,Q,x,",
+        "8,a.png,Red, or blue?,,red",
+        '9,a.png,"Q,,',
+        "10,a.png,Q,,",
+    ]
+    with pytest.raises(InputError) as caught:
+        examples("a.csv", "\n".join(["id,image,question,options,answer", *rows]))
+    causes = ["cannot be read", "no question", "none of its options", "also that of a.csv, line 2"]
+    causes += ["damaged", "must be a list", "more cells", "quote is not closed"]
+    for line, cause in enumerate(causes, 4):
+        assert (
+            cause in str(caught.value).partition(f"\n  a.csv, line {line}: ")[2].partition("\n")[0]
+        )
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "cause"),
+    [
+        ("a.csv", "", "no header"),
+        ("a.csv", 'image,question,answer\na.png,Q,"red\nb,Q,blue', "line 2: a quote is not"),
+        ("a.csv", 'image,question\na.png,"Q\na.png,"R"\n', "line 2: a quote is not"),
+        ("a.csv", "image,question\ncats/a.png,Q", "cannot be read"),
+        ("a.csv", "image,question\n", "no rows"),
+        ("a.csv", "image,question,Question\n", "two columns"),
+        ("a.csv", "image;question;answer\na.png;Q;1,5", "decimal comma"),
+        ("a.csv", "image,question,boxes\na.png,Q,[1]", "boxes must be"),
+        ("a.csv", b"PK\x03\x04", "workbook"),
+        ("a.xlsx", "", "must end in"),
+        ("a.jsonl", '\n{"image": ', "line 2: it is not a line of JSON"),
+        ("a.jsonl", "[1]", "not an object"),
+        ("a.parquet", "text", "Parquet"),
+    ],
+)
+def test_bad_files(name, content, cause):
+    with pytest.raises(InputError, match=cause):
+        examples(name, content)
+
+
+def test_vlmevalkit_references_lists_hints_and_missing_options():
+    row = {
+        "index": 1,
+        "hint": "",
+        "question": "Q",
+        "A": "x",
+        "B": "",
+        "C": "z",
+        "answer": "C",
+        "image": 2,
+    }
+    two = str([INLINE, base64.b64encode(png("blue")).decode()])
+    first, second = examples("a.tsv", tsv(row, row | {"index": "2.0", "hint": "H", "image": two}))
+    assert essence([first, second]) == [("Q", ["x", "z"], "B"), ("H\nQ", ["x", "z"], "B")]
+    assert first["images"] == second["images"] and len(set(first["images"])) == 2
+    assert examples("a.tsv", limit=1) == [first]
+
+
+def test_a_large_tsv_does_not_sit_in_memory():
+    image = base64.b64encode(png() + bytes(300_000)).decode()
+    Path("a.tsv").write_text(
+        tsv(*({"index": n, "question": "Q", "image": image} for n in range(100)))
+    )
+    tracemalloc.start()
+    count = len(examples("a.tsv"))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert count == 100 and peak < Path("a.tsv").stat().st_size / 5
+
+
+def test_options_keyed_by_letter_keep_their_letters():
+    row = {"image": "a.png", "question": "Q \ud83d", "options": {"B": "y", "A": "x"}, "answer": "A"}
+    assert essence(examples("a.jsonl", json.dumps(row))) == [("Q \ufffd", ["x", "y"], "A")]

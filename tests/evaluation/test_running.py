@@ -1,0 +1,230 @@
+import csv
+import json
+import shutil
+from collections import Counter
+from pathlib import Path
+
+import pytest
+
+from tests.bodies import has_ledger, is_audit, is_first_turn, is_later_turn, is_turn
+from tests.commands import ROOT, spawn, wait_for
+from ttsp.evaluation.methods import METHODS
+from ttsp.simulator.config import Fault
+
+
+def summary(out="out"):
+    return json.loads(Path(out, "summary.json").read_text())
+
+
+def overall(out="out"):
+    lines = [line for line in summary(out)["results"] if line["is_overall"]]
+    return {f"{line['method']} {line['variant']}".strip(): line for line in lines}
+
+
+def samples(out="out"):
+    lines = [json.loads(line) for line in Path(out, "log.jsonl").read_text().splitlines()]
+    return [line for line in lines if line["type"] == "sample"]
+
+
+def predictions():
+    with Path("out/predictions.csv").open(encoding="utf-8-sig", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def test_all_methods_run_at_a_matched_number_of_traces_from_five_samplings(evaluate, simulator):
+    code, shown = evaluate("--method", "all", "--limit", 3)
+    lines = overall()
+    assert code == 0 and list(lines) == list(METHODS) and "approximated" in shown
+    assert sum(map(is_first_turn, simulator.requests)) == 3 * 5 * 4
+    assert {len(line["result"]["traces"]) for line in samples()} == {4}
+    runs = [line["result"] for line in samples() if line["sampling"] == "ttsp"]
+    spent = sum(run["usage"]["completion_tokens"] for run in runs)
+    assert lines["ttsp"]["generated_tokens"] == pytest.approx(spent / 3)
+    assert lines["base"]["generated_tokens"] < lines["sc"]["generated_tokens"] / 2
+    assert lines["ttsp"]["versus_sc"] == pytest.approx(
+        lines["ttsp"]["accuracy"] - lines["sc"]["accuracy"]
+    )
+    assert [0 < stats["miou"] < 100 for stats in lines["ttsp"]["rounds"]] == [True, True]
+    assert {line["category"] for line in summary()["results"]} == {
+        "Overall",
+        "easy",
+        "medium",
+        "hard",
+    }
+    right = sum(row["answer"] == row["truth"] for row in predictions() if row["method"] == "ttsp")
+    assert lines["ttsp"]["accuracy"] == pytest.approx(100 * right / 3)
+    assert "| self-refine |" in Path("out/summary.md").read_text()
+    assert "round2_miou" in Path("out/summary.csv").read_text()
+
+
+def test_the_baselines_pool_is_fresh_and_the_gate_ablation_keeps_all(evaluate, simulator):
+    evaluate("--method", "sc", "--method", "ttsp-no-ledger", "--limit", 1, "--width", 5)
+    assert not any(is_audit(body) or has_ledger(body) for body in simulator.requests)
+    evaluate("--method", "ttsp-no-gate", "--limit", 1, "--width", 5)
+    assert [sum(t["retained"] for t in line["result"]["traces"]) for line in samples()] == [6, 10]
+
+
+def test_after_kills_and_a_torn_line_no_row_is_lost_or_doubled(evaluate):
+    evaluate(out="unbroken")
+    log = Path("out/log.jsonl")
+    for done in (2, 7):
+        process = spawn("eval", "scenes.jsonl", "--out", "out", "--concurrency", 2)
+        wait_for(
+            lambda done=done: log.exists() and log.read_text().count('"type":"sample"') >= done
+        )
+        process.kill()
+        process.communicate()
+    with log.open("a") as file:
+        file.write('{"id":"6","sampling":"ttsp","result":{"ans')
+    assert evaluate()[0] == 0
+    assert list(Counter((line["id"], line["sampling"]) for line in samples()).values()) == [1] * 12
+    assert summary() == summary("unbroken")
+
+
+def test_a_failed_question_counts_as_wrong_and_is_retried(evaluate, simulator):
+    simulator.config.faults.append(Fault("error", is_turn, times=8, status=400))
+    code, shown = evaluate("--method", "sc", "--concurrency", 1)
+    assert (code, overall()["sc"]["scored"], overall()["sc"]["failed"]) == (1, 6, 1)
+    assert "HTTP 400" in shown and predictions()[0]["correct"] == "False"
+    simulator.requests.clear()
+    assert evaluate("--method", "sc")[0] == 0 and overall()["sc"]["failed"] == 0
+    assert sum(map(is_first_turn, simulator.requests)) == 4
+
+
+def test_an_outage_stops_the_run_and_keeps_the_denominator(evaluate, simulator):
+    simulator.config.faults.append(
+        Fault("error", lambda body: len(simulator.requests) > 30, status=503)
+    )
+    code, shown = evaluate("--method", "sc", "--concurrency", 1, "--retries", 0)
+    assert code == 1 and "same command" in shown and len(simulator.requests) < 40
+    assert evaluate(data="out", out="view")[0] == 1
+    assert overall("view")["sc"]["scored"] == 6 > overall("view")["sc"]["failed"] > 0
+
+
+def test_another_evaluation_in_the_same_folder_is_refused(evaluate, simulator):
+    evaluate("--limit", 1)
+    before = Path("out/log.jsonl").read_bytes()
+    Path("other.jsonl").write_text(Path("scenes.jsonl").read_text().replace("colour", "hue"))
+    Path("named.jsonl").write_text(
+        Path("scenes.jsonl").read_text().replace('{"', '{"id": "x", "', 1)
+    )
+    refusals = [evaluate("--width", 3), evaluate(data="other.jsonl"), evaluate(data="named.jsonl")]
+    simulator.config.model = "simulated-other"
+    refusals.append(evaluate())
+    causes = [
+        "width is 2, not 3",
+        "question 1 is a different",
+        "this data has none",
+        "the model is",
+    ]
+    assert [
+        (code, cause in shown) for (code, shown), cause in zip(refusals, causes, strict=True)
+    ] == [(2, True)] * 4
+    assert Path("out/log.jsonl").read_bytes() == before
+
+
+def test_shards_merge_to_the_whole(evaluate, simulator):
+    evaluate(out="whole")
+    for part in (1, 2):
+        evaluate("--shard", f"{part}/2", out=f"part{part}")
+    simulator.requests.clear()
+    assert evaluate(data="part1 part2 part1", out="merged")[0] == 0
+    shutil.copytree("part2", "part1", dirs_exist_ok=True)
+    assert evaluate(out="part1")[0] == 0 and simulator.requests == []
+    assert summary("merged") == summary("whole") == summary("part1")
+
+
+def test_voting_again_equals_a_run_with_those_settings_and_calls_no_model(evaluate, simulator):
+    changed = [
+        "--method",
+        "ttsp",
+        "--method",
+        "ttsp-no-ledger",
+        "--method",
+        "rtwi",
+        "--vote-temperature",
+        0,
+    ]
+    evaluate("--width", 4)
+    evaluate("--width", 4, *changed, out="direct")
+    simulator.requests.clear()
+    assert evaluate(*changed, data="out", out="again")[0] == 0
+    assert (
+        evaluate("--method", "ttsp-no-ledger", "--gate-ratio", 0.9, data="out", out="gated")[0] == 0
+    )
+    assert summary("again") == summary("direct") and simulator.requests == []
+
+
+@pytest.mark.parametrize(
+    ("words", "out", "cause"),
+    [
+        (["--gate-ratio", 0.1], "new", "would change which traces ttsp samples"),
+        (["--method", "sc", "--width", 9], "new", "Changing width"),
+        (["--method", "trt"], "new", "trt needs traces that were not sampled"),
+        (["--vote-temperature", 2], "out", "already holds"),
+    ],
+)
+def test_what_would_need_new_sampling_is_refused(evaluate, words, out, cause):
+    evaluate("--limit", 1)
+    code, shown = evaluate(*words, data="out", out=out)
+    assert code == 2 and cause in shown
+
+
+def test_a_sweep_samples_only_what_differs(evaluate):
+    evaluate(
+        "--method",
+        "ttsp",
+        "--method",
+        "sc",
+        "--sweep",
+        "K=2,3",
+        "--sweep",
+        "alpha=0,1",
+        "--limit",
+        1,
+    )
+    assert len(overall()) == 8 and len(overall()["sc width=3"]["rounds"]) == 2
+    sampled = {
+        line["sampling"]: [t["pool"][0] for t in line["result"]["traces"]] for line in samples()
+    }
+    assert {name: "".join(pools) for name, pools in sampled.items()} == {
+        "ttsp": "fffg",
+        "pool": "ffff",
+        "ttsp width=3": "fffffg",
+        "pool width=3": "ffffff",
+        "ttsp fresh_ratio=0.0": "ffgg",
+        "ttsp fresh_ratio=1.0": "ffff",
+    }
+
+
+def test_without_answers_it_writes_predictions_that_a_spreadsheet_will_not_run(evaluate, simulator):
+    Path("mine.csv").write_text("id,image,question,category\n-1,0.png,@SUM(A1),<b>|x\n")
+    simulator.config.faults.append(
+        Fault("say", is_later_turn, message={"content": "\\boxed{=1+1}"})
+    )
+    assert evaluate("--method", "ttsp", data="mine.csv")[0] == 0
+    (row,) = predictions()
+    assert (row["id"], row["question"], row["answer"], row["correct"]) == (
+        "-1",
+        "'@SUM(A1)",
+        "'=1+1",
+        "",
+    )
+    assert (
+        overall()["ttsp"]["accuracy"] is None and r"\<b\>\|x" in Path("out/summary.md").read_text()
+    )
+
+
+def test_a_bad_row_stops_it_before_any_request(evaluate, simulator):
+    Path("5.png").unlink()
+    code, shown = evaluate()
+    assert (code, simulator.requests) == (2, []) and "scenes.jsonl, line 6" in shown
+
+
+def test_a_log_in_format_1_still_opens_and_a_later_one_is_refused(evaluate):
+    shutil.copytree(ROOT / "tests/fixtures/format-1/evaluation", "old")
+    assert evaluate(data="old")[0] == 0 and summary()["results"] == summary("old")["results"]
+    with Path("old/log.jsonl").open("a") as file:
+        file.write('{"format_version": 2, "type": "novelty"}\n')
+    code, shown = evaluate(data="old")
+    assert code == 1 and "Upgrade TTSP" in shown
