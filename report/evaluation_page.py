@@ -1,0 +1,87 @@
+"""An evaluation as one page of tables and plots."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .page import render_page
+from .plots import Plot, Point, plot
+
+Record = dict[str, Any]
+SCORE_BINS = 20
+
+
+@dataclass(frozen=True)
+class Disagreement:
+    id: str
+    question: str
+    truth: str | None
+    answers: list[tuple[str | None, bool | None]]
+    """TTSP's, then SC's, each with whether it is right."""
+    link: str
+
+
+def evaluation_page(
+    summary: Record,
+    caption: str,
+    tables: Sequence[object],
+    trace_scores: dict[str, list[float]],
+    disagreements: list[Disagreement] | None,
+) -> str:
+    """`disagreements` is None if the evaluation lacks TTSP or SC."""
+    lines = [line for line in summary["results"] if line["is_overall"]]
+    plots = [_cost(lines), _grounding(lines), _distributions(trace_scores), *_sweeps(lines)]
+    return render_page(
+        "evaluation",
+        summary["model"],
+        caption=caption,
+        tables=tables,
+        plots=list(filter(None, plots)),
+        disagreements=disagreements,
+    )
+
+
+def _cost(lines: list[Record]) -> Plot | None:
+    series: dict[str, list[Point]] = {}
+    for line in lines:
+        if line["accuracy"] is not None and line["generated_tokens"] is not None:
+            series.setdefault(line["method"], []).append(
+                (line["generated_tokens"], line["accuracy"])
+            )
+    labels = ("tokens generated per question", "accuracy (%)")
+    return plot("Accuracy against tokens", labels, series, lines=False)
+
+
+def _grounding(lines: list[Record]) -> Plot | None:
+    # Methods that share their traces would draw the same line again and again.
+    curves: dict[tuple[Point, ...], str] = {}
+    for line in lines:
+        curve = tuple((r["round"], r["miou"]) for r in line["rounds"] if r["miou"] is not None)
+        curves.setdefault(curve, f"{line['method']} {line['variant']}".strip())
+    series = {name: list(curve) for curve, name in curves.items()}
+    return plot("Grounding by round", ("round", "mIoU (%)"), series)
+
+
+def _distributions(scores: dict[str, list[float]]) -> Plot | None:
+    edges = np.histogram_bin_edges([s for part in scores.values() for s in part], SCORE_BINS)
+    series: dict[str, list[Point]] = {}
+    for name, part in scores.items():
+        if part:
+            shares = 100 * np.histogram(part, edges)[0] / len(part)
+            steps = zip(np.repeat(edges, 2), [0, *np.repeat(shares, 2), 0], strict=True)
+            series[f"{name} ({len(part)})"] = [(float(x), float(y)) for x, y in steps]
+    labels = ("score", "traces (%)")
+    return plot("Scores of TTSP's right and wrong traces", labels, series, markers=False)
+
+
+def _sweeps(lines: list[Record]) -> list[Plot | None]:
+    sweeps: dict[str, dict[str, list[Point]]] = {}
+    for line in lines:
+        setting, _, value = line["variant"].partition("=")
+        if value[:1].isdigit() and line["accuracy"] is not None:
+            points = sweeps.setdefault(setting, {}).setdefault(line["method"], [])
+            points.append((float(value), line["accuracy"]))
+            points.sort()
+    return [plot(f"Sweep of {name}", (name, "accuracy (%)"), s) for name, s in sweeps.items()]

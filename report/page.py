@@ -1,0 +1,35 @@
+"""Filling a page's template. Everything is escaped, and the page may load nothing."""
+
+import base64
+import hashlib
+from pathlib import Path
+
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+
+_HERE = Path(__file__).parent
+_environment = Environment(
+    loader=FileSystemLoader(_HERE),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+
+
+def render_page(template: str, model: str | None, **values: object) -> str:
+    script = (_HERE / "page.js").read_text("utf-8")
+    return _environment.get_template(f"{template}.jinja").render(
+        style=(_HERE / "page.css").read_text("utf-8"),
+        script=script,
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        caveat=_caveat(model or ""),
+        **values,
+    )
+
+
+def _caveat(model: str) -> str | None:
+    if model.startswith("simulated"):
+        return "Simulated model. This page shows how TTSP works, not how accurate it is."
+    if model.startswith("pocket"):
+        return "Pocket test model. Nothing here measures the method's accuracy."
+    return None

@@ -1,0 +1,150 @@
+"""One run as one self-contained page."""
+
+import math
+from dataclasses import dataclass
+
+from ..method.equivalence import answer_class
+from ..method.gate import score_of
+from ..method.records import Box, Entry, Ledger, Picture, RunResult, Trace, crops_of
+from ..method.result import EARLY_STOPS, confirmed_evidence, headline, spell_out
+from ..tools.store import ImageStore
+from .page import render_page
+from .pictures import crop_name, embed_pictures
+from .plots import Plot, Point, plot
+
+PAGE_BYTES = 4_700_000
+LEAST_PICTURE_BYTES = 500_000
+MOST_PLOTTED_TOKENS = 400
+CROWDED = 5  # Percent of the image within which two tags would cover each other.
+RULES = {
+    "confirm": "confirmed",
+    "promote": "promoted",
+    "retain": "retained",
+    "demote": "demoted",
+    "open": "opened",
+    "carry": "still open",
+    "cap": "dropped at the cap",
+    "review": "changed in review",
+}
+
+
+@dataclass(frozen=True)
+class Mark:
+    """An outline on an image, in percent of its sides."""
+
+    image: int
+    left: float
+    top: float
+    width: float
+    height: float
+    tag: str
+    kind: str
+    trace: str | None
+    shift: int
+
+
+@dataclass(frozen=True)
+class Round:
+    number: int
+    traces: list[Trace]
+    marks: list[Mark]
+    ledger: Ledger | None
+    ledger_marks: list[Mark]
+
+    @property
+    def scores(self) -> list[float]:
+        return [trace["score"] for trace in self.traces if trace["score"] is not None]
+
+    @property
+    def gate(self) -> float | None:
+        """The lowest score that was retained."""
+        return min((score_of(trace) for trace in self.traces if trace["retained"]), default=None)
+
+    def place(self, score: float) -> float:
+        low, high = min(self.scores), max(self.scores)
+        return round(4 + 92 * (score - low) / (high - low), 2) if high > low else 50
+
+
+def run_page(result: RunResult, store: ImageStore) -> str:
+    pictures, evidence = result["images"], confirmed_evidence(result)
+    values = {
+        "result": result,
+        "headline": headline(result),
+        "early_stop": EARLY_STOPS.get(result["stop_reason"] or ""),
+        "evidence": evidence,
+        "evidence_marks": _entry_marks(pictures, confirmed=evidence),
+        "rounds": [_round(result, n) for n in sorted({t["round"] for t in result["traces"]})],
+        "plots": {trace["id"]: _entropy_plot(trace, result) for trace in result["traces"]},
+        "rules": RULES,
+        "spell": lambda answer: spell_out(answer, result["options"]),
+        "wins": lambda answer: answer_class(answer) == answer_class(result["answer"] or ""),
+        "standing": standing,
+        "crop_name": crop_name,
+    }
+    text_bytes = len(render_page("run", result["model"], pictures={}, **values).encode())
+    embedded = embed_pictures(result, store, max(LEAST_PICTURE_BYTES, PAGE_BYTES - text_bytes))
+    return render_page("run", result["model"], pictures=embedded, **values)
+
+
+def standing(trace: Trace) -> str:
+    if trace["status"] != "answered":
+        return trace["status"].replace("_", " ")
+    if trace["score"] is None:
+        return "not yet gated"
+    return "retained" if trace["retained"] else "withheld"
+
+
+def _round(result: RunResult, number: int) -> Round:
+    traces = [trace for trace in result["traces"] if trace["round"] == number]
+    marks: list[Mark] = []
+    for trace in traces:
+        kind = f"{trace['pool']} {'retained' if trace['retained'] else 'withheld'}"
+        for crop in crops_of(trace["turns"]):
+            tag = trace["id"].partition("t")[2]
+            _add_mark(marks, result["images"], crop["image"], crop["box"], tag, kind, trace["id"])
+    ledger = next((ledger for ledger in result["ledgers"] if ledger["round"] == number), None)
+    tiers = {"confirmed": ledger["confirmed"], "conflict": ledger["conflicts"]} if ledger else {}
+    return Round(number, traces, marks, ledger, _entry_marks(result["images"], **tiers))
+
+
+def _entry_marks(pictures: list[Picture], **tiers: list[Entry]) -> list[Mark]:
+    marks: list[Mark] = []
+    for kind, entries in tiers.items():
+        for entry in entries:
+            if entry["box"]:
+                tag = f"{'✓' if kind == 'confirmed' else '?'} {entry['id']}"
+                _add_mark(marks, pictures, entry["image"], entry["box"], tag, kind, None)
+    return marks
+
+
+def _add_mark(
+    marks: list[Mark],
+    pictures: list[Picture],
+    image: int,
+    box: Box,
+    tag: str,
+    kind: str,
+    trace: str | None,
+) -> None:
+    size = pictures[image]["size"]
+    left, top, right, bottom = (round(100 * edge / size[i % 2], 4) for i, edge in enumerate(box))
+    near = [
+        m for m in marks if m.image == image and math.dist((m.left, m.top), (left, top)) < CROWDED
+    ]
+    width, height = round(right - left, 4), round(bottom - top, 4)
+    marks.append(Mark(image, left, top, width, height, tag, kind, trace, len(near)))
+
+
+def _entropy_plot(trace: Trace, result: RunResult) -> Plot | None:
+    turns = [turn["tokens"]["entropies"] for turn in trace["turns"]]
+    ranked = sorted((entropy for turn in turns for entropy in turn), reverse=True)
+    stride, start = max(1, math.ceil(len(ranked) / MOST_PLOTTED_TOKENS)), 1
+    series: dict[str, list[Point]] = {}
+    for number, turn in enumerate(turns, 1):
+        # The peak of each stretch, because the peaks are what the score counts.
+        peaks = [(start + at, max(turn[at : at + stride])) for at in range(0, len(turn), stride)]
+        series[f"turn {number}"], start = list(peaks), start + len(turn)
+    critical = result["settings"]["critical_tokens"]
+    rule = ("scored above this", ranked[critical - 1]) if len(ranked) > critical else None
+    labels = ("token", "entropy (nats)")
+    return plot("Entropy along the tokens", labels, series, markers=False, height=170, rule=rule)
