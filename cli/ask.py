@@ -1,0 +1,31 @@
+"""`ttsp ask`."""
+
+import argparse
+from os.path import realpath
+
+from ..method.errors import InputError
+from .flags import add_settings, read_settings
+from .outcome import add_outputs, finish
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("images", nargs="+", metavar="IMAGE", help="A path, URL or data URL.")
+    parser.add_argument("question", metavar="QUESTION")
+    parser.add_argument("--option", action="append", metavar="TEXT", help="A choice; repeatable.")
+    parser.add_argument("--run-id", metavar="ID", help="A name for the stored run.")
+    add_outputs(parser)
+    add_settings(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    settings = read_settings(arguments)
+    if arguments.annotate and realpath(arguments.annotate) in map(realpath, arguments.images):
+        raise InputError(f"--annotate would overwrite the input image {arguments.annotate}.")
+
+    from ..graph.durable import create_run
+    from ..serving.launcher import has_vllm
+    from ..serving.loop import run_blocking
+
+    question = arguments.images, arguments.question, arguments.option
+    creation = create_run(*question, settings, arguments.run_id, needs_endpoint=not has_vllm())
+    return finish(run_blocking(creation), settings, arguments)

@@ -1,0 +1,93 @@
+"""`ttsp eval`."""
+
+import argparse
+import asyncio
+import re
+from pathlib import Path
+
+from ..evaluation.benchmarks import BENCHMARKS
+from ..evaluation.dataset import Dataset
+from ..evaluation.locate import locate
+from ..evaluation.log import log_files, read_logs
+from ..evaluation.methods import METHODS
+from ..evaluation.plan import DEFAULT_METHODS, plan_arms
+from ..evaluation.revote import derive
+from ..evaluation.runner import open_evaluation
+from ..method.errors import EndpointError, InputError
+from ..method.settings import Settings
+from .flags import add_settings, read_settings
+from .outcome import with_endpoint
+from .scoreboard import publish, scoreboard
+from .terminal import tell
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    data = (
+        f"One of {', '.join(BENCHMARKS)}; or a CSV, TSV, JSONL, JSON or Parquet file; or the "
+        "folders of earlier evaluations, to merge or vote again without a model."
+    )
+    methods = f"all, {', '.join(METHODS)}; repeatable. [{', '.join(DEFAULT_METHODS)}]"
+    add("data", nargs="+", metavar="DATA", help=data)
+    add("--out", type=Path, required=True, metavar="DIR", help="For the log and the summary.")
+    add("--method", action="append", default=[], metavar="NAME", help=methods)
+    add("--sweep", action="append", default=[], metavar="NAME=A,B", help="Such as width=4,8,16.")
+    add("--benchmark", choices=BENCHMARKS, metavar="NAME", help="DATA is a local copy of this.")
+    add("--limit", type=positive, metavar="N", help="Only the first N questions.")
+    add("--shard", type=shard, default=(1, 1), metavar="I/N", help="Only part I of N, from 1.")
+    add("--concurrency", type=positive, default=8, metavar="N", help="Questions at once. [8]")
+    add("--published-order", action="store_true", help="Do not shuffle V* Bench's options.")
+    add("--encoding", help="Of a text file that is not Unicode, such as cp1252.")
+    add_settings(parser)
+
+
+def positive(text: str) -> int:
+    if int(text) < 1:
+        raise argparse.ArgumentTypeError("it must be at least 1")
+    return int(text)
+
+
+def shard(text: str) -> tuple[int, int]:
+    match = re.fullmatch(r"(\d+)/(\d+)", text)
+    if not match or not 1 <= int(match[1]) <= int(match[2]):
+        raise argparse.ArgumentTypeError("it must look like 2/4, and count from 1")
+    return int(match[1]), int(match[2])
+
+
+def run(arguments: argparse.Namespace) -> int:
+    settings, folders = read_settings(arguments), list(map(Path, arguments.data))
+    saved = arguments.data[0] not in BENCHMARKS or folders[0].resolve() != arguments.out.resolve()
+    if saved and all(map(log_files, folders)):
+        _vote_again(folders, arguments, settings)
+    elif len(folders) > 1:
+        raise InputError("Give one data set, or only folders of earlier evaluations.")
+    else:
+        try:
+            _sample(arguments, settings)
+        except (EndpointError, KeyboardInterrupt):
+            tell("What is done is saved. Run the same command to go on.")
+            raise
+    return publish(arguments.out)
+
+
+def _vote_again(folders: list[Path], arguments: argparse.Namespace, settings: Settings) -> None:
+    if arguments.limit or arguments.shard != (1, 1):
+        raise InputError("--limit and --shard choose rows of a data set, not of saved traces.")
+    arms = []
+    if arguments.method or arguments.sweep:
+        log = read_logs(*folders).require_header()
+        methods = arguments.method or [arm.name for arm in log.arms]
+        arms = plan_arms(methods, arguments.sweep, log.settings)
+    changes = {name: value for name, value in settings.stored().items() if name in arguments}
+    derive(folders, arguments.out, arms, changes)
+
+
+def _sample(arguments: argparse.Namespace, settings: Settings) -> None:
+    arms = plan_arms(arguments.method, arguments.sweep, settings)
+    benchmark, files = locate(arguments.data[0], arguments.benchmark, settings.home / "benchmarks")
+    seed = None if arguments.published_order else settings.seed
+    dataset = Dataset(files, benchmark, arguments.encoding, seed, arguments.limit, arguments.shard)
+    with open_evaluation(dataset, arms, arguments.out, settings) as evaluation:
+        if evaluation.pending:
+            with with_endpoint(settings) as connected, scoreboard(evaluation) as on_sample:
+                asyncio.run(evaluation.run(connected, arguments.concurrency, on_sample))

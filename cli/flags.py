@@ -1,0 +1,63 @@
+"""A flag for each setting, made from the setting's own definition."""
+
+import argparse
+import json
+from collections.abc import Iterable
+from typing import Any, Literal, get_args, get_origin
+
+from pydantic import ValidationError
+from pydantic_settings import SettingsError
+
+from ..method.errors import InputError, describe_invalid
+from ..method.settings import RunSettings, Settings
+
+RUN = tuple(RunSettings.model_fields)
+ENVIRONMENT = tuple(name for name in Settings.model_fields if name not in RUN)
+STORE = ("home", "checkpoint")
+
+
+def flag_of(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def choices_of(name: str) -> tuple[str, ...]:
+    annotation = Settings.model_fields[name].annotation
+    literals = [part for part in (annotation, *get_args(annotation)) if get_origin(part) is Literal]
+    return get_args(literals[0]) if literals else ()
+
+
+def default_of(name: str) -> str:
+    default = Settings.model_fields[name].get_default(call_default_factory=True)
+    if isinstance(default, bool):
+        return "on" if default else "off"
+    return "unset" if default in (None, {}) else str(default)
+
+
+def add_settings(parser: argparse.ArgumentParser, names: Iterable[str] = RUN + ENVIRONMENT) -> None:
+    group = parser.add_argument_group("settings (each also has a variable, such as TTSP_HOME)")
+    for name in names:
+        field = Settings.model_fields[name]
+        shape: dict[str, Any] = {"choices": choices_of(name) or None}
+        if field.annotation is bool:
+            shape = {"action": argparse.BooleanOptionalAction}
+        elif get_origin(field.annotation) is dict:
+            shape = {"type": json_object}
+        summary = f"{field.description} [{default_of(name)}]".replace("%", "%%")
+        group.add_argument(flag_of(name), default=argparse.SUPPRESS, help=summary, **shape)
+
+
+def json_object(text: str) -> Any:
+    return json.loads(text)
+
+
+def read_settings(arguments: argparse.Namespace, **fixed: Any) -> Settings:
+    given = {
+        name: value for name, value in vars(arguments).items() if name in Settings.model_fields
+    }
+    try:
+        return Settings(**given | fixed)
+    except ValidationError as error:
+        cause = describe_invalid(error)
+    except SettingsError as error:
+        cause = str(error)
+    raise InputError(f"A flag or TTSP_* variable is invalid. {cause}")

@@ -1,0 +1,62 @@
+"""The `ttsp` command. Each subcommand's module is imported only when it is chosen."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.metadata import version
+
+COMMANDS = {
+    "ask": "Answer a question about one or more images.",
+    "resume": "Continue a stored run.",
+    "runs": "List or delete stored runs.",
+    "report": "Write the HTML report of a run or an evaluation.",
+    "doctor": "Check that an endpoint can run TTSP.",
+    "serve": "Start vLLM with the right flags. Other arguments are passed on to it.",
+    "demo": "Run the whole graph on a simulated model.",
+    "eval": "Score TTSP and its baselines on a benchmark or on your own questions.",
+}
+INTERRUPTED = 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Exit codes: 0 answered; 1 no answer, or the endpoint or store failed; 2 bad input."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    name = _top_parser().parse_args(words[:1]).command
+
+    from ..method.errors import InputError, TTSPError
+    from .terminal import tell
+
+    command = import_module(f".{name}", __package__)
+    parser = argparse.ArgumentParser(f"ttsp {name}", description=COMMANDS[name], allow_abbrev=False)
+    command.configure(parser)
+    if name == "serve":
+        arguments, extra = parser.parse_known_args(words[1:])
+        arguments.extra = extra
+    else:
+        arguments = parser.parse_intermixed_args(words[1:])
+    try:
+        code: int = command.run(arguments)
+        sys.stdout.flush()
+    except TTSPError as error:
+        tell(str(error), style="red")
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:
+        tell("Interrupted.")
+        return INTERRUPTED
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    return code
+
+
+def _top_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        "ttsp", description="Answer hard questions about large images by looking many times."
+    )
+    parser.add_argument("--version", action="version", version=f"ttsp {version('ttsp')}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, summary in COMMANDS.items():
+        commands.add_parser(name, help=summary)
+    return parser

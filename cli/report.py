@@ -1,0 +1,67 @@
+"""`ttsp report`."""
+
+import argparse
+import hashlib
+from pathlib import Path
+
+from ..method.errors import InputError
+from ..method.settings import Settings
+from .flags import STORE, add_settings, read_settings
+from .outcome import add_annotate, page_file, write_outputs
+from .terminal import show
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("target", metavar="ID|DIR", help="A run, or an evaluation's folder.")
+    where = "[ttsp-ID.html, or DIR/report.html]"
+    parser.add_argument("--out", type=page_file, metavar="FILE.html", help=where)
+    add_annotate(parser)
+    add_settings(parser, STORE)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from ..evaluation.log import log_files
+    from ..graph.shelf import is_run_id
+
+    settings, folder = read_settings(arguments), Path(arguments.target)
+    if log_files(folder):
+        if arguments.annotate:
+            raise InputError("--annotate draws one run, not an evaluation.")
+        page = arguments.out or folder / "report.html"
+        _report_evaluation(folder, page, settings)
+    elif is_run_id(arguments.target):
+        page = arguments.out or Path(f"ttsp-{arguments.target}.html")
+        write_outputs(arguments.target, settings, page, arguments.annotate)
+    else:
+        raise InputError(f"{arguments.target} is neither a run's id nor an evaluation's folder.")
+    show(page)
+    return 0
+
+
+def _report_evaluation(folder: Path, page: Path, settings: Settings) -> None:
+    from ..evaluation.log import read_logs
+    from ..evaluation.summary import disagreements, featured_result, judge_log, summarise
+    from ..evaluation.tables import caption, summary_tables
+    from ..report.evaluation_page import Disagreement, evaluation_page
+    from ..report.run_page import run_page
+    from ..tools.files import Folder, write_whole
+    from ..tools.store import ImageStore
+
+    judged = judge_log(read_logs(folder))
+    summary, pairs = summarise(judged), disagreements(judged)
+    images, cases = ImageStore(Folder(folder / "images"), settings), []
+    for ours, theirs in pairs or []:
+        example = ours.example
+        # An id is a user's text, which is not fit to be a file's name.
+        link = f"questions/{hashlib.sha256(example['id'].encode()).hexdigest()[:12]}.html"
+        own_page = run_page(featured_result(judged, example["id"]), images)
+        write_whole(page.parent / link, own_page.encode())
+        answers = [(outcome.answer, outcome.correct) for outcome in (ours, theirs)]
+        cases.append(
+            Disagreement(example["id"], example["question"], example["truth"], answers, link)
+        )
+    listed = None if pairs is None else cases
+    html = evaluation_page(
+        summary, caption(summary), summary_tables(summary), judged.trace_scores, listed
+    )
+    write_whole(page, html.encode())

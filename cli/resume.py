@@ -1,0 +1,16 @@
+"""`ttsp resume`."""
+
+import argparse
+
+from .flags import ENVIRONMENT, add_settings, read_settings
+from .outcome import add_outputs, finish
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("run_id", metavar="ID", help="It keeps the settings that it started with.")
+    add_outputs(parser)
+    add_settings(parser, ENVIRONMENT)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    return finish(arguments.run_id, read_settings(arguments), arguments)

@@ -1,0 +1,76 @@
+"""An evaluation in the terminal: its progress bar with running accuracy, and its summary."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from rich import box
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+from rich.table import Column, Table
+
+from ..evaluation.benchmarks import benchmark_named
+from ..evaluation.example import Example
+from ..evaluation.export import SUMMARY_FILES, export
+from ..evaluation.log import read_logs
+from ..evaluation.outcome import failure, judge
+from ..evaluation.plan import Arm
+from ..evaluation.runner import Evaluation, OnSample
+from ..evaluation.summary import judge_log, summarise
+from ..evaluation.tables import caption, summary_tables
+from ..method.records import RunResult
+from .terminal import literal, progress, results, show, tell
+
+LINES_IN_A_LOG = 20
+
+
+@contextmanager
+def scoreboard(evaluation: Evaluation) -> Iterator[OnSample]:
+    log, total = evaluation.log, len(evaluation.pending)
+    benchmark = benchmark_named(log.header["benchmark"])
+    marks: dict[str, list[bool]] = defaultdict(list)
+    running = TextColumn("{task.description}", markup=False)
+    bar = Progress(
+        BarColumn(), MofNCompleteColumn(), TimeRemainingColumn(), running, console=progress
+    )
+    task = bar.add_task("", total=total)
+
+    def on_sample(example: Example, arm: Arm, result: RunResult | None) -> None:
+        outcome = failure(example, "")
+        if result:
+            outcome = judge(example, result, arm.method, arm.settings(log.settings), benchmark)
+        if outcome.correct is not None:
+            marks[arm.name].append(outcome.correct)
+        text = "  ".join(f"{name} {sum(m) / len(m):.0%}" for name, m in sorted(marks.items()))
+        bar.update(task, advance=1, description=text)
+        done = int(bar.tasks[0].completed)
+        if not progress.is_terminal and done % max(1, total // LINES_IN_A_LOG) == 0:
+            tell(f"{done}/{total}  {text}")
+
+    with bar:
+        yield on_sample
+
+
+def publish(out: Path) -> int:
+    """Summarise the folder's logs, and return 1 if any question is still failed."""
+    judged = judge_log(read_logs(out))
+    summary = summarise(judged)
+    export(judged, summary, out)
+    show(caption(summary))
+    for table in summary_tables(summary):
+        columns = (Column(heading, overflow="fold") for heading in table.headings)
+        drawn = Table(*columns, title=table.title, title_justify="left", box=box.SIMPLE_HEAD)
+        for row in table.rows:
+            drawn.add_row(*map(literal, row))
+        results.print(drawn)
+    tell(f"Wrote {', '.join(SUMMARY_FILES)} in {out}")
+    failed = [
+        outcome for outcomes in judged.outcomes.values() for outcome in outcomes if outcome.error
+    ]
+    if failed:
+        count = len({outcome.example["id"] for outcome in failed})
+        tell(
+            f"{count} failed question(s) count as wrong. Run again to retry. {failed[0].error}",
+            "red",
+        )
+    return int(bool(failed))

@@ -1,0 +1,32 @@
+"""Running the `ttsp` command, and comparing what runs give."""
+
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+ROOT = Path(__file__).parent.parent
+TTSP = [sys.executable, "-m", "ttsp"]
+
+
+def spawn(*arguments, **options):
+    streams = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen([*TTSP, *map(str, arguments)], **streams, **options)
+
+
+def ask_arguments(question):
+    options = [word for option in question["options"] for word in ("--option", option)]
+    return ["ask", question["image"], question["question"], *options]
+
+
+def wait_for(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.005)
+
+
+def substance(result):
+    """A result without the one thing that differs between equal runs."""
+    data = result if isinstance(result, dict) else result.to_dict()
+    return {**data, "run_id": None}
