@@ -1,0 +1,37 @@
+"""The speed targets: python -m benchmarks [logprobs|uploads|scaling|overhead]..."""
+
+import asyncio
+import os
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from scripts.cpu_server import CpuServer
+
+from . import logprobs, overhead, scaling, uploads
+from .figure import Figure, print_table
+
+NEED_VLLM = {"logprobs", "uploads", "scaling"}
+
+
+def figures(parts: set[str], folder: Path) -> Iterator[Figure]:
+    if parts & NEED_VLLM:
+        with CpuServer(folder / "vllm.log") as server:
+            if "logprobs" in parts:
+                yield from asyncio.run(logprobs.measure(server.base_url))
+            if "uploads" in parts:
+                yield from asyncio.run(uploads.measure(server.port, folder))
+            if "scaling" in parts:
+                yield from scaling.measure(server.base_url, folder)
+    if "overhead" in parts:
+        yield from overhead.measure()
+
+
+if __name__ == "__main__":
+    everything = NEED_VLLM | {"overhead"}
+    if not set(sys.argv[1:]) <= everything:
+        sys.exit(__doc__)
+    with TemporaryDirectory() as scratch:
+        os.environ["TTSP_HOME"] = scratch
+        sys.exit(print_table(figures(set(sys.argv[1:]) or everything, Path(scratch))))

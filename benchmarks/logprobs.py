@@ -1,0 +1,110 @@
+"""What top-256 logprobs cost: for a whole round, and in the client alone."""
+
+import asyncio
+import gc
+import time
+import tracemalloc
+from collections.abc import Awaitable, Callable
+from statistics import median
+from typing import Any
+
+from langchain_core.messages import HumanMessage
+from langchain_openai import ChatOpenAI
+
+from scripts.pocket.scenes import QUESTION, draw_scene
+from ttsp import Settings
+from ttsp.nodes.conversation import ZOOM_SCHEMA
+from ttsp.serving.chat_model import chat_model
+from ttsp.serving.endpoint import endpoint_for
+from ttsp.tools.store import data_url
+
+from .figure import Figure
+
+MODEL, WIDTH, TOKENS, REPEATS = "pocket-qwen3-vl", 8, 300, 5
+TOP_256 = {"logprobs": True, "top_logprobs": 256}
+Call = Callable[[int], Awaitable[None]]
+
+
+def calling(model: ChatOpenAI, uuid: dict[str, str], **parameters: Any) -> Call:
+    image = {"type": "image_url", "image_url": {"url": data_url(draw_scene(0).image, "PNG")}}
+    messages = [HumanMessage([image | uuid, {"type": "text", "text": QUESTION}])]
+    bound = model.bind_tools([ZOOM_SCHEMA], max_tokens=TOKENS, extra_body={"ignore_eos": True})
+
+    async def call(seed: int) -> None:
+        reply = await bound.ainvoke(messages, temperature=1, seed=seed, **parameters)
+        assert reply.usage_metadata["output_tokens"] == TOKENS
+
+    return call
+
+
+async def round_seconds(call: Call) -> float:
+    start = time.perf_counter()
+    await asyncio.gather(*map(call, range(WIDTH)))
+    return time.perf_counter() - start
+
+
+async def cpu_milliseconds_per_token(call: Call) -> float:
+    start = time.process_time()
+    await call(0)
+    return 1000 * (time.process_time() - start) / TOKENS
+
+
+async def peak_megabytes(call: Call) -> float:
+    tracemalloc.start()
+    await call(0)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+async def medians(measure: Callable[[Call], Awaitable[float]], *calls: Call) -> list[float]:
+    """Interleaved, so that a drift of the machine's speed hits all alike. The first pass warms."""
+
+    async def alone(call: Call) -> float:
+        gc.collect()  # Otherwise the next call pays for the baseline's garbage.
+        return await measure(call)
+
+    passes = [[await alone(call) for call in calls] for _ in range(REPEATS + 1)]
+    return [median(column) for column in zip(*passes[1:], strict=True)]
+
+
+async def measure(base_url: str) -> list[Figure]:
+    settings = Settings(base_url=base_url)
+    lean, uuid = await chat_model(settings, MODEL), {"uuid": "benchmark"}
+    ours, unscored = calling(lean, uuid, **TOP_256), calling(lean, uuid)
+    stock_client = ChatOpenAI(base_url=base_url, model=MODEL, api_key="unused")
+    baseline = calling(stock_client, {}, **TOP_256)
+    server = await (await endpoint_for(settings)).describe(settings)
+    assert server.has_plugin
+    packed, bare, stock = await medians(round_seconds, ours, unscored, baseline)
+    server.has_plugin = False
+    cpu, stock_cpu = await medians(cpu_milliseconds_per_token, ours, baseline)
+    memory, stock_memory = await peak_megabytes(ours), await peak_megabytes(baseline)
+    server.has_plugin = True
+    await stock_client.root_async_client.close()
+    return [
+        Figure(
+            "Round with the plugin ÷ with no logprobs",
+            packed / bare,
+            f"{packed:.2f} s, {bare:.2f} s",
+            at_most=1.3,
+        ),
+        Figure(
+            "Baseline's round ÷ the plugin's",
+            stock / packed,
+            f"{stock:.1f} s, {packed:.2f} s",
+            at_least=8,
+        ),
+        Figure(
+            "Client CPU on the stock route, baseline ÷ ours",
+            stock_cpu / cpu,
+            f"{stock_cpu:.2f} ms, {cpu:.3f} ms a token",
+            at_least=25,
+        ),
+        Figure(
+            "Client peak memory for that reply, baseline ÷ ours",
+            stock_memory / memory,
+            f"{stock_memory:.0f} MB, {memory:.1f} MB",
+            at_least=5,
+        ),
+    ]
