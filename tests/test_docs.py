@@ -1,0 +1,63 @@
+"""The README's examples run, and the docs point at things that exist."""
+
+import argparse
+import re
+import shlex
+from importlib import import_module
+
+import pytest
+
+from scripts.settings_page import settings_page
+from tests.commands import ROOT
+from ttsp.cli.main import main
+from ttsp.evaluation.plan import plan_arms
+from ttsp.method.settings import RunSettings
+
+README = (ROOT / "README.md").read_text()
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+READMES_ENDPOINT = "http://localhost:8000/v1"
+
+
+@pytest.fixture
+def readme(simulator, scene, monkeypatch):
+    """The README, with the simulator as its endpoint and a scene as its photo."""
+    monkeypatch.setenv("TTSP_BASE_URL", simulator.base_url)
+    scene.image.save("street.jpg", quality=95)
+    return README.replace(READMES_ENDPOINT, simulator.base_url)
+
+
+def test_the_readmes_commands_run(readme):
+    commands = re.findall(r"&& ttsp (.*)", readme)
+    assert [main(shlex.split(command, comments=True)) for command in commands] == [0, 0, 0]
+
+
+def test_the_readmes_python_runs(readme, scene, capsys):
+    (program,) = re.findall(r"```python\n(.*?)```", readme, re.DOTALL)
+    exec(program, {})
+    assert capsys.readouterr().out.startswith(scene.colour)
+
+
+def test_the_command_for_each_of_the_papers_tables_is_valid():
+    parser = argparse.ArgumentParser(exit_on_error=False)
+    import_module("ttsp.cli.eval").configure(parser)
+    commands = re.findall(r"\| `([\w-]+ --[^`]+)`", (ROOT / "docs/evaluation.md").read_text())
+    for command in commands:
+        arguments = parser.parse_args([*command.split(), "--out", "out"])
+        assert plan_arms(arguments.method, arguments.sweep, RunSettings())
+    assert len(commands) == 9
+
+
+def test_the_settings_page_is_current():
+    assert (ROOT / "docs/settings.md").read_text() == settings_page()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_and_named_functions_exist(page):
+    text = page.read_text()
+    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        if anchor:
+            assert f"# {anchor.replace('-', ' ')}\n" in linked.read_text().lower(), anchor
+    for file, function in re.findall(r"`(\S+\.py): (\w+)`", text):
+        assert f"def {function}(" in (ROOT / file).read_text()
