@@ -22,7 +22,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.annotate and realpath(arguments.annotate) in map(realpath, arguments.images):
         raise InputError(f"--annotate would overwrite the input image {arguments.annotate}.")
 
-    from ..graph.durable import create_run
+    from ..graph.intake import create_run
     from ..serving.launcher import has_vllm
     from ..serving.loop import run_blocking
 

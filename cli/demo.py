@@ -18,7 +18,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from ..graph.durable import create_run
+    from ..graph.intake import create_run
     from ..serving.loop import run_blocking
     from ..simulator.scenes import draw_scene
     from ..simulator.server import Simulator

@@ -153,6 +153,12 @@ def test_an_id_is_never_a_path(small, question, home, run_id):
     assert not home.exists()
 
 
+def test_a_digest_in_place_of_the_image_stores_nothing(small, question, home):
+    with pytest.raises(InputError, match="the image itself"):
+        ask(**question | {"image": "sha256:" + "0" * 64}, settings=small)
+    assert not home.exists()
+
+
 def test_a_default_run_on_8k_stays_within_its_storage_budget_throughout(simulator, settings, home):
     draw_scene(2, width=7680).image.save("8k.jpg")
     simulator.config.padding_words, sizes = 400, []
