@@ -34,7 +34,7 @@ def update_ledger(
     entries |= {e["id"]: _moved(e, "carry") for e in (previous["conflicts"] if previous else [])}
     earlier = set(entries)
     new_ids = (f"E{round_number}.{number}" for number in count(1))
-    disputed: set[str] = set()
+    disputed = _backed_both_ways(previous["conflicts"] if previous else [], audit)
 
     # Disputes go first, so that nothing is confirmed by the audit that disputes it.
     proposals = [(p, False) for p in audit.conflicts] + [(p, True) for p in audit.confirmed]
@@ -70,6 +70,17 @@ def update_ledger(
         warning=audit.warning,
         usage=audit.usage,
     )
+
+
+def _backed_both_ways(conflicts: list[Entry], audit: Audit) -> set[str]:
+    """The conflicts of which the audit confirms more than one side, and so settles none."""
+    by_id = {entry["id"]: entry for entry in conflicts}
+    sides: dict[str, set[str]] = {name: set() for name in by_id}
+    for proposal in audit.confirmed:
+        known = by_id.get(proposal["id"]) or _twin(proposal, by_id)
+        if known and len(set(proposal["traces"]) & set(audit.shown)) >= WITNESSES_TO_CONFIRM:
+            sides[known["id"]].update(map(answer_class, _distinct(proposal["claims"])))
+    return {name for name, backed in sides.items() if len(backed) > 1}
 
 
 def _apply(proposal: Entry, known: Entry | None, supported: bool, is_earlier: bool) -> Entry:

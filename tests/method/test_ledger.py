@@ -53,6 +53,14 @@ def test_two_witnesses_promote_a_conflict_and_one_does_not():
     assert updated([entry("It reads 17", id="E1.2", traces="a")])["conflicts"][0]["rule"] == "carry"
 
 
+def test_a_conflict_stays_open_if_both_sides_are_confirmed():
+    for name in ("E1.2", ""):
+        sides = [entry(f"It reads {n}", id=name, traces="ab", box=[0, 0, 9, 9]) for n in (12, 17)]
+        ledger = updated(sides)
+        assert moves(ledger, "conflicts") == [("E1.2", "carry", ["It reads 12", "It reads 17"])]
+        assert [line["id"] for line in ledger["confirmed"]] == ["E1.1"]
+
+
 def test_a_confirmation_needs_two_distinct_traces_that_were_shown():
     proposals = [entry("p", traces="ab"), entry("q", traces="aa"), entry("r", traces="az")]
     ledger = updated(proposals, previous=None)
