@@ -17,6 +17,7 @@ _STATED = re.compile(r"\banswer is:?\s*(.+)", re.IGNORECASE)
 _LETTERED = re.compile(
     r"(?:(?:option|choice|answer):? )?[(\[]?([a-z])(?:([)\].:]+) ?| |$)(.*)", re.IGNORECASE
 )
+_SECOND_LETTER = re.compile(r"^(?:,|or|and)? ?\(?[A-Z](?:[).,]|$)| (?:or|and) \(?[A-Z][).:] ?\w")
 
 
 def last_boxed_span(text: str) -> tuple[int, int] | None:
@@ -34,21 +35,24 @@ def last_boxed_span(text: str) -> tuple[int, int] | None:
 
 def read_answer(reply: str, options: Sequence[str] = ()) -> str | None:
     """a(τ): the option's letter, or the plain answer when there are no options. Never a guess."""
-    stated = _stated_answer(reply, in_prose=bool(options))
+    stated = _stated_answer(reply, options)
     if stated is None or len(stated) > MAX_ANSWER_LENGTH:
         return None
     return match_option(stated, options) if options else plain_text(stated) or None
 
 
-def _stated_answer(reply: str, in_prose: bool) -> str | None:
+def _stated_answer(reply: str, options: Sequence[str]) -> str | None:
     if _BOXED.search(reply):
         span = last_boxed_span(reply)
         return reply[span[0] : span[1]] if span else None
+    if tagged := _TAGGED.findall(reply):
+        return str(tagged[-1])
+    labelled = next(reversed(list(_LABELLED.finditer(reply))), None)
     # Prose is trusted only where the options can check what it says.
-    for pattern in (_TAGGED, _LABELLED, *[_STATED] * in_prose):
-        if found := pattern.findall(reply):
-            return str(found[-1])
-    return None
+    for prose in _STATED.findall(reply, labelled.start() if labelled else 0)[-1:]:
+        if len(prose) <= MAX_ANSWER_LENGTH and match_option(prose, options):
+            return str(prose)
+    return labelled[1] if labelled else None
 
 
 def match_option(answer: str, options: Sequence[str]) -> str | None:
@@ -72,7 +76,7 @@ def match_option(answer: str, options: Sequence[str]) -> str | None:
     if answer_class(rest.strip("()")) == answer_class(options[letters.index(letter)]):
         return letter
     # "B. a red car" is B, unless the text is another option's or it goes on to a second letter.
-    ambiguous = by_text(rest) or re.match(r"(?:,|or|and)? ?\(?[A-Z](?:[).,]|$)", rest)
+    ambiguous = by_text(rest) or _SECOND_LETTER.search(rest)
     return letter if mark and not ambiguous else None
 
 

@@ -38,6 +38,7 @@ def test_free_answers(reply, expected):
         ("B red car", "B"),
         ("0.5", "C"),
         ("none", "D"),
+        *[(form, None) for form in ("(A) blue or (B) red", "A. the van and B. the car")],
         *[(form, None) for form in ("E", "A or B", "A, B", "A. B.", "A green bus", "B. None")],
     ],
 )
@@ -49,6 +50,12 @@ def test_a_stated_letter_is_not_confused_with_a_capital_in_prose():
     assert read_answer("Answer: **D**", OPTIONS) == "D"
     assert read_answer("A close look shows that the answer is (C).", OPTIONS) == "C"
     assert read_answer("A close look shows nothing.", OPTIONS) is None
+
+
+def test_the_last_statement_stands_if_it_names_an_option():
+    assert read_answer("Answer: B\nWait, looking again the answer is C.", OPTIONS) == "C"
+    assert read_answer("The answer is C.\nAnswer: B", OPTIONS) == "B"
+    assert read_answer("Answer: B\nThis answer is clear from the sign.", OPTIONS) == "B"
 
 
 def test_an_options_exact_text_beats_a_near_one():
