@@ -9,7 +9,7 @@ from ..evaluation.benchmarks import BENCHMARKS
 from ..evaluation.dataset import Dataset
 from ..evaluation.locate import locate
 from ..evaluation.log import log_files, read_logs
-from ..evaluation.methods import METHODS
+from ..evaluation.methods import METHODS, SCORING
 from ..evaluation.plan import DEFAULT_METHODS, plan_arms
 from ..evaluation.revote import derive
 from ..evaluation.runner import open_evaluation
@@ -56,8 +56,9 @@ def shard(text: str) -> tuple[int, int]:
 
 def run(arguments: argparse.Namespace) -> int:
     settings, folders = read_settings(arguments), list(map(Path, arguments.data))
-    saved = arguments.data[0] not in BENCHMARKS or folders[0].resolve() != arguments.out.resolve()
-    if saved and all(map(log_files, folders)):
+    # A benchmark's bare name never means a folder of that name. `./vstar` does.
+    names_benchmark = len(folders) == 1 and arguments.data[0] in BENCHMARKS
+    if not names_benchmark and all(map(log_files, folders)):
         _vote_again(folders, arguments, settings)
     elif len(folders) > 1:
         raise InputError("Give one data set, or only folders of earlier evaluations.")
@@ -78,7 +79,9 @@ def _vote_again(folders: list[Path], arguments: argparse.Namespace, settings: Se
         log = read_logs(*folders).require_header()
         methods = arguments.method or [arm.name for arm in log.arms]
         arms = plan_arms(methods, arguments.sweep, log.settings)
-    changes = {name: value for name, value in settings.stored().items() if name in arguments}
+    # Variables that steer sampling are left over from other work; those that steer a vote apply.
+    given = vars(arguments).keys() | (settings.model_fields_set & SCORING)
+    changes = {name: value for name, value in settings.stored().items() if name in given}
     derive(folders, arguments.out, arms, changes)
 
 

@@ -53,7 +53,8 @@ def _report_evaluation(folder: Path, page: Path, settings: Settings) -> None:
     for ours, theirs in pairs or []:
         example = ours.example
         # An id is a user's text, which is not fit to be a file's name.
-        link = f"questions/{hashlib.sha256(example['id'].encode()).hexdigest()[:12]}.html"
+        name = hashlib.sha256(example["id"].encode()).hexdigest()[:12]
+        link = f"{page.stem}-questions/{name}.html"
         own_page = run_page(featured_result(judged, example["id"]), images)
         write_whole(page.parent / link, own_page.encode())
         answers = [(outcome.answer, outcome.correct) for outcome in (ours, theirs)]
@@ -61,7 +62,8 @@ def _report_evaluation(folder: Path, page: Path, settings: Settings) -> None:
             Disagreement(example["id"], example["question"], example["truth"], answers, link)
         )
     listed = None if pairs is None else cases
+    variant = judged.featured.variant if judged.featured else ""
     html = evaluation_page(
-        summary, caption(summary), summary_tables(summary), judged.trace_scores, listed
+        summary, caption(summary), summary_tables(summary), variant, judged.trace_scores, listed
     )
     write_whole(page, html.encode())

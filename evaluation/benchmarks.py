@@ -67,6 +67,8 @@ class Benchmark:
     copies: Literal["none", "rotations", "circular"] = "none"
     """Whether a question comes once per order of its options, and how the copies are scored."""
     copy_of: Callable[[Row], str] = lambda row: ""
+    empty_cell: str = ""
+    """What its files write for nothing."""
     inline_options: bool = False
     answer_is_text: bool = False
     truth_is_first: bool = False
@@ -123,6 +125,7 @@ BENCHMARKS = {
         ("MMBench_DEV_EN.tsv", "MMBench_DEV_EN_V11.tsv", "en/dev*.parquet"),
         copies="circular",
         copy_of=_mmbench_question,
+        empty_cell="nan",
     ),
     "mathvision": Benchmark(
         ("MathLLMs/MathVision",),

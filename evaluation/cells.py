@@ -88,6 +88,8 @@ def read_boxes(row: Row, by_size: bool) -> list[list[float]]:
         boxes = [[x, y, a + x * by_size, b + y * by_size] for x, y, a, b in boxes]
         if not all(math.isfinite(sum(b)) and b[0] <= b[2] and b[1] <= b[3] for b in boxes):
             raise ValueError
+        if boxes and max(map(max, boxes)) <= 1:  # Shares of the image's size.
+            raise ValueError
     except (ValueError, TypeError, OverflowError):
         raise InputError("its boxes must be a list of [x1, y1, x2, y2] in pixels") from None
     return boxes

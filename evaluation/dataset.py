@@ -4,6 +4,7 @@ Rows stream twice: once for their text, and once for the images of the chosen on
 disk. Only the text stays in memory.
 """
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -31,7 +32,8 @@ class Dataset:
 
     def named_rows(self) -> Iterator[tuple[str, Row]]:
         for number, row in enumerate(read_rows(self.files, self.encoding), 1):
-            own = row.get(*ID)
+            # In VLMEvalKit's files only `index` is sure to be unique.
+            own = row.get("index", *ID) if row.file.suffix.lower() == ".tsv" else row.get(*ID)
             yield (str(number) if own is None else as_id(own)), row
 
 
@@ -47,7 +49,9 @@ def load(dataset: Dataset, images: Folder, settings: Settings) -> Loaded:
     chosen: dict[str, Example] = {}
     places: dict[str, str] = {}
     lenders: dict[str, str | None] = {}
+    by_index: dict[str | None, str] = {}
     groups: dict[str, int] = {}
+    rotations: Counter[tuple[str, str]] = Counter()
     faults: list[str] = []
 
     def is_chosen(group: str) -> bool:
@@ -61,15 +65,20 @@ def load(dataset: Dataset, images: Folder, settings: Settings) -> Loaded:
             if name in places:
                 raise InputError(f"its id {name[:60]} is also that of {places[name]}")
             places[name], lenders[name] = row.where, borrowed_from(row)
+            if (index := row.get("index")) is not None:
+                by_index.setdefault(as_id(index), name)
             example = to_example(row, name, benchmark, dataset.shuffle_seed)
         except InputError as error:
             if is_chosen(name):
                 faults.append(f"{row.where}: {error}")
         else:
+            if example["rotation"]:  # A rotation that comes again asks the same of another image.
+                rotations[copy := (example["group"], example["rotation"])] += 1
+                example["group"] += f" {rotations[copy]}"
             if is_chosen(example["group"]):
                 chosen[name] = example
 
-    owners = {name: lender if (lender := lenders[name]) in places else name for name in chosen}
+    owners = {name: by_index.get(lenders[name], name) for name in chosen}
     wanted, digests = set(owners.values()), {}
     for name, row in dataset.named_rows():
         if not wanted:
@@ -85,7 +94,7 @@ def load(dataset: Dataset, images: Folder, settings: Settings) -> Loaded:
     if not places:
         raise InputError(f"{dataset.files[0].name} has no rows.")
     for name, example in chosen.items():
-        example["images"] = digests[owners[name] or name]
+        example["images"] = digests[owners[name]]
     return Loaded(list(chosen.values()), set(places))
 
 

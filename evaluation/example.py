@@ -11,14 +11,15 @@ from ..method.question import check_question
 from .benchmarks import Benchmark
 from .cells import read_boxes, read_options, split_inline_options
 from .formats.row import ANSWER, QUESTION, Row
-
-_IMAGE_MARKER = re.compile(r"<image ?\d*>")
+from .markers import spell_markers, without_markers
 
 
 class Example(TypedDict):
     id: str
     question: str
     options: list[str]
+    letters: str
+    """The letters that the file gives the options, which may be shuffled or have gaps."""
     images: list[str]
     """Digests, once the images have been stored."""
     truth: str | None
@@ -32,7 +33,8 @@ class Example(TypedDict):
 
 def to_example(row: Row, name: str, benchmark: Benchmark, shuffle_seed: int | None) -> Example:
     """Raises InputError with the cause if the row is bad."""
-    question, options = _IMAGE_MARKER.sub("", row.text(*QUESTION)).strip(), read_options(row)
+    row = row.without(benchmark.empty_cell) if benchmark.empty_cell else row
+    question, options = without_markers(row.text(*QUESTION)), read_options(row)
     if not question:
         raise InputError("it has no question")
     if benchmark.inline_options:
@@ -49,12 +51,13 @@ def to_example(row: Row, name: str, benchmark: Benchmark, shuffle_seed: int | No
         benchmark.instruction,
     ]
     text = "\n".join(filter(None, [row.text("hint"), question, *notes]))
-    text, choices = check_question(text, [options[letter] for letter in letters])
+    text, choices = check_question(text, [spell_markers(options[letter]) for letter in letters])
     same_question = ascii([question, sorted(choices)]) if benchmark.copies == "rotations" else ""
     return Example(
         id=name,
         question=text,
         options=choices,
+        letters="".join(letters),
         images=[],
         truth=LETTERS[letters.index(right)] if right and options else right,
         decimals=decimals,
@@ -63,6 +66,11 @@ def to_example(row: Row, name: str, benchmark: Benchmark, shuffle_seed: int | No
         group=same_question or benchmark.copy_of(row) or name,
         rotation=row.text("cycle_category") if benchmark.copies == "rotations" else "",
     )
+
+
+def as_in_file(answer: str | None, example: Example) -> str | None:
+    """An answer under the letter that the data file gives it."""
+    return example["letters"][LETTERS.index(answer)] if answer and example["options"] else answer
 
 
 def _truth(row: Row, options: dict[str, str], benchmark: Benchmark) -> str | None:

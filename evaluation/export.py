@@ -8,6 +8,7 @@ from pathlib import Path
 
 from ..method.result import spell_out
 from ..tools.files import write_whole
+from .example import as_in_file
 from .summary import Judged, Record
 from .tables import caption, summary_tables
 
@@ -56,9 +57,9 @@ def _predictions(judged: Judged) -> list[Record]:
             "method": arm.name,
             "variant": arm.variant,
             "question": outcome.example["question"],
-            "answer": outcome.answer,
+            "answer": as_in_file(outcome.answer, outcome.example),
             "answer_text": outcome.answer and spell_out(outcome.answer, outcome.example["options"]),
-            "truth": outcome.example["truth"],
+            "truth": as_in_file(outcome.example["truth"], outcome.example),
             "correct": outcome.correct,
             "generated_tokens": outcome.generated_tokens,
             "error": outcome.error,

@@ -1,7 +1,7 @@
 """The evaluation log: versioned JSONL that is only ever appended to.
 
-A folder has one log per shard. Each begins with a `header`, and goes on with `arm`, `question`
-and `sample` lines. A sample with an error is retried, and the later line counts.
+A folder has one log per shard. Each begins with a `header`, and goes on with `size`, `arm`,
+`question` and `sample` lines. A sample with an error is retried, and the later line counts.
 """
 
 import os
@@ -33,6 +33,7 @@ class _Outline(msgspec.Struct):
     type: str
     format_version: Any = None
     header: Line | None = None
+    rows: int = 0
     arm: Arm | None = None
     question: Example | None = None
     id: str = ""
@@ -46,6 +47,8 @@ class Log:
     """An index of the logs. The traces stay on disk until they are asked for."""
 
     header: Line = field(default_factory=dict)
+    rows_in_data: int = 0
+    """More than there are questions if a limit was set or a shard is missing."""
     arms: list[Arm] = field(default_factory=list)
     questions: dict[str, Example] = field(default_factory=dict)
     samples: dict[tuple[str, str], Place] = field(default_factory=dict)
@@ -135,6 +138,8 @@ def _outline(raw: bytes, where: str) -> _Outline:
 def _index(log: Log, line: _Outline, place: Place) -> None:
     if line.header:
         log.agree_on_header(line.header)
+    elif line.type == "size":
+        log.rows_in_data = max(log.rows_in_data, line.rows)
     elif line.arm and line.arm not in log.arms:
         log.arms.append(line.arm)
     elif line.question:

@@ -11,7 +11,7 @@ from ..method.vote import winner
 from .benchmarks import Benchmark
 from .example import Example
 from .methods import POOL, Method, ttsp
-from .scoring import is_correct
+from .scoring import as_ballots, is_correct
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ def failure(example: Example, error: str) -> Outcome:
 def judge(
     example: Example, result: RunResult, method: Method, settings: RunSettings, benchmark: Benchmark
 ) -> Outcome:
-    traces = result["traces"][: method.traces_used]
+    traces = as_ballots(result["traces"][: method.traces_used], example, benchmark)
     if method.gated and method.sampler is POOL:
         traces = ttsp.gated_again(traces, settings)
     answer = winner(method.vote({**result, "traces": traces}, settings))

@@ -7,7 +7,15 @@ from pathlib import Path
 from ..method.settings import RunSettings
 from .formats.row import column_name
 
-PAPERS_SETTINGS = ("rounds", "width", "fresh_ratio", "gate_ratio", "vote_temperature", "adaptive")
+PAPERS_SETTINGS = (
+    "rounds",
+    "width",
+    "fresh_ratio",
+    "gate_ratio",
+    "vote_temperature",
+    "adaptive",
+    "use_ledger",
+)
 
 
 def paper_figure(

@@ -16,7 +16,7 @@ def derive(folders: list[Path], out: Path, arms: list[Arm], changes: dict[str, A
     """Write to `out` one log of all the folders' traces, to be scored under `changes`."""
     log = read_logs(*folders).require_header()
     sources = {folder.resolve() for folder in folders}
-    if out.resolve() in sources or any(path.name != DERIVED_LOG for path in log_files(out)):
+    if out.resolve() in sources or not _can_replace(out, log):
         raise InputError(f"{out} already holds an evaluation. Use another --out.")
     sampled = log.header["settings"]
     changes = (log.header["voted_again_with"] or {}) | changes
@@ -24,9 +24,10 @@ def derive(folders: list[Path], out: Path, arms: list[Arm], changes: dict[str, A
     arms = arms or log.arms
     for arm in arms:
         _refuse_new_sampling(arm, log, changes)
-    path = out / DERIVED_LOG
-    with appending(path, afresh=True) as append:
+    draft = (out / DERIVED_LOG).with_suffix(".part")
+    with appending(draft, afresh=True) as append:
         append(encode("header", header=log.header | {"voted_again_with": changes or None}))
+        append(encode("size", rows=log.rows_in_data))
         append(b"".join(encode("arm", arm=arm) for arm in arms))
         append(b"".join(encode("question", question=q) for q in log.questions.values()))
         for (question, sampling), error in log.errors.items():
@@ -37,10 +38,19 @@ def derive(folders: list[Path], out: Path, arms: list[Arm], changes: dict[str, A
         (out / "images").mkdir(exist_ok=True)
         for image in [image for folder in folders for image in folder.glob("images/*")]:
             _link_or_copy(image, out / "images" / image.name)
+        draft.replace(out / DERIVED_LOG)
 
 
 def voting_settings(log: Log) -> RunSettings:
     return log.settings.changed(**log.header["voted_again_with"] or {})
+
+
+def _can_replace(out: Path, log: Log) -> bool:
+    """Only a derived log, all of whose traces `log` has: its own sources may be gone."""
+    if any(path.name != DERIVED_LOG for path in log_files(out)):
+        return False
+    old = read_logs(out)
+    return all(key in log.samples and old.line(*key) == log.line(*key) for key in old.samples)
 
 
 def _refuse_new_sampling(arm: Arm, log: Log, changes: dict[str, Any]) -> None:

@@ -79,6 +79,7 @@ def open_evaluation(
         "benchmark": dataset.benchmark,
         "shuffled": benchmark.truth_is_first and dataset.shuffle_seed is not None,
         "voted_again_with": None,
+        "extra_body": settings.extra_body,
         "settings": settings.stored(),
     }
     read_logs(out).agree_on_header(header)  # Before the images, which can take minutes.
@@ -91,10 +92,14 @@ def open_evaluation(
         had_header = bool(log.header)
         new = [example for example in loaded.examples if example["id"] not in log.questions]
         log.agree_on_header(header)
+        if settings.model:  # If nothing is left to do, the server is never asked.
+            log.agree_on_model(settings.model)
         log.agree_on_ids(loaded.all_ids)
         for example in loaded.examples:
             log.agree_on_question(example)
         lines = [] if had_header and path.stat().st_size else [encode("header", header=header)]
+        if log.rows_in_data != len(loaded.all_ids):
+            lines.append(encode("size", rows=len(loaded.all_ids)))
         lines += [encode("arm", arm=arm) for arm in arms if arm not in log.arms]
         lines += [encode("question", question=example) for example in new]
         samplings = {arm.sampling(log.settings): arm for arm in reversed(arms)}

@@ -8,6 +8,7 @@ from importlib.util import find_spec
 
 from ..method.equivalence import answer_class
 from ..method.errors import InputError
+from ..method.records import Trace
 from .benchmarks import Benchmark
 from .example import Example
 
@@ -37,14 +38,26 @@ def is_correct(example: Example, answer: str | None, benchmark: Benchmark) -> bo
     return benchmark.rule == "math" and _same_mathematics(truth, answer)
 
 
+def as_ballots(traces: list[Trace], example: Example, benchmark: Benchmark) -> list[Trace]:
+    """Answers that the benchmark scores alike must not split their vote."""
+    if benchmark.rule != "letters" or example["options"]:
+        return traces
+    return [
+        {**trace, "answer": ", ".join(sorted(_labels(trace["answer"] or ""))) or trace["answer"]}
+        for trace in traces
+    ]
+
+
 def _labels(answer: str) -> set[str]:
     """The choices named by "D and B", "BD" or "(A) True"."""
-    if single := re.fullmatch(r"\(?(\w)[).:] *[^\W_]{2}.*", answer):
-        return {single[1].upper()}
     words = re.findall(r"\w+", re.sub(r"(?i)\b(?:and|options?)\b", "", answer))
-    if all(len(word) == 1 or re.fullmatch("[A-H]{2,4}", word) for word in words):
-        return set("".join(words).upper())
-    return set()
+    for label in ("[A-Za-z]|[A-H]{2,4}", r"\d"):
+        if all(re.fullmatch(label, word) for word in words):
+            return set("".join(words).upper())
+    single = re.fullmatch(r"\(?(\w)(?:[).:]| (?=\())(.+)", answer)
+    if single is None or re.search(r"\(\w\)|\b(?:and|or) [A-H]\b", single[2]):
+        return set()
+    return {single[1].upper()}
 
 
 def _rounded(answer: str, decimals: int) -> str | None:

@@ -16,7 +16,7 @@ from .outcome import Outcome, failure, judge
 from .paper import paper_figure
 from .plan import Arm
 from .revote import voting_settings
-from .scoring import is_correct, require_scorer
+from .scoring import as_ballots, is_correct, require_scorer
 
 SUMMARY_VERSION = 1
 OVERALL = "Overall"
@@ -35,8 +35,9 @@ class Judged:
 
     @property
     def featured(self) -> Arm | None:
-        """The arm whose traces the report shows."""
-        return next((arm for arm in self.outcomes if arm.name == "ttsp"), None)
+        """The arm whose traces the report shows: in a sweep, the one at the base settings."""
+        arms, base = [arm for arm in self.outcomes if arm.name == "ttsp"], self.log.settings
+        return min(arms, key=lambda arm: arm.sampling(base) != "ttsp", default=None)
 
     def reference(self, arm: Arm) -> list[Outcome]:
         return self.outcomes.get(Arm("sc", arm.swept, arm.value), [])
@@ -48,6 +49,7 @@ def judge_log(log: Log) -> Judged:
     require_scorer(judged.benchmark)
     settings = {arm: arm.settings(voting_settings(log)) for arm in log.arms}
     samplings = {arm: arm.sampling(sampled_with) for arm in log.arms}
+    featured = judged.featured
     for name, example in log.questions.items():
         results = {sampling: log.result(name, sampling) for sampling in set(samplings.values())}
         for arm, outcomes in judged.outcomes.items():
@@ -56,7 +58,7 @@ def judge_log(log: Log) -> Judged:
                 outcomes.append(failure(example, error))
                 continue
             outcomes.append(judge(example, result, arm.method, settings[arm], judged.benchmark))
-            for trace in answered(result["traces"]) if arm == judged.featured else []:
+            for trace in answered(result["traces"]) if arm == featured else []:
                 if (right := is_correct(example, trace["answer"], judged.benchmark)) is not None:
                     judged.trace_scores["right" if right else "wrong"].append(score_of(trace))
     return judged
@@ -70,9 +72,11 @@ def summarise(judged: Judged) -> Record:
     return {
         "format_version": SUMMARY_VERSION,
         "benchmark": log.header["benchmark"],
+        "shuffled": log.header["shuffled"] if judged.benchmark.truth_is_first else None,
         "model": log.model,
         "settings": voting_settings(log).stored(),
         "rows": len(log.questions),
+        "rows_in_data": log.rows_in_data,
         "rows_without_answer": sum(example["truth"] is None for example in log.questions.values()),
         "results": [_line(judged, arm, name) for arm in log.arms for name in [None, *categories]],
     }
@@ -84,21 +88,24 @@ def featured_result(judged: Judged, question: str) -> RunResult:
     log = judged.log
     result = log.result(question, judged.featured.sampling(log.settings))
     assert result is not None
+    ballots = as_ballots(result["traces"], log.questions[question], judged.benchmark)
+    result = {**result, "traces": ballots}
     votes = judged.featured.method.vote(result, voting_settings(log))
     return {**result, "votes": votes, "answer": winner(votes)}
 
 
 def disagreements(judged: Judged) -> list[tuple[Outcome, Outcome]] | None:
-    """TTSP's and SC's outcomes where their answers differ. None unless both were run."""
-    if judged.featured is None or not judged.reference(judged.featured):
+    """TTSP's and SC's outcomes where their answers differ. None unless both finished a question."""
+    if judged.featured is None:
         return None
     pairs = zip(judged.outcomes[judged.featured], judged.reference(judged.featured), strict=False)
-    return [
+    finished = [(ours, theirs) for ours, theirs in pairs if not (ours.error or theirs.error)]
+    differing = [
         (ours, theirs)
-        for ours, theirs in pairs
-        if not (ours.error or theirs.error)
-        and answer_class(ours.answer or "") != answer_class(theirs.answer or "")
+        for ours, theirs in finished
+        if answer_class(ours.answer or "") != answer_class(theirs.answer or "")
     ]
+    return differing if finished else None
 
 
 def _line(judged: Judged, arm: Arm, category: str | None) -> Record:

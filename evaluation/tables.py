@@ -18,7 +18,11 @@ def label(line: Record) -> str:
 
 def caption(summary: Record) -> str:
     data = summary["benchmark"] or "your data"
-    text = f"{summary['rows']} rows of {data}, on {summary['model'] or 'no model yet'}."
+    rows, whole = summary["rows"], summary["rows_in_data"]
+    count = f"Only {rows} of the {whole}" if rows < whole else rows
+    text = f"{count} rows of {data}, on {summary['model'] or 'no model yet'}."
+    if summary["shuffled"] is not None:
+        text += f" Options are {'shuffled' if summary['shuffled'] else 'in the published order'}."
     if summary["rows_without_answer"]:
         text += f" {summary['rows_without_answer']} have no answer: predicted, not scored."
     if any(line["method"] == "self-certainty" for line in summary["results"]):
@@ -34,6 +38,7 @@ def summary_tables(summary: Record) -> list[Table]:
         _table("Methods", list(map(_scores, overall))),
         _table("Categories", list(map(_scores, parts))),
         _table("By round, per trace", list(map(_by_round, overall))),
+        _table("By round and category, per trace", list(map(_by_round, parts))),
     ]
     return [table for table in tables if table.rows]
 
@@ -58,6 +63,7 @@ def _by_round(line: Record) -> dict[str, str]:
 
     return {
         "Method": label(line),
+        "Category": "" if line["is_overall"] else line["category"],
         "Crops": series("crops", ".1f"),
         "Tokens": series("trace_tokens", ".0f"),
         "mIoU": series("miou", ".1f"),

@@ -27,16 +27,22 @@ def evaluation_page(
     summary: Record,
     caption: str,
     tables: Sequence[object],
+    variant: str,
     trace_scores: dict[str, list[float]],
     disagreements: list[Disagreement] | None,
 ) -> str:
-    """`disagreements` is None if the evaluation lacks TTSP or SC."""
+    """`variant` is the point of a sweep that the scores and disagreements are from.
+
+    `disagreements` is None if TTSP and SC have finished no question in common.
+    """
+    at = f", at {variant}" if variant else ""
     lines = [line for line in summary["results"] if line["is_overall"]]
-    plots = [_cost(lines), _grounding(lines), _distributions(trace_scores), *_sweeps(lines)]
+    plots = [_cost(lines), _grounding(lines), _distributions(trace_scores, at), *_sweeps(lines)]
     return render_page(
         "evaluation",
         summary["model"],
         caption=caption,
+        at=at,
         tables=tables,
         plots=list(filter(None, plots)),
         disagreements=disagreements,
@@ -64,7 +70,7 @@ def _grounding(lines: list[Record]) -> Plot | None:
     return plot("Grounding by round", ("round", "mIoU (%)"), series)
 
 
-def _distributions(scores: dict[str, list[float]]) -> Plot | None:
+def _distributions(scores: dict[str, list[float]], at: str) -> Plot | None:
     edges = np.histogram_bin_edges([s for part in scores.values() for s in part], SCORE_BINS)
     series: dict[str, list[Point]] = {}
     for name, part in scores.items():
@@ -73,7 +79,7 @@ def _distributions(scores: dict[str, list[float]]) -> Plot | None:
             steps = zip(np.repeat(edges, 2), [0, *np.repeat(shares, 2), 0], strict=True)
             series[f"{name} ({len(part)})"] = [(float(x), float(y)) for x, y in steps]
     labels = ("score", "traces (%)")
-    return plot("Scores of TTSP's right and wrong traces", labels, series, markers=False)
+    return plot(f"Scores of TTSP's right and wrong traces{at}", labels, series, markers=False)
 
 
 def _sweeps(lines: list[Record]) -> list[Plot | None]:

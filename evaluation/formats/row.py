@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -60,6 +60,9 @@ class Row:
     @property
     def where(self) -> str:
         return f"{self.file.name}, {self.place}"
+
+    def without(self, filler: str) -> "Row":
+        return replace(self, cells={k: None if v == filler else v for k, v in self.cells.items()})
 
     def get(self, *names: str) -> Any:
         """The first of these cells that is not blank."""

@@ -108,6 +108,11 @@ FORMAT = "Answer with the option's letter from the given choices directly."
             {"index": 2_000_241, "question": "Q", "A": "x", "B": "y", "answer": "A"},
             {"group": "241"},
         ),
+        (
+            "mmbench",
+            {"hint": "nan", "question": "Q", "A": "x", "B": "y", "C": "nan", "answer": "A"},
+            {"question": "Q", "options": ["x", "y"]},
+        ),
         ("mathvista", {"question": "Q", "choices": "['C', 'A']", "answer": "A"}, {"truth": "B"}),
         (
             "mathvista",
@@ -135,6 +140,13 @@ def test_hub_parquet_and_visualprobes_extra_folder():
         "val.json", json.dumps([{"problem": "Q", "images": ["VisualProbe_Easy/a.png"]}])
     )
     assert from_parquet["id"] == "7" and from_parquet["images"] == from_json["images"]
+
+
+def test_hr_bench_keeps_apart_two_questions_with_the_same_words():
+    row = {"question": "Q", "A": "x", "B": "y", "image": INLINE}
+    rows = [row | {"index": n, "cycle_category": n % 2} for n in range(4)]
+    groups = [e["group"] for e in examples("a.tsv", tsv(*rows), "hrbench-4k")]
+    assert groups[0] == groups[1] != groups[2] == groups[3]
 
 
 def test_shards_divide_the_questions_and_keep_copies_together():

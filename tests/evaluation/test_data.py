@@ -98,6 +98,7 @@ def test_bad_rows_are_named_by_line_and_cause():
         ("a.csv", "image,question,Question\n", "two columns"),
         ("a.csv", "image;question;answer\na.png;Q;1,5", "decimal comma"),
         ("a.csv", "image,question,boxes\na.png,Q,[1]", "boxes must be"),
+        ("a.csv", 'image,question,boxes\na.png,Q,"[0.1,0.2,0.3,0.4]"', "in pixels"),
         ("a.csv", b"PK\x03\x04", "workbook"),
         ("a.xlsx", "", "must end in"),
         ("a.jsonl", '\n{"image": ', "line 2: it is not a line of JSON"),
@@ -143,3 +144,29 @@ def test_a_large_tsv_does_not_sit_in_memory():
 def test_options_keyed_by_letter_keep_their_letters():
     row = {"image": "a.png", "question": "Q \ud83d", "options": {"B": "y", "A": "x"}, "answer": "A"}
     assert essence(examples("a.jsonl", json.dumps(row))) == [("Q \ufffd", ["x", "y"], "A")]
+
+
+@pytest.mark.parametrize(("name", "ids"), [("a.tsv", "777"), ("a.csv", "123")])
+def test_a_shared_image_is_found_by_index_and_not_by_id(name, ids):
+    images = [INLINE, base64.b64encode(png("blue")).decode(), "1"]
+    rows = [{"index": n, "id": ids[n], "question": "Q", "image": images[n]} for n in range(3)]
+    red, blue, borrower = examples(name, tsv(*rows))
+    assert borrower["images"] == blue["images"] != red["images"]
+
+
+@pytest.mark.parametrize(
+    ("written", "asked"),
+    [
+        ("<image>\nHow many?", "How many?"),
+        ("<image 1> How many?", "How many?"),
+        ("How many? <image1>", "How many?"),
+        ("How many?\n<image1>\n<image2>", "How many?"),
+        ("Is <image 2> darker than <image 1>?", "Is picture 2 darker than picture 1?"),
+        ("<image> shows what?", "the picture shows what?"),
+    ],
+)
+def test_an_image_marker_goes_unless_a_sentence_needs_it(written, asked):
+    row = {"image": "a.png", "question": written, "options": ["<image 1>", "neither"]}
+    assert essence(examples("a.jsonl", json.dumps(row))) == [
+        (asked, ["picture 1", "neither"], None)
+    ]

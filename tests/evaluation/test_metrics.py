@@ -1,9 +1,10 @@
 import pytest
 
-from tests.builders import trace, turn
+from tests.builders import NO_USAGE, trace, turn
 from ttsp.evaluation.benchmarks import BENCHMARKS, Benchmark
+from ttsp.evaluation.methods import METHODS
 from ttsp.evaluation.metrics import accuracy, paired_difference, wilson_interval
-from ttsp.evaluation.outcome import Outcome, grounding_miou
+from ttsp.evaluation.outcome import Outcome, grounding_miou, judge
 from ttsp.evaluation.paper import paper_figure
 from ttsp.evaluation.scoring import is_correct
 from ttsp.method.settings import RunSettings
@@ -46,6 +47,9 @@ def test_miou_takes_each_true_boxs_best_match():
         ("logicvista", "B, D", "D and B", "B"),
         ("logicvista", "B, D", "BD", "BCD"),
         ("logicvista", "A", "(A) True", "A shape is missing"),
+        ("logicvista", "B, D", "(B) and (D)", "(B) or (D)"),
+        ("logicvista", "B", "B (True)", "(B) and (D)"),
+        ("logicvista", "C", "(C) 3", "(C) 3 or (D) 4"),
         ("logicvista", "3", "Option 3", "C"),
         ("mathvision", r"$\frac{\sqrt{2}}{2}$", r"\frac{1}{\sqrt{2}}", r"\sqrt{2}"),
         ("mathvision", "-3", "x-y=3-6=-3", "3"),
@@ -60,6 +64,15 @@ def test_free_answers_are_matched_by_rule(name, truth, right, wrong):
     assert marks == [True, False, False]
 
 
+def test_spellings_of_the_same_labels_vote_together():
+    answers = ["A", "A", "B, D", "D and B", "BD", None]
+    traces = [trace(answer, boxes=[]) for answer in answers]
+    example = {"truth": "B, D", "options": [], "boxes": []}
+    scoring = METHODS["sc"], RunSettings(), BENCHMARKS["logicvista"]
+    outcome = judge(example, {"traces": traces, "usage": NO_USAGE}, *scoring)
+    assert (outcome.answer, outcome.correct) == ("B, D", True)
+
+
 def test_the_papers_figure_needs_its_benchmark_backbone_and_budget():
     def figure(model="Qwen/Qwen3-VL-4B-Instruct", category="Overall", **changes):
         return paper_figure("vstar", model, "ttsp", category, RunSettings(**changes))
@@ -67,3 +80,4 @@ def test_the_papers_figure_needs_its_benchmark_backbone_and_budget():
     assert (figure(), figure(category="Spatial", signal="probability-margin")) == (93.7, 93.4)
     assert figure("qwen3-vl-8b-instruct") == 94.8
     assert figure("pocket-qwen3-vl") is figure(width=4) is figure(category="Other") is None
+    assert figure(use_ledger=False) is None

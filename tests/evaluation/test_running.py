@@ -54,6 +54,7 @@ def test_all_methods_run_at_a_matched_number_of_traces_from_five_samplings(evalu
     right = sum(row["answer"] == row["truth"] for row in predictions() if row["method"] == "ttsp")
     assert lines["ttsp"]["accuracy"] == pytest.approx(100 * right / 3)
     assert "| self-refine |" in Path("out/summary.md").read_text()
+    assert "| ttsp | easy |" in Path("out/summary.md").read_text().partition("By round and")[2]
     assert "round2_miou" in Path("out/summary.csv").read_text()
 
 
@@ -132,6 +133,43 @@ def test_shards_merge_to_the_whole(evaluate, simulator):
     shutil.copytree("part2", "part1", dirs_exist_ok=True)
     assert evaluate(out="part1")[0] == 0 and simulator.requests == []
     assert summary("merged") == summary("whole") == summary("part1")
+
+
+def test_a_merge_says_what_it_lacks_and_never_replaces_traces_that_it_does_not_have(evaluate):
+    for part in (1, 2):
+        evaluate("--shard", f"{part}/2", out=f"part{part}")
+    evaluate("--seed", 5, out="other")
+    assert "Only 3 of the 6 rows" in evaluate(data="part1")[1]
+    assert evaluate(data="part1 part2")[1].startswith("6 rows")
+    merged = Path("out/log-derived.jsonl").read_bytes()
+    for source in ("part1", "other"):
+        code, shown = evaluate(data=source)
+        assert code == 2 and "already holds" in shown
+    assert Path("out/log-derived.jsonl").read_bytes() == merged
+
+
+def test_a_finished_folder_refuses_another_model_or_extra_body(evaluate):
+    evaluate("--limit", 1)
+    for flag, value in [("--model", "another"), ("--extra-body", '{"temperature": 0}')]:
+        code, shown = evaluate("--limit", 1, flag, value)
+        assert code == 2 and "another evaluation" in shown
+
+
+def test_a_benchmarks_name_does_not_mean_a_folder_of_that_name(evaluate, monkeypatch):
+    evaluate("--limit", 1, out="vstar")
+    Path("hub").mkdir()
+    row = {"image": "../0.png", "text": "Q\n(A) x\n(B) y", "label": "A"}
+    Path("hub/test_questions.jsonl").write_text(json.dumps(row))
+    monkeypatch.setattr("huggingface_hub.snapshot_download", lambda *_, **__: "hub")
+    assert "rows of vstar" in (shown := evaluate(data="vstar")[1]) and "are shuffled" in shown
+    assert "rows of your data" in evaluate(data="./vstar", out="again")[1]
+
+
+def test_a_variable_can_set_the_new_vote(evaluate, monkeypatch):
+    evaluate("--limit", 1, "--width", 3)
+    monkeypatch.setenv("TTSP_VOTE_TEMPERATURE", "0.1")
+    assert evaluate(data="out", out="again")[0] == 0
+    assert summary("again")["settings"] == summary()["settings"] | {"vote_temperature": 0.1}
 
 
 def test_voting_again_equals_a_run_with_those_settings_and_calls_no_model(evaluate, simulator):
@@ -213,6 +251,15 @@ def test_without_answers_it_writes_predictions_that_a_spreadsheet_will_not_run(e
     assert (
         overall()["ttsp"]["accuracy"] is None and r"\<b\>\|x" in Path("out/summary.md").read_text()
     )
+
+
+def test_predictions_use_the_files_own_letters(evaluate, simulator):
+    Path("mine.csv").write_text("image,question,A,B,C,answer\n0.png,Q,x,,z,C\n")
+    simulator.config.faults.append(Fault("say", is_turn, message={"content": "\\boxed{z}"}))
+    evaluate("--method", "sc", data="mine.csv")
+    assert [(row["answer"], row["truth"], row["correct"]) for row in predictions()] == [
+        ("C", "C", "True")
+    ]
 
 
 def test_a_bad_row_stops_it_before_any_request(evaluate, simulator):

@@ -150,12 +150,13 @@ def test_a_default_run_on_a_noisy_8k_photo_stays_under_5_mb(simulator, settings)
 def test_an_evaluation_has_its_table_plots_and_linked_disagreements(request, evaluate):
     rows = Path("scenes.jsonl")
     rows.write_text(rows.read_text().replace(draw_scene(0, 64).question, json.dumps(MARKUP)[1:-1]))
-    evaluate("--sweep", "width=1,2", "--method", "ttsp", "--method", "sc")
+    evaluate("--sweep", "width=2,1", "--width", 1, "--method", "ttsp", "--method", "sc")
     page = request.getfixturevalue("page")  # Only now: Playwright occupies the thread's loop.
     show(page, "out")
     expect(page.locator("table").first.locator("tbody tr")).to_have_count(4)
     titles = ["Accuracy against tokens", "Grounding by round", "right and wrong", "Sweep of width"]
     expect(page.locator(".plot figcaption")).to_contain_text(titles)
+    expect(page.get_by_role("heading", name="disagree, at width=1")).to_be_visible()
     page.set_viewport_size({"width": 360, "height": 700})
     assert page.evaluate("document.documentElement.scrollWidth") == 360
     page.locator("#disagreements a").first.click()
