@@ -1,13 +1,31 @@
 """Where the graph goes next. Routers do no I/O: LangGraph cannot resume one that failed."""
 
-from typing import Literal
+from collections.abc import Callable
+from typing import Any, Literal
 
+from langchain_core.runnables import Runnable
 from langgraph.types import Send
 
 from ..method.pools import assign_pools
 from ..method.settings import RunSettings
 from ..nodes.digest import ledger_guidance
 from ..nodes.state import RunState, TraceJob, TraceState, current_ledger
+
+
+class Route(Runnable[Any, Any]):
+    """A router that never suspends, so that no cancel can land between a node and its route.
+
+    LangGraph would save the node as finished with nowhere to go, and a resume would end there.
+    """
+
+    def __init__(self, choose: Callable[[Any], object]) -> None:
+        self.name, self._choose = choose.__name__, choose
+
+    def invoke(self, input: Any, config: object = None, **options: Any) -> Any:
+        return self._choose(input)
+
+    async def ainvoke(self, input: Any, config: object = None, **options: Any) -> Any:
+        return self._choose(input)
 
 
 def next_round(state: RunState) -> list[Send] | Literal["readout"]:

@@ -16,7 +16,7 @@ from ..nodes.resources import Resources
 from ..nodes.review import review
 from ..nodes.sample import announce, answer, think
 from ..nodes.state import RunState, TraceJob, TraceOutput, TraceState
-from .routes import after_audit, after_gate, after_think, next_round
+from .routes import Route, after_audit, after_gate, after_think, next_round
 from .schemas import Answer, Question, context_schema
 from .stage import stage
 
@@ -48,11 +48,11 @@ def add_stages(builder: Builder, resources: Resources) -> None:
     builder.add_node("sample", trace_graph(resources) | stage(announce, resources))
     for node in (gate, audit, review, readout):
         builder.add_node(node.__name__, stage(node, resources))
-    builder.add_conditional_edges("prepare", next_round, ["sample"])
+    builder.add_conditional_edges("prepare", Route(next_round), ["sample"])
     builder.add_edge("sample", "gate")
-    builder.add_conditional_edges("gate", after_gate, ["audit", "sample", "readout"])
-    builder.add_conditional_edges("audit", after_audit, ["review", "sample", "readout"])
-    builder.add_conditional_edges("review", next_round, ["sample", "readout"])
+    builder.add_conditional_edges("gate", Route(after_gate), ["audit", "sample", "readout"])
+    builder.add_conditional_edges("audit", Route(after_audit), ["review", "sample", "readout"])
+    builder.add_conditional_edges("review", Route(next_round), ["sample", "readout"])
 
 
 def trace_graph(resources: Resources) -> Graph:
@@ -60,7 +60,7 @@ def trace_graph(resources: Resources) -> Graph:
     for node in (think, crop, answer):
         builder.add_node(node.__name__, stage(node, resources))
     builder.add_edge(START, "think")
-    builder.add_conditional_edges("think", after_think)
+    builder.add_conditional_edges("think", Route(after_think), ["crop", "answer"])
     builder.add_edge("crop", "think")
     builder.add_edge("answer", END)
     return builder.compile(name="trace")

@@ -1,3 +1,4 @@
+import asyncio
 import json
 import os
 import resource
@@ -5,6 +6,7 @@ import shutil
 import signal
 import sqlite3
 import threading
+import time
 from collections import Counter
 from contextlib import closing
 from pathlib import Path
@@ -14,7 +16,18 @@ from PIL import Image
 
 from tests.bodies import is_audit, is_later_turn, is_probe
 from tests.commands import ROOT, ask_arguments, spawn, substance, wait_for
-from ttsp import EndpointError, InputError, Settings, StoreError, ask, delete_run, list_runs, resume
+from ttsp import (
+    EndpointError,
+    InputError,
+    Settings,
+    StoreError,
+    aask,
+    ask,
+    delete_run,
+    list_runs,
+    resume,
+)
+from ttsp.method.pools import assign_pools
 from ttsp.serving.launcher import free_port
 from ttsp.simulator.config import Config, Fault
 from ttsp.simulator.scenes import draw_scene
@@ -90,6 +103,30 @@ def test_a_killed_run_repeats_only_what_was_in_flight(
 
     assert substance(resume("victim", stored.changed(rounds=7, seed=9))) == unbroken
     assert {seed for seed, count in Counter(seeds(simulator)).items() if count > 1} <= set(held)
+
+
+@pytest.mark.parametrize("fan_out", [1, 2])
+def test_a_cancel_between_a_stage_and_its_route_loses_nothing(
+    small, question, monkeypatch, fan_out
+):
+    unbroken = substance(ask(**question, settings=small))
+
+    async def cancelled_while_routing():
+        task, loop = asyncio.current_task(), asyncio.get_running_loop()
+
+        def cancel_meanwhile(number, settings):
+            if number == fan_out:
+                loop.call_soon_threadsafe(task.cancel)
+                time.sleep(0.2)
+            return assign_pools(number, settings)
+
+        with monkeypatch.context() as patch:
+            patch.setattr("ttsp.graph.routes.assign_pools", cancel_meanwhile)
+            await aask(**question, settings=small, run_id="victim")
+
+    with pytest.raises(asyncio.CancelledError):
+        asyncio.run(cancelled_while_routing())
+    assert substance(resume("victim", small)) == unbroken
 
 
 def test_a_run_killed_again_and_again_at_full_speed_ends_the_same(simulator, settings, question):
