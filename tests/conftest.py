@@ -1,5 +1,6 @@
 import os
 import shutil
+import signal
 from pathlib import Path
 
 import hypothesis
@@ -19,6 +20,9 @@ hypothesis.settings.load_profile("seeded")
 for name in [name for name in os.environ if name.startswith(("TTSP_", "LANGSMITH_", "LANGCHAIN_"))]:
     if not name.startswith(("TTSP_TEST_", "TTSP_VLLM_ENV")):
         del os.environ[name]
+
+# A shell starts background jobs deaf to Ctrl-C, and the commands under test would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.hookimpl(wrapper=True)
