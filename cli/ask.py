@@ -1,7 +1,7 @@
 """`ttsp ask`."""
 
 import argparse
-from os.path import realpath
+from os.path import isfile, realpath
 
 from ..method.errors import InputError
 from .flags import add_settings, read_settings
@@ -19,6 +19,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     settings = read_settings(arguments)
+    # Path.is_file would raise on a long question.
+    if "." in arguments.question and isfile(arguments.question):  # noqa: PTH113
+        raise InputError(f"The question comes last, and {arguments.question} is a file.")
+    if arguments.option and len(arguments.option) == 1:
+        raise InputError("One option leaves no choice. Give --option once for each.")
     if arguments.annotate and realpath(arguments.annotate) in map(realpath, arguments.images):
         raise InputError(f"--annotate would overwrite the input image {arguments.annotate}.")
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from ..evaluation.benchmarks import BENCHMARKS
 from ..evaluation.dataset import Dataset
+from ..evaluation.export import refuse_to_overwrite
 from ..evaluation.locate import locate
 from ..evaluation.log import log_files, read_logs
 from ..evaluation.methods import METHODS, SCORING
@@ -56,6 +57,7 @@ def shard(text: str) -> tuple[int, int]:
 
 def run(arguments: argparse.Namespace) -> int:
     settings, folders = read_settings(arguments), list(map(Path, arguments.data))
+    refuse_to_overwrite(arguments.out)
     # A benchmark's bare name never means a folder of that name. `./vstar` does.
     names_benchmark = len(folders) == 1 and arguments.data[0] in BENCHMARKS
     if not names_benchmark and all(map(log_files, folders)):
@@ -91,6 +93,8 @@ def _sample(arguments: argparse.Namespace, settings: Settings) -> None:
     seed = None if arguments.published_order else settings.seed
     dataset = Dataset(files, benchmark, arguments.encoding, seed, arguments.limit, arguments.shard)
     with open_evaluation(dataset, arms, arguments.out, settings) as evaluation:
+        for doubt in evaluation.doubts:
+            tell(f"Warning: {doubt}", "yellow")
         if evaluation.pending:
             with with_endpoint(settings) as connected, scoreboard(evaluation) as on_sample:
                 asyncio.run(evaluation.run(connected, arguments.concurrency, on_sample))

@@ -45,7 +45,7 @@ def scoreboard(evaluation: Evaluation) -> Iterator[OnSample]:
         bar.update(task, advance=1, description=text)
         done = int(bar.tasks[0].completed)
         if not progress.is_terminal and done % max(1, total // LINES_IN_A_LOG) == 0:
-            tell(f"{done}/{total}  {text}")
+            tell(f"{done}/{total} runs  {text}")
 
     with bar:
         yield on_sample
@@ -70,7 +70,7 @@ def publish(out: Path) -> int:
     if failed:
         count = len({outcome.example["id"] for outcome in failed})
         tell(
-            f"{count} failed question(s) count as wrong. Run again to retry. {failed[0].error}",
+            f"Failed questions, counted as wrong: {count}. Run again to retry. {failed[0].error}",
             "red",
         )
     return int(bool(failed))

@@ -52,6 +52,7 @@ def load(dataset: Dataset, images: Folder, settings: Settings) -> Loaded:
     by_index: dict[str | None, str] = {}
     groups: dict[str, int] = {}
     rotations: Counter[tuple[str, str]] = Counter()
+    spellings: dict[str, str] = {}
     faults: list[str] = []
 
     def is_chosen(group: str) -> bool:
@@ -72,6 +73,8 @@ def load(dataset: Dataset, images: Folder, settings: Settings) -> Loaded:
             if is_chosen(name):
                 faults.append(f"{row.where}: {error}")
         else:
+            categories = (spellings.setdefault(c.casefold(), c) for c in example["categories"])
+            example["categories"] = list(dict.fromkeys(categories))
             if example["rotation"]:  # A rotation that comes again asks the same of another image.
                 rotations[copy := (example["group"], example["rotation"])] += 1
                 example["group"] += f" {rotations[copy]}"
@@ -98,8 +101,20 @@ def load(dataset: Dataset, images: Folder, settings: Settings) -> Loaded:
     return Loaded(list(chosen.values()), set(places))
 
 
+def doubts_about(examples: list[Example]) -> list[str]:
+    """The signs that a column was not recognised."""
+    if examples and all(example["truth"] is None for example in examples):
+        return ["No row has an answer, so none is scored. Answers go in the column `answer`."]
+    return [
+        f"The answer of row {example['id']} is a letter, but the row has no options. Options go "
+        "in the column `options`, or in A, B, …"
+        for example in examples
+        if not example["options"] and example["truth"] in list("ABCDE")
+    ][:1]
+
+
 def _describe(faults: list[str]) -> str:
     lines = [f"  {fault.rstrip('.')}." for fault in faults[:FAULTS_SHOWN]]
     if len(faults) > FAULTS_SHOWN:
         lines.append(f"  And {len(faults) - FAULTS_SHOWN} more.")
-    return "\n".join([f"Nothing was asked, because of {len(faults)} bad row(s):", *lines])
+    return "\n".join(["Nothing was asked, because these rows are bad:", *lines])

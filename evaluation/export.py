@@ -6,13 +6,22 @@ import json
 import re
 from pathlib import Path
 
+from ..method.errors import InputError
 from ..method.result import spell_out
 from ..tools.files import write_whole
 from .example import as_in_file
+from .log import log_files
 from .summary import Judged, Record
 from .tables import caption, summary_tables
 
 SUMMARY_FILES = ("summary.json", "summary.md", "summary.csv", "predictions.csv")
+
+
+def refuse_to_overwrite(out: Path) -> None:
+    """Beside no log, files of these names are somebody's own."""
+    taken = [name for name in SUMMARY_FILES if (out / name).exists()]
+    if taken and not log_files(out):
+        raise InputError(f"{out / taken[0]} would be overwritten. Use another --out.")
 
 
 def export(judged: Judged, summary: Record, out: Path) -> None:

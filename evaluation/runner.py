@@ -12,7 +12,7 @@ from ..nodes.resources import Resources
 from ..serving.probe import identify
 from ..tools.files import Folder
 from .benchmarks import benchmark_named
-from .dataset import Dataset, load
+from .dataset import Dataset, doubts_about, load
 from .example import Example
 from .log import Log, appending, encode, read_logs
 from .methods.revising import together
@@ -30,6 +30,7 @@ class Evaluation:
     plan: bytes
     """The lines that say what is to be done. A run that is refused must not write them."""
     pending: list[tuple[Example, Arm]]
+    doubts: list[str]
 
     async def run(self, settings: Settings, concurrency: int, on_sample: OnSample) -> None:
         """An outage ends it. Any other failure is recorded against its question."""
@@ -111,4 +112,5 @@ def open_evaluation(
         ]
         if not pending:
             append(b"".join(lines))
-        yield Evaluation(log, images, append, b"".join(lines), pending)
+        doubts = [] if dataset.benchmark else doubts_about(loaded.examples)
+        yield Evaluation(log, images, append, b"".join(lines), pending, doubts)

@@ -19,12 +19,15 @@ def label(line: Record) -> str:
 def caption(summary: Record) -> str:
     data = summary["benchmark"] or "your data"
     rows, whole = summary["rows"], summary["rows_in_data"]
-    count = f"Only {rows} of the {whole}" if rows < whole else rows
-    text = f"{count} rows of {data}, on {summary['model'] or 'no model yet'}."
+    count = f"Only {rows} of the {whole} rows" if rows < whole else f"{rows} row{'s' * (rows != 1)}"
+    budget = "N = {rounds} and K = {width}".format_map(summary["settings"])
+    text = f"{count} of {data}, on {summary['model'] or 'no model yet'}, with {budget}."
     if summary["shuffled"] is not None:
         text += f" Options are {'shuffled' if summary['shuffled'] else 'in the published order'}."
     if summary["rows_without_answer"]:
-        text += f" {summary['rows_without_answer']} have no answer: predicted, not scored."
+        text += (
+            f" Predicted but not scored, for want of an answer: {summary['rows_without_answer']}."
+        )
     if any(line["method"] == "self-certainty" for line in summary["results"]):
         text += " Self-Certainty is approximated from the top-k logprobs."
     return text

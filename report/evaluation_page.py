@@ -49,6 +49,14 @@ def evaluation_page(
     )
 
 
+def _name(line: Record) -> str:
+    return f"{line['method']} {line['variant']}".strip()
+
+
+def _styles(lines: list[Record]) -> dict[str, int]:
+    return {name: n for n, name in enumerate(dict.fromkeys(line["method"] for line in lines))}
+
+
 def _cost(lines: list[Record]) -> Plot | None:
     series: dict[str, list[Point]] = {}
     for line in lines:
@@ -57,17 +65,19 @@ def _cost(lines: list[Record]) -> Plot | None:
                 (line["generated_tokens"], line["accuracy"])
             )
     labels = ("tokens generated per question", "accuracy (%)")
-    return plot("Accuracy against tokens", labels, series, lines=False)
+    return plot("Accuracy against tokens", labels, series, lines=False, styles=_styles(lines))
 
 
 def _grounding(lines: list[Record]) -> Plot | None:
-    # Methods that share their traces would draw the same line again and again.
-    curves: dict[tuple[Point, ...], str] = {}
+    # Methods that share their traces share one line.
+    curves: dict[tuple[Point, ...], list[str]] = {}
     for line in lines:
         curve = tuple((r["round"], r["miou"]) for r in line["rounds"] if r["miou"] is not None)
-        curves.setdefault(curve, f"{line['method']} {line['variant']}".strip())
-    series = {name: list(curve) for curve, name in curves.items()}
-    return plot("Grounding by round", ("round", "mIoU (%)"), series)
+        curves.setdefault(curve, []).append(_name(line))
+    series = {", ".join(names): list(curve) for curve, names in curves.items()}
+    order = list(map(_name, lines))
+    styles = {", ".join(names): order.index(names[0]) for names in curves.values()}
+    return plot("Grounding by round", ("round", "mIoU (%)"), series, styles=styles)
 
 
 def _distributions(scores: dict[str, list[float]], at: str) -> Plot | None:
@@ -90,4 +100,7 @@ def _sweeps(lines: list[Record]) -> list[Plot | None]:
             points = sweeps.setdefault(setting, {}).setdefault(line["method"], [])
             points.append((float(value), line["accuracy"]))
             points.sort()
-    return [plot(f"Sweep of {name}", (name, "accuracy (%)"), s) for name, s in sweeps.items()]
+    return [
+        plot(f"Sweep of {name}", (name, "accuracy (%)"), series, styles=_styles(lines))
+        for name, series in sweeps.items()
+    ]

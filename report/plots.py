@@ -30,6 +30,7 @@ class Plot:
     markers: bool
     rule: tuple[str, float] | None
     """A labelled horizontal line."""
+    styles: dict[str, int]
 
 
 def plot(
@@ -41,14 +42,17 @@ def plot(
     markers: bool = True,
     height: int = 260,
     rule: tuple[str, float] | None = None,
+    styles: dict[str, int] | None = None,
 ) -> Plot | None:
+    """`styles` numbers the series, so that one looks the same in every plot of a page."""
     series = {name: points for name, points in series.items() if points}
     if not series:
         return None
     xs, ys = zip(*(point for points in series.values() for point in points), strict=True)
     x = Axis(labels[0], round_ticks(xs), LEFT, WIDTH - RIGHT)
     y = Axis(labels[1], round_ticks(ys), height - BOTTOM, TOP)
-    return Plot(title, x, y, series, height, lines, markers, rule)
+    styles = styles or {name: index for index, name in enumerate(series)}
+    return Plot(title, x, y, series, height, lines, markers, rule, styles)
 
 
 def round_ticks(values: tuple[float, ...]) -> list[float]:

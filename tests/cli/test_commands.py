@@ -75,6 +75,8 @@ def test_no_answer_exits_1_with_the_reason(ttsp, simulator, question):
     ("words", "cause"),
     [
         (["ask", "missing.png", "Q"], "missing.png cannot be read"),
+        (["ask", "scene.png", "scene.png"], "The question comes last"),
+        (["ask", "scene.png", "Q." * 500, "--option", "red,blue"], "once for each"),
         (["ask", "scene.png", " "], "question is empty"),
         (["ask", "scene.png", "Q", "--width", "many"], "width: Input should be a valid integer"),
         (["ask", "scene.png", "Q", "--extra-body", "{"], "--extra-body"),

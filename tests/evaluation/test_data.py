@@ -170,3 +170,8 @@ def test_an_image_marker_goes_unless_a_sentence_needs_it(written, asked):
     assert essence(examples("a.jsonl", json.dumps(row))) == [
         (asked, ["picture 1", "neither"], None)
     ]
+
+
+def test_categories_that_differ_in_case_are_one():
+    found = examples("a.csv", "image,question,category\na.png,Q,Easy\na.png,R,easy")
+    assert [example["categories"] for example in found] == [["Easy"], ["Easy"]]

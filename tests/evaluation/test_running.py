@@ -161,7 +161,7 @@ def test_a_benchmarks_name_does_not_mean_a_folder_of_that_name(evaluate, monkeyp
     row = {"image": "../0.png", "text": "Q\n(A) x\n(B) y", "label": "A"}
     Path("hub/test_questions.jsonl").write_text(json.dumps(row))
     monkeypatch.setattr("huggingface_hub.snapshot_download", lambda *_, **__: "hub")
-    assert "rows of vstar" in (shown := evaluate(data="vstar")[1]) and "are shuffled" in shown
+    assert "row of vstar" in (shown := evaluate(data="vstar")[1]) and "are shuffled" in shown
     assert "rows of your data" in evaluate(data="./vstar", out="again")[1]
 
 
@@ -260,6 +260,23 @@ def test_predictions_use_the_files_own_letters(evaluate, simulator):
     assert [(row["answer"], row["truth"], row["correct"]) for row in predictions()] == [
         ("C", "C", "True")
     ]
+
+
+def test_a_users_own_files_in_the_output_folder_are_not_overwritten(evaluate):
+    Path("summary.md").write_text("Mine")
+    code, shown = evaluate(out=".")
+    assert (code, Path("summary.md").read_text()) == (2, "Mine") and "overwritten" in shown
+
+
+@pytest.mark.parametrize(
+    ("columns", "warning"),
+    [("options,Expected", "No row has an answer"), ("Alternatives,answer", "has no options")],
+)
+def test_a_column_that_was_not_recognised_is_warned_of(evaluate, columns, warning):
+    Path("mine.csv").write_text(f"image,question,{columns}\n0.png,Q,red|blue,B\n")
+    assert warning in evaluate("--method", "base", data="mine.csv")[1]
+    Path("good.csv").write_text("image,question,options,answer\n0.png,Q,red|blue,B\n")
+    assert "Warning" not in evaluate("--method", "base", data="good.csv", out="good")[1]
 
 
 def test_a_bad_row_stops_it_before_any_request(evaluate, simulator):
