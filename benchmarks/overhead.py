@@ -14,11 +14,11 @@ LATENCY, REPEATS = 1.0, 3
 
 
 def critical_path(result: Result) -> float:
-    """The calls that wait for one another: the probe, each round's longest trace, the audits."""
+    """Each round's longest trace, and the audits. The probe is ours, and so is overhead."""
     longest: dict[int, int] = {}
     for trace in result.traces:
         longest[trace["round"]] = max(longest.get(trace["round"], 0), len(trace["turns"]))
-    return LATENCY * (1 + sum(longest.values()) + len(result.ledgers))
+    return LATENCY * (sum(longest.values()) + len(result.ledgers))
 
 
 def measure() -> list[Figure]:
@@ -32,6 +32,4 @@ def measure() -> list[Figure]:
             runs.append((time.perf_counter() - start, critical_path(result)))
     basis = "; ".join(f"{took:.1f} s, {path:.0f} s" for took, path in runs)
     ratio = median(took / path for took, path in runs)
-    strict = median(took / (path - LATENCY) for took, path in runs)
-    basis += f". {strict:.2f} if the probe's call is counted as overhead"
     return [Figure("Question ÷ its critical path (simulator)", ratio, basis, at_most=1.15)]
