@@ -16,12 +16,23 @@ from langgraph.checkpoint.sqlite import SqliteSaver
 Value = TypeVar("Value")
 
 # NORMAL loses no commit when the process is killed, and stays consistent through a power cut.
+# Small pages fit more commits between the log's flushes, which wait for the disk.
 PRAGMAS = """
+PRAGMA page_size = 1024;
 PRAGMA auto_vacuum = FULL;
 PRAGMA journal_mode = WAL;
 PRAGMA synchronous = NORMAL;
-PRAGMA wal_autocheckpoint = 64;
-PRAGMA journal_size_limit = 262144;
+PRAGMA wal_autocheckpoint = 384;
+PRAGMA journal_size_limit = 393216;
+"""
+# Each checkpoint repeats every trace so far, so those that no resume can need are dropped.
+# Ids grow with time, and a checkpoint of the root outdates those of its subgraphs.
+OUTDATED = "checkpoint_id < new.checkpoint_id AND new.checkpoint_ns IN ('', checkpoint_ns)"
+PRUNING = f"""
+CREATE TEMP TRIGGER prune AFTER INSERT ON checkpoints BEGIN
+    DELETE FROM checkpoints WHERE {OUTDATED};
+    DELETE FROM writes WHERE {OUTDATED};
+END
 """
 
 
@@ -35,20 +46,8 @@ class LatestOnlySaver(SqliteSaver):
     def setup(self) -> None:
         if not self.is_setup:
             self.conn.executescript(PRAGMAS)
-        super().setup()
-
-    def put(self, *arguments: Any, **options: Any) -> RunnableConfig:
-        """Also drops the checkpoints that no resume can need: each repeats every trace so far."""
-        saved = super().put(*arguments, **options)
-        with self.cursor() as cursor:
-            # Ids grow with time, and a checkpoint of the root outdates those of its subgraphs.
-            for table in ("checkpoints", "writes"):
-                cursor.execute(
-                    f"DELETE FROM {table} WHERE checkpoint_id < :checkpoint_id "
-                    "AND :checkpoint_ns IN ('', checkpoint_ns)",
-                    saved["configurable"],
-                )
-        return saved
+            super().setup()
+            self.conn.execute(PRUNING)
 
     async def aget_tuple(self, config: RunnableConfig) -> CheckpointTuple | None:
         return await self._in_thread(partial(self.get_tuple, config))

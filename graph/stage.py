@@ -1,9 +1,11 @@
 """Making a node, written once as a coroutine, serve both `invoke` and `ainvoke`."""
 
+import asyncio
 from collections.abc import Awaitable, Callable
 from typing import Any
 
-from langchain_core.runnables import Runnable, RunnableLambda
+from langchain_core.runnables import Runnable, RunnableConfig, ensure_config
+from langchain_core.runnables.config import set_config_context
 from langgraph.runtime import Runtime, get_runtime
 
 from ..method.settings import RunSettings
@@ -14,23 +16,32 @@ from ..serving.loop import run_blocking
 Node = Callable[[Any, Resources], Awaitable[Update]]
 
 
-class _Stage(RunnableLambda[Any, Update]):
-    @property
-    def deps(self) -> list[Runnable[Any, Any]]:
-        return []  # LangChain would find none either, by reading and parsing the source file.
+class Stage(Runnable[Any, Update]):
+    """The node gets the settings of its run: the caller's at the start, the stored ones after.
 
+    A RunnableLambda would inspect and trace the node a second time at every step.
+    """
 
-def stage(node: Node, resources: Resources, starts_run: bool = False) -> Runnable[Any, Update]:
-    """The node gets the settings of its run: the caller's at the start, the stored ones after."""
+    def __init__(self, node: Node, resources: Resources, starts_run: bool = False) -> None:
+        self.name = node.__name__
+        self._node, self._resources, self._starts_run = node, resources, starts_run
 
-    async def run(state: Any) -> Update:
+    def invoke(self, input: Any, config: RunnableConfig | None = None, **options: Any) -> Update:
+        return run_blocking(self.ainvoke(input, config))
+
+    async def ainvoke(
+        self, input: Any, config: RunnableConfig | None = None, **options: Any
+    ) -> Update:
+        # Model calls, events and interrupts find their callbacks and runtime in the context.
+        with set_config_context(ensure_config(config)) as context:
+            return await asyncio.create_task(self._run(input), context=context)
+
+    async def _run(self, state: Any) -> Update:
         runtime: Runtime[Any] = get_runtime()
         # A parent agent under a LangGraph server has remote callers, as our own graphs do.
-        own = resources.as_served() if runtime.server_info else resources
-        if not starts_run:
-            return await node(state, own.for_run(state["run"]))
+        own = self._resources.as_served() if runtime.server_info else self._resources
+        if not self._starts_run:
+            return await self._node(state, own.for_run(state["run"]))
         context = runtime.context  # As a subgraph, this is the parent's, of any type.
         chosen = context.model_dump(exclude_unset=True) if isinstance(context, RunSettings) else {}
-        return await node(state, own.overridden(chosen))
-
-    return _Stage(lambda state: run_blocking(run(state)), afunc=run, name=node.__name__)
+        return await self._node(state, own.overridden(chosen))

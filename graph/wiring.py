@@ -18,7 +18,7 @@ from ..nodes.sample import announce, answer, think
 from ..nodes.state import RunState, TraceJob, TraceOutput, TraceState
 from .routes import Route, after_audit, after_gate, after_think, next_round
 from .schemas import Answer, Question, context_schema
-from .stage import stage
+from .stage import Stage
 
 Graph = CompiledStateGraph[Any, Any, Any, Any]
 Builder = StateGraph[Any, Any, Any, Any]
@@ -44,10 +44,10 @@ def question_graph(resources: Resources, checkpointer: Checkpointer = None) -> G
 
 def add_stages(builder: Builder, resources: Resources) -> None:
     """Everything from `prepare` to `readout`."""
-    builder.add_node("prepare", stage(prepare, resources, starts_run=True))
-    builder.add_node("sample", trace_graph(resources) | stage(announce, resources))
+    builder.add_node("prepare", Stage(prepare, resources, starts_run=True))
+    builder.add_node("sample", trace_graph(resources) | Stage(announce, resources))
     for node in (gate, audit, review, readout):
-        builder.add_node(node.__name__, stage(node, resources))
+        builder.add_node(node.__name__, Stage(node, resources))
     builder.add_conditional_edges("prepare", Route(next_round), ["sample"])
     builder.add_edge("sample", "gate")
     builder.add_conditional_edges("gate", Route(after_gate), ["audit", "sample", "readout"])
@@ -58,7 +58,7 @@ def add_stages(builder: Builder, resources: Resources) -> None:
 def trace_graph(resources: Resources) -> Graph:
     builder: Builder = StateGraph(TraceState, input_schema=TraceJob, output_schema=TraceOutput)
     for node in (think, crop, answer):
-        builder.add_node(node.__name__, stage(node, resources))
+        builder.add_node(node.__name__, Stage(node, resources))
     builder.add_edge(START, "think")
     builder.add_conditional_edges("think", Route(after_think), ["crop", "answer"])
     builder.add_edge("crop", "think")

@@ -26,13 +26,17 @@ def image_tokens(run: Run) -> int:
 def prompt_tokens(run: Run, guidance: str, turns: list[Turn]) -> int:
     """The next prompt's length: the server's last count, and an estimate for what followed it."""
     lens = lens_of(run)
-    opening = [guidance, render("system", lens=lens), render("task", run=run)]
-    used = image_tokens(run) + text_tokens(json.dumps(ZOOM_SCHEMA) + "".join(opening))
+    used = (turns[0]["usage"]["prompt_tokens"] if turns else 0) or _opening_tokens(run, guidance)
     for turn in turns:
         used = (turn["usage"]["prompt_tokens"] or used) + turn["usage"]["completion_tokens"]
         used += sum(lens.tokens(crop["shown_size"]) for crop in crops_of([turn]))
         used += TOKENS_PER_TOOL_REPLY * len(turn["calls"])
     return used + TEMPLATE_TOKENS
+
+
+def _opening_tokens(run: Run, guidance: str) -> int:
+    opening = [guidance, render("system", lens=lens_of(run)), render("task", run=run)]
+    return image_tokens(run) + text_tokens(json.dumps(ZOOM_SCHEMA) + "".join(opening))
 
 
 def room_for_crop(used: int, context: int, settings: RunSettings) -> int:

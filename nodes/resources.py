@@ -31,7 +31,8 @@ class Resources:
     def for_run(self, run: Run) -> "Resources":
         """Under the settings that the run started with, and today's endpoint."""
         check_format(run.get("format_version"), "The checkpoint")
-        return self.overridden(run["settings"])
+        unchanged = run["settings"] == self.settings.stored()
+        return self if unchanged else self.overridden(run["settings"])
 
     def overridden(self, changes: dict[str, Any]) -> "Resources":
         """Only run settings can be overridden, so no caller can move the endpoint."""
