@@ -1,6 +1,7 @@
 """Runs in PostgreSQL, images included, so that two machines need share nothing else."""
 
 import asyncio
+import time
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, contextmanager
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ from ..method.errors import InputError, StoreError
 from .serde import CheckedSerializer
 from .shelf import busy, thread_id
 
+RELEASE_SECONDS = 1  # The server frees a lock a moment after its connection has closed.
 _TABLE = """CREATE TABLE IF NOT EXISTS ttsp_files (
     run_id text, name text, data bytea NOT NULL, PRIMARY KEY (run_id, name))"""
 _TRY_LOCK = "SELECT pg_try_advisory_lock(hashtextextended(%s, 0)) AS won"
@@ -56,8 +58,11 @@ class PostgresShelf:
     async def claim(self, run_id: str) -> AsyncIterator[None]:
         """The lock ends with the connection, so a killed process leaves none behind."""
         async with self._connection() as link:
-            if not await _try_lock(link, f"ttsp run {run_id}"):
-                raise busy(run_id)
+            deadline = time.monotonic() + RELEASE_SECONDS
+            while not await _try_lock(link, f"ttsp run {run_id}"):
+                if time.monotonic() > deadline:
+                    raise busy(run_id)
+                await asyncio.sleep(0.05)
             # Polled, because set-up builds indexes concurrently, which waits for blocked queries.
             while not await _try_lock(link, "ttsp set-up"):
                 await asyncio.sleep(0.05)

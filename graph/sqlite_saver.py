@@ -64,4 +64,6 @@ class LatestOnlySaver(SqliteSaver):
 
     async def _in_thread(self, work: Callable[[], Value]) -> Value:
         # Shielded, so that Ctrl-C does not drop a finished request that is waiting to be saved.
-        return await asyncio.shield(asyncio.wrap_future(self._thread.submit(work)))
+        saving = asyncio.wrap_future(self._thread.submit(work))
+        saving.add_done_callback(asyncio.Future.exception)  # Or asyncio logs what nobody awaits.
+        return await asyncio.shield(saving)

@@ -27,6 +27,7 @@ from ttsp import (
     list_runs,
     resume,
 )
+from ttsp.graph.shelf import open_shelf
 from ttsp.method.pools import assign_pools
 from ttsp.serving.launcher import free_port
 from ttsp.simulator.config import Config, Fault
@@ -159,6 +160,22 @@ def test_a_run_whose_endpoint_was_down_from_the_start_can_be_resumed(
     with pytest.raises(EndpointError):
         ask(**question, settings=stored, run_id="early")
     assert resume("early", stored.changed(base_url=None, api_key="key")).answer == scene.answer
+
+
+def test_a_postgres_lock_that_is_about_to_be_freed_is_waited_for(small, postgres):
+    shelf = open_shelf(small.changed(checkpoint=postgres))
+
+    async def hold_briefly(order, name):
+        async with shelf.claim("mine"):
+            order.append(name)
+            await asyncio.sleep(0.1)
+            order.append(name)
+
+    async def both(order):
+        await asyncio.gather(hold_briefly(order, "a"), hold_briefly(order, "b"))
+        return "".join(order)
+
+    assert asyncio.run(both([])) in ("aabb", "bbaa")
 
 
 def test_an_id_belongs_to_one_question(simulator, stored, question):
