@@ -1,11 +1,13 @@
 """Asking a question as a stored run, which can be resumed after any interruption."""
 
 import asyncio
-from collections.abc import Callable, Sequence
+from collections.abc import AsyncGenerator, Callable, Sequence
+from contextlib import aclosing
+from datetime import UTC, datetime
 from functools import partial
 from typing import Any, cast
 
-from ..method.errors import TTSPError
+from ..method.errors import StoreError, TTSPError
 from ..method.records import check_format
 from ..method.settings import Settings
 from ..nodes.events import Event
@@ -20,6 +22,7 @@ from .shelf import Manifest, Shelf, open_shelf, write_manifest
 from .wiring import question_graph
 
 Listener = Callable[[Event], object]
+CLOCK_SKEW_SECONDS = 10
 
 
 def ask(
@@ -108,15 +111,28 @@ async def _finish(
     }
     async with shelf.checkpointer(manifest["run_id"]) as saver:
         graph = question_graph(resources, saver)
-        state = (await graph.aget_state(config)).values
+        snapshot = await graph.aget_state(config)
+        state = snapshot.values
         if not state.get("result"):
+            await _wait_until_after(snapshot.created_at)
             start = None if "run" in state else question
             # "sync" saves each step before the next begins, so a kill loses only open requests.
-            async for event in graph.astream(
-                start, config, stream_mode="custom", durability="sync"
-            ):
-                if on_event:
-                    on_event(cast(Event, event))
+            events = graph.astream(start, config, stream_mode="custom", durability="sync")
+            async with aclosing(cast(AsyncGenerator[Event, None], events)) as stream:
+                async for event in stream:
+                    if on_event:
+                        on_event(event)
             state = (await graph.aget_state(config)).values
     check_format(state["result"].get("format_version"), f"Run {manifest['run_id']}")
     return state["result"]
+
+
+async def _wait_until_after(saved: str | None) -> None:
+    """LangGraph orders checkpoints by the clock, and another machine's may be ahead of ours."""
+    ahead = (datetime.fromisoformat(saved) - datetime.now(UTC)).total_seconds() if saved else 0
+    if ahead > CLOCK_SKEW_SECONDS:
+        raise StoreError(
+            f"The run was saved {ahead:,.0f} s ahead of this machine's clock. Correct the clock, "
+            "or resume it later."
+        )
+    await asyncio.sleep(ahead)

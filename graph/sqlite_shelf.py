@@ -30,16 +30,24 @@ class SqliteShelf:
     @asynccontextmanager
     async def claim(self, run_id: str) -> AsyncIterator[None]:
         lock = FileLock(self.root / run_id / "lock", blocking=False, thread_local=False)
-        with self._explained(run_id):
-            await asyncio.to_thread(lock.acquire)
+        acquiring = asyncio.create_task(asyncio.to_thread(lock.acquire))
+
+        async def release() -> None:
+            await asyncio.gather(acquiring, return_exceptions=True)
+            await asyncio.to_thread(lock.release)
+
+        # A cancel does not stop a thread, so both are seen through to their end.
         try:
+            with self._explained(run_id):
+                await asyncio.shield(acquiring)
             yield
         finally:
-            await asyncio.to_thread(lock.release)
+            await asyncio.shield(release())
 
     @asynccontextmanager
     async def checkpointer(self, run_id: str) -> AsyncIterator[LatestOnlySaver]:
-        with self._explained(run_id):
+        # The run goes on inside this block, and its listener's OSError is not the store's.
+        with self._explained(run_id, sqlite3.OperationalError):
             path = self.root / run_id / "checkpoints.sqlite"
             saver = await asyncio.to_thread(LatestOnlySaver, path, CheckedSerializer(run_id))
             try:
@@ -52,12 +60,12 @@ class SqliteShelf:
             await asyncio.to_thread(shutil.rmtree, self.root / run_id)
 
     @contextmanager
-    def _explained(self, run_id: str) -> Iterator[None]:
+    def _explained(self, run_id: str, fault: type[Exception] = OSError) -> Iterator[None]:
         try:
             yield
         except Timeout:
             raise busy(run_id) from None
-        except (sqlite3.OperationalError, OSError) as error:
+        except fault as error:
             raise StoreError(
                 f"Run {run_id} cannot be saved in {self.root}: {error}. Check that the disk has "
                 "room and can be written. What was saved so far is kept."

@@ -5,6 +5,7 @@ import asyncio
 from langchain_core.messages import AIMessage, HumanMessage
 
 from ..method.answers import read_answer
+from ..method.errors import InputError
 from ..method.pools import request_seed, trace_id
 from ..method.records import Call, Status, Trace, Turn, crops_of
 from ..prompts.render import render
@@ -24,6 +25,8 @@ from .state import Fault, TraceOutput, TraceState, Update
 async def think(state: TraceState, resources: Resources) -> Update:
     """One turn. A fault of this trace ends it alone; an outage is raised, for a later resume."""
     run, turns, settings = state["run"], state.get("turns", []), resources.settings
+    if not 1 <= state["round"] <= settings.rounds:  # A caller may have edited the state.
+        raise InputError(f"The run has no round {state['round']}: it has {settings.rounds}.")
     target = await target_of(run, settings)
     room = target.context_tokens - prompt_tokens(run, state["guidance"], turns)
     if room < min(LEAST_ROOM_TO_ANSWER // 2, settings.turn_tokens):

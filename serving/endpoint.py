@@ -15,7 +15,7 @@ from .faults import NO_ENDPOINT, Refused, RequestFailed, blames_messages, diagno
 from .images import Uploads, has_tool_images, with_crops_from_user, without_bytes, without_uuids
 from .loop import on_shared_loop
 from .plugin import PROTOCOL, ROUTE
-from .transport import ServerFault, Transport, outage
+from .transport import ServerFault, TimedOut, Transport, outage
 from .wire import Reply, decode_reply
 
 Payload = dict[str, Any]
@@ -123,6 +123,8 @@ class Endpoint:
             try:
                 slim = {**payload, "messages": without_bytes(messages, omitted)}
                 body = await self._post(settings, slim)
+            except TimedOut:
+                raise  # A miss is reported at once.
             except (Refused, ServerFault) as fault:
                 if isinstance(fault, Refused) and diagnose(fault, settings) is not fault:
                     raise

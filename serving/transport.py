@@ -33,6 +33,10 @@ class ServerFault(RequestFailed):
     """A 500 or a time-out on every try: either this request's fault, or the server's."""
 
 
+class TimedOut(ServerFault):
+    """No reply in time."""
+
+
 class Transport:
     """Make and use it on the shared loop only."""
 
@@ -58,7 +62,7 @@ class Transport:
             except aiohttp.ClientError as error:
                 failure: Exception = outage(settings, _detail(str(error).encode(), settings))
             except TimeoutError:
-                failure = ServerFault("The server did not reply in time (--timeout).")
+                failure = TimedOut("The server did not reply in time (--timeout).")
             else:
                 if status < 300:
                     return reply

@@ -9,9 +9,11 @@ import threading
 import time
 from collections import Counter
 from contextlib import closing
+from datetime import datetime, timedelta
 from pathlib import Path
 
 import pytest
+from filelock import FileLock
 from PIL import Image
 
 from tests.bodies import is_audit, is_later_turn, is_probe
@@ -176,6 +178,46 @@ def test_a_postgres_lock_that_is_about_to_be_freed_is_waited_for(small, postgres
         return "".join(order)
 
     assert asyncio.run(both([])) in ("aabb", "bbaa")
+
+
+def test_a_cancel_while_the_lock_is_taken_leaves_the_run_free(small, question, scene, monkeypatch):
+    async def cancelled_while_locking():
+        task, loop, acquire = asyncio.current_task(), asyncio.get_running_loop(), FileLock.acquire
+
+        def cancel_meanwhile(lock):
+            loop.call_soon_threadsafe(task.cancel)
+            time.sleep(0.1)
+            kept.append(lock)
+            return acquire(lock)
+
+        with monkeypatch.context() as patch:
+            patch.setattr(FileLock, "acquire", cancel_meanwhile)
+            await aask(**question, settings=small, run_id="mine")
+
+    kept = []  # Collecting the lock would free it.
+    with pytest.raises(asyncio.CancelledError):
+        asyncio.run(cancelled_while_locking())
+    assert kept and ask(**question, settings=small, run_id="mine").answer == scene.answer
+
+
+def test_a_listeners_error_is_its_own_and_the_run_goes_on_later(small, question):
+    with pytest.raises(FileNotFoundError, match=r"my\.log"):
+        ask(**question, settings=small, run_id="mine", on_event=lambda _: Path("my.log").stat())
+    assert substance(resume("mine", small)) == substance(ask(**question, settings=small))
+
+
+def test_a_run_saved_by_a_clock_that_is_ahead_is_not_resumed(
+    simulator, small, question, monkeypatch
+):
+    class AnHourBehind(datetime):
+        @classmethod
+        def now(cls, zone):
+            return datetime.now(zone) - timedelta(hours=1)
+
+    interrupt_at_audit(simulator, question, small, "mine")
+    monkeypatch.setattr("ttsp.graph.durable.datetime", AnHourBehind)
+    with pytest.raises(StoreError, match="ahead of this machine's clock"):
+        resume("mine", small)
 
 
 def test_an_id_belongs_to_one_question(simulator, stored, question):

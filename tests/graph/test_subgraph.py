@@ -243,3 +243,13 @@ def test_accepting_a_review_changes_nothing(small, question):
 
 def test_the_tool_is_not_held_to_langchains_25_steps(settings, question, scene):
     assert scene.colour in as_tool(settings.changed(rounds=9, width=2)).invoke(question)
+
+
+def test_an_edited_state_goes_on_but_gains_no_rounds(simulator, small, question):
+    graph = build_graph(small, InMemorySaver())
+    graph.invoke(question, THREAD, interrupt_after=["prepare"])
+    graph.update_state(THREAD, {"round": -5}, as_node="prepare")
+    with pytest.raises(InputError, match="no round -4"):
+        graph.invoke(None, THREAD)
+    graph.update_state(THREAD, {"round": 0}, as_node="prepare")
+    assert len(graph.invoke(None, THREAD)["result"]["traces"]) == small.rounds * small.width

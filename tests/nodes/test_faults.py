@@ -187,3 +187,9 @@ def test_an_unusable_audit_keeps_the_previous_ledger_and_warns(simulator, small,
 def test_identical_traces_are_warned_of(simulator, small, question, monkeypatch):
     monkeypatch.setattr("ttsp.nodes.sample.request_seed", lambda *place: 0)
     assert "identical" in ask(**question, settings=small).warnings[0]
+
+
+def test_a_time_out_is_not_taken_for_a_missing_image(simulator, small, question):
+    simulator.config.faults.append(Fault("hang", is_audit))
+    result = ask(**question, settings=small.changed(timeout=3, retries=0))
+    assert sum(map(is_audit, simulator.requests)) == 1 and "in time" in result.warnings[-1]
