@@ -2,7 +2,8 @@
 
     python -m scripts.store_fixtures tests/fixtures/format-N
 
-Run it once for each new format version, and never over an older version's folder.
+Run it once for each new format version, and never over an older version's folder. Set the clock
+back for it, as with `faketime 2020-01-01`: a machine cannot resume a run from its own future.
 """
 
 import json
