@@ -3,6 +3,7 @@
 import ctypes
 import json
 import os
+import re
 import shlex
 import signal
 import socket
@@ -94,7 +95,7 @@ def temporary_server(settings: Settings, log: Path) -> Iterator[str]:
     port = free_port()
     launch = plan_launch(settings, port)
     log.parent.mkdir(parents=True, exist_ok=True)
-    with log.open("ab") as output:
+    with log.open("wb") as output:
         process = subprocess.Popen(
             launch.arguments,
             env=launch.environment,
@@ -127,5 +128,8 @@ def wait_until_healthy(process: subprocess.Popen[bytes], port: int, log: Path) -
                 if client.get(f"http://{HOST}:{port}/health").is_success:
                     return
             time.sleep(0.5)
-    last_lines = "\n".join(log.read_text(errors="replace").splitlines()[-5:])
-    raise EndpointError(f"vLLM stopped while starting. Its log, {log}, ends:\n{last_lines}")
+    lines = log.read_text(errors="replace").splitlines()
+    # A worker's error comes first, far above those of the processes that it brought down.
+    errors = [line for line in lines if re.search(r"\wError: ", line) and "WARNING" not in line]
+    excerpt = "\n".join(dict.fromkeys(errors[:1] + lines[-5:]))
+    raise EndpointError(f"vLLM stopped while starting. Its log, {log}, says:\n{excerpt}")

@@ -86,8 +86,9 @@ def test_the_server_ends_when_ask_is_killed(question):
 
 
 def test_a_server_that_dies_at_the_start_is_quoted(question):
-    _, error, code = ask_with_stand_in(question, "raise SystemExit('CUDA out of memory')")
-    assert code == 1 and "CUDA out of memory" in error
+    program = "print('OutOfMemoryError: CUDA', *range(20), sep='\\n', flush=True); exit('It died')"
+    _, error, code = ask_with_stand_in(question, program)
+    assert code == 1 and "OutOfMemoryError: CUDA" in error and "It died" in error
 
 
 def test_the_plugin_steps_aside_on_an_unknown_vllm(monkeypatch, caplog):
