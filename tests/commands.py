@@ -30,3 +30,16 @@ def substance(result):
     """A result without the one thing that differs between equal runs."""
     data = result if isinstance(result, dict) else result.to_dict()
     return {**data, "run_id": None}
+
+
+def start(question, settings, *arguments, **options):
+    flags = [
+        "--base-url",
+        settings.base_url,
+        "--rounds",
+        settings.rounds,
+        "--width",
+        settings.width,
+    ]
+    flags += ["--checkpoint", settings.checkpoint.get_secret_value()] if settings.checkpoint else []
+    return spawn(*ask_arguments(question), *flags, *arguments, **options)

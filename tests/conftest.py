@@ -7,7 +7,7 @@ import hypothesis
 import pytest
 
 from scripts.cpu_server import CpuServer
-from ttsp import Settings
+from ttsp import Settings, delete_run, list_runs
 from ttsp.cli.main import main
 from ttsp.serving import endpoint, transport
 from ttsp.simulator.config import Config
@@ -114,3 +114,15 @@ def evaluate(simulator, monkeypatch, capsys):
         return code, "".join(capsys.readouterr())
 
     return run
+
+
+@pytest.fixture(params=["sqlite", "postgres"])
+def stored(request, small):
+    """Small settings on each kind of store, which is left empty."""
+    if request.param == "sqlite":
+        yield small
+        return
+    settings = small.changed(checkpoint=request.getfixturevalue("postgres"))
+    yield settings
+    for run in list_runs(settings):
+        delete_run(run["run_id"], settings)
