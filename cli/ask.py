@@ -5,7 +5,8 @@ from os.path import isfile, realpath
 
 from ..method.errors import InputError
 from .flags import add_settings, read_settings
-from .outcome import add_outputs, finish
+from .outcome import finish
+from .outputs import add_outputs
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -4,7 +4,8 @@ import argparse
 from pathlib import Path
 
 from .flags import RUN, STORE, add_settings, read_settings
-from .outcome import add_outputs, finish
+from .outcome import finish
+from .outputs import add_outputs
 from .terminal import tell
 
 SCENE_WIDTH = 3072

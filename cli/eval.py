@@ -16,8 +16,8 @@ from ..evaluation.revote import derive
 from ..evaluation.runner import open_evaluation
 from ..method.errors import EndpointError, InputError
 from ..method.settings import Settings
+from .endpoint import with_endpoint
 from .flags import add_settings, read_settings
-from .outcome import with_endpoint
 from .scoreboard import publish, scoreboard
 from .terminal import tell
 

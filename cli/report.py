@@ -7,7 +7,7 @@ from pathlib import Path
 from ..method.errors import InputError
 from ..method.settings import Settings
 from .flags import STORE, add_settings, read_settings
-from .outcome import add_annotate, page_file, write_outputs
+from .outputs import add_annotate, page_file, write_outputs
 from .terminal import show
 
 

@@ -3,7 +3,8 @@
 import argparse
 
 from .flags import ENVIRONMENT, add_settings, read_settings
-from .outcome import add_outputs, finish
+from .outcome import finish
+from .outputs import add_outputs
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

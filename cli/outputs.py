@@ -1,0 +1,61 @@
+"""The files that a run can be written to: their flags, and writing them."""
+
+import argparse
+import io
+from pathlib import Path
+
+from PIL import Image
+
+from ..method.settings import Settings
+from .terminal import tell
+
+
+def add_outputs(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="Print the whole result as JSON.")
+    parser.add_argument("--report", type=page_file, metavar="FILE.html", help="Write a report.")
+    add_annotate(parser)
+
+
+def add_annotate(parser: argparse.ArgumentParser) -> None:
+    summary = "Save the image with the confirmed evidence outlined."
+    parser.add_argument("--annotate", type=_picture_file, metavar="FILE.png", help=summary)
+
+
+def page_file(text: str) -> Path:
+    return _output_file(text, ".html", ".htm")
+
+
+def _picture_file(text: str) -> Path:
+    return _output_file(text, ".png", ".jpg", ".jpeg", ".webp")
+
+
+def _output_file(text: str, *endings: str) -> Path:
+    """Checked before the run, so that no tokens are spent on output that cannot be written."""
+    path = Path(text)
+    if path.is_dir() or any(folder.is_file() for folder in path.parents):
+        raise argparse.ArgumentTypeError(f"{text!r} cannot be written as a file")
+    if path.suffix.lower() not in endings:
+        raise argparse.ArgumentTypeError(f"{text!r} must end in {', '.join(endings)}")
+    return path
+
+
+def write_outputs(
+    run_id: str, settings: Settings, report: Path | None, picture: Path | None
+) -> None:
+    if not report and not picture:
+        return
+    from ..graph.runs import read_run
+    from ..report.run_page import run_page
+    from ..serving.loop import run_blocking
+    from ..tools.annotate import annotate
+    from ..tools.files import write_whole
+
+    result, images = run_blocking(read_run(run_id, settings))
+    if report:
+        write_whole(report, run_page(result, images).encode())
+        tell(f"Report: {report}")
+    if picture:
+        buffer = io.BytesIO()
+        annotate(result, images).save(buffer, Image.registered_extensions()[picture.suffix.lower()])
+        write_whole(picture, buffer.getvalue())
+        tell(f"Picture: {picture}")
