@@ -76,15 +76,15 @@ def run(arguments: argparse.Namespace) -> int:
 def _vote_again(folders: list[Path], arguments: argparse.Namespace, settings: Settings) -> None:
     if arguments.limit or arguments.shard != (1, 1):
         raise InputError("--limit and --shard choose rows of a data set, not of saved traces.")
-    arms = []
+    log = read_logs(*folders).require_header()
+    arms = log.arms
     if arguments.method or arguments.sweep:
-        log = read_logs(*folders).require_header()
         methods = arguments.method or [arm.name for arm in log.arms]
         arms = plan_arms(methods, arguments.sweep, log.settings)
     # Variables that steer sampling are left over from other work; those that steer a vote apply.
     given = vars(arguments).keys() | (settings.model_fields_set & SCORING)
     changes = {name: value for name, value in settings.stored().items() if name in given}
-    derive(folders, arguments.out, arms, changes)
+    derive(log, folders, arguments.out, arms, changes)
 
 
 def _sample(arguments: argparse.Namespace, settings: Settings) -> None:

@@ -36,6 +36,16 @@ class Dataset:
             own = row.get("index", *ID) if row.file.suffix.lower() == ".tsv" else row.get(*ID)
             yield (str(number) if own is None else as_id(own)), row
 
+    def rows_named(self, names: set[str]) -> Iterator[tuple[str, Row]]:
+        """The first row of each name. It reads no further than it must."""
+        wanted = set(names)
+        for name, row in self.named_rows():
+            if not wanted:
+                return
+            if name in wanted:
+                wanted.remove(name)
+                yield name, row
+
 
 @dataclass(frozen=True)
 class Loaded:
@@ -82,16 +92,12 @@ def load(dataset: Dataset, images: Folder, settings: Settings) -> Loaded:
                 chosen[name] = example
 
     owners = {name: by_index.get(lenders[name], name) for name in chosen}
-    wanted, digests = set(owners.values()), {}
-    for name, row in dataset.named_rows():
-        if not wanted:
-            break
-        if name in wanted:
-            wanted.remove(name)
-            try:
-                digests[name] = keep_images(row, images, settings)
-            except InputError as error:
-                faults.append(f"{row.where}: {error}")
+    digests = {}
+    for name, row in dataset.rows_named(set(owners.values())):
+        try:
+            digests[name] = keep_images(row, images, settings)
+        except InputError as error:
+            faults.append(f"{row.where}: {error}")
     if faults:
         raise InputError(_describe(faults))
     if not places:

@@ -30,9 +30,12 @@ class Arm:
     def variant(self) -> str:
         return f"{self.swept}={self.value}" if self.swept else ""
 
+    @property
+    def change(self) -> dict[str, Any]:
+        return {self.swept: self.value} if self.swept else {}
+
     def settings(self, base: RunSettings) -> RunSettings:
-        change = {self.swept: self.value} if self.swept else {}
-        return base.changed(**change | self.method.sampler.fixes)
+        return base.changed(**self.change | self.method.sampler.fixes)
 
     def sampling(self, base: RunSettings) -> str:
         """The name of the traces that it votes on. Arms that can share traces get the same one."""

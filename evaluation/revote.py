@@ -12,16 +12,16 @@ from .plan import Arm
 DERIVED_LOG = "log-derived.jsonl"
 
 
-def derive(folders: list[Path], out: Path, arms: list[Arm], changes: dict[str, Any]) -> None:
-    """Write to `out` one log of all the folders' traces, to be scored under `changes`."""
-    log = read_logs(*folders).require_header()
+def derive(
+    log: Log, folders: list[Path], out: Path, arms: list[Arm], changes: dict[str, Any]
+) -> None:
+    """Write the folders' `log` to `out` as one file, to be scored under `changes`."""
     sources = {folder.resolve() for folder in folders}
     if out.resolve() in sources or not _can_replace(out, log):
         raise InputError(f"{out} already holds an evaluation. Use another --out.")
     sampled = log.header["settings"]
     changes = (log.header["voted_again_with"] or {}) | changes
     changes = {name: value for name, value in changes.items() if value != sampled.get(name)}
-    arms = arms or log.arms
     for arm in arms:
         _refuse_new_sampling(arm, log, changes)
     draft = (out / DERIVED_LOG).with_suffix(".part")

@@ -117,7 +117,7 @@ def _line(judged: Judged, arm: Arm, category: str | None) -> Record:
     reference = [] if arm.name == "sc" else within(judged.reference(arm))
     gap, gap_interval = paired_difference(scores, question_scores(reference, benchmark))
     done = [outcome for outcome in outcomes if outcome.error is None]
-    chosen = voting_settings(log).changed(**{arm.swept: arm.value} if arm.swept else {})
+    chosen = voting_settings(log).changed(**arm.change)
     name = category or OVERALL
     return {
         "method": arm.name,

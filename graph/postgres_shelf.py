@@ -1,6 +1,7 @@
 """Runs in PostgreSQL, images included, so that two machines need share nothing else."""
 
 import asyncio
+import math
 import time
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, contextmanager
@@ -58,14 +59,9 @@ class PostgresShelf:
     async def claim(self, run_id: str) -> AsyncIterator[None]:
         """The lock ends with the connection, so a killed process leaves none behind."""
         async with self._connection() as link:
-            deadline = time.monotonic() + RELEASE_SECONDS
-            while not await _try_lock(link, f"ttsp run {run_id}"):
-                if time.monotonic() > deadline:
-                    raise busy(run_id)
-                await asyncio.sleep(0.05)
-            # Polled, because set-up builds indexes concurrently, which waits for blocked queries.
-            while not await _try_lock(link, "ttsp set-up"):
-                await asyncio.sleep(0.05)
+            if not await _lock(link, f"ttsp run {run_id}", RELEASE_SECONDS):
+                raise busy(run_id)
+            await _lock(link, "ttsp set-up", math.inf)
             await link.execute(_TABLE)
             await AsyncPostgresSaver(link).setup()
             await link.execute("SELECT pg_advisory_unlock(hashtextextended('ttsp set-up', 0))")
@@ -114,6 +110,12 @@ class PostgresFiles:
         self.shelf.query(statement, self.run_id, name, data)
 
 
-async def _try_lock(link: psycopg.AsyncConnection[DictRow], name: str) -> bool:
-    row = await (await link.execute(_TRY_LOCK, [name])).fetchone()
-    return bool(row and row["won"])
+async def _lock(link: psycopg.AsyncConnection[DictRow], name: str, seconds: float) -> bool:
+    """Polled, because set-up builds indexes concurrently, which waits for blocked queries."""
+    deadline = time.monotonic() + seconds
+    while True:
+        row = await (await link.execute(_TRY_LOCK, [name])).fetchone()
+        won = bool(row and row["won"])
+        if won or time.monotonic() > deadline:
+            return won
+        await asyncio.sleep(0.05)

@@ -31,13 +31,15 @@ class Resources:
     def for_run(self, run: Run) -> "Resources":
         """Under the settings that the run started with, and today's endpoint."""
         check_format(run.get("format_version"), "The checkpoint")
-        unchanged = run["settings"] == self.settings.stored()
-        return self if unchanged else self.overridden(run["settings"])
+        return self.overridden(run["settings"])
 
     def overridden(self, changes: dict[str, Any]) -> "Resources":
         """Only run settings can be overridden, so no caller can move the endpoint."""
+        own = self.settings.stored()
+        if own | changes == own:
+            return self
         try:
-            wanted = RunSettings.model_validate(self.settings.stored() | changes)
+            wanted = RunSettings.model_validate(own | changes)
         except ValidationError as error:
             raise InputError(f"A setting is invalid. {describe_invalid(error)}") from None
         if self.settings.served:

@@ -15,12 +15,12 @@ class Uploads:
 
     def __init__(self) -> None:
         self._uuids: OrderedDict[str, None] = OrderedDict()
-        self._misses_in_a_row = 0
+        self._misses = 0
         self._ever_hit = False
 
     def held(self, messages: list[Message]) -> set[str]:
         # A server with its cache off misses every time, which would double the requests.
-        if not self._ever_hit and self._misses_in_a_row >= MISSES_BEFORE_GIVING_UP:
+        if not self._ever_hit and self._misses >= MISSES_BEFORE_GIVING_UP:
             return set()
         return {uuid for uuid in _uuids_in(messages) if uuid in self._uuids}
 
@@ -33,7 +33,7 @@ class Uploads:
             self._uuids.popitem(last=False)
 
     def miss(self, omitted: set[str]) -> None:
-        self._misses_in_a_row += 1
+        self._misses += 1
         for uuid in omitted:
             self._uuids.pop(uuid, None)
 
