@@ -11,9 +11,9 @@ from tempfile import TemporaryDirectory
 from scripts.cpu_server import CpuServer
 from scripts.pocket.scenes import FIRST_UNSEEN_SEED, QUESTION, draw_scene
 from ttsp import Event, Settings, ask
-from ttsp.serving.endpoint import endpoint_for
-from ttsp.serving.launcher import free_port, wait_until_healthy
-from ttsp.serving.loop import run_blocking
+from ttsp.serving.client.endpoint import endpoint_for
+from ttsp.serving.client.loop import run_blocking
+from ttsp.serving.engines.launcher import free_port, wait_until_healthy
 
 from .figure import Figure, print_table
 

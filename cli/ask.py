@@ -4,8 +4,8 @@ import argparse
 from os.path import isfile, realpath
 
 from ..method.errors import InputError
+from .answer import finish
 from .flags import add_settings, read_settings
-from .outcome import finish
 from .outputs import add_outputs
 
 
@@ -28,9 +28,9 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.annotate and realpath(arguments.annotate) in map(realpath, arguments.images):
         raise InputError(f"--annotate would overwrite the input image {arguments.annotate}.")
 
-    from ..graph.intake import create_run
-    from ..serving.launcher import has_vllm
-    from ..serving.loop import run_blocking
+    from ..runs.creation import create_run
+    from ..serving.client.loop import run_blocking
+    from ..serving.engines.launcher import has_vllm
 
     question = arguments.images, arguments.question, arguments.option
     creation = create_run(*question, settings, arguments.run_id, needs_endpoint=not has_vllm())

@@ -3,8 +3,8 @@
 import argparse
 from pathlib import Path
 
+from .answer import finish
 from .flags import RUN, STORE, add_settings, read_settings
-from .outcome import finish
 from .outputs import add_outputs
 from .terminal import tell
 
@@ -19,8 +19,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from ..graph.intake import create_run
-    from ..serving.loop import run_blocking
+    from ..runs.creation import create_run
+    from ..serving.client.loop import run_blocking
     from ..simulator.scenes import draw_scene
     from ..simulator.server import Simulator
 

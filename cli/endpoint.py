@@ -11,8 +11,8 @@ from .terminal import tell
 @contextmanager
 def with_endpoint(settings: Settings) -> Iterator[Settings]:
     """The settings as they are, or pointing at a vLLM that runs for the length of the block."""
-    from ..serving.faults import NO_ENDPOINT
-    from ..serving.launcher import DEFAULT_MODEL, has_vllm, temporary_server
+    from ..serving.client.faults import NO_ENDPOINT
+    from ..serving.engines.launcher import DEFAULT_MODEL, has_vllm, temporary_server
 
     if settings.base_url:
         yield settings

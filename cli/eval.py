@@ -5,14 +5,14 @@ import asyncio
 import re
 from pathlib import Path
 
-from ..evaluation.benchmarks import BENCHMARKS
-from ..evaluation.dataset import Dataset
-from ..evaluation.export import refuse_to_overwrite
-from ..evaluation.locate import locate
-from ..evaluation.log import log_files, read_logs
+from ..evaluation.data.benchmarks import BENCHMARKS
+from ..evaluation.data.dataset import Dataset
+from ..evaluation.data.locate import locate
 from ..evaluation.methods import METHODS, SCORING
 from ..evaluation.plan import DEFAULT_METHODS, plan_arms
-from ..evaluation.revote import derive
+from ..evaluation.results.export import refuse_to_overwrite
+from ..evaluation.results.log import log_files, read_logs
+from ..evaluation.results.revote import derive
 from ..evaluation.runner import open_evaluation
 from ..method.errors import EndpointError, InputError
 from ..method.settings import Settings

@@ -44,11 +44,11 @@ def write_outputs(
 ) -> None:
     if not report and not picture:
         return
-    from ..graph.runs import read_run
     from ..report.run_page import run_page
-    from ..serving.loop import run_blocking
-    from ..tools.annotate import annotate
-    from ..tools.files import write_whole
+    from ..runs.listing import read_run
+    from ..serving.client.loop import run_blocking
+    from ..tools.images.annotate import annotate
+    from ..tools.images.files import write_whole
 
     result, images = run_blocking(read_run(run_id, settings))
     if report:

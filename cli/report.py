@@ -20,8 +20,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from ..evaluation.log import log_files
-    from ..graph.shelf import is_run_id
+    from ..evaluation.results.log import log_files
+    from ..runs.base import is_run_id
 
     settings, folder = read_settings(arguments), Path(arguments.target)
     if log_files(folder):
@@ -39,13 +39,13 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _report_evaluation(folder: Path, page: Path, settings: Settings) -> None:
-    from ..evaluation.log import read_logs
-    from ..evaluation.summary import disagreements, featured_result, judge_log, summarise
-    from ..evaluation.tables import caption, summary_tables
+    from ..evaluation.results.log import read_logs
+    from ..evaluation.results.summary import disagreements, featured_result, judge_log, summarise
+    from ..evaluation.results.tables import caption, summary_tables
     from ..report.evaluation_page import Disagreement, evaluation_page
     from ..report.run_page import run_page
-    from ..tools.files import Folder, write_whole
-    from ..tools.store import ImageStore
+    from ..tools.images.files import Folder, write_whole
+    from ..tools.images.store import ImageStore
 
     judged = judge_log(read_logs(folder))
     summary, pairs = summarise(judged), disagreements(judged)

@@ -2,8 +2,8 @@
 
 import argparse
 
+from .answer import finish
 from .flags import ENVIRONMENT, add_settings, read_settings
-from .outcome import finish
 from .outputs import add_outputs
 
 

@@ -16,7 +16,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     settings = read_settings(arguments)
 
-    from ..graph.runs import delete_run, list_runs
+    from ..runs.listing import delete_run, list_runs
 
     if arguments.delete:
         for run_id in arguments.delete:

@@ -9,15 +9,15 @@ from rich import box
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 from rich.table import Column, Table
 
-from ..evaluation.benchmarks import benchmark_named
-from ..evaluation.example import Example
-from ..evaluation.export import SUMMARY_FILES, export
-from ..evaluation.log import read_logs
-from ..evaluation.outcome import failure, judge
+from ..evaluation.data.benchmarks import benchmark_named
+from ..evaluation.data.example import Example
 from ..evaluation.plan import Arm
+from ..evaluation.results.export import SUMMARY_FILES, export
+from ..evaluation.results.log import read_logs
+from ..evaluation.results.outcome import failure, judge
+from ..evaluation.results.summary import judge_log, summarise
+from ..evaluation.results.tables import caption, summary_tables
 from ..evaluation.runner import Evaluation, OnSample
-from ..evaluation.summary import judge_log, summarise
-from ..evaluation.tables import caption, summary_tables
 from ..method.records import RunResult
 from .terminal import literal, progress, results, show, tell
 

@@ -4,7 +4,7 @@ import argparse
 import os
 
 from ..method.errors import InputError
-from ..serving.launcher import DEFAULT_MODEL, HOST, has_vllm, plan_launch
+from ..serving.engines.launcher import DEFAULT_MODEL, HOST, has_vllm, plan_launch
 from .flags import add_settings, read_settings
 from .terminal import show, tell
 

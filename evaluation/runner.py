@@ -9,15 +9,15 @@ from ..method.errors import EndpointError, InputError, TTSPError
 from ..method.records import RunResult
 from ..method.settings import Settings
 from ..nodes.resources import Resources
-from ..serving.probe import identify
-from ..tools.files import Folder
-from .benchmarks import benchmark_named
-from .dataset import Dataset, doubts_about, load
-from .example import Example
-from .log import Log, appending, encode, read_logs
+from ..serving.client.probe import identify
+from ..tools.images.files import Folder
+from .data.benchmarks import benchmark_named
+from .data.dataset import Dataset, doubts_about, load
+from .data.example import Example
 from .methods.revising import together
 from .plan import Arm
-from .scoring import require_scorer
+from .results.log import Log, appending, encode, read_logs
+from .results.scoring import require_scorer
 
 OnSample = Callable[[Example, Arm, RunResult | None], object]
 

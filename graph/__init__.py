@@ -1,12 +1,12 @@
-"""State schemas, wiring, durable runs and the agent-facing wrappers.
+"""The state machine: its wiring, routes and schemas.
 
 `graph` and `chat_graph` are what `langgraph.json` serves. They treat callers as remote.
 """
 
 import logging
 
+from ..integrations.chat_graph import build_chat_graph
 from ..method.settings import Settings
-from .chat import build_chat_graph
 from .wiring import build_graph
 
 try:

@@ -8,8 +8,8 @@ from langgraph.types import Send
 
 from ..method.pools import assign_pools
 from ..method.settings import RunSettings
-from ..nodes.digest import ledger_guidance
 from ..nodes.state import RunState, TraceJob, TraceState, current_ledger
+from ..prompts.digests import ledger_guidance
 
 
 class Route(Runnable[Any, Any]):

@@ -11,7 +11,7 @@ from langgraph.runtime import Runtime, get_runtime
 from ..method.settings import RunSettings
 from ..nodes.resources import Resources
 from ..nodes.state import Update
-from ..serving.loop import run_blocking
+from ..serving.client.loop import run_blocking
 
 Node = Callable[[Any, Resources], Awaitable[Update]]
 

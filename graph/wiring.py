@@ -7,6 +7,7 @@ from langgraph.graph.state import CompiledStateGraph
 from langgraph.types import Checkpointer
 
 from ..method.settings import MAX_WIDTH, Settings
+from ..nodes.answer import answer
 from ..nodes.audit import audit
 from ..nodes.crop import crop
 from ..nodes.gate import gate
@@ -14,8 +15,9 @@ from ..nodes.prepare import prepare
 from ..nodes.readout import readout
 from ..nodes.resources import Resources
 from ..nodes.review import review
-from ..nodes.sample import announce, answer, think
+from ..nodes.sample import announce
 from ..nodes.state import RunState, TraceJob, TraceOutput, TraceState
+from ..nodes.think import think
 from .routes import Route, after_audit, after_gate, after_think, next_round
 from .schemas import Answer, Question, context_schema
 from .stage import Stage

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
-class Lens:
+class VisionProfile:
     patch: int
     """Pixels along the side of one image token."""
     relative_boxes: bool

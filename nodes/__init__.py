@@ -1,1 +1,1 @@
-"""One file per stage of the algorithm."""
+"""One file for each node of the graph, beside the state, events and resources that they share."""

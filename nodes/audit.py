@@ -1,5 +1,10 @@
 """Distil the round's best traces into the Evidence Ledger."""
 
+import asyncio
+from collections.abc import Callable
+from typing import Any
+
+from langchain_core.messages import AIMessage, BaseMessage, SystemMessage
 from pydantic import ValidationError
 
 from ..method.gate import best_retained
@@ -8,15 +13,20 @@ from ..method.pools import request_seed
 from ..method.records import Ledger, Run, Trace, total_usage
 from ..method.settings import MAX_TURNS
 from ..method.stopping import is_settled
+from ..prompts.audit_schema import audit_format, read_audit
+from ..prompts.digests import ledger_digest, trace_digest
+from ..prompts.messages import with_images
 from ..prompts.render import render
-from ..serving.chat_model import split_reasoning, usage_from
-from ..serving.faults import RequestFailed
-from .audit_reply import audit_format, read_audit
-from .consult import Digests, consult
-from .digest import ledger_digest
+from ..prompts.tokens import TEMPLATE_TOKENS, image_tokens, text_tokens
+from ..serving.backbones import vision_of
+from ..serving.client.chat_model import chat_model, split_reasoning, usage_from
+from ..serving.client.faults import ContextOverflow, RequestFailed
+from ..serving.client.sampling import greedy
 from .events import LedgerUpdated, emit
-from .resources import Resources, lens_of
+from .resources import Resources, target_of
 from .state import RunState, Update, current_ledger, traces_in_order
+
+Digests = list[dict[str, Any]]
 
 
 async def audit(state: RunState, resources: Resources) -> Update:
@@ -60,7 +70,7 @@ async def _ask_auditor(
             prompt,
             request_seed(run, number, 0, MAX_TURNS),
             resources,
-            system=render("auditor", lens=lens_of(run), settings=resources.settings),
+            system=render("auditor", vision=vision_of(run), settings=resources.settings),
             response_format=audit_format(resources.settings),
         )
     except RequestFailed as failure:
@@ -72,3 +82,30 @@ async def _ask_auditor(
         return Audit(*read_audit(split_reasoning(reply)[1], run, shown), shown, usage)
     except ValidationError:
         return unusable("The audit is not the JSON that was asked for.")
+
+
+async def consult(
+    run: Run,
+    traces: list[Trace],
+    prompt: Callable[[Digests], str],
+    seed: int,
+    resources: Resources,
+    system: str = "",
+    **parameters: Any,
+) -> AIMessage:
+    """One greedy call about some traces, which sees the input images and has no tool.
+
+    `prompt` is given the traces, shortened to fit the context. May raise RequestFailed.
+    """
+    settings = resources.settings
+    target = await target_of(run, settings)
+    bare = prompt([trace_digest(run, trace, 0) for trace in traces])
+    room = target.context_tokens - image_tokens(run) - text_tokens(system + bare) - TEMPLATE_TOKENS
+    if room <= 0:
+        raise ContextOverflow("The context is too small for it.")
+    max_tokens = min(settings.turn_tokens, (room + 1) // 2)
+    text = prompt([trace_digest(run, t, (room - max_tokens) // len(traces)) for t in traces])
+    messages: list[BaseMessage] = [SystemMessage(system)] if system else []
+    messages.append(await asyncio.to_thread(with_images, run, text, resources.images))
+    model = await chat_model(settings, target.model)
+    return await model.ainvoke(messages, **greedy(seed, max_tokens), **parameters)

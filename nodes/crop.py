@@ -6,10 +6,11 @@ from pydantic import ValidationError
 from ..method.errors import describe_invalid
 from ..method.question import MAX_CALLS_PER_TURN
 from ..method.records import Call, Turn, crops_of
+from ..prompts.tokens import prompt_tokens, room_for_crop
+from ..serving.backbones import vision_of
 from ..tools.tool_calls import read_json
 from ..tools.zoom import Canvas, image_zoom_in_tool
-from .budget import prompt_tokens, room_for_crop
-from .resources import Resources, lens_of, target_of
+from .resources import Resources, target_of
 from .state import TraceState, Update
 
 LEAST_CROP_TOKENS = 64
@@ -18,7 +19,7 @@ _EXAMPLE = 'Give arguments like {"bbox_2d": [x1, y1, x2, y2], "label": "the sign
 
 
 async def crop(state: TraceState, resources: Resources) -> Update:
-    run, lens, settings = state["run"], lens_of(state["run"]), resources.settings
+    run, vision, settings = state["run"], vision_of(state["run"]), resources.settings
     context = (await target_of(run, settings)).context_tokens
     *earlier, asked = state["turns"]
     calls = list(asked["calls"])
@@ -31,8 +32,10 @@ async def crop(state: TraceState, resources: Resources) -> Update:
         elif room < LEAST_CROP_TOKENS:
             calls[index] = {**call, "reply": NO_ROOM}
         else:
-            max_area = min(lens.max_area, room * lens.patch**2)
-            calls[index] = await _zoom(call, Canvas(run["images"], crops_of(turns), lens, max_area))
+            max_area = min(vision.max_area, room * vision.patch**2)
+            calls[index] = await _zoom(
+                call, Canvas(run["images"], crops_of(turns), vision, max_area)
+            )
     return {"turns": turns}
 
 

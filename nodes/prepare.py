@@ -6,13 +6,14 @@ import secrets
 from ..method.errors import InputError
 from ..method.question import check_question
 from ..method.records import FORMAT_VERSION, Picture, Run
+from ..prompts.messages import trace_messages
+from ..prompts.tokens import LEAST_ROOM_TO_ANSWER, prompt_tokens
 from ..serving.backbones import BACKBONES
-from ..serving.chat_model import chat_model
-from ..serving.probe import Target, identify, probe
+from ..serving.client.chat_model import chat_model
+from ..serving.client.probe import Target, identify, probe
 from ..tools.geometry import shown_size
-from ..tools.sources import list_sources
-from .budget import LEAST_ROOM_TO_ANSWER, prompt_tokens
-from .conversation import ZOOM_SCHEMA, trace_messages
+from ..tools.images.sources import list_sources
+from ..tools.zoom import ZOOM_SCHEMA
 from .resources import Resources
 from .state import RunState, Update
 
@@ -28,7 +29,9 @@ async def prepare(state: RunState, resources: Resources) -> Update:
         state.get("image"), state.get("question"), state.get("options"), resources
     )
     # The trial is round 1's own prompt, so it also uploads the images and fills the prefix cache.
-    messages = await asyncio.to_thread(trace_messages, run, "", [], resources)
+    messages = await asyncio.to_thread(
+        trace_messages, run, "", [], resources.images, resources.settings
+    )
     model = await chat_model(resources.settings, run["model"])
     warnings += await probe(
         model, resources.settings, messages, tools=[ZOOM_SCHEMA], tool_choice="auto"
@@ -71,13 +74,15 @@ async def start_run(
 
 
 def _pictures(digests: list[str], target: Target, resources: Resources) -> list[Picture]:
-    lens = BACKBONES[target.backbone].lens
+    vision = BACKBONES[target.backbone].vision
     tokens = int(target.context_tokens * IMAGES_SHARE_OF_CONTEXT / len(digests))
-    most = min(lens.max_area, tokens * lens.patch**2)
+    most = min(vision.max_area, tokens * vision.patch**2)
     sizes = [list(resources.images.pixels(digest).size) for digest in digests]
     return [
         Picture(
-            digest=digest, size=size, shown_size=shown_size(size, lens, lens.min_image_area, most)
+            digest=digest,
+            size=size,
+            shown_size=shown_size(size, vision, vision.min_image_area, most),
         )
         for digest, size in zip(digests, sizes, strict=True)
     ]

@@ -1,6 +1,6 @@
 """The weighted vote over the retained traces of all rounds. The ledger has no say in it."""
 
-from ..method.result import build_result
+from ..method.readout import build_result
 from .resources import Resources
 from .state import RunState, Update, traces_in_order
 

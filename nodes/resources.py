@@ -5,14 +5,12 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from ..method.boxes import Lens
 from ..method.errors import EndpointError, InputError, describe_invalid
 from ..method.records import Run, check_format
 from ..method.settings import RunSettings, Settings
-from ..serving.backbones import BACKBONES
-from ..serving.probe import Target, identify
-from ..tools.files import Files, Folder
-from ..tools.store import ImageStore
+from ..serving.client.probe import Target, identify
+from ..tools.images.files import Files, Folder
+from ..tools.images.store import ImageStore
 
 # A remote caller may lower these, but not raise them past the operator's own values.
 CAPPED_WHEN_SERVED = ("max_turns", "turn_tokens", "context_tokens", "top_logprobs")
@@ -59,10 +57,6 @@ async def target_of(run: Run, settings: Settings) -> Target:
             f"serves {target.model}.\nResume it on a model of the same family."
         )
     return target
-
-
-def lens_of(run: Run) -> Lens:
-    return BACKBONES[run["backbone"]].lens
 
 
 def _check_budget(wanted: RunSettings, operator: Settings) -> None:

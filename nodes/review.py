@@ -10,8 +10,8 @@ from ..method.errors import describe_invalid
 from ..method.ledger import MAX_CLAIMS
 from ..method.records import Entry, Ledger, Run
 from ..method.settings import RunSettings
+from ..prompts.audit_schema import MAX_CLAIM_LENGTH
 from .audit import adopt
-from .audit_reply import MAX_CLAIM_LENGTH
 from .resources import Resources
 from .state import RunState, Update
 

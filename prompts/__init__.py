@@ -1,1 +1,1 @@
-"""The prompt texts, and rendering them."""
+"""All that the model reads, and counting its tokens."""

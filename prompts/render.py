@@ -21,7 +21,10 @@ def harmless(text: object) -> str:
 # Read at import: `langgraph dev` forbids file access on the event loop.
 _environment = Environment(
     loader=DictLoader(
-        {path.name: path.read_text("utf-8") for path in Path(__file__).parent.glob("*.jinja")}
+        {
+            path.name: path.read_text("utf-8")
+            for path in Path(__file__).parent.glob("templates/*.jinja")
+        }
     ),
     undefined=StrictUndefined,
     finalize=harmless,

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 from ..method.equivalence import answer_class
 from ..method.gate import score_of
+from ..method.readout import EARLY_STOPS, confirmed_evidence, headline, spell_out
 from ..method.records import Box, Entry, Ledger, Picture, RunResult, Trace, crops_of
-from ..method.result import EARLY_STOPS, confirmed_evidence, headline, spell_out
-from ..tools.store import ImageStore
+from ..tools.images.store import ImageStore
+from .embedding import crop_name, embed_pictures
 from .page import render_page
-from .pictures import crop_name, embed_pictures
 from .plots import Plot, Point, plot
 
 PAGE_BYTES = 4_700_000

@@ -10,7 +10,7 @@ from typing import Self
 
 import httpx2
 
-from ttsp.serving.launcher import free_port, wait_until_healthy
+from ttsp.serving.engines.launcher import free_port, wait_until_healthy
 
 SCRIPT = Path(__file__).with_name("cpu-vllm")
 

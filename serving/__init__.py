@@ -1,1 +1,1 @@
-"""Talking to vLLM, and starting it."""
+"""Backbone profiles, the client of an endpoint, and the engines that we start."""

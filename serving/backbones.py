@@ -3,17 +3,18 @@
 import re
 from dataclasses import dataclass
 
-from ..method.boxes import Lens
+from ..method.boxes import VisionProfile
+from ..method.records import Run
 from ..method.settings import BackboneName
 
-QWEN3 = Lens(patch=32, relative_boxes=True, min_image_area=65_536, min_crop_area=262_144)
-QWEN25 = Lens(patch=28, relative_boxes=False, min_image_area=3136, min_crop_area=3136)
+QWEN3 = VisionProfile(patch=32, relative_boxes=True, min_image_area=65_536, min_crop_area=262_144)
+QWEN25 = VisionProfile(patch=28, relative_boxes=False, min_image_area=3136, min_crop_area=3136)
 
 
 @dataclass(frozen=True)
 class Backbone:
     name_pattern: str
-    lens: Lens
+    vision: VisionProfile
     tool_parser: str = "hermes"
     reasoning_parser: str | None = None
 
@@ -36,3 +37,7 @@ def recognise(*model_names: str) -> BackboneName | None:
             if re.search(backbone.name_pattern, model_name, re.IGNORECASE):
                 return name
     return None
+
+
+def vision_of(run: Run) -> VisionProfile:
+    return BACKBONES[run["backbone"]].vision

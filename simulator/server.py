@@ -14,7 +14,7 @@ import msgspec
 from .auditor import audit
 from .completion import completion
 from .config import Body, Config, Fault
-from .intake import Intake, Refusal
+from .front_end import FrontEnd, Refusal
 from .perceiver import SURE, Utterance, perceive
 
 STOCK_ROUTE, PACKED_ROUTE = "/v1/chat/completions", "/v1/ttsp/chat/completions"
@@ -29,7 +29,7 @@ class Simulator(ThreadingHTTPServer):
     def __init__(self, config: Config | None = None, port: int = 0) -> None:
         super().__init__(("127.0.0.1", port), _Handler)
         self.config = config or Config()
-        self.intake = Intake(self.config)
+        self.front_end = FrontEnd(self.config)
         self.base_url = f"http://127.0.0.1:{self.server_port}/v1"
         self.requests: list[Body] = []
         self.before_reply: Callable[[Body], object] = lambda body: None
@@ -58,7 +58,7 @@ class Simulator(ThreadingHTTPServer):
             raise ConnectionAbortedError
         if fault and fault.kind == "garbage":
             return b"<html>Not JSON</html>"
-        prompt = self.intake.accept(body)
+        prompt = self.front_end.accept(body)
         if body.get("response_format"):
             said = Utterance(audit(prompt), SURE)
         elif body.get("tools"):

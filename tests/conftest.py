@@ -9,7 +9,7 @@ import pytest
 from scripts.cpu_server import CpuServer
 from ttsp import Settings, delete_run, list_runs
 from ttsp.cli.main import main
-from ttsp.serving import endpoint, transport
+from ttsp.serving.client import endpoint, transport
 from ttsp.simulator.config import Config
 from ttsp.simulator.scenes import draw_scene, write_scenes
 from ttsp.simulator.server import Simulator

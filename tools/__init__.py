@@ -1,1 +1,1 @@
-"""Reading and storing images, box geometry, and the crop tool."""
+"""The crop tool: its schema, box geometry, and reading the model's calls."""

@@ -3,27 +3,27 @@
 import math
 from collections.abc import Sequence
 
-from ..method.boxes import Lens
+from ..method.boxes import VisionProfile
 from ..method.records import Box, Crop, Picture, Size
 
 LONGEST_SIDE = 32_000  # Well inside what JPEG can hold.
 
 
-def shown_size(size: Sequence[int], lens: Lens, min_area: int, max_area: int) -> Size:
+def shown_size(size: Sequence[int], vision: VisionProfile, min_area: int, max_area: int) -> Size:
     """Whole patches, near the same shape, with an area between the two bounds."""
-    patches = [max(1, round(side / lens.patch)) for side in size]
-    if math.prod(patches) * lens.patch**2 < min_area:
+    patches = [max(1, round(side / vision.patch)) for side in size]
+    if math.prod(patches) * vision.patch**2 < min_area:
         scale = math.sqrt(min_area / math.prod(size))
-        patches = [math.ceil(side * scale / lens.patch) for side in size]
-    if math.prod(patches) * lens.patch**2 > max_area:
+        patches = [math.ceil(side * scale / vision.patch) for side in size]
+    if math.prod(patches) * vision.patch**2 > max_area:
         scale = math.sqrt(max_area / math.prod(size))
-        patches = [max(1, math.floor(side * scale / lens.patch)) for side in size]
+        patches = [max(1, math.floor(side * scale / vision.patch)) for side in size]
     # The processor refuses a very thin image. Stretching it keeps every box where it was.
-    most = max_area // lens.patch**2
-    long = min(max(patches), LONGEST_SIDE // lens.patch, math.isqrt(most * lens.max_aspect))
-    short = max(min(patches), math.ceil(long / lens.max_aspect))
+    most = max_area // vision.patch**2
+    long = min(max(patches), LONGEST_SIDE // vision.patch, math.isqrt(most * vision.max_aspect))
+    short = max(min(patches), math.ceil(long / vision.max_aspect))
     long = max(short, min(long, most // short))
-    return [min(max(count, short), long) * lens.patch for count in patches]
+    return [min(max(count, short), long) * vision.patch for count in patches]
 
 
 def whole(picture: Picture, index: int) -> Crop:
@@ -33,10 +33,10 @@ def whole(picture: Picture, index: int) -> Crop:
     )
 
 
-def to_pixels(bbox: Sequence[float], frame: Crop, lens: Lens) -> Box | None:
+def to_pixels(bbox: Sequence[float], frame: Crop, vision: VisionProfile) -> Box | None:
     """Map a box drawn on `frame` to the original, ordered and clamped. None if it misses."""
     spans = []
-    for axis, extent in enumerate(lens.extent(frame["shown_size"])):
+    for axis, extent in enumerate(vision.extent(frame["shown_size"])):
         low, high = sorted((bbox[axis], bbox[axis + 2]))
         if high < 0 or low > extent or (low < high and (high == 0 or low == extent)):
             return None
@@ -46,16 +46,16 @@ def to_pixels(bbox: Sequence[float], frame: Crop, lens: Lens) -> Box | None:
     return [spans[0][0], spans[1][0], spans[0][1], spans[1][1]]
 
 
-def to_model(box: Box, picture: Picture, lens: Lens) -> list[int]:
+def to_model(box: Box, picture: Picture, vision: VisionProfile) -> list[int]:
     """Map pixels of the original to the coordinates that the model uses for that image."""
-    extent = lens.extent(picture["shown_size"])
+    extent = vision.extent(picture["shown_size"])
     return [round(edge * extent[i % 2] / picture["size"][i % 2]) for i, edge in enumerate(box)]
 
 
-def widen(box: Box, bounds: Size, lens: Lens) -> Box:
+def widen(box: Box, bounds: Size, vision: VisionProfile) -> Box:
     """Grow a flat or thin box about its centre until it can be shown, inside the image."""
     sides = [box[2] - box[0], box[3] - box[1]]
-    least = max(lens.patch, math.ceil(max(sides) / lens.max_aspect))
+    least = max(vision.patch, math.ceil(max(sides) / vision.max_aspect))
     sides = [min(max(side, least), bound) for side, bound in zip(sides, bounds, strict=True)]
     left, top = (
         min(max((box[axis] + box[axis + 2] - sides[axis]) // 2, 0), bounds[axis] - sides[axis])

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from typing import Annotated, Any
 
 from langchain_core.tools import InjectedToolArg, ToolException, tool
+from langchain_core.utils.function_calling import convert_to_openai_tool
 from pydantic import Field, FiniteFloat
 
-from ..method.boxes import Lens
+from ..method.boxes import VisionProfile
 from ..method.records import Crop, Picture
 from .geometry import shown_size, to_pixels, whole, widen
 
@@ -17,7 +18,7 @@ class Canvas:
 
     pictures: list[Picture]
     crops: list[Crop]
-    lens: Lens
+    vision: VisionProfile
     max_area: int
 
     @property
@@ -39,19 +40,22 @@ def image_zoom_in_tool(
     return plan_crop(canvas, bbox_2d, label, img_idx)
 
 
+ZOOM_SCHEMA = convert_to_openai_tool(image_zoom_in_tool)
+
+
 def plan_crop(canvas: Canvas, bbox: list[float], label: str, index: int) -> Crop:
-    frames, lens = canvas.frames, canvas.lens
+    frames, vision = canvas.frames, canvas.vision
     if not 0 <= index < len(frames):
         raise ToolException(f"There is no image {index}: img_idx runs from 0 to {len(frames) - 1}.")
     frame = frames[index]
-    box = to_pixels(bbox, frame, lens)
+    box = to_pixels(bbox, frame, vision)
     if box is None:
-        right, bottom = lens.extent(frame["shown_size"])
+        right, bottom = vision.extent(frame["shown_size"])
         raise ToolException(
             f"That box misses image {index}, where x runs from 0 to {right} "
             f"and y from 0 to {bottom}."
         )
-    box = widen(box, canvas.pictures[frame["image"]]["size"], lens)
+    box = widen(box, canvas.pictures[frame["image"]]["size"], vision)
     sides = (box[2] - box[0], box[3] - box[1])
-    size = shown_size(sides, lens, lens.min_crop_area, canvas.max_area)
+    size = shown_size(sides, vision, vision.min_crop_area, canvas.max_area)
     return Crop(image=frame["image"], box=box, shown_size=size, label=label)

@@ -5,15 +5,15 @@ from pkgutil import extend_path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from .graph.agent_tool import as_tool
-    from .graph.chat import build_chat_graph
-    from .graph.durable import aask, aresume, ask, resume
-    from .graph.result import Result
-    from .graph.runs import delete_run, list_runs
     from .graph.wiring import build_graph
+    from .integrations.agent_tool import as_tool
+    from .integrations.chat_graph import build_chat_graph
     from .method.errors import EndpointError, InputError, StoreError, TTSPError
     from .method.settings import Settings
     from .nodes.events import Event
+    from .runs.asking import aask, aresume, ask, resume
+    from .runs.listing import delete_run, list_runs
+    from .runs.result import Result
 
 __all__ = [
     "EndpointError",
@@ -39,11 +39,11 @@ __path__ = extend_path(__path__, __name__)
 
 # Loaded on first use: `ttsp --help` and the vLLM plugin must not import LangGraph.
 _MODULES = {
-    "graph.agent_tool": ("as_tool",),
-    "graph.chat": ("build_chat_graph",),
-    "graph.durable": ("aask", "aresume", "ask", "resume"),
-    "graph.result": ("Result",),
-    "graph.runs": ("delete_run", "list_runs"),
+    "integrations.agent_tool": ("as_tool",),
+    "integrations.chat_graph": ("build_chat_graph",),
+    "runs.asking": ("aask", "aresume", "ask", "resume"),
+    "runs.result": ("Result",),
+    "runs.listing": ("delete_run", "list_runs"),
     "graph.wiring": ("build_graph",),
     "method.errors": ("EndpointError", "InputError", "StoreError", "TTSPError"),
     "method.settings": ("Settings",),

@@ -7,7 +7,7 @@ from typing import Any
 from ...method.records import RunResult
 from ...method.settings import RunSettings
 from ...nodes.resources import Resources
-from ..example import Example
+from ..data.example import Example
 from . import base, cisc, deepconf, revising, rtwi, sc, self_certainty, self_refine, trt, ttsp
 
 SCORING = frozenset({"vote_temperature", "gate_ratio", "critical_tokens", "signal"})

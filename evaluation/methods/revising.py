@@ -6,19 +6,19 @@ from typing import Any, Self, TypeVar
 
 from ...graph.wiring import trace_graph
 from ...method.pools import request_seed
+from ...method.readout import build_result
 from ...method.records import Run, RunResult, Trace, Usage
-from ...method.result import build_result
 from ...method.settings import MAX_TURNS, RunSettings
 from ...method.vote import tally
-from ...nodes.consult import Digests, consult
-from ...nodes.digest import trace_digest
+from ...nodes.audit import Digests, consult
 from ...nodes.prepare import start_run
 from ...nodes.resources import Resources
 from ...nodes.state import TraceJob
-from ...serving.chat_model import split_reasoning, usage_from
-from ...serving.faults import RequestFailed
-from ...tools.store import REFERENCE
-from ..example import Example
+from ...prompts.digests import trace_digest
+from ...serving.client.chat_model import split_reasoning, usage_from
+from ...serving.client.faults import RequestFailed
+from ...tools.images.store import REFERENCE
+from ..data.example import Example
 
 Value = TypeVar("Value")
 ADVICE_TOKENS = 1024

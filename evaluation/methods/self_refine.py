@@ -6,7 +6,7 @@ The critic sees the image, and a revision may zoom again. Each chain's last answ
 from ...method.records import RunResult, Trace
 from ...nodes.resources import Resources
 from ...prompts.render import render
-from ..example import Example
+from ..data.example import Example
 from .revising import Reviser, together
 
 

@@ -9,7 +9,7 @@ from ...method.records import RunResult, Trace, answered
 from ...method.vote import tally
 from ...nodes.resources import Resources
 from ...prompts.render import render
-from ..example import Example
+from ..data.example import Example
 from .revising import Reviser, together
 
 

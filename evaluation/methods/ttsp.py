@@ -9,8 +9,8 @@ from ...method.records import RunResult, Trace
 from ...method.settings import RunSettings
 from ...method.vote import weighted_vote
 from ...nodes.resources import Resources
-from ...tools.store import REFERENCE
-from ..example import Example
+from ...tools.images.store import REFERENCE
+from ..data.example import Example
 
 
 async def sample(example: Example, resources: Resources) -> RunResult:

@@ -8,9 +8,9 @@ from pathlib import Path
 from PIL import Image
 
 from ttsp import Settings
-from ttsp.evaluation.dataset import Dataset, load
-from ttsp.evaluation.locate import locate
-from ttsp.tools.files import Folder
+from ttsp.evaluation.data.dataset import Dataset, load
+from ttsp.evaluation.data.locate import locate
+from ttsp.tools.images.files import Folder
 
 
 def png(colour="red"):

@@ -9,11 +9,11 @@ import pyarrow.parquet
 import pytest
 
 from tests.evaluation.files import INLINE, examples, png, tsv
-from ttsp.evaluation.benchmarks import BENCHMARKS
-from ttsp.evaluation.dataset import Dataset
-from ttsp.evaluation.example import to_example
-from ttsp.evaluation.locate import locate
-from ttsp.evaluation.scoring import is_correct
+from ttsp.evaluation.data.benchmarks import BENCHMARKS
+from ttsp.evaluation.data.dataset import Dataset
+from ttsp.evaluation.data.example import to_example
+from ttsp.evaluation.data.locate import locate
+from ttsp.evaluation.results.scoring import is_correct
 
 
 def test_vstar_is_downloaded_and_shuffled_by_seed(monkeypatch):

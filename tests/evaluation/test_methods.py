@@ -9,8 +9,8 @@ import pytest
 from tests.bodies import is_first_turn, is_later_turn
 from tests.builders import trace, turn
 from ttsp.cli.main import main
-from ttsp.evaluation.log import read_logs
 from ttsp.evaluation.methods import METHODS, deepconf, rtwi, trt
+from ttsp.evaluation.results.log import read_logs
 from ttsp.method.settings import RunSettings
 from ttsp.simulator.config import Fault
 

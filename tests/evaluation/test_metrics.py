@@ -1,12 +1,12 @@
 import pytest
 
 from tests.builders import NO_USAGE, trace, turn
-from ttsp.evaluation.benchmarks import BENCHMARKS, Benchmark
+from ttsp.evaluation.data.benchmarks import BENCHMARKS, Benchmark
 from ttsp.evaluation.methods import METHODS
-from ttsp.evaluation.metrics import accuracy, paired_difference, wilson_interval
-from ttsp.evaluation.outcome import Outcome, grounding_miou, judge
-from ttsp.evaluation.paper import paper_figure
-from ttsp.evaluation.scoring import is_correct
+from ttsp.evaluation.results.metrics import accuracy, paired_difference, wilson_interval
+from ttsp.evaluation.results.outcome import Outcome, grounding_miou, judge
+from ttsp.evaluation.results.paper import paper_figure
+from ttsp.evaluation.results.scoring import is_correct
 from ttsp.method.settings import RunSettings
 
 

@@ -185,7 +185,7 @@ def test_an_unusable_audit_keeps_the_previous_ledger_and_warns(simulator, small,
 
 
 def test_identical_traces_are_warned_of(simulator, small, question, monkeypatch):
-    monkeypatch.setattr("ttsp.nodes.sample.request_seed", lambda *place: 0)
+    monkeypatch.setattr("ttsp.nodes.think.request_seed", lambda *place: 0)
     assert "identical" in ask(**question, settings=small).warnings[0]
 
 

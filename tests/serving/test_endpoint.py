@@ -8,12 +8,12 @@ from langchain_openai import ChatOpenAI
 from tests.bodies import images_in, is_audit, is_later_turn, is_turn
 from tests.commands import substance
 from ttsp import EndpointError, aask, ask, build_graph
-from ttsp.serving.chat_model import chat_model
-from ttsp.serving.launcher import free_port
-from ttsp.serving.transport import proxy_for
+from ttsp.serving.client.chat_model import chat_model
+from ttsp.serving.client.transport import proxy_for
+from ttsp.serving.engines.launcher import free_port
 from ttsp.simulator.config import Fault
-from ttsp.tools import store
-from ttsp.tools.cache import MemoryCache
+from ttsp.tools.images import store
+from ttsp.tools.images.cache import MemoryCache
 
 
 @pytest.mark.parametrize(
@@ -96,12 +96,12 @@ def test_an_image_is_decoded_encoded_and_uploaded_once(simulator, settings, ques
 
 def test_a_cache_miss_resends_the_bytes_unnoticed(simulator, small, question):
     unbroken = substance(ask(**question, settings=small))
-    simulator.before_reply = lambda body: simulator.intake.forget_images()
+    simulator.before_reply = lambda body: simulator.front_end.forget_images()
     assert substance(ask(**question, settings=small)) == unbroken
 
 
 def test_a_server_that_never_caches_soon_gets_bytes_at_once(simulator, settings, question):
-    simulator.before_reply = lambda body: simulator.intake.forget_images()
+    simulator.before_reply = lambda body: simulator.front_end.forget_images()
     ask(**question, settings=settings)
     assert all(image["image_url"] for body in simulator.requests[-20:] for image in images_in(body))
 

@@ -12,7 +12,7 @@ from filelock import FileLock
 from tests.commands import ask_arguments, spawn
 from ttsp.cli.main import main
 from ttsp.serving.backbones import recognise
-from ttsp.serving.plugin import PackedLogprobsPlugin
+from ttsp.serving.engines.plugin import PackedLogprobsPlugin
 
 
 @pytest.mark.parametrize(
@@ -101,7 +101,7 @@ def test_the_plugin_steps_aside_on_an_unknown_vllm(monkeypatch, caplog):
 @pytest.mark.parametrize(
     "program",
     [
-        "import ttsp.serving.plugin",
+        "import ttsp.serving.engines.plugin",
         *[
             f"from ttsp.cli.main import main; main({words})"
             for words in (["--help"], ["ask", "--help"])

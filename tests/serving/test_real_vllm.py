@@ -14,9 +14,9 @@ from ttsp import EndpointError, ask, resume
 from ttsp.cli.main import main
 from ttsp.evaluation.methods import METHODS
 from ttsp.method.entropy import token_entropies
-from ttsp.nodes.conversation import ZOOM_SCHEMA
-from ttsp.serving.wire import decode_reply
-from ttsp.tools.store import data_url
+from ttsp.serving.client.wire import decode_reply
+from ttsp.tools.images.store import data_url
+from ttsp.tools.zoom import ZOOM_SCHEMA
 
 SCENE = draw_scene(FIRST_UNSEEN_SEED + 500)
 IMAGE = {"type": "image_url", "image_url": {"url": data_url(SCENE.image, "PNG")}}

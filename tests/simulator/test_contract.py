@@ -11,9 +11,9 @@ from PIL import Image
 
 from scripts.pocket.scenes import cell_box, draw_scene
 from ttsp import Settings
-from ttsp.nodes.audit_reply import audit_format
-from ttsp.nodes.conversation import ZOOM_SCHEMA
-from ttsp.tools.store import data_url
+from ttsp.prompts.audit_schema import audit_format
+from ttsp.tools.images.store import data_url
+from ttsp.tools.zoom import ZOOM_SCHEMA
 
 
 def image_block(image):

@@ -11,9 +11,9 @@ from ttsp.tools.tool_calls import recover_calls
 from ttsp.tools.zoom import Canvas, image_zoom_in_tool, plan_crop
 
 
-def canvas(size=(4000, 2000), crops=(), lens=QWEN3):
+def canvas(size=(4000, 2000), crops=(), vision=QWEN3):
     picture = {"digest": "", "size": list(size), "shown_size": [2000, 1000]}
-    return Canvas([picture], list(crops), lens, lens.max_area)
+    return Canvas([picture], list(crops), vision, vision.max_area)
 
 
 def zoom(on, bbox, **arguments):
@@ -39,7 +39,7 @@ def test_a_crop_of_a_crop_is_a_box_on_the_original():
 
 
 def test_pixel_boxes_refer_to_the_image_as_it_was_shown():
-    on = canvas(lens=QWEN25)
+    on = canvas(vision=QWEN25)
     crop = zoom(on, [100, 100, 300, 200])
     assert (crop["box"], crop["shown_size"]) == ([200, 200, 600, 400], [392, 196])
     assert to_model(crop["box"], on.pictures[0], QWEN25) == [100, 100, 300, 200]
@@ -76,10 +76,10 @@ def test_any_box_gives_a_crop_inside_the_image(size, bbox):
 
 
 @given(SIZES, st.integers(64, 12_544), st.sampled_from([QWEN3, QWEN25]))
-def test_any_view_suits_the_processor_and_its_budget(size, tokens, lens):
-    most = tokens * lens.patch**2
-    width, height = shown_size(size, lens, lens.min_crop_area, most)
-    assert width % lens.patch == height % lens.patch == 0
+def test_any_view_suits_the_processor_and_its_budget(size, tokens, vision):
+    most = tokens * vision.patch**2
+    width, height = shown_size(size, vision, vision.min_crop_area, most)
+    assert width % vision.patch == height % vision.patch == 0
     assert max(width, height) <= 100 * min(width, height)
     assert width * height <= most
 

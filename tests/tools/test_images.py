@@ -12,10 +12,10 @@ import pytest
 from PIL import Image
 
 from ttsp import InputError, Settings, StoreError
-from ttsp.tools import sources
-from ttsp.tools.cache import MemoryCache
-from ttsp.tools.files import Folder
-from ttsp.tools.store import ImageStore
+from ttsp.tools.images import sources
+from ttsp.tools.images.cache import MemoryCache
+from ttsp.tools.images.files import Folder
+from ttsp.tools.images.store import ImageStore
 
 
 @pytest.fixture

@@ -1,0 +1,68 @@
+"""Running a stored run to its end, and presenting it: what ask, resume and demo share."""
+
+import argparse
+
+from ..method.errors import EndpointError
+from ..method.readout import EARLY_STOPS, confirmed_evidence, describe_entry, headline, spell_out
+from ..method.records import RunResult
+from ..method.settings import Settings
+from .endpoint import with_endpoint
+from .outputs import write_outputs
+from .terminal import show, show_json, tell
+
+BAR_WIDTH = 20
+
+
+def finish(run_id: str, settings: Settings, arguments: argparse.Namespace) -> int:
+    from ..runs.asking import resume, settings_to_resume
+    from ..runs.listing import require_manifest
+    from ..runs.stores import open_store
+    from .progress import live_progress
+
+    manifest = require_manifest(open_store(settings), run_id)
+    tell(f"Run {run_id}", "dim")
+    given = {name: value for name, value in settings.stored().items() if name in arguments}
+    if ignored := [
+        name for name, value in given.items() if manifest["settings"].get(name) != value
+    ]:
+        tell(f"The run keeps the {', '.join(ignored)} that it started with.", "yellow")
+    try:
+        if manifest["finished"]:
+            result = resume(run_id, settings)
+        else:
+            with (
+                with_endpoint(settings_to_resume(manifest, settings)) as connected,
+                live_progress(connected.rounds, connected.width) as on_event,
+            ):
+                result = resume(run_id, connected, on_event=on_event)
+    except (EndpointError, KeyboardInterrupt):
+        tell(f"The run is saved. Continue it with: ttsp resume {run_id}")
+        raise
+    present(result.to_dict(), arguments.json)
+    write_outputs(run_id, settings, arguments.report, arguments.annotate)
+    return 1 if result.answer is None else 0
+
+
+def present(result: RunResult, as_json: bool) -> None:
+    for warning in result["warnings"]:
+        tell(f"Warning: {warning}", "yellow")
+    if as_json:
+        show_json(result)
+        return
+    show(headline(result), "bold")
+    show()
+    for answer, share in result["votes"].items():
+        bar = "#" * round(share * BAR_WIDTH)
+        show(f"{share:4.0%} {bar:<{BAR_WIDTH}} {spell_out(answer, result['options'])}")
+    if evidence := confirmed_evidence(result):
+        show("\nConfirmed evidence")
+        for entry in evidence:
+            show(f"  {describe_entry(entry)}")
+    if why := EARLY_STOPS.get(result["stop_reason"] or ""):
+        show(f"\nStopped after round {result['traces'][-1]['round']}: {why}.")
+    usage = result["usage"]
+    show(
+        f"\n{usage['completion_tokens']:,} tokens generated "
+        f"({usage['audit_completion_tokens']:,} in audits), {usage['prompt_tokens']:,} read",
+        "dim",
+    )

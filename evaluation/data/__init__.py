@@ -1,0 +1,1 @@
+"""Reading questions: files, rows and the paper's benchmarks."""

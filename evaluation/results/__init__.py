@@ -1,0 +1,1 @@
+"""Logging, scoring and summarising answers."""

@@ -1,0 +1,92 @@
+"""Writing the summary and the predictions beside the log."""
+
+import csv
+import io
+import json
+import re
+from pathlib import Path
+
+from ...method.errors import InputError
+from ...method.readout import spell_out
+from ...tools.images.files import write_whole
+from ..data.example import as_in_file
+from .log import log_files
+from .summary import Judged, Record
+from .tables import caption, summary_tables
+
+SUMMARY_FILES = ("summary.json", "summary.md", "summary.csv", "predictions.csv")
+
+
+def refuse_to_overwrite(out: Path) -> None:
+    """Beside no log, files of these names are somebody's own."""
+    taken = [name for name in SUMMARY_FILES if (out / name).exists()]
+    if taken and not log_files(out):
+        raise InputError(f"{out / taken[0]} would be overwritten. Use another --out.")
+
+
+def export(judged: Judged, summary: Record, out: Path) -> None:
+    texts = [
+        json.dumps(summary, indent=1),
+        _markdown(summary),
+        _csv(list(map(_flat, summary["results"]))),
+        _csv(_predictions(judged)),
+    ]
+    for name, text in zip(SUMMARY_FILES, texts, strict=True):
+        write_whole(out / name, text.encode())
+
+
+def _markdown(summary: Record) -> str:
+    def plain(text: str) -> str:
+        return re.sub(r"([\\`*_\[\]<>|&~$!#])", r"\\\1", " ".join(text.split()))
+
+    lines = ["# Evaluation", "", plain(caption(summary))]
+    for table in summary_tables(summary):
+        rows = [table.headings, ["---"] * len(table.headings), *table.rows]
+        lines += ["", f"## {table.title}", "", *(f"| {' | '.join(map(plain, r))} |" for r in rows)]
+    return "\n".join(lines) + "\n"
+
+
+def _flat(line: Record) -> Record:
+    flat = {}
+    for name, value in line.items():
+        if name.endswith("_interval"):
+            stem = name.removesuffix("interval")
+            flat[f"{stem}low"], flat[f"{stem}high"] = value or (None, None)
+        elif name != "rounds":
+            flat[name] = value
+    for stats in line["rounds"]:
+        flat |= {f"round{stats['round']}_{k}": v for k, v in stats.items() if k != "round"}
+    return flat
+
+
+def _predictions(judged: Judged) -> list[Record]:
+    return [
+        {
+            "id": outcome.example["id"],
+            "method": arm.name,
+            "variant": arm.variant,
+            "question": outcome.example["question"],
+            "answer": as_in_file(outcome.answer, outcome.example),
+            "answer_text": outcome.answer and spell_out(outcome.answer, outcome.example["options"]),
+            "truth": as_in_file(outcome.example["truth"], outcome.example),
+            "correct": outcome.correct,
+            "generated_tokens": outcome.generated_tokens,
+            "error": outcome.error,
+        }
+        for arm, outcomes in judged.outcomes.items()
+        for outcome in outcomes
+    ]
+
+
+def _csv(records: list[Record]) -> str:
+    text = io.StringIO()
+    writer = csv.DictWriter(text, list({name: None for record in records for name in record}))
+    writer.writeheader()
+    writer.writerows({name: _inert(value) for name, value in r.items()} for r in records)
+    return "\ufeff" + text.getvalue()  # Without the mark, Excel reads UTF-8 as a code page.
+
+
+def _inert(value: object) -> object:
+    """A spreadsheet would run text that starts like a formula."""
+    is_formula = isinstance(value, str) and re.match(r"\s*[=+@-]|[\t\r]", value)
+    return f"'{value}" if is_formula and not re.fullmatch(r"[+-][\d.]+", str(value)) else value

@@ -1,0 +1,58 @@
+"""Accuracy and its uncertainty, in percent. Copies of one question count as one."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+from statistics import NormalDist, fmean, stdev
+
+from ..data.benchmarks import Benchmark
+from .outcome import Outcome
+
+Z = NormalDist().inv_cdf(0.975)
+
+
+def question_scores(outcomes: list[Outcome], benchmark: Benchmark) -> dict[str, float]:
+    """MMBench's circular rule needs every copy right. Otherwise the copies are averaged."""
+    marks = _grouped((o.example["group"], o.correct) for o in outcomes)
+    return {
+        group: min(copies) if benchmark.copies == "circular" else fmean(copies)
+        for group, copies in marks.items()
+    }
+
+
+def accuracy(outcomes: list[Outcome], benchmark: Benchmark) -> float | None:
+    """HR-Bench's rule is the mean of its rotations' accuracies."""
+    if benchmark.copies == "rotations":
+        parts = list(
+            map(fmean, _grouped((o.example["rotation"], o.correct) for o in outcomes).values())
+        )
+    else:
+        parts = list(question_scores(outcomes, benchmark).values())
+    return 100 * fmean(parts) if parts else None
+
+
+def wilson_interval(percent: float, count: int) -> list[float]:
+    """The 95% interval."""
+    share, weight = percent / 100, Z**2 / count
+    centre = (share + weight / 2) / (1 + weight)
+    half = Z * math.sqrt(share * (1 - share) / count + weight / (4 * count)) / (1 + weight)
+    return [100 * max(0.0, centre - half), 100 * min(1.0, centre + half)]
+
+
+def paired_difference(
+    scores: dict[str, float], reference: dict[str, float]
+) -> tuple[float | None, list[float] | None]:
+    """The mean difference over the same questions, and its 95% normal interval."""
+    gaps = [100 * (scores[group] - reference[group]) for group in scores if group in reference]
+    if len(gaps) < 2:
+        return next(iter(gaps), None), None
+    mean, half = fmean(gaps), Z * stdev(gaps) / math.sqrt(len(gaps))
+    return mean, [max(-100.0, mean - half), min(100.0, mean + half)]
+
+
+def _grouped(marks: Iterable[tuple[str, bool | None]]) -> dict[str, list[float]]:
+    groups = defaultdict(list)
+    for key, correct in marks:
+        if correct is not None:
+            groups[key].append(float(correct))
+    return groups

@@ -1,0 +1,71 @@
+"""How one method did on one question."""
+
+from dataclasses import dataclass, field
+from itertools import groupby
+from statistics import fmean
+
+from ...method.boxes import iou
+from ...method.records import RunResult, Trace, answered, crops_of, usage_of
+from ...method.settings import RunSettings
+from ...method.vote import winner
+from ..data.benchmarks import Benchmark
+from ..data.example import Example
+from ..methods import POOL, Method, ttsp
+from .scoring import as_ballots, is_correct
+
+
+@dataclass(frozen=True)
+class RoundStats:
+    crops: float
+    trace_tokens: float
+    miou: float | None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    example: Example
+    answer: str | None
+    correct: bool | None
+    error: str | None = None
+    generated_tokens: int = 0
+    prompt_tokens: int = 0
+    rounds: dict[int, RoundStats] = field(default_factory=dict)
+    failed_traces: int = 0
+
+
+def failure(example: Example, error: str) -> Outcome:
+    """Wrong, not absent: a failed question stays in the denominator."""
+    return Outcome(example, None, None if example["truth"] is None else False, error)
+
+
+def judge(
+    example: Example, result: RunResult, method: Method, settings: RunSettings, benchmark: Benchmark
+) -> Outcome:
+    traces = as_ballots(result["traces"][: method.traces_used], example, benchmark)
+    if method.gated and method.sampler is POOL:
+        traces = ttsp.gated_again(traces, settings)
+    answer = winner(method.vote({**result, "traces": traces}, settings))
+    usage = usage_of(traces) if method.traces_used else result["usage"]
+    rounds = {
+        number: _round_stats(list(members), example, method)
+        for number, members in groupby(traces, key=lambda trace: trace["round"])
+    }
+    correct = is_correct(example, answer, benchmark)
+    tokens = usage["completion_tokens"], usage["prompt_tokens"]
+    failed = sum(trace["status"] == "failed" for trace in traces)
+    return Outcome(example, answer, correct, None, *tokens, rounds, failed)
+
+
+def grounding_miou(truth: list[list[float]], traces: list[Trace]) -> float:
+    """Each true box's best IoU with any box that these traces inspected, averaged."""
+    seen = [crop["box"] for t in traces for crop in crops_of(t["turns"]) if crop["image"] == 0]
+    return fmean(max((iou(wanted, box) for box in seen), default=0.0) for wanted in truth)
+
+
+def _round_stats(traces: list[Trace], example: Example, method: Method) -> RoundStats:
+    counted = [t for t in traces if t["retained"]] if method.gated else answered(traces)
+    return RoundStats(
+        crops=fmean(len(trace["boxes"]) for trace in traces),
+        trace_tokens=usage_of(traces)["completion_tokens"] / len(traces),
+        miou=grounding_miou(example["boxes"], counted) if example["boxes"] else None,
+    )

@@ -1,0 +1,78 @@
+"""Whether an answer is right, by its benchmark's rule. No model judges it."""
+
+import re
+import threading
+from fractions import Fraction
+from functools import lru_cache
+from importlib.util import find_spec
+
+from ...method.equivalence import answer_class
+from ...method.errors import InputError
+from ...method.records import Trace
+from ..data.benchmarks import Benchmark
+from ..data.example import Example
+
+MATH_SECONDS = 5
+
+
+def require_scorer(benchmark: Benchmark) -> None:
+    if benchmark.rule == "math" and find_spec("math_verify") is None:
+        raise InputError("Scoring mathematics needs TTSP's `eval` extra.")
+
+
+def is_correct(example: Example, answer: str | None, benchmark: Benchmark) -> bool | None:
+    """None if the example has no known answer."""
+    truth = example["truth"]
+    if truth is None:
+        return None
+    if answer is None:
+        return False
+    if example["options"]:
+        return answer == truth
+    if answer_class(answer) == answer_class(truth):
+        return True
+    if benchmark.rule == "letters":
+        return bool(_labels(truth)) and _labels(answer) == _labels(truth)
+    if example["decimals"] is not None and (rounded := _rounded(answer, example["decimals"])):
+        return rounded == _rounded(truth, example["decimals"])
+    return benchmark.rule == "math" and _same_mathematics(truth, answer)
+
+
+def as_ballots(traces: list[Trace], example: Example, benchmark: Benchmark) -> list[Trace]:
+    """Answers that the benchmark scores alike must not split their vote."""
+    if benchmark.rule != "letters" or example["options"]:
+        return traces
+    return [
+        {**trace, "answer": ", ".join(sorted(_labels(trace["answer"] or ""))) or trace["answer"]}
+        for trace in traces
+    ]
+
+
+def _labels(answer: str) -> set[str]:
+    """The choices named by "D and B", "BD" or "(A) True"."""
+    words = re.findall(r"\w+", re.sub(r"(?i)\b(?:and|options?)\b", "", answer))
+    for label in ("[A-Za-z]|[A-H]{2,4}", r"\d"):
+        if all(re.fullmatch(label, word) for word in words):
+            return set("".join(words).upper())
+    single = re.fullmatch(r"\(?(\w)(?:[).:]| (?=\())(.+)", answer)
+    if single is None or re.search(r"\(\w\)|\b(?:and|or) [A-H]\b", single[2]):
+        return set()
+    return {single[1].upper()}
+
+
+def _rounded(answer: str, decimals: int) -> str | None:
+    number = re.fullmatch(r"(-?\d{1,50}(?:/[1-9]\d{0,50})?)[^\d\\]*", answer_class(answer))
+    return f"{float(Fraction(number[1])):.{decimals}f}" if number else None
+
+
+@lru_cache(maxsize=4096)
+def _same_mathematics(truth: str, answer: str) -> bool:
+    from math_verify import LatexExtractionConfig, parse, verify
+
+    # math-verify's time limit uses signals, which only the main thread may set.
+    seconds = MATH_SECONDS if threading.current_thread() is threading.main_thread() else None
+    expected, given = (
+        parse(f"\\boxed{{{text.strip('$')}}}", [LatexExtractionConfig()], parsing_timeout=seconds)
+        for text in (truth, answer)
+    )
+    return bool(verify(expected, given, timeout_seconds=seconds))

@@ -1,0 +1,153 @@
+"""An evaluation's log, reduced to its figures."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from statistics import fmean
+from typing import Any
+
+from ...method.equivalence import answer_class
+from ...method.gate import score_of
+from ...method.records import RunResult, answered
+from ...method.vote import winner
+from ..data.benchmarks import Benchmark, benchmark_named
+from ..plan import Arm
+from .log import Log
+from .metrics import accuracy, paired_difference, question_scores, wilson_interval
+from .outcome import Outcome, failure, judge
+from .paper import paper_figure
+from .revote import voting_settings
+from .scoring import as_ballots, is_correct, require_scorer
+
+SUMMARY_VERSION = 1
+OVERALL = "Overall"
+Record = dict[str, Any]
+
+
+@dataclass
+class Judged:
+    log: Log
+    outcomes: dict[Arm, list[Outcome]]
+    trace_scores: dict[str, list[float]] = field(default_factory=lambda: {"right": [], "wrong": []})
+
+    @property
+    def benchmark(self) -> Benchmark:
+        return benchmark_named(self.log.header["benchmark"])
+
+    @property
+    def featured(self) -> Arm | None:
+        """The arm whose traces the report shows: in a sweep, the one at the base settings."""
+        arms, base = [arm for arm in self.outcomes if arm.name == "ttsp"], self.log.settings
+        return min(arms, key=lambda arm: arm.sampling(base) != "ttsp", default=None)
+
+    def reference(self, arm: Arm) -> list[Outcome]:
+        return self.outcomes.get(Arm("sc", arm.swept, arm.value), [])
+
+
+def judge_log(log: Log) -> Judged:
+    """One question's traces are in memory at a time."""
+    judged, sampled_with = Judged(log, {arm: [] for arm in log.arms}), log.require_header().settings
+    require_scorer(judged.benchmark)
+    settings = {arm: arm.settings(voting_settings(log)) for arm in log.arms}
+    samplings = {arm: arm.sampling(sampled_with) for arm in log.arms}
+    featured = judged.featured
+    for name, example in log.questions.items():
+        results = {sampling: log.result(name, sampling) for sampling in set(samplings.values())}
+        for arm, outcomes in judged.outcomes.items():
+            if (result := results[samplings[arm]]) is None:
+                error = log.errors.get((name, samplings[arm]), "It has not been run.")
+                outcomes.append(failure(example, error))
+                continue
+            outcomes.append(judge(example, result, arm.method, settings[arm], judged.benchmark))
+            for trace in answered(result["traces"]) if arm == featured else []:
+                if (right := is_correct(example, trace["answer"], judged.benchmark)) is not None:
+                    judged.trace_scores["right" if right else "wrong"].append(score_of(trace))
+    return judged
+
+
+def summarise(judged: Judged) -> Record:
+    log = judged.log
+    categories = sorted(
+        {name for example in log.questions.values() for name in example["categories"]}
+    )
+    return {
+        "format_version": SUMMARY_VERSION,
+        "benchmark": log.header["benchmark"],
+        "shuffled": log.header["shuffled"] if judged.benchmark.truth_is_first else None,
+        "model": log.model,
+        "settings": voting_settings(log).stored(),
+        "rows": len(log.questions),
+        "rows_in_data": log.rows_in_data,
+        "rows_without_answer": sum(example["truth"] is None for example in log.questions.values()),
+        "results": [_line(judged, arm, name) for arm in log.arms for name in [None, *categories]],
+    }
+
+
+def featured_result(judged: Judged, question: str) -> RunResult:
+    """TTSP's run on one question, with the vote that the summary counted."""
+    assert judged.featured is not None
+    log = judged.log
+    result = log.result(question, judged.featured.sampling(log.settings))
+    assert result is not None
+    ballots = as_ballots(result["traces"], log.questions[question], judged.benchmark)
+    result = {**result, "traces": ballots}
+    votes = judged.featured.method.vote(result, voting_settings(log))
+    return {**result, "votes": votes, "answer": winner(votes)}
+
+
+def disagreements(judged: Judged) -> list[tuple[Outcome, Outcome]] | None:
+    """TTSP's and SC's outcomes where their answers differ. None unless both finished a question."""
+    if judged.featured is None:
+        return None
+    pairs = zip(judged.outcomes[judged.featured], judged.reference(judged.featured), strict=False)
+    finished = [(ours, theirs) for ours, theirs in pairs if not (ours.error or theirs.error)]
+    differing = [
+        (ours, theirs)
+        for ours, theirs in finished
+        if answer_class(ours.answer or "") != answer_class(theirs.answer or "")
+    ]
+    return differing if finished else None
+
+
+def _line(judged: Judged, arm: Arm, category: str | None) -> Record:
+    def within(outcomes: list[Outcome]) -> list[Outcome]:
+        return [o for o in outcomes if category is None or category in o.example["categories"]]
+
+    log, benchmark, outcomes = judged.log, judged.benchmark, within(judged.outcomes[arm])
+    scores, percent = question_scores(outcomes, benchmark), accuracy(outcomes, benchmark)
+    reference = [] if arm.name == "sc" else within(judged.reference(arm))
+    gap, gap_interval = paired_difference(scores, question_scores(reference, benchmark))
+    done = [outcome for outcome in outcomes if outcome.error is None]
+    chosen = voting_settings(log).changed(**arm.change)
+    name = category or OVERALL
+    return {
+        "method": arm.name,
+        "variant": arm.variant,
+        "category": name,
+        "is_overall": category is None,
+        "scored": len(scores),
+        "failed": len(outcomes) - len(done),
+        "failed_traces": sum(outcome.failed_traces for outcome in done),
+        "accuracy": percent,
+        "accuracy_interval": None if percent is None else wilson_interval(percent, len(scores)),
+        "versus_sc": gap,
+        "versus_sc_interval": gap_interval,
+        "paper_accuracy": paper_figure(log.header["benchmark"], log.model, arm.name, name, chosen),
+        "generated_tokens": _mean(outcome.generated_tokens for outcome in done),
+        "prompt_tokens": _mean(outcome.prompt_tokens for outcome in done),
+        "rounds": [_round(done, n) for n in sorted({n for o in done for n in o.rounds})],
+    }
+
+
+def _round(outcomes: list[Outcome], number: int) -> Record:
+    stats = [outcome.rounds[number] for outcome in outcomes if number in outcome.rounds]
+    return {
+        "round": number,
+        "crops": _mean(s.crops for s in stats),
+        "trace_tokens": _mean(s.trace_tokens for s in stats),
+        "miou": _mean(100 * s.miou for s in stats if s.miou is not None),
+    }
+
+
+def _mean(values: Iterable[float]) -> float | None:
+    listed = list(values)
+    return fmean(listed) if listed else None

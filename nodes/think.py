@@ -1,0 +1,86 @@
+"""One turn of a trace: the model reasons, then zooms or answers."""
+
+import asyncio
+
+from langchain_core.messages import AIMessage, HumanMessage
+
+from ..method.errors import InputError
+from ..method.pools import request_seed
+from ..method.records import Call, Status, Turn
+from ..prompts.messages import trace_messages
+from ..prompts.render import render
+from ..prompts.tokens import LEAST_ROOM_TO_ANSWER, prompt_tokens
+from ..serving.client.chat_model import chat_model, split_reasoning, usage_from
+from ..serving.client.faults import ContextOverflow, RequestFailed
+from ..serving.client.sampling import scored
+from ..tools.tool_calls import read_arguments, recover_calls
+from ..tools.zoom import ZOOM_SCHEMA, image_zoom_in_tool
+from .crop import NO_ROOM
+from .resources import Resources, target_of
+from .state import Fault, TraceState, Update
+
+
+async def think(state: TraceState, resources: Resources) -> Update:
+    """One turn. A fault of this trace ends it alone; an outage is raised, for a later resume."""
+    run, turns, settings = state["run"], state.get("turns", []), resources.settings
+    if not 1 <= state["round"] <= settings.rounds:  # A caller may have edited the state.
+        raise InputError(f"The run has no round {state['round']}: it has {settings.rounds}.")
+    target = await target_of(run, settings)
+    room = target.context_tokens - prompt_tokens(run, state["guidance"], turns)
+    if room < min(LEAST_ROOM_TO_ANSWER // 2, settings.turn_tokens):
+        return {"fault": Fault(status="context_overflow", reason="The context is full.")}
+
+    messages = await asyncio.to_thread(
+        trace_messages, run, state["guidance"], turns, resources.images, settings
+    )
+    last = is_last_turn(turns, settings.max_turns)
+    if last:
+        messages.append(HumanMessage(render("last_turn")))
+    seed = request_seed(run, state["round"], state["slot"], len(turns))
+    model = await chat_model(settings, target.model)
+    # The tool stays bound on the last turn, so that the prompt's prefix does not change.
+    zooming = model.bind_tools([ZOOM_SCHEMA], tool_choice="none" if last else "auto")
+    try:
+        reply = await zooming.ainvoke(
+            messages, **scored(settings, seed, min(settings.turn_tokens, room))
+        )
+    except RequestFailed as failure:
+        status: Status = "context_overflow" if isinstance(failure, ContextOverflow) else "failed"
+        return {"fault": Fault(status=status, reason=str(failure))}
+
+    turn = _record(reply, len(turns))
+    update: Update = {"turns": [*turns, turn]}
+    if turn["truncated"]:
+        update["fault"] = Fault(status="truncated", reason="A turn was cut off at its token limit.")
+    elif last and turn["calls"]:
+        update["fault"] = Fault(status="no_answer", reason="It still zoomed on its last turn.")
+    return update
+
+
+def is_last_turn(turns: list[Turn], max_turns: int) -> bool:
+    out_of_room = any(call.get("reply") == NO_ROOM for turn in turns for call in turn["calls"])
+    return out_of_room or len(turns) + 1 >= max_turns
+
+
+def _record(reply: AIMessage, number: int) -> Turn:
+    reasoning, said = split_reasoning(reply)
+    text, recovered = recover_calls(said)
+    found = [(call["name"], read_arguments(call["args"])) for call in reply.tool_calls]
+    found += [
+        (call["name"] or "", read_arguments(call["args"])) for call in reply.invalid_tool_calls
+    ]
+    found += recovered
+    if not found and not text:  # A thinking model sometimes makes its call before </think>.
+        reasoning, found = recover_calls(reasoning)
+    return Turn(
+        reasoning=reasoning,
+        text=text,
+        # The server's call ids are random, which would make equal runs differ.
+        calls=[
+            Call(id=f"call_{number}_{index}", name=name or image_zoom_in_tool.name, arguments=args)
+            for index, (name, args) in enumerate(found)
+        ],
+        truncated=reply.response_metadata["finish_reason"] in ("length", "abort"),
+        usage=usage_from(reply),
+        tokens=reply.response_metadata["tokens"],
+    )

@@ -1,0 +1,83 @@
+"""The JSON that the auditor must write, and reading it into proposed entries."""
+
+from typing import Any
+
+from pydantic import BaseModel, FiniteFloat
+
+from ..method.ledger import MAX_CLAIMS
+from ..method.records import Entry, Run
+from ..method.settings import RunSettings
+from ..serving.backbones import vision_of
+from ..tools.geometry import to_pixels, whole, widen
+
+MAX_CLAIM_LENGTH = 400
+
+
+class _Proposal(BaseModel):
+    id: str | None = None
+    claim: str = ""
+    claims: list[str] = []
+    region: str = ""
+    img_idx: int = 0
+    bbox_2d: list[FiniteFloat] | None = None
+    traces: list[int] = []
+
+
+class _Reply(BaseModel):
+    confirmed: list[_Proposal]
+    conflicts: list[_Proposal]
+
+
+def audit_format(settings: RunSettings) -> dict[str, Any]:
+    """Every list is bounded, so that a greedy decoder cannot repeat itself for ever."""
+    text, integer = {"type": "string"}, {"type": "integer"}
+
+    def array(items: object, most: int, least: int = 0) -> dict[str, Any]:
+        return {"type": "array", "items": items, "minItems": least, "maxItems": most}
+
+    def record(**fields: object) -> dict[str, Any]:
+        shape = {"properties": fields, "required": list(fields), "additionalProperties": False}
+        return {"type": "object", **shape}
+
+    place = {
+        "region": text,
+        "img_idx": integer,
+        "bbox_2d": array(integer, 4, 4),
+        "traces": array(integer, min(settings.audit_traces, settings.width)),
+    }
+    conflict = record(id=text, claims=array(text, MAX_CLAIMS, 1), **place)
+    schema = record(
+        confirmed=array(record(id=text, claim=text, **place), max(1, settings.max_confirmed)),
+        conflicts=array(conflict, max(1, settings.max_conflicts)),
+    )
+    return {"type": "json_schema", "json_schema": {"name": "ledger_audit", "schema": schema}}
+
+
+def read_audit(text: str, run: Run, shown: list[str]) -> tuple[list[Entry], list[Entry]]:
+    """The confirmations and the conflicts proposed. Raises ValidationError if it is unusable."""
+    reply = _Reply.model_validate_json(text[max(0, text.find("{")) : text.rfind("}") + 1])
+    return (
+        [_entry(proposal, [proposal.claim], run, shown) for proposal in reply.confirmed],
+        [_entry(proposal, proposal.claims, run, shown) for proposal in reply.conflicts],
+    )
+
+
+def _entry(proposal: _Proposal, claims: list[str], run: Run, shown: list[str]) -> Entry:
+    index, box, vision = proposal.img_idx, None, vision_of(run)
+    if len(run["images"]) == 1:
+        index = 0
+    if not 0 <= index < len(run["images"]):
+        index = 0
+    elif proposal.bbox_2d and len(proposal.bbox_2d) == 4 and any(proposal.bbox_2d):
+        picture = run["images"][index]
+        box = to_pixels(proposal.bbox_2d, whole(picture, index), vision)
+        box = box and widen(box, picture["size"], vision)
+    return Entry(
+        id=proposal.id or "",
+        claims=[claim.strip()[:MAX_CLAIM_LENGTH] for claim in claims],
+        region=proposal.region[:MAX_CLAIM_LENGTH],
+        image=index,
+        box=box,
+        traces=[name for number, name in enumerate(shown, 1) if number in proposal.traces],
+        rule="open",
+    )

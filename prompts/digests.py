@@ -1,0 +1,50 @@
+"""Traces and ledgers as the model reads them, with boxes in its own coordinates."""
+
+from typing import Any
+
+from ..method.records import Box, Entry, Ledger, Run, Trace, crops_of
+from ..serving.backbones import vision_of
+from ..tools.geometry import to_model
+from .render import render
+from .tokens import text_tokens
+
+
+def ledger_digest(run: Run, ledger: Ledger | None) -> dict[str, list[dict[str, Any]]]:
+    def place(entry: Entry) -> dict[str, Any]:
+        return {"region": entry["region"], **_location(run, entry["image"], entry["box"])}
+
+    confirmed, conflicts = (ledger["confirmed"], ledger["conflicts"]) if ledger else ([], [])
+    return {
+        "confirmed": [{"id": e["id"], "claim": e["claims"][0], **place(e)} for e in confirmed],
+        "conflicts": [{"id": e["id"], "claims": e["claims"], **place(e)} for e in conflicts],
+    }
+
+
+def ledger_guidance(run: Run, ledger: Ledger | None) -> str:
+    """What a guided trace is told. An empty ledger tells it nothing."""
+    digest = ledger_digest(run, ledger)
+    return render("guidance", **digest) if any(digest.values()) else ""
+
+
+def trace_digest(run: Run, trace: Trace, max_tokens: int) -> dict[str, Any]:
+    parts = [part for turn in trace["turns"] for part in (turn["reasoning"], turn["text"]) if part]
+    return {
+        "zooms": [_location(run, c["image"], c["box"]) for c in crops_of(trace["turns"])],
+        "text": _clipped("\n".join(parts), max_tokens),
+        "answer": trace["answer"],
+    }
+
+
+def _location(run: Run, image: int, box: Box | None) -> dict[str, Any]:
+    if box is None:
+        return {"img_idx": image}
+    return {"img_idx": image, "bbox_2d": to_model(box, run["images"][image], vision_of(run))}
+
+
+def _clipped(text: str, max_tokens: int) -> str:
+    """Drop the middle: a trace plans at its start and concludes at its end."""
+    tokens = text_tokens(text)
+    if tokens <= max_tokens:
+        return text
+    kept = max(0, len(text) * max_tokens // tokens // 2)
+    return f"{text[:kept]} [...] {text[len(text) - kept :]}"

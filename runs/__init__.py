@@ -1,0 +1,1 @@
+"""Stored runs: asking, resuming and listing them, in SQLite or PostgreSQL."""

@@ -1,0 +1,55 @@
+"""Where runs are stored: what the SQLite and the PostgreSQL store have in common."""
+
+import re
+from contextlib import AbstractAsyncContextManager
+from typing import Protocol
+
+from langgraph.checkpoint.base import BaseCheckpointSaver
+
+from ..method.errors import InputError, StoreError
+from ..tools.images.files import Files
+
+
+class RunStore(Protocol):
+    def run_ids(self) -> list[str]: ...
+
+    def files(self, run_id: str) -> Files:
+        """The run's manifest and images."""
+
+    def claim(self, run_id: str) -> AbstractAsyncContextManager[None]:
+        """Keep other processes from running or deleting the run meanwhile."""
+
+    def checkpointer(
+        self, run_id: str
+    ) -> AbstractAsyncContextManager[BaseCheckpointSaver[str]]: ...
+
+    async def delete(self, run_id: str) -> None: ...
+
+
+def is_run_id(text: str) -> bool:
+    return re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9._-]{0,99}", text) is not None
+
+
+def check_run_id(run_id: str) -> str:
+    if not is_run_id(run_id):
+        raise InputError(
+            f"The run id {run_id[:100]!r} must be up to 100 letters, digits, dots, dashes or "
+            "underscores, and start with a letter or digit."
+        )
+    return run_id
+
+
+def thread_id(run_id: str) -> str:
+    """Prefixed, because a database may also hold the threads of a host's own graphs."""
+    return f"ttsp-{run_id}"
+
+
+def busy(run_id: str) -> StoreError:
+    return StoreError(f"Run {run_id} is in use. Wait for the process that has it, or stop it.")
+
+
+def damaged(run_id: str, cause: object) -> StoreError:
+    return StoreError(
+        f"The store of run {run_id} is damaged: {cause}. No other run is affected. "
+        f"Delete it with `ttsp runs --delete {run_id}`."
+    )

@@ -1,0 +1,75 @@
+"""Storing a question with its images as a run, before any call to the model."""
+
+import asyncio
+from collections.abc import Sequence
+from datetime import UTC, datetime
+
+from ..method.errors import InputError
+from ..method.question import check_question
+from ..method.records import FORMAT_VERSION
+from ..method.settings import Settings
+from ..nodes.prepare import new_run_id
+from ..serving.client.faults import NO_ENDPOINT
+from ..tools.images.files import MemoryFiles
+from ..tools.images.sources import ImageSource, list_sources
+from ..tools.images.store import ImageStore
+from .base import RunStore, check_run_id
+from .listing import stored_state
+from .manifest import Manifest, read_manifest, write_manifest
+from .stores import open_store
+
+Images = ImageSource | Sequence[ImageSource]
+
+
+async def create_run(
+    image: Images,
+    question: str,
+    options: Sequence[str] | None,
+    settings: Settings,
+    run_id: str | None,
+    needs_endpoint: bool = True,
+) -> str:
+    """Returns the run's id. Bad input stores nothing."""
+    run_id = new_run_id() if run_id is None else check_run_id(run_id)
+    if settings.review:
+        raise InputError("The review step needs a graph with a checkpointer, or Studio.")
+    question, options = check_question(question, options)
+    store, uploads = open_store(settings), MemoryFiles()
+    images = ImageStore(uploads, settings)
+    digests = [await asyncio.to_thread(images.add, source) for source in list_sources(image)]
+    if not uploads.keys() >= set(digests):
+        raise InputError("A new run needs the image itself, not its digest.")
+    manifest = Manifest(
+        format_version=FORMAT_VERSION,
+        run_id=run_id,
+        created=datetime.now(UTC).isoformat(),
+        question=question,
+        options=options,
+        images=digests,
+        settings=settings.stored(),
+        base_url=settings.base_url,
+        model=settings.model,
+        extra_body=settings.extra_body,
+        finished=False,
+        answer=None,
+    )
+    nowhere_to_ask = needs_endpoint and not settings.base_url
+    if nowhere_to_ask and not await asyncio.to_thread(read_manifest, store, run_id):
+        raise InputError(NO_ENDPOINT)
+    async with store.claim(run_id):
+        known = await asyncio.to_thread(_keep_images, store, manifest, uploads)
+        # Until the probe has passed, asking again may correct the settings that it objected to.
+        if not known or "run" not in await stored_state(store, run_id, settings):
+            await asyncio.to_thread(write_manifest, store, manifest)
+    return run_id
+
+
+def _keep_images(store: RunStore, manifest: Manifest, images: MemoryFiles) -> bool:
+    """Returns whether the run was stored already."""
+    run_id = manifest["run_id"]
+    known = read_manifest(store, run_id)
+    if known and any(known[key] != manifest[key] for key in ("question", "options", "images")):
+        raise InputError(f"Run {run_id} is about another question or image. Choose another id.")
+    for digest, data in images.items():
+        store.files(run_id).write(digest, data)
+    return known is not None

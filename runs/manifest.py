@@ -1,0 +1,48 @@
+"""`run.json`: a stored run's question, settings and status."""
+
+import json
+from typing import Any
+
+from pydantic import TypeAdapter, ValidationError
+from typing_extensions import TypedDict
+
+from ..method.records import check_format
+from .base import RunStore, damaged
+
+MANIFEST = "run.json"
+
+
+class Manifest(TypedDict):
+    """A stored run's own record, which is enough to start it again from nothing."""
+
+    format_version: int
+    run_id: str
+    created: str
+    question: str
+    options: list[str]
+    images: list[str]
+    settings: dict[str, Any]
+    base_url: str | None
+    model: str | None
+    extra_body: dict[str, Any]
+    finished: bool
+    answer: str | None
+
+
+def read_manifest(store: RunStore, run_id: str) -> Manifest | None:
+    data = store.files(run_id).read(MANIFEST)
+    if data is None:
+        return None
+    try:
+        stored = json.loads(data)
+        check_format(stored["format_version"], f"Run {run_id}")
+        return _manifest.validate_python(stored)
+    except (ValidationError, ValueError, KeyError, TypeError):
+        raise damaged(run_id, f"{MANIFEST} cannot be read") from None
+
+
+def write_manifest(store: RunStore, manifest: Manifest) -> None:
+    store.files(manifest["run_id"]).write(MANIFEST, json.dumps(manifest, indent=1).encode())
+
+
+_manifest = TypeAdapter(Manifest)

@@ -1,0 +1,74 @@
+"""A folder and a SQLite file per run, so that runs neither wait for nor damage one another."""
+
+import asyncio
+import shutil
+import sqlite3
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from ..method.errors import StoreError
+from ..tools.images.files import Folder
+from .base import busy, damaged, is_run_id
+from .serde import CheckedSerializer
+from .sqlite_saver import LatestOnlySaver
+
+
+@dataclass(frozen=True)
+class SqliteStore:
+    root: Path
+
+    def run_ids(self) -> list[str]:
+        return [path.name for path in self.root.glob("*/") if is_run_id(path.name)]
+
+    def files(self, run_id: str) -> Folder:
+        return Folder(self.root / run_id)
+
+    @asynccontextmanager
+    async def claim(self, run_id: str) -> AsyncIterator[None]:
+        lock = FileLock(self.root / run_id / "lock", blocking=False, thread_local=False)
+        acquiring = asyncio.create_task(asyncio.to_thread(lock.acquire))
+
+        async def release() -> None:
+            await asyncio.gather(acquiring, return_exceptions=True)
+            await asyncio.to_thread(lock.release)
+
+        # A cancel does not stop a thread, so both are seen through to their end.
+        try:
+            with self._explained(run_id):
+                await asyncio.shield(acquiring)
+            yield
+        finally:
+            await asyncio.shield(release())
+
+    @asynccontextmanager
+    async def checkpointer(self, run_id: str) -> AsyncIterator[LatestOnlySaver]:
+        # The run goes on inside this block, and its listener's OSError is not the store's.
+        with self._explained(run_id, sqlite3.OperationalError):
+            path = self.root / run_id / "checkpoints.sqlite"
+            saver = await asyncio.to_thread(LatestOnlySaver, path, CheckedSerializer(run_id))
+            try:
+                yield saver
+            finally:
+                await saver.close()
+
+    async def delete(self, run_id: str) -> None:
+        with self._explained(run_id):
+            await asyncio.to_thread(shutil.rmtree, self.root / run_id)
+
+    @contextmanager
+    def _explained(self, run_id: str, fault: type[Exception] = OSError) -> Iterator[None]:
+        try:
+            yield
+        except Timeout:
+            raise busy(run_id) from None
+        except fault as error:
+            raise StoreError(
+                f"Run {run_id} cannot be saved in {self.root}: {error}. Check that the disk has "
+                "room and can be written. What was saved so far is kept."
+            ) from None
+        except sqlite3.DatabaseError as error:
+            raise damaged(run_id, error) from None

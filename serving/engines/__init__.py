@@ -1,0 +1,1 @@
+"""Starting an engine, and the plugin that runs inside vLLM."""

@@ -1,0 +1,180 @@
+"""Stored runs: their ids, size, sharing, damage and formats."""
+
+import asyncio
+import json
+import os
+import resource
+import shutil
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+from PIL import Image
+
+from tests.bodies import is_later_turn
+from tests.commands import ROOT, start, substance
+from ttsp import (
+    InputError,
+    Settings,
+    StoreError,
+    ask,
+    delete_run,
+    list_runs,
+    resume,
+)
+from ttsp.runs.stores import open_store
+from ttsp.serving.engines.launcher import free_port
+from ttsp.simulator.config import Fault
+from ttsp.simulator.scenes import draw_scene
+
+
+def test_a_postgres_lock_that_is_about_to_be_freed_is_waited_for(small, postgres):
+    store = open_store(small.changed(checkpoint=postgres))
+
+    async def hold_briefly(order, name):
+        async with store.claim("mine"):
+            order.append(name)
+            await asyncio.sleep(0.1)
+            order.append(name)
+
+    async def both(order):
+        await asyncio.gather(hold_briefly(order, "a"), hold_briefly(order, "b"))
+        return "".join(order)
+
+    assert asyncio.run(both([])) in ("aabb", "bbaa")
+
+
+def test_an_id_belongs_to_one_question(simulator, stored, question):
+    first = ask(**question, settings=stored, run_id="mine")
+    simulator.requests.clear()
+    assert ask(**question, settings=stored, run_id="mine") == first
+    for change in ({"question": "Other?"}, {"options": None}, {"image": Image.new("RGB", (9, 9))}):
+        with pytest.raises(InputError, match="another question"):
+            ask(**question | change, settings=stored, run_id="mine")
+    assert simulator.requests == []
+
+
+def test_deleting_a_run_takes_its_images_and_spares_the_others(stored, question, home):
+    kept = ask(**question, settings=stored, run_id="kept")
+    ask(**question, settings=stored, run_id="gone")
+    delete_run("gone", stored)
+    assert [(run["run_id"], run["answer"]) for run in list_runs(stored)] == [("kept", kept.answer)]
+    assert resume("kept", stored).annotated().size == (768, 480)
+    with pytest.raises(InputError, match="no run gone"):
+        resume("gone", stored)
+    delete_run("kept", stored)
+    assert not [path for path in home.rglob("*") if path.is_file()]
+
+
+@pytest.mark.parametrize("run_id", ["../up", "", ".hidden", "a" * 101])
+def test_an_id_is_never_a_path(small, question, home, run_id):
+    with pytest.raises(InputError, match="run id"):
+        ask(**question, settings=small, run_id=run_id)
+    assert not home.exists()
+
+
+def test_a_digest_in_place_of_the_image_stores_nothing(small, question, home):
+    with pytest.raises(InputError, match="the image itself"):
+        ask(**question | {"image": "sha256:" + "0" * 64}, settings=small)
+    assert not home.exists()
+
+
+def test_a_default_run_on_8k_stays_within_its_storage_budget_throughout(simulator, settings, home):
+    draw_scene(2, width=7680).image.save("8k.jpg")
+    simulator.config.padding_words, sizes = 400, []
+
+    def measure(body=None):
+        with closing(os.scandir(home / "runs/big")) as files:
+            sizes.append(sum(file.stat().st_size for file in files))
+
+    simulator.before_reply = measure
+    result = ask("8k.jpg", "What colour is the seal?", settings=settings, run_id="big")
+    measure()
+    assert result.usage["completion_tokens"] > 25_000
+    assert max(sizes) <= Path("8k.jpg").stat().st_size + 2_000_000
+
+
+def test_eight_processes_share_one_store(stored, question, scene):
+    processes = [start(question, stored, "--json") for _ in range(8)]
+    assert [json.loads(p.communicate()[0])["answer"] for p in processes] == [scene.answer] * 8
+    assert [run["status"] for run in list_runs(stored)] == ["finished"] * 8
+
+
+@pytest.mark.parametrize("room", [2000, 60_000])
+def test_a_full_disk_is_a_clear_error_and_loses_nothing(small, question, room):
+    other = ask(**question, settings=small, run_id="other")
+
+    def limit():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (room, room))
+
+    process = start(question, small, "--run-id", "full", preexec_fn=limit)
+    _, error = process.communicate()
+    assert process.returncode == 1 and "Traceback" not in error
+    assert "File too large" in error or "disk has room" in error
+    assert resume("other", small) == other
+    assert substance(ask(**question, settings=small, run_id="full")) == substance(other)
+
+
+def scramble_a_checkpoint(folder):
+    with closing(sqlite3.connect(folder / "checkpoints.sqlite")) as link, link:
+        link.execute("UPDATE checkpoints SET checkpoint = substr(checkpoint, 1, 99)")
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda folder: (folder / "checkpoints.sqlite").write_bytes(b"rot" * 999),
+        lambda folder: os.truncate(folder / "checkpoints.sqlite", 9000),
+        lambda folder: (folder / "run.json").write_text("[1"),
+        scramble_a_checkpoint,
+    ],
+)
+def test_a_damaged_run_is_named_and_harms_no_other(small, question, home, damage):
+    other = ask(**question, settings=small, run_id="other")
+    ask(**question, settings=small, run_id="bad")
+    damage(home / "runs/bad")
+    with pytest.raises(StoreError, match="run bad is damaged"):
+        resume("bad", small)
+    assert resume("other", small) == other and len(list_runs(small)) == 2
+    delete_run("bad", small)
+
+
+def test_the_key_and_the_database_password_appear_in_no_store_or_error(
+    simulator, small, question, home
+):
+    simulator.config.faults.append(
+        Fault("error", is_later_turn, None, 400, {"content": "echo hunter2"})
+    )
+    result = ask(**question, settings=small.changed(api_key="hunter2"))
+    assert "echo [key]" in result.warnings[0]
+    assert not any(b"hunter2" in path.read_bytes() for path in home.rglob("*") if path.is_file())
+    for rest in (
+        "me:hunter2%zz@[bad",
+        "/db?password=hunter2%zz",
+        "me:hunter2/x@db",
+        "me:x@hunter2@db",
+    ):
+        with pytest.raises(InputError, match="malformed") as caught:
+            list_runs(small.changed(checkpoint=f"postgresql://{rest}"))
+        assert "hunter2" not in str(caught.value)
+    with pytest.raises(StoreError, match="PostgreSQL store failed") as caught:
+        list_runs(small.changed(checkpoint=f"postgresql://me:hunter2@127.0.0.1:{free_port()}/db"))
+    assert "hunter2" not in str(caught.value)
+
+
+def test_runs_stored_in_format_1_still_open(simulator, home):
+    shutil.copytree(ROOT / "tests/fixtures/format-1/runs", home / "runs")
+    expected = json.loads((ROOT / "tests/fixtures/format-1/finished.json").read_text())
+    assert resume("finished", Settings()).to_dict() == expected
+    resumed = resume("interrupted", Settings(base_url=simulator.base_url))
+    assert (resumed.traces[:3], resumed.answer) == (expected["traces"][:3], expected["answer"])
+    assert len(resumed.traces) == 6 and all(map(is_later_turn, simulator.requests))
+
+
+def test_a_run_from_a_later_format_is_refused_and_left_alone(small, question, home):
+    ask(**question, settings=small, run_id="future")
+    manifest = home / "runs/future/run.json"
+    manifest.write_text(json.dumps({"format_version": 99}))
+    with pytest.raises(StoreError, match="Upgrade TTSP"):
+        resume("future", small)

@@ -1,0 +1,124 @@
+"""Getting an image's bytes from wherever the caller says that it is."""
+
+import base64
+import binascii
+import io
+import os
+import time
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote
+
+import httpx2
+from PIL import Image
+
+from ...method.errors import InputError
+from ...method.question import MAX_IMAGES
+from ...method.settings import Settings
+from .decode import as_viewed
+
+ImageSource = str | os.PathLike[str] | bytes | Image.Image
+
+MAX_FILE_BYTES = 2**30
+DOWNLOAD_SECONDS = 120
+
+
+def list_sources(image: object) -> list[ImageSource]:
+    sources: list[Any] = list(image) if isinstance(image, list | tuple) else [image]
+    if image is None or not 1 <= len(sources) <= MAX_IMAGES:
+        raise InputError(f"A question needs from 1 to {MAX_IMAGES} images.")
+    for source in sources:
+        if not isinstance(source, str | os.PathLike | bytes | Image.Image):
+            raise InputError(
+                "An image must be a path, a URL, a data URL, bytes or a PIL image, "
+                f"not {type(source).__name__}."
+            )
+    return sources
+
+
+def source_name(source: ImageSource) -> str:
+    """What an error calls the image. A URL's query and credentials may be secret."""
+    if isinstance(source, bytes | Image.Image) or str(source)[:5].lower() == "data:":
+        return "The image"
+    name = os.fspath(source)
+    if _is_url(name):
+        scheme, _, rest = name.partition("://")
+        name = f"{scheme}://{rest.partition('?')[0].rpartition('@')[2]}"
+    return name[:200]
+
+
+def read_source(source: ImageSource, settings: Settings) -> bytes:
+    if isinstance(source, Image.Image):
+        buffer = io.BytesIO()
+        as_viewed(source, "The image").save(buffer, "PNG", compress_level=1)
+        return buffer.getvalue()
+    if isinstance(source, bytes):
+        _check_length(len(source), source)
+        return source
+    location = os.fspath(source)
+    if location[:5].lower() == "data:":
+        return _read_data_url(location)
+    if _is_url(location):
+        if settings.served and not settings.allow_urls:
+            raise InputError("This server fetches no URLs. Send the image as a data URL.")
+        return _download(location)
+    if location.startswith("file://"):
+        location = unquote(location.removeprefix("file://").removeprefix("localhost"))
+    return _read_file(location, settings)
+
+
+def _is_url(location: str) -> bool:
+    return location[:8].lower().startswith(("http://", "https://"))
+
+
+def _check_length(length: int, source: ImageSource) -> None:
+    if length > MAX_FILE_BYTES:
+        raise InputError(f"{source_name(source)} is over the limit of {MAX_FILE_BYTES >> 20} MB.")
+
+
+def _read_data_url(url: str) -> bytes:
+    _check_length(len(url) * 3 // 4, url)
+    try:
+        return base64.b64decode(unquote(url.partition(";base64,")[2]) + "==")
+    except (binascii.Error, ValueError):
+        raise InputError("The image's data URL is not valid base64.") from None
+
+
+def _download(url: str) -> bytes:
+    deadline, body = time.monotonic() + DOWNLOAD_SECONDS, bytearray()
+    try:
+        with httpx2.stream("GET", url, follow_redirects=True, timeout=30) as response:
+            if response.is_error:
+                raise InputError(f"{source_name(url)} answered HTTP {response.status_code}.")
+            _check_length(int(response.headers.get("content-length", 0)), url)
+            for chunk in response.iter_bytes():
+                body += chunk
+                _check_length(len(body), url)
+                if time.monotonic() > deadline:
+                    raise InputError(f"{source_name(url)} took over {DOWNLOAD_SECONDS} s to fetch.")
+    except (httpx2.HTTPError, httpx2.InvalidURL) as error:
+        raise InputError(f"{source_name(url)} cannot be fetched: {error}") from None
+    return bytes(body)
+
+
+def _read_file(location: str, settings: Settings) -> bytes:
+    name, folder = source_name(location), settings.allowed_folder
+    if settings.served and folder is None:
+        raise InputError(
+            "This server reads no files. Send the image as a data URL, "
+            "or have its operator set TTSP_ALLOWED_FOLDER."
+        )
+    try:
+        path = (folder / location).resolve() if folder else Path(location).expanduser()
+        # Checked before existence, so that a refusal tells nothing about other folders.
+        if folder and not path.is_relative_to(folder.resolve()):
+            raise InputError(f"{name} is outside the allowed folder.")
+        _check_length(path.stat().st_size, location)
+        if not path.is_file():
+            raise InputError(f"{name} is not a file.")
+        return path.read_bytes()
+    except InputError:
+        raise
+    except (OSError, ValueError, RuntimeError) as error:
+        cause = getattr(error, "strerror", None) or "it is not a usable path"
+        raise InputError(f"{name} cannot be read: {cause}.") from None
