@@ -11,7 +11,7 @@ import msgspec
 
 from ...method.errors import EndpointError, InputError
 from ...method.settings import Settings
-from ..engines.plugin import PROTOCOL, ROUTE
+from ..packed import PROTOCOL, ROUTE
 from .faults import NO_ENDPOINT, Refused, RequestFailed, blames_messages, diagnose
 from .loop import on_shared_loop
 from .transport import ServerFault, TimedOut, Transport, outage

@@ -20,7 +20,7 @@ from vllm.entrypoints.serve.utils.api_utils import (
     with_cancellation,
 )
 
-from .plugin import PROTOCOL
+from ..packed import PROTOCOL
 
 router = APIRouter()
 

@@ -4,9 +4,8 @@ import logging
 from importlib import import_module
 from typing import Any
 
-ROUTE = "/ttsp"
-"""Below /v1, where vLLM's --api-key guards it."""
-PROTOCOL = 1
+from ..packed import ROUTE
+
 SUPPORTED_VLLM = ("0.32.",)
 
 logger = logging.getLogger("vllm.plugins.ttsp")
