@@ -13,7 +13,7 @@ from scripts.pocket.scenes import FIRST_UNSEEN_SEED, QUESTION, draw_scene
 from ttsp import Event, Settings, ask
 from ttsp.serving.client.endpoint import endpoint_for
 from ttsp.serving.client.loop import run_blocking
-from ttsp.serving.engines.launcher import free_port, wait_until_healthy
+from ttsp.serving.engines.process import free_port, wait_until_healthy
 
 from .figure import Figure, print_table
 

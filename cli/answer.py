@@ -6,7 +6,7 @@ from ..method.errors import EndpointError
 from ..method.readout import EARLY_STOPS, confirmed_evidence, describe_entry, headline, spell_out
 from ..method.records import RunResult
 from ..method.settings import Settings
-from .endpoint import with_endpoint
+from ..serving.engines.local import local_engine
 from .outputs import write_outputs
 from .terminal import show, show_json, tell
 
@@ -31,7 +31,7 @@ def finish(run_id: str, settings: Settings, arguments: argparse.Namespace) -> in
             result = resume(run_id, settings)
         else:
             with (
-                with_endpoint(settings_to_resume(manifest, settings)) as connected,
+                local_engine(settings_to_resume(manifest, settings)) as connected,
                 live_progress(connected.rounds, connected.width) as on_event,
             ):
                 result = resume(run_id, connected, on_event=on_event)

@@ -30,8 +30,12 @@ def run(arguments: argparse.Namespace) -> int:
 
     from ..runs.creation import create_run
     from ..serving.client.loop import run_blocking
-    from ..serving.engines.launcher import has_vllm
+    from ..serving.engines.local import for_local_engine
 
+    try:
+        settings, no_engine = for_local_engine(settings), None
+    except InputError as error:
+        no_engine = str(error)
     question = arguments.images, arguments.question, arguments.option
-    creation = create_run(*question, settings, arguments.run_id, needs_endpoint=not has_vllm())
+    creation = create_run(*question, settings, arguments.run_id, no_engine)
     return finish(run_blocking(creation), settings, arguments)

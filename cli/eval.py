@@ -3,6 +3,7 @@
 import argparse
 import asyncio
 import re
+from contextlib import suppress
 from pathlib import Path
 
 from ..evaluation.data.benchmarks import BENCHMARKS
@@ -16,7 +17,7 @@ from ..evaluation.results.revote import derive
 from ..evaluation.runner import open_evaluation
 from ..method.errors import EndpointError, InputError
 from ..method.settings import Settings
-from .endpoint import with_endpoint
+from ..serving.engines.local import for_local_engine, local_engine
 from .flags import add_settings, read_settings
 from .scoreboard import publish, scoreboard
 from .terminal import tell
@@ -88,6 +89,8 @@ def _vote_again(folders: list[Path], arguments: argparse.Namespace, settings: Se
 
 
 def _sample(arguments: argparse.Namespace, settings: Settings) -> None:
+    with suppress(InputError):  # An engine is missed only if there is something left to ask.
+        settings = for_local_engine(settings)
     arms = plan_arms(arguments.method, arguments.sweep, settings)
     benchmark, files = locate(arguments.data[0], arguments.benchmark, settings.home / "benchmarks")
     seed = None if arguments.published_order else settings.seed
@@ -96,5 +99,5 @@ def _sample(arguments: argparse.Namespace, settings: Settings) -> None:
         for doubt in evaluation.doubts:
             tell(f"Warning: {doubt}", "yellow")
         if evaluation.pending:
-            with with_endpoint(settings) as connected, scoreboard(evaluation) as on_sample:
+            with local_engine(settings) as connected, scoreboard(evaluation) as on_sample:
                 asyncio.run(evaluation.run(connected, arguments.concurrency, on_sample))

@@ -46,6 +46,12 @@ def add_settings(parser: argparse.ArgumentParser, names: Iterable[str] = RUN + E
         group.add_argument(flag_of(name), default=argparse.SUPPRESS, help=summary, **shape)
 
 
+def port_number(text: str) -> int:
+    if not 0 < int(text) < 65_536:
+        raise argparse.ArgumentTypeError("it must be from 1 to 65535")
+    return int(text)
+
+
 def json_object(text: str) -> Any:
     return json.loads(text)
 

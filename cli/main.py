@@ -13,7 +13,7 @@ COMMANDS = {
     "runs": "List or delete stored runs.",
     "report": "Write the HTML report of a run or an evaluation.",
     "doctor": "Check that an endpoint can run TTSP.",
-    "serve": "Start vLLM with the right flags. Other arguments are passed on to it.",
+    "serve": "Keep an engine running. Arguments that TTSP does not know are passed on to it.",
     "demo": "Run the whole graph on a simulated model.",
     "eval": "Score TTSP and its baselines on a benchmark or on your own questions.",
 }
@@ -26,7 +26,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     name = _top_parser().parse_args(words[:1]).command
 
     from ..method.errors import InputError, TTSPError
-    from .terminal import tell
+    from .terminal import show_notices, tell
+
+    show_notices()
 
     command = import_module(f".{name}", __package__)
     parser = argparse.ArgumentParser(f"ttsp {name}", description=COMMANDS[name], allow_abbrev=False)

@@ -1,32 +1,46 @@
 """`ttsp serve`."""
 
 import argparse
-import os
+from pathlib import Path
 
 from ..method.errors import InputError
-from ..serving.engines.launcher import DEFAULT_MODEL, HOST, has_vllm, plan_launch
-from .flags import add_settings, read_settings
+from ..serving.engines.llama_launch import plan_llama_cpp
+from ..serving.engines.local import choose_engine, served_engine, with_engine
+from ..serving.engines.process import HOST
+from ..serving.engines.vllm_launch import DEFAULT_MODEL, plan_vllm
+from .flags import add_settings, port_number, read_settings
 from .terminal import show, tell
+
+SETTINGS = "engine model backbone api_key preset top_logprobs context_tokens view_tokens max_turns"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = f"The default model is {DEFAULT_MODEL}."
-    parser.add_argument("--port", type=int, default=8000, help="The port, on loopback. [8000]")
+    parser.epilog = f"The default model is {DEFAULT_MODEL}, or on llama.cpp the GGUF that fits."
+    parser.add_argument("--port", type=port_number, default=8000, help="On loopback. [8000]")
     parser.add_argument("--print", action="store_true", help="Show the command; start nothing.")
-    names = ("model", "backbone", "api_key", "top_logprobs", "context_tokens", "max_turns")
-    add_settings(parser, names)
+    add_settings(parser, [*SETTINGS.split(), "home"])
 
 
 def run(arguments: argparse.Namespace) -> int:
     extra = [word for word in arguments.extra if word != "--"]
     if extra and not extra[0].startswith("-"):
         arguments.model = extra.pop(0)  # As in `vllm serve MODEL`.
-    launch = plan_launch(read_settings(arguments), arguments.port, extra)
-    if not arguments.print:
-        if not has_vllm():
-            raise InputError("vLLM is not installed. Install TTSP's `gpu` extra, or use --print.")
-        url = f"http://{HOST}:{arguments.port}/v1"
-        tell(f"Starting vLLM. When it is up: export TTSP_BASE_URL={url}")
-        os.execve(launch.arguments[0], launch.arguments, launch.environment)
-    show(launch)
+    settings, port = read_settings(arguments), arguments.port
+    if arguments.print:
+        # A printed command is mostly for another machine, so it is vLLM's unless told otherwise.
+        if settings.engine == "llama.cpp" or (settings.model or "").lower().endswith(".gguf"):
+            settings = with_engine(settings, "llama.cpp")
+            show(plan_llama_cpp(settings, Path(), extra, download=False).launch)
+        else:
+            show(plan_vllm(settings, port, extra, download=False))
+        return 0
+    if (name := choose_engine(settings)) is None:
+        raise InputError("No engine is installed. Install TTSP's `local` or `gpu` extra.")
+    with served_engine(with_engine(settings, name), port, extra) as engine:
+        tell(
+            f"{engine.launch.name} is up, and `ttsp ask` will find it. "
+            f"For other programs: export TTSP_BASE_URL=http://{HOST}:{port}/v1"
+        )
+        if engine.process.wait():
+            raise engine.failure("while serving")
     return 0

@@ -1,6 +1,7 @@
 """Printing text that may come from a user or a model: it never carries markup or escapes."""
 
 import json
+import logging
 import re
 import sys
 
@@ -28,6 +29,16 @@ def show(text: object = "", style: str = "") -> None:
 def tell(text: object, style: str = "") -> None:
     """Progress or an error, on standard error."""
     progress.print(literal(text, style), soft_wrap=True)
+
+
+class _Notices(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        tell(record.getMessage())
+
+
+def show_notices() -> None:
+    """What the library logs for the user, such as a download or a wait, goes above the progress."""
+    logging.getLogger("ttsp").handlers = [_Notices()]
 
 
 def show_json(data: object) -> None:

@@ -18,6 +18,10 @@ class VisionProfile:
     def tokens(self, size: Sequence[int]) -> int:
         return size[0] * size[1] // self.patch**2 + 2  # Two markers enclose an image.
 
+    def area_within(self, *token_limits: int | None) -> int:
+        """The largest view, in pixels, that keeps to each of these limits."""
+        return min(self.max_area, *(n * self.patch**2 for n in token_limits if n is not None))
+
     def extent(self, shown_size: Sequence[int]) -> Sequence[int]:
         """The coordinates that the model gives to an image's bottom right corner."""
         return (1000, 1000) if self.relative_boxes else shown_size

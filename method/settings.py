@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, Literal, Self
 from urllib.parse import urlsplit
 
-from pydantic import BaseModel, ConfigDict, Field, SecretStr, field_validator
+from pydantic import BaseModel, ConfigDict, Field, SecretStr, field_validator, model_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 MAX_ROUNDS = 64
@@ -23,6 +23,19 @@ Signal = Literal[
 ]
 BackboneName = Literal["qwen3-vl", "qwen3-vl-thinking", "qwen3.5", "qwen2.5-vl", "deepeyes"]
 
+EngineName = Literal["auto", "vllm", "llama.cpp"]
+
+# Six is the least width at which one round's retained traces can settle a vote at 0.95.
+QUICK: dict[str, Any] = {
+    "rounds": 3,
+    "width": 6,
+    "view_tokens": 1024,
+    "context_tokens": 16_384,
+    "ledger_position": "after-image",
+    "adaptive": True,
+    "stop_confidence": 0.95,
+}
+
 
 class RunSettings(BaseModel):
     """The settings that decide a run's result. They are stored with it and hold no secret."""
@@ -34,6 +47,8 @@ class RunSettings(BaseModel):
         hide_input_in_errors=True,
     )
 
+    preset: Literal["paper", "quick"] = "paper"
+    """The defaults to start from. `quick` suits slow engines; a built-in llama.cpp uses it."""
     rounds: int = Field(4, ge=1, le=MAX_ROUNDS)
     """N: rounds of sampling."""
     width: int = Field(8, ge=1, le=MAX_WIDTH)
@@ -62,6 +77,8 @@ class RunSettings(BaseModel):
     """Top-k sampling of traces; 0 is off."""
     context_tokens: int = Field(51_200, ge=1024)
     """The longest conversation, images included. A lower limit of the server wins."""
+    view_tokens: int | None = Field(None, ge=4)
+    """The most tokens in one view, first or crop. Unset: what the backbone and context allow."""
     turn_tokens: int = Field(4096, ge=1)
     """The most tokens generated in one turn or audit."""
     max_turns: int = Field(10, ge=1, le=MAX_TURNS)
@@ -85,6 +102,12 @@ class RunSettings(BaseModel):
     token_detail: bool = False
     """Also keep the per-token numbers that DeepConf and RTWI vote with."""
 
+    @model_validator(mode="after")
+    def _apply_preset(self) -> Self:
+        if self.preset == "quick":
+            vars(self).update({k: v for k, v in QUICK.items() if k not in self.model_fields_set})
+        return self
+
     def stored(self) -> dict[str, Any]:
         """The run settings alone, as strict JSON data."""
         plain: dict[str, Any] = json.loads(
@@ -93,8 +116,15 @@ class RunSettings(BaseModel):
         return plain
 
     def changed(self, **changes: Any) -> Self:
-        """A validated copy."""
-        return type(self)(**{**dict(self), **changes})
+        """A validated copy. What was never set stays unset, and so follows the preset."""
+        given = {name: getattr(self, name) for name in self.model_fields_set}
+        copy = object.__new__(type(self))
+        BaseModel.__init__(copy, **given | changes)  # The variables have been read already.
+        return copy
+
+    def restored(self, stored: dict[str, Any]) -> Self:
+        """With a run's own settings. Those added since it was stored take their defaults."""
+        return self.changed(**dict(RunSettings.model_validate(stored)))
 
 
 class Settings(RunSettings, BaseSettings):
@@ -105,7 +135,9 @@ class Settings(RunSettings, BaseSettings):
     base_url: str | None = None
     """The OpenAI-compatible endpoint, such as http://localhost:8000/v1."""
     model: str | None = None
-    """The served model's name. Unset: the only model that the endpoint serves."""
+    """The served model's name, or the hub repository, folder or .gguf file to start."""
+    engine: EngineName = "auto"
+    """What to start when no endpoint is set. `auto`: vLLM with a GPU, otherwise llama.cpp."""
     api_key: SecretStr | None = None
     """The endpoint's key. Prefer the variable: other users can see a flag."""
     timeout: float = Field(600.0, gt=0, allow_inf_nan=False)
@@ -117,7 +149,7 @@ class Settings(RunSettings, BaseSettings):
     extra_body: dict[str, Any] = Field(default_factory=dict)
     """JSON fields added to every request. A null removes a field that the server refuses."""
     home: Path = Field(Path("~/.local/share/ttsp"), validate_default=True)
-    """The folder of stored runs and images."""
+    """The folder of stored runs, images and downloaded models."""
     checkpoint: SecretStr | None = None
     """A postgresql:// URL at which to store runs. Unset: SQLite in the home folder."""
     image_cache_mb: int = Field(2048, ge=0)

@@ -32,7 +32,7 @@ async def crop(state: TraceState, resources: Resources) -> Update:
         elif room < LEAST_CROP_TOKENS:
             calls[index] = {**call, "reply": NO_ROOM}
         else:
-            max_area = min(vision.max_area, room * vision.patch**2)
+            max_area = vision.area_within(room, settings.view_tokens)
             calls[index] = await _zoom(
                 call, Canvas(run["images"], crops_of(turns), vision, max_area)
             )

@@ -55,6 +55,8 @@ async def start_run(
     store = resources.images
     digests = [await asyncio.to_thread(store.add, source) for source in list_sources(image)]
     target = await identify(resources.settings, afresh=True)
+    if target.view_tokens != resources.settings.view_tokens:
+        resources = resources.overridden({"view_tokens": target.view_tokens})
     run = Run(
         format_version=FORMAT_VERSION,
         run_id=resources.run_id or new_run_id(),
@@ -76,7 +78,7 @@ async def start_run(
 def _pictures(digests: list[str], target: Target, resources: Resources) -> list[Picture]:
     vision = BACKBONES[target.backbone].vision
     tokens = int(target.context_tokens * IMAGES_SHARE_OF_CONTEXT / len(digests))
-    most = min(vision.max_area, tokens * vision.patch**2)
+    most = vision.area_within(tokens, resources.settings.view_tokens)
     sizes = [list(resources.images.pixels(digest).size) for digest in digests]
     return [
         Picture(

@@ -1,5 +1,6 @@
 """What the nodes need that must stay out of the state: the endpoint, its key and the images."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -29,20 +30,29 @@ class Resources:
     def for_run(self, run: Run) -> "Resources":
         """Under the settings that the run started with, and today's endpoint."""
         check_format(run.get("format_version"), "The checkpoint")
-        return self.overridden(run["settings"])
+        return self.restored(run["settings"])
+
+    def restored(self, stored: dict[str, Any]) -> "Resources":
+        if stored == self.settings.stored():
+            return self
+        return self._checked(lambda: self.settings.restored(stored))
 
     def overridden(self, changes: dict[str, Any]) -> "Resources":
         """Only run settings can be overridden, so no caller can move the endpoint."""
         own = self.settings.stored()
-        if own | changes == own:
-            return self
+        # Studio sends back every setting, of which the user chose only those that differ.
+        whole = changes.keys() >= own.keys()
+        chosen = {k: v for k, v in changes.items() if k in own and not (whole and v == own[k])}
+        return self._checked(lambda: self.settings.changed(**chosen)) if chosen else self
+
+    def _checked(self, change: Callable[[], Settings]) -> "Resources":
         try:
-            wanted = RunSettings.model_validate(own | changes)
+            wanted = change()
         except ValidationError as error:
             raise InputError(f"A setting is invalid. {describe_invalid(error)}") from None
         if self.settings.served:
             _check_budget(wanted, self.settings)
-        return replace(self, settings=self.settings.model_copy(update=dict(wanted)))
+        return replace(self, settings=wanted)
 
     def as_served(self) -> "Resources":
         return replace(self, settings=self.settings.model_copy(update={"served": True}))
@@ -65,6 +75,8 @@ def _check_budget(wanted: RunSettings, operator: Settings) -> None:
     limits |= {
         name: (getattr(wanted, name), getattr(operator, name)) for name in CAPPED_WHEN_SERVED
     }
+    if operator.view_tokens:
+        limits["view_tokens"] = (wanted.view_tokens or wanted.context_tokens, operator.view_tokens)
     for name, (asked, limit) in limits.items():
         if asked > limit:
             raise InputError(f"{name} is {asked}, and this server's limit is {limit}.")

@@ -10,7 +10,7 @@ from ..method.settings import RunSettings
 from ..serving.backbones import vision_of
 from ..tools.geometry import to_pixels, whole, widen
 
-MAX_CLAIM_LENGTH = 400
+MAX_CLAIM_LENGTH, MAX_REGION_LENGTH, MAX_ID_LENGTH = 400, 120, 12
 
 
 class _Proposal(BaseModel):
@@ -29,8 +29,11 @@ class _Reply(BaseModel):
 
 
 def audit_format(settings: RunSettings) -> dict[str, Any]:
-    """Every list is bounded, so that a greedy decoder cannot repeat itself for ever."""
-    text, integer = {"type": "string"}, {"type": "integer"}
+    """Every list, text and number is bounded, so that a greedy decoder cannot run on."""
+    integer = {"type": "integer", "minimum": 0, "maximum": 99_999}
+
+    def text(most: int) -> dict[str, Any]:
+        return {"type": "string", "maxLength": most}
 
     def array(items: object, most: int, least: int = 0) -> dict[str, Any]:
         return {"type": "array", "items": items, "minItems": least, "maxItems": most}
@@ -40,14 +43,15 @@ def audit_format(settings: RunSettings) -> dict[str, Any]:
         return {"type": "object", **shape}
 
     place = {
-        "region": text,
+        "region": text(MAX_REGION_LENGTH),
         "img_idx": integer,
         "bbox_2d": array(integer, 4, 4),
         "traces": array(integer, min(settings.audit_traces, settings.width)),
     }
-    conflict = record(id=text, claims=array(text, MAX_CLAIMS, 1), **place)
+    name, claim = text(MAX_ID_LENGTH), text(MAX_CLAIM_LENGTH)
+    conflict = record(id=name, claims=array(claim, MAX_CLAIMS, 1), **place)
     schema = record(
-        confirmed=array(record(id=text, claim=text, **place), max(1, settings.max_confirmed)),
+        confirmed=array(record(id=name, claim=claim, **place), max(1, settings.max_confirmed)),
         conflicts=array(conflict, max(1, settings.max_conflicts)),
     )
     return {"type": "json_schema", "json_schema": {"name": "ledger_audit", "schema": schema}}

@@ -18,7 +18,7 @@ def trace_messages(
     run: Run, guidance: str, turns: list[Turn], images: ImageStore, settings: RunSettings
 ) -> list[BaseMessage]:
     """It may decode and encode images, so keep it off the event loop."""
-    system, task = render("system", vision=vision_of(run)), render("task", run=run)
+    system, task = system_prompt(run), render("task", run=run)
     if guidance and settings.ledger_position == "system":
         system = f"{guidance}\n\n{system}"
     elif guidance:
@@ -28,6 +28,10 @@ def trace_messages(
         messages.append(_replayed(turn))
         messages += [_tool_reply(run, call, images) for call in turn["calls"]]
     return messages
+
+
+def system_prompt(run: Run) -> str:
+    return render("system", vision=vision_of(run))
 
 
 def with_images(run: Run, text: str, images: ImageStore) -> HumanMessage:

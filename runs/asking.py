@@ -97,9 +97,10 @@ def settings_to_resume(manifest: Manifest, settings: Settings) -> Settings:
         settings = settings.changed(
             base_url=manifest["base_url"],
             model=settings.model or manifest["model"],
+            engine=manifest.get("engine", "auto") if settings.engine == "auto" else settings.engine,
             extra_body=settings.extra_body or manifest["extra_body"],
         )
-    return Resources(settings).overridden(manifest["settings"]).settings
+    return Resources(settings).restored(manifest["settings"]).settings
 
 
 async def _finish(

@@ -27,9 +27,12 @@ async def create_run(
     options: Sequence[str] | None,
     settings: Settings,
     run_id: str | None,
-    needs_endpoint: bool = True,
+    no_engine: str | None = NO_ENDPOINT,
 ) -> str:
-    """Returns the run's id. Bad input stores nothing."""
+    """Returns the run's id. Bad input stores nothing.
+
+    `no_engine` is why a run without an endpoint could not be answered, if it could not.
+    """
     run_id = new_run_id() if run_id is None else check_run_id(run_id)
     if settings.review:
         raise InputError("The review step needs a graph with a checkpointer, or Studio.")
@@ -49,13 +52,14 @@ async def create_run(
         settings=settings.stored(),
         base_url=settings.base_url,
         model=settings.model,
+        engine=settings.engine,
         extra_body=settings.extra_body,
         finished=False,
         answer=None,
     )
-    nowhere_to_ask = needs_endpoint and not settings.base_url
+    nowhere_to_ask = no_engine and not settings.base_url
     if nowhere_to_ask and not await asyncio.to_thread(read_manifest, store, run_id):
-        raise InputError(NO_ENDPOINT)
+        raise InputError(no_engine)
     async with store.claim(run_id):
         known = await asyncio.to_thread(_keep_images, store, manifest, uploads)
         # Until the probe has passed, asking again may correct the settings that it objected to.

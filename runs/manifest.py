@@ -1,12 +1,13 @@
 """`run.json`: a stored run's question, settings and status."""
 
 import json
-from typing import Any
+from typing import Any, NotRequired
 
 from pydantic import TypeAdapter, ValidationError
 from typing_extensions import TypedDict
 
 from ..method.records import check_format
+from ..method.settings import EngineName
 from .base import RunStore, damaged
 
 MANIFEST = "run.json"
@@ -24,6 +25,7 @@ class Manifest(TypedDict):
     settings: dict[str, Any]
     base_url: str | None
     model: str | None
+    engine: NotRequired[EngineName]
     extra_body: dict[str, Any]
     finished: bool
     answer: str | None

@@ -1,57 +1,74 @@
-"""The pocket model on real vLLM, as a process that tests and benchmarks start and stop."""
+"""The pocket model on a real engine, as a `ttsp serve` that tests and benchmarks start and stop."""
 
 import os
 import re
-import signal
 import subprocess
+import sys
 from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
 import httpx2
+import psutil
 
-from ttsp.serving.engines.launcher import free_port, wait_until_healthy
+from ttsp.serving.engines.process import free_port, wait_until_healthy
 
-SCRIPT = Path(__file__).with_name("cpu-vllm")
+POCKET_GGUF = Path(__file__).with_name("pocket") / "gguf" / "pocket-qwen3-vl.gguf"
+POCKET_VIEW_TOKENS = 16  # It was trained on views of 128x128 pixels.
 
 
 class CpuServer:
+    """vLLM."""
+
+    command = (str(Path(__file__).with_name("cpu-vllm")),)
+
     def __init__(self, log: Path, *arguments: str, api_key: str | None = None) -> None:
         self.port, self.log, self.api_key = free_port(), log, api_key
         self.root = f"http://127.0.0.1:{self.port}"
         self.base_url = f"{self.root}/v1"
+        self.home = log.with_suffix(".home")
         self._arguments = arguments
 
     def start(self) -> Self:
-        variables = {"TTSP_API_KEY": self.api_key} if self.api_key else {}
+        variables = {"TTSP_HOME": str(self.home), "TTSP_API_KEY": self.api_key or ""}
         with self.log.open("ab") as output:
-            self._process = subprocess.Popen(
-                [SCRIPT, "--port", str(self.port), *self._arguments],
+            self.process = subprocess.Popen(
+                [*self.command, "--port", str(self.port), *self._arguments],
                 env=os.environ | variables,
                 stdout=output,
                 stderr=subprocess.STDOUT,
                 start_new_session=True,
             )
         try:
-            wait_until_healthy(self._process, self.port, self.log)
+            is_up = wait_until_healthy(self.port, lambda: self.process.poll() is None)
+            assert is_up, self.log.read_text()[-3000:]
         except BaseException:
             self.kill()
             raise
         return self
 
     def kill(self) -> None:
-        """With its engine and workers, which are in its process group."""
-        with suppress(ProcessLookupError):
-            os.killpg(self._process.pid, signal.SIGKILL)
-        self._process.wait()
+        """At once, with its engine and workers."""
+        with suppress(psutil.NoSuchProcess):
+            parent = psutil.Process(self.process.pid)
+            for process in [parent, *parent.children(recursive=True)]:
+                with suppress(psutil.NoSuchProcess):
+                    process.kill()
+        self.process.wait()
 
     def metric(self, name: str) -> float:
-        text = httpx2.get(f"{self.root}/metrics").text
-        values = re.findall(rf"(?m)^vllm:{name}\{{.*\}} (\S+)$", text)
-        assert values, f"vLLM has no metric {name}"
+        headers = {"authorization": f"Bearer {self.api_key}"}
+        text = httpx2.get(f"{self.root}/metrics", headers=headers).text
+        values = re.findall(rf"(?m)^(?:vllm|llamacpp):{name}(?:\{{.*\}})? (\S+)$", text)
+        assert values, f"The engine has no metric {name}"
         return sum(map(float, values))
 
     __enter__ = start
 
     def __exit__(self, *error: object) -> None:
         self.kill()
+
+
+class LlamaServer(CpuServer):
+    command = (sys.executable, "-m", "ttsp", "serve", "--engine", "llama.cpp", "--preset", "paper")
+    command += ("--model", str(POCKET_GGUF), "--view-tokens", str(POCKET_VIEW_TOKENS))

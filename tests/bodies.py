@@ -12,7 +12,7 @@ def is_audit(body):
 
 
 def is_turn(body):
-    return "tools" in body and not is_probe(body)
+    return "tools" in body and not is_probe(body) and not is_audit(body)
 
 
 def is_first_turn(body):

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from .runs.asking import aask, aresume, ask, resume
     from .runs.listing import delete_run, list_runs
     from .runs.result import Result
+    from .serving.engines.local import local_engine
 
 __all__ = [
     "EndpointError",
@@ -31,6 +32,7 @@ __all__ = [
     "build_graph",
     "delete_run",
     "list_runs",
+    "local_engine",
     "resume",
 ]
 
@@ -48,6 +50,7 @@ _MODULES = {
     "method.errors": ("EndpointError", "InputError", "StoreError", "TTSPError"),
     "method.settings": ("Settings",),
     "nodes.events": ("Event",),
+    "serving.engines.local": ("local_engine",),
 }
 
 

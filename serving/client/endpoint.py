@@ -22,11 +22,22 @@ Payload = dict[str, Any]
 CHAT = "/chat/completions"
 
 
+class _LlamaMeta(msgspec.Struct, frozen=True):
+    n_ctx: int | None = None
+
+
 class ServedModel(msgspec.Struct, frozen=True):
     id: str
     root: str | None = None
     owned_by: str | None = None
     max_model_len: int | None = None
+    meta: _LlamaMeta | None = None
+    view_tokens: int | None = None
+    """The largest view that a built-in llama.cpp has the memory for."""
+
+    @property
+    def context_tokens(self) -> int | None:
+        return self.max_model_len or (self.meta.n_ctx if self.meta else None)
 
 
 class _ModelList(msgspec.Struct):

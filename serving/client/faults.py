@@ -7,8 +7,8 @@ from ...method.settings import Settings
 
 NO_ENDPOINT = """\
 Name a running endpoint: --base-url http://localhost:8000/v1, or TTSP_BASE_URL.
-Or, with a GPU, install TTSP's `gpu` extra, and `ttsp ask` starts vLLM itself.
-Or watch it work on a simulated model, with no GPU: `ttsp demo`."""
+Or install TTSP's `local` or `gpu` extra: `ttsp ask` and `ttsp.local_engine()` then start an engine.
+Or watch it work on a simulated model, with no download: `ttsp demo`."""
 
 
 class RequestFailed(Exception):

@@ -22,6 +22,7 @@ class Target:
     model: str
     backbone: BackboneName
     context_tokens: int
+    view_tokens: int | None
     has_plugin: bool
     warnings: list[str]
 
@@ -35,13 +36,21 @@ async def identify(settings: Settings, afresh: bool = False) -> Target:
             f"The name {served.id} shows no known backbone, so {DEFAULT_BACKBONE} is assumed. "
             "Set --backbone."
         )
-    context = min(settings.context_tokens, served.max_model_len or settings.context_tokens)
+    context = min(settings.context_tokens, served.context_tokens or settings.context_tokens)
     if context < settings.context_tokens:
         warnings.append(
             f"The server's context is {context:,} tokens, not {settings.context_tokens:,}, so "
             "traces have less room. Raise its --max-model-len."
         )
-    return Target(served.id, backbone or DEFAULT_BACKBONE, context, server.has_plugin, warnings)
+    view = min(filter(None, [settings.view_tokens, served.view_tokens]), default=None)
+    if view != settings.view_tokens:
+        warnings.append(
+            f"The engine has room for views of {view:,} tokens, so none is larger. "
+            "Start it with a higher --view-tokens."
+        )
+    return Target(
+        served.id, backbone or DEFAULT_BACKBONE, context, view, server.has_plugin, warnings
+    )
 
 
 async def probe(

@@ -1,13 +1,17 @@
 """How images travel in a request: as bytes or by uuid, in a tool message or after it."""
 
-from collections import OrderedDict
+import math
+import time
+from collections import OrderedDict, deque
 from collections.abc import Callable
 from typing import Any
 
 Message = dict[str, Any]
 
 REMEMBERED_UPLOADS = 4096
+RECENT_TRIES = 24
 MISSES_BEFORE_GIVING_UP = 16
+REST_SECONDS = 600
 
 
 class Uploads:
@@ -15,17 +19,17 @@ class Uploads:
 
     def __init__(self) -> None:
         self._uuids: OrderedDict[str, None] = OrderedDict()
-        self._misses = 0
-        self._ever_hit = False
+        self._missed: deque[bool] = deque(maxlen=RECENT_TRIES)
+        self._resting_until = -math.inf
 
     def held(self, messages: list[Message]) -> set[str]:
-        # A server with its cache off misses every time, which would double the requests.
-        if not self._ever_hit and self._misses >= MISSES_BEFORE_GIVING_UP:
+        if time.monotonic() < self._resting_until:
             return set()
         return {uuid for uuid in _uuids_in(messages) if uuid in self._uuids}
 
     def record(self, messages: list[Message], omitted: set[str]) -> None:
-        self._ever_hit |= bool(omitted)
+        if omitted:
+            self._missed.append(False)
         for uuid in _uuids_in(messages):
             self._uuids[uuid] = None
             self._uuids.move_to_end(uuid)
@@ -33,7 +37,12 @@ class Uploads:
             self._uuids.popitem(last=False)
 
     def miss(self, omitted: set[str]) -> None:
-        self._misses += 1
+        # A server whose cache is off or too small doubles the requests, despite a chance hit.
+        # It gets another try later, since a restart causes a burst of misses too.
+        self._missed.append(True)
+        if sum(self._missed) >= MISSES_BEFORE_GIVING_UP:
+            self._missed.clear()
+            self._resting_until = time.monotonic() + REST_SECONDS
         for uuid in omitted:
             self._uuids.pop(uuid, None)
 

@@ -5,6 +5,7 @@ a little-endian row per token: the sampled token's logprob, then the top k by ra
 """
 
 import base64
+import inspect
 from collections.abc import AsyncIterator
 from typing import Any
 
@@ -19,10 +20,35 @@ from vllm.entrypoints.serve.utils.api_utils import (
     validate_json_request,
     with_cancellation,
 )
+from vllm.logprobs import FlatLogprobs
+from vllm.sampling_params import SamplingParams
 
 from ..packed import PROTOCOL
 
 router = APIRouter()
+
+
+def missing_features() -> list[str]:
+    """What this route relies on, beyond its imports, and the installed vLLM lacks."""
+    needs = [
+        (SamplingParams(), ["flat_logprobs", "detokenize"]),
+        (FlatLogprobs(), ["logprobs"]),
+        (ChatCompletionRequest, ["to_sampling_params"]),
+        (OpenAIServingChat, ["create_chat_completion", "_create_chat_logprobs"]),
+    ]
+    missing = [
+        f"{getattr(owner, '__name__', type(owner).__name__)}.{name}"
+        for owner, names in needs
+        for name in names
+        if not hasattr(owner, name)
+    ]
+    theirs, ours = (
+        list(inspect.signature(handler.chat_completion_full_generator).parameters)[:7]
+        for handler in (OpenAIServingChat, PackedChat)
+    )
+    if theirs != ours:
+        missing.append("the arguments of chat_completion_full_generator")
+    return missing
 
 
 class PackedRequest(ChatCompletionRequest):
@@ -44,7 +70,7 @@ class PackedChat(OpenAIServingChat):
     async def chat_completion_full_generator(
         self,
         request: PackedRequest,
-        results: AsyncIterator[Any],
+        result_generator: AsyncIterator[Any],
         request_id: str,
         model_name: str,
         conversation: Any,
@@ -53,7 +79,7 @@ class PackedChat(OpenAIServingChat):
         **options: Any,
     ) -> Any:
         async def with_text() -> AsyncIterator[Any]:
-            async for result in results:
+            async for result in result_generator:
                 output = result.outputs[0]
                 output.text = _text_of(output, request, tokenizer)
                 self.packed = _pack(output, tokenizer)
@@ -78,7 +104,10 @@ def _text_of(output: Any, request: PackedRequest, tokenizer: Any) -> str:
 
 
 def _pack(output: Any, tokenizer: Any) -> dict[str, Any]:
-    values = np.array(output.logprobs.logprobs if output.logprobs else [], dtype="<f4")
+    flat = output.logprobs
+    # Newer vLLMs keep the engine's arrays, which `logprobs` would turn into Python floats.
+    rows = flat.rows() if flat and hasattr(flat, "rows") else None
+    values = np.asarray(rows[1] if rows else flat.logprobs if flat else [], dtype="<f4")
     spellings = {token: tokenizer.decode([token]) for token in set(output.token_ids)}
     return {
         "tokens": [spellings[token] for token in output.token_ids],

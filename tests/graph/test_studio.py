@@ -17,7 +17,7 @@ from langgraph_sdk import get_sync_client
 from tests.commands import ROOT, wait_for
 from ttsp import Settings, ask
 from ttsp.method.settings import RunSettings
-from ttsp.serving.engines.launcher import free_port
+from ttsp.serving.engines.process import free_port
 from ttsp.simulator.config import Config
 from ttsp.simulator.server import Simulator
 

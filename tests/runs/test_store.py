@@ -24,7 +24,7 @@ from ttsp import (
     resume,
 )
 from ttsp.runs.stores import open_store
-from ttsp.serving.engines.launcher import free_port
+from ttsp.serving.engines.process import free_port
 from ttsp.simulator.config import Fault
 from ttsp.simulator.scenes import draw_scene
 

@@ -10,7 +10,7 @@ from tests.commands import substance
 from ttsp import EndpointError, aask, ask, build_graph
 from ttsp.serving.client.chat_model import chat_model
 from ttsp.serving.client.transport import proxy_for
-from ttsp.serving.engines.launcher import free_port
+from ttsp.serving.engines.process import free_port
 from ttsp.simulator.config import Fault
 from ttsp.tools.images import store
 from ttsp.tools.images.cache import MemoryCache

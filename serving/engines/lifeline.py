@@ -1,0 +1,38 @@
+"""Runs a command until standard input closes, then ends it and removes its scratch folder.
+
+The system closes that pipe however the parent ends, so even `kill -9` frees the engine's memory.
+"""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import threading
+from contextlib import suppress
+
+STOP_SECONDS = 20
+
+
+def supervise(scratch: str, command: list[str]) -> int:
+    engine = subprocess.Popen(command, stdin=subprocess.DEVNULL, start_new_session=True)
+    over = threading.Event()
+    for wait in (lambda: os.read(0, 1), engine.wait):
+        threading.Thread(target=lambda wait: (wait(), over.set()), args=[wait], daemon=True).start()
+    signal.signal(signal.SIGTERM, lambda *unused: over.set())
+    over.wait()
+    engine.terminate()
+    with suppress(subprocess.TimeoutExpired):
+        engine.wait(STOP_SECONDS)
+    engine.kill()
+    with suppress(OSError, AttributeError):  # Its workers, where there are process groups.
+        os.killpg(engine.pid, signal.SIGKILL)
+    shutil.rmtree(scratch, ignore_errors=True)
+    return engine.wait()
+
+
+if __name__ == "__main__":
+    code = supervise(sys.argv[1], sys.argv[2:])
+    if code == -9:
+        print("The engine was killed, as the system does when it runs out of memory.")
+    sys.exit(code)

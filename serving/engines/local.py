@@ -1,0 +1,143 @@
+"""Choosing an engine for this machine, and running it for a block of code or as a server."""
+
+import os
+import secrets
+import socket
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from ...method.errors import EndpointError, InputError
+from ...method.settings import EngineName, Settings
+from ..client.faults import NO_ENDPOINT
+from .llama_launch import has_llama_cpp, plan_llama_cpp
+from .memory import has_gpu
+from .process import HOST, Engine, free_port, notices, running, wait_until_healthy
+from .registry import all_served, find_served, registered
+from .vllm_launch import DEFAULT_MODEL, has_vllm, plan_vllm
+
+# On a CPU, a request may wait hours for a slot behind those of other questions.
+LLAMA_TIMEOUT = 24 * 3600
+MISSING = {
+    "vllm": "vLLM is not installed. Install TTSP's `gpu` extra.",
+    "llama.cpp": "llama.cpp is not installed. Install TTSP's `local` extra.",
+}
+
+
+@contextmanager
+def local_engine(settings: Settings | None = None) -> Iterator[Settings]:
+    """Settings that point at an engine on this machine, for the length of the block.
+
+    It is the one that `ttsp serve` keeps running, or else a new one. Settings that already name an
+    endpoint come back as they are.
+    """
+    settings = for_local_engine(settings or Settings())
+    if settings.base_url:
+        yield settings
+    elif served := find_served(settings):
+        notices.warning(f"Using the {served.engine} that `ttsp serve` runs on port {served.port}.")
+        if not wait_until_healthy(served.port, served.is_alive):
+            raise EndpointError(f"The `ttsp serve` on port {served.port} stopped while starting.")
+        if served.view_tokens and not settings.view_tokens:
+            settings = settings.changed(view_tokens=served.view_tokens)
+        yield _pointed(settings, served.port)
+    else:
+        settings, port = settings.changed(api_key=secrets.token_urlsafe(24)), free_port()
+        with _started(settings, port, log_name=settings.engine):
+            yield _pointed(settings, port)
+
+
+@contextmanager
+def served_engine(settings: Settings, port: int, extra: Sequence[str]) -> Iterator[Engine]:
+    """An engine on a known port, which other commands find. `extra` is for its own command."""
+    _require(settings.engine)
+    with socket.socket() as trial:
+        taken = trial.connect_ex((HOST, port)) == 0
+    if taken or any(served.port == port for served in all_served(settings.home)):
+        raise InputError(f"Port {port} is in use. Choose another with --port.")
+    name = f"{settings.engine}-{port}"
+    with registered(settings, port), _started(settings, port, name, extra, echo=True) as engine:
+        yield engine
+
+
+def for_local_engine(settings: Settings) -> Settings:
+    """With the engine that will answer and its preset, which a run must know before it starts."""
+    if settings.base_url:
+        return settings
+    settings = _with_full_path(settings)
+    served = find_served(settings)
+    engine = served.engine if served else choose_engine(settings)
+    if engine is None:
+        raise InputError(NO_ENDPOINT)
+    if not served:
+        _require(engine)
+    return with_engine(settings, engine)
+
+
+def choose_engine(settings: Settings) -> EngineName | None:
+    if settings.engine != "auto":
+        return settings.engine
+    if "gguf" in Path(settings.model or "").name.lower():
+        return "llama.cpp"
+    if has_vllm() and (settings.model or not has_llama_cpp() or has_gpu()):
+        return "vllm"
+    return "llama.cpp" if has_llama_cpp() else None
+
+
+def with_engine(settings: Settings, engine: EngineName) -> Settings:
+    settings = _with_full_path(settings).changed(engine=engine)
+    if engine == "llama.cpp" and "preset" not in settings.model_fields_set:
+        notices.warning(
+            "llama.cpp is slow, so using --preset quick. --preset paper is the paper's."
+        )
+        return settings.changed(preset="quick")
+    return settings
+
+
+def _with_full_path(settings: Settings) -> Settings:
+    """A run that names a file may be resumed from another folder."""
+    if not settings.model or not settings.model.lower().endswith(".gguf"):
+        return settings
+    return settings.changed(model=os.path.abspath(os.path.expanduser(settings.model)))  # noqa: PTH100, PTH111
+
+
+def _require(engine: EngineName) -> None:
+    if not (has_vllm() if engine == "vllm" else has_llama_cpp()):
+        raise InputError(MISSING[engine])
+
+
+def _pointed(settings: Settings, port: int) -> Settings:
+    if settings.engine == "llama.cpp" and "timeout" not in settings.model_fields_set:
+        settings = settings.changed(timeout=LLAMA_TIMEOUT)
+    return settings.changed(base_url=f"http://{HOST}:{port}/v1", model=None)
+
+
+@contextmanager
+def _started(
+    settings: Settings, port: int, log_name: str, extra: Sequence[str] = (), echo: bool = False
+) -> Iterator[Engine]:
+    scratch, log = (
+        settings.home / "engines" / secrets.token_hex(6),
+        settings.home / f"{log_name}.log",
+    )
+    llama = plan_llama_cpp(settings, scratch, extra) if settings.engine == "llama.cpp" else None
+    launch = llama.launch if llama else plan_vllm(settings, port, extra)
+    if not echo:
+        model = "" if llama else f" with {settings.model or DEFAULT_MODEL}"
+        notices.warning(
+            f"No endpoint is set, so starting {launch.name}{model} (log: {log}).\n"
+            "It stops with this command. To keep one running, use `ttsp serve`."
+        )
+    with ExitStack() as stack:
+        engine = stack.enter_context(running(launch, scratch, log, echo))
+        if llama:
+            from .gateway import gateway
+
+            key = settings.api_key.get_secret_value() if settings.api_key else None
+            stack.enter_context(gateway(llama, scratch, port, key))
+        try:
+            yield engine
+        except EndpointError:
+            if engine.process.poll() is None:
+                raise
+            raise engine.failure("during the run") from None

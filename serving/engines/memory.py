@@ -1,0 +1,105 @@
+"""What a model needs in memory, and fitting llama.cpp or vLLM into what is free."""
+
+import os
+import subprocess
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+
+from ...method.settings import RunSettings
+
+KIB, MIB, GIB = 2**10, 2**20, 2**30
+LEAST_CONTEXT = 4096
+
+CLIENT_BYTES = 700 * MIB
+# Fitted to llama.cpp's peak on the 2B model's shape. `python -m benchmarks.llama_cost` checks it.
+LLAMA_BYTES, LLAMA_BYTES_PER_VIEW_TOKEN = 300 * MIB, 256 * KIB
+LARGEST_LLAMA_VIEW = 4096  # llama.cpp's own default.
+MOST_SLOTS = 4
+
+VLLM_SHARE = 0.92  # vLLM's own default.
+VLLM_BYTES = 2 * GIB  # Activations and CUDA graphs: an estimate, not a measurement.
+
+
+@dataclass(frozen=True)
+class Footprint:
+    weights: int
+    kv_per_token: int
+
+
+@dataclass(frozen=True)
+class LlamaPlan:
+    model: Footprint
+    slots: int
+    context_tokens: int
+    """Of each slot."""
+    view_tokens: int
+
+    @property
+    def peak_bytes(self) -> int:
+        cache = self.slots * self.context_tokens * self.model.kv_per_token
+        views = self.view_tokens * LLAMA_BYTES_PER_VIEW_TOKEN
+        return self.model.weights + cache + views + LLAMA_BYTES
+
+
+def plan_llama(model: Footprint, settings: RunSettings, free: int) -> LlamaPlan | None:
+    """Slots are given up first, since they only buy speed; then context, and views with it."""
+    context = settings.context_tokens
+    while True:
+        view = min(settings.view_tokens or LARGEST_LLAMA_VIEW, context // 2)
+        if context < settings.context_tokens:
+            view = min(view, context // 6)
+        for slots in range(min(MOST_SLOTS, settings.width), 0, -1):
+            plan = LlamaPlan(model, slots, context, view)
+            # A slot beyond the first must leave the rest of the machine some room.
+            if plan.peak_bytes <= (free - CLIENT_BYTES) * (1 if slots == 1 else 0.75):
+                return plan
+        if context <= LEAST_CONTEXT:
+            return None
+        context = max(LEAST_CONTEXT, (context - 1) // 2048 * 2048)
+
+
+def free_memory() -> int:
+    """A container's limit counts, which psutil does not see."""
+    free: int = psutil.virtual_memory().available
+    group = Path("/sys/fs/cgroup")
+    with suppress(OSError, ValueError, KeyError):
+        used = dict(line.split() for line in (group / "memory.stat").read_text().splitlines())
+        free = min(free, int((group / "memory.max").read_text()) - int(used["anon"]))
+    return free
+
+
+@dataclass(frozen=True)
+class Card:
+    total: int
+    free: int
+
+    @property
+    def share(self) -> float:
+        """vLLM refuses to start if its share is not free, as on a card that drives a desktop."""
+        return min(VLLM_SHARE, (self.free - GIB // 2) * 100 // self.total / 100)
+
+    def context_for(self, model: Footprint) -> int:
+        return int(self.total * self.share - model.weights - VLLM_BYTES) // model.kv_per_token
+
+
+def find_card() -> Card | None:
+    """The first NVIDIA card that vLLM would see."""
+    first = os.environ.get("CUDA_VISIBLE_DEVICES", "0").partition(",")[0]
+    query = ["--query-gpu=memory.total,memory.free", "--format=csv,noheader,nounits"]
+    with suppress(OSError, ValueError, subprocess.SubprocessError):
+        said = subprocess.check_output(
+            ["nvidia-smi", f"--id={first}", *query], text=True, timeout=30
+        )
+        total, free = (int(number) * MIB for number in said.split(","))
+        return Card(total, free)
+    return None
+
+
+def has_gpu() -> bool:
+    """Also those whose memory we cannot read: AMD's, and cards that share the machine's."""
+    if os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1"):
+        return False
+    return find_card() is not None or any(map(os.path.exists, ("/dev/kfd", "/dev/nvidiactl")))

@@ -1,0 +1,126 @@
+"""An engine's process: its command, starting it, and ending it."""
+
+import logging
+import os
+import re
+import shlex
+import socket
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from http.client import HTTPConnection, HTTPException
+from pathlib import Path
+
+from ...method.errors import EndpointError, StoreError
+
+HOST = "127.0.0.1"
+LIFELINE = Path(__file__).with_name("lifeline.py")
+_OUT_OF_MEMORY = re.compile(
+    "out ?of ?memory|available KV cache|No available memory|not enough GPU memory"
+    "|Free memory on device|failed to allocate|bad_alloc",
+    re.IGNORECASE,
+)
+
+notices = logging.getLogger("ttsp")
+
+
+@dataclass(frozen=True)
+class Launch:
+    name: str
+    arguments: list[str]
+    port: int
+    memory_advice: str
+    variables: dict[str, str] = field(default_factory=dict)
+    secrets: dict[str, str] = field(default_factory=dict)
+
+    def __str__(self) -> str:
+        assignments = [f"{name}={shlex.quote(value)}" for name, value in self.variables.items()]
+        return " ".join([*assignments, shlex.join(self.arguments)])
+
+
+@dataclass(frozen=True)
+class Engine:
+    """One that is up."""
+
+    launch: Launch
+    process: subprocess.Popen[bytes]
+    log: Path
+
+    def failure(self, when: str) -> EndpointError:
+        text = self.log.read_text(errors="replace")
+        lines = text.splitlines()
+        # A worker's error comes first, far above those of the processes that it brought down.
+        errors = [x for x in lines if re.search(r"\wError: |\d E ", x) and "WARNING" not in x]
+        excerpt = "\n".join(dict.fromkeys(errors[:1] + lines[-5:]))
+        message = f"{self.launch.name} stopped {when}. Its log, {self.log}, says:\n{excerpt}"
+        if _OUT_OF_MEMORY.search(excerpt):
+            message += f"\nIt ran out of memory. {self.launch.memory_advice}"
+        elif re.search("corrupted or incomplete|invalid magic|failed to read", text):
+            message += "\nA model file is damaged or incomplete. Fetch it again."
+        return EndpointError(message)
+
+
+def free_port() -> int:
+    with socket.socket() as listener:
+        listener.bind((HOST, 0))
+        return int(listener.getsockname()[1])
+
+
+def is_healthy(port: int) -> bool:
+    connection = HTTPConnection(HOST, port, timeout=10)
+    try:
+        connection.request("GET", "/health")
+        return connection.getresponse().status == 200
+    except (OSError, HTTPException):
+        return False
+    finally:
+        connection.close()
+
+
+def wait_until_healthy(port: int, is_alive: Callable[[], bool]) -> bool:
+    """There is no deadline, because a large model takes minutes to load."""
+    while is_alive():
+        if is_healthy(port):
+            return True
+        time.sleep(0.1)
+    return False
+
+
+@contextmanager
+def running(launch: Launch, scratch: Path, log: Path, echo: bool = False) -> Iterator[Engine]:
+    """Run the engine for the length of the block. `scratch` is removed when it ends."""
+    try:
+        scratch.mkdir(parents=True, exist_ok=True)
+        output = log.open("wb")
+    except OSError as error:
+        raise StoreError(f"Cannot write {log}: {error.strerror}.") from None
+    with output:
+        process = subprocess.Popen(
+            [sys.executable, "-I", LIFELINE, scratch, *launch.arguments],
+            env=os.environ | launch.variables | launch.secrets,
+            stdin=subprocess.PIPE,
+            stdout=output,
+            stderr=subprocess.STDOUT,
+            start_new_session=True,
+        )
+    engine = Engine(launch, process, log)
+    if echo:
+        threading.Thread(target=_echo, args=[engine], daemon=True).start()
+    try:
+        if not wait_until_healthy(launch.port, lambda: process.poll() is None):
+            raise engine.failure("while starting")
+        yield engine
+    finally:
+        process.terminate()
+        process.communicate()
+
+
+def _echo(engine: Engine) -> None:
+    with suppress(OSError, ValueError), engine.log.open(errors="replace") as log:
+        while engine.process.poll() is None:
+            print(log.read(), end="", file=sys.stderr, flush=True)
+            time.sleep(0.2)

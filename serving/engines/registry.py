@@ -1,0 +1,57 @@
+"""The engines that `ttsp serve` keeps running, so that other commands can find them."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import msgspec
+import psutil
+
+from ...method.settings import EngineName, Settings
+from ...tools.images.files import write_whole
+
+
+class Served(msgspec.Struct):
+    """It holds no key."""
+
+    engine: EngineName
+    model: str | None
+    view_tokens: int | None
+    port: int
+    process: int
+    started: float
+
+    def is_alive(self) -> bool:
+        with suppress(psutil.Error):  # The start time tells a later process with the same id.
+            found = psutil.Process(self.process)
+            return abs(found.create_time() - self.started) < 2 and found.status() != "zombie"
+        return False
+
+
+@contextmanager
+def registered(settings: Settings, port: int) -> Iterator[None]:
+    own, path = psutil.Process(), settings.home / "engines" / f"{port}.json"
+    served = Served(
+        settings.engine, settings.model, settings.view_tokens, port, own.pid, own.create_time()
+    )
+    write_whole(path, msgspec.json.encode(served))
+    try:
+        yield
+    finally:
+        path.unlink(missing_ok=True)
+
+
+def all_served(home: Path) -> list[Served]:
+    found = []
+    for path in sorted(home.glob("engines/*.json")):
+        with suppress(OSError, ValueError):
+            found.append(msgspec.json.decode(path.read_bytes(), type=Served))
+    return [served for served in found if served.is_alive()]
+
+
+def find_served(settings: Settings) -> Served | None:
+    """One that is the engine and the model that the settings ask for, if they ask for any."""
+    for served in all_served(settings.home):
+        if settings.engine in ("auto", served.engine) and settings.model in (None, served.model):
+            return served
+    return None

@@ -1,0 +1,99 @@
+"""Giving requests to llama.cpp's slots so that an image is read once.
+
+Slots share nothing, so each would read the same image for itself. Here the first request with a
+new prefix runs alone, its slot is saved to a file, and the other slots are restored from that.
+llama.cpp compares a slot's tokens with each prompt, so a wrong choice costs only time.
+"""
+
+import asyncio
+import shutil
+import time
+from collections import OrderedDict
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+KEEP_SECONDS = 3.0
+MOST_SAVED_BYTES = 8 * 2**30
+MOST_SAVED_PREFIXES = 64
+
+SlotAction = Callable[[int, str, str], Awaitable[int | None]]
+"""Save a slot to a file or restore it, and return the bytes moved, or None on a failure."""
+
+
+@dataclass
+class Slot:
+    id: int
+    prefix: str | None = None
+    last_call: str | None = None
+    """Set by the holder: the mark of the tool call that its reply ended in."""
+    busy: bool = False
+    freed: float = 0.0
+
+    @property
+    def kept_until(self) -> float:
+        """A trace that has zoomed is about to come back, and its earlier crops are here."""
+        return 0.0 if self.last_call is None else self.freed + KEEP_SECONDS
+
+
+class Slots:
+    def __init__(self, count: int, folder: Path, act: SlotAction) -> None:
+        self._slots, self._folder, self._act = list(map(Slot, range(count))), folder, act
+        self._saved: OrderedDict[str, int] = OrderedDict()
+        self._being_read: set[str | None] = set()
+        self._changed = asyncio.Event()
+
+    @asynccontextmanager
+    async def hold(self, prefix: str | None, last_call: str | None) -> AsyncIterator[Slot]:
+        """A slot that holds `prefix` if any has read it. The block raises if its request fails."""
+        slot = await self._take(prefix, last_call)
+        held, slot.last_call = slot.prefix, None
+        is_new = prefix is not None and prefix != held and prefix not in self._saved
+        try:
+            if is_new:
+                self._being_read.add(prefix)
+            if prefix != held:
+                slot.prefix = None
+            if prefix in self._saved:
+                self._saved.move_to_end(prefix)
+                if prefix != held:
+                    await self._act(slot.id, "restore", prefix)
+            yield slot
+            slot.prefix = prefix
+            if prefix and is_new:
+                await self._save(slot, prefix)
+        finally:
+            if is_new:
+                self._being_read.discard(prefix)
+            slot.busy, slot.freed = False, time.monotonic()
+            self._changed.set()
+
+    async def _take(self, prefix: str | None, last_call: str | None) -> Slot:
+        def is_own(slot: Slot) -> bool:
+            return last_call is not None and (slot.prefix, slot.last_call) == (prefix, last_call)
+
+        while True:
+            now, idle = time.monotonic(), [slot for slot in self._slots if not slot.busy]
+            free = [slot for slot in idle if slot.kept_until <= now or is_own(slot)]
+            if free and prefix not in self._being_read:
+                slot = max(free, key=lambda s: (is_own(s), s.prefix == prefix, -s.freed))
+                slot.busy = True
+                return slot
+            self._changed.clear()
+            waits = [slot.kept_until - now for slot in idle if slot.kept_until > now]
+            with suppress(TimeoutError):
+                async with asyncio.timeout(min(waits, default=None)):
+                    await self._changed.wait()
+
+    async def _save(self, slot: Slot, prefix: str) -> None:
+        size = await self._act(slot.id, "save", prefix)
+        if size is None:  # The disk is full, so the next slot reads the image for itself.
+            (self._folder / prefix).unlink(missing_ok=True)
+            return
+        self._saved[prefix] = size
+        room = min(MOST_SAVED_BYTES, shutil.disk_usage(self._folder).free)
+        while len(self._saved) > 1 and (
+            len(self._saved) > MOST_SAVED_PREFIXES or sum(self._saved.values()) > room
+        ):
+            (self._folder / self._saved.popitem(last=False)[0]).unlink(missing_ok=True)

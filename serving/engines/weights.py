@@ -1,0 +1,187 @@
+"""Downloading a model from the Hugging Face hub, once.
+
+`hf_hub_download` throws a partial file away when its process ends, so this keeps its own folder
+and asks the hub's client for the bytes that are missing.
+"""
+
+import errno
+import hashlib
+import shutil
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+import msgspec
+from filelock import FileLock
+
+from ...method.errors import EndpointError, InputError, StoreError
+from ...tools.images.files import write_whole
+from .process import notices
+
+RECORD = ".ttsp-files.json"
+Choose = Callable[[list[str]], list[str]]
+"""Which of a repository's files are needed."""
+
+
+class HubFile(msgspec.Struct):
+    name: str
+    size: int
+    sha256: str | None
+    url: str
+    checked: int = 0
+    """The modification time at which the copy on disk was last found whole."""
+
+
+def gigabytes(size: float) -> str:
+    return f"{size / 1e9:.1f} GB" if size >= 1e8 else f"{size / 1e6:.1f} MB"
+
+
+class Weights:
+    """A repository's chosen files, under TTSP_HOME or already in the hub's own cache."""
+
+    def __init__(self, repository: str, choose: Choose, home: Path) -> None:
+        self.repository, self._choose = repository, choose
+        self._folder = home / "models" / repository.replace("/", "--")
+        self._listed: list[HubFile] | None = None
+
+    def on_disk(self) -> list[Path]:
+        """All of the files, or none. It needs no network."""
+        recorded = self._recorded()
+        if recorded and all(map(self._is_whole, recorded)):
+            return [self._folder / file.name for file in recorded]
+        return self._in_hub_cache()
+
+    def sizes(self) -> dict[str, int]:
+        known = {path.name: path.stat().st_size for path in self.on_disk()}
+        return known or {file.name: file.size for file in self._list()}
+
+    def fetch(self) -> list[Path]:
+        if paths := self.on_disk():
+            return paths
+        files = self._list()
+        try:
+            self._folder.mkdir(parents=True, exist_ok=True)
+            with FileLock(self._folder / ".lock"):
+                self._download([file for file in files if not self._is_whole(file)])
+                write_whole(self._folder / RECORD, msgspec.json.encode(files))
+        except OSError as error:
+            raise StoreError(
+                f"Cannot write {self._folder}: {error.strerror or error}. Make room, or set "
+                "TTSP_HOME to another disk. The same command goes on from what has arrived."
+            ) from None
+        return [self._folder / file.name for file in files]
+
+    def _recorded(self) -> list[HubFile]:
+        with suppress(OSError, ValueError):
+            return msgspec.json.decode((self._folder / RECORD).read_bytes(), type=list[HubFile])
+        return []
+
+    def _in_hub_cache(self) -> list[Path]:
+        from huggingface_hub import snapshot_download
+
+        with suppress(Exception):  # The hub client's errors share no base class.
+            folder = Path(snapshot_download(self.repository, local_files_only=True))
+            return [folder / name for name in self._choose([p.name for p in folder.iterdir()])]
+        return []
+
+    def _list(self) -> list[HubFile]:
+        from huggingface_hub import HfApi, hf_hub_url
+
+        if self._listed is not None:
+            return self._listed
+        try:
+            info = HfApi().model_info(self.repository, files_metadata=True, timeout=30)
+        except Exception as error:
+            raise self._unavailable(error) from None
+        offered = {
+            f.rfilename: f for f in info.siblings or [] if Path(f.rfilename).name == f.rfilename
+        }
+        self._listed = [
+            HubFile(
+                file.rfilename,
+                file.size or 0,
+                file.lfs.sha256 if file.lfs else None,
+                hf_hub_url(self.repository, file.rfilename, revision=info.sha),
+            )
+            for file in map(offered.__getitem__, self._choose(list(offered)))
+        ]
+        return self._listed
+
+    def _is_whole(self, file: HubFile, path: Path | None = None) -> bool:
+        path = path or self._folder / file.name
+        if not path.is_file() or (status := path.stat()).st_size != file.size:
+            return False
+        if file.sha256 and status.st_mtime_ns != file.checked:
+            with path.open("rb") as content:
+                if hashlib.file_digest(content, "sha256").hexdigest() != file.sha256:
+                    return False
+        file.checked = status.st_mtime_ns
+        return True
+
+    def _draft(self, file: HubFile) -> Path:
+        version = hashlib.sha256((file.sha256 or file.url).encode()).hexdigest()[:12]
+        return self._folder / f"{file.name}.{version}.part"
+
+    def _download(self, files: list[HubFile]) -> None:
+        for file in files:
+            if (self._folder / file.name).exists():
+                notices.warning(f"{self._folder / file.name} is damaged, so it is fetched again.")
+                (self._folder / file.name).unlink()
+        arrived = sum(d.stat().st_size for d in map(self._draft, files) if d.exists())
+        missing = sum(file.size for file in files) - arrived
+        if missing > (free := shutil.disk_usage(self._folder).free):
+            cause = f"the download needs {gigabytes(missing)}, and {gigabytes(free)} is free"
+            raise OSError(errno.ENOSPC, cause)
+        if files:
+            verb = "Resuming the download of" if arrived else "Downloading"
+            notices.warning(f"{verb} {self.repository}: {gigabytes(missing)}, to {self._folder}")
+        for file in files:
+            self._download_one(file)
+
+    def _download_one(self, file: HubFile) -> None:
+        from huggingface_hub.file_download import http_get
+        from huggingface_hub.utils import build_hf_headers  # type: ignore[attr-defined]
+        from tqdm import tqdm
+
+        draft = self._draft(file)
+        with draft.open("ab") as output:
+            shape = {"total": file.size, "initial": output.tell(), "unit": "B", "unit_scale": True}
+            try:
+                # Our own bar, because the hub's is silent unless it writes to a terminal.
+                with tqdm(desc=file.name, mininterval=1, disable=file.size < 1e6, **shape) as bar:
+                    http_get(
+                        file.url,
+                        output,
+                        resume_size=output.tell(),
+                        headers=build_hf_headers(),
+                        expected_size=file.size,
+                        _tqdm_bar=bar,
+                    )
+            except Exception as error:
+                if getattr(error, "errno", None):
+                    raise
+                if output.tell() < file.size:
+                    raise self._unavailable(error) from None
+        if not self._is_whole(file, draft):
+            draft.unlink()
+            raise EndpointError(
+                f"{file.name} arrived damaged: its checksum is not the hub's. It has been deleted. "
+                "Run the command again."
+            )
+        draft.replace(self._folder / file.name)
+
+    def _unavailable(self, error: Exception) -> Exception:
+        from huggingface_hub.errors import HFValidationError, RepositoryNotFoundError
+
+        if isinstance(error, RepositoryNotFoundError | HFValidationError):
+            return InputError(
+                f"{self.repository} is no file here, and no model that the hub lets you read. "
+                "Check --model; for a gated model, set HF_TOKEN."
+            )
+        damaged = [file.name for file in self._recorded() if not self._is_whole(file)]
+        return EndpointError(
+            (f"{self._folder / damaged[0]} is missing or damaged. " if damaged else "")
+            + f"{self.repository} cannot be downloaded: {' '.join(str(error).split())[:200]}\n"
+            "Check the network and run the command again, which keeps what has arrived. "
+            "Or name a local model with --model."
+        )
