@@ -8,7 +8,7 @@ from PIL import Image, ImageChops
 
 from scripts.pocket.scenes import QUESTION, draw_scene
 from ttsp import Settings, aask
-from ttsp.serving.client.endpoint import Server
+from ttsp.serving.client.discovery import Server
 
 from .figure import Figure
 

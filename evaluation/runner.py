@@ -25,6 +25,7 @@ OnSample = Callable[[Example, Arm, RunResult | None], object]
 @dataclass(frozen=True)
 class Evaluation:
     log: Log
+    arms: list[Arm]
     images: Folder
     append: Callable[[bytes], None]
     plan: bytes
@@ -34,7 +35,11 @@ class Evaluation:
 
     async def run(self, settings: Settings, concurrency: int, on_sample: OnSample) -> None:
         """An outage ends it. Any other failure is recorded against its question."""
-        self.log.agree_on_model((await identify(settings, afresh=True)).model)
+        target = await identify(settings, afresh=True)
+        self.log.agree_on_model(target.model)
+        needy = [arm.name for arm in self.arms if arm.method.needs_logprobs]
+        if needy and not target.top_logprobs:
+            raise InputError(f"{needy[0]} votes by logprobs, and this server gives none.")
         self.append(self.plan)
         queue = iter(self.pending)
 
@@ -47,7 +52,7 @@ class Evaluation:
     async def _sample(self, example: Example, arm: Arm, settings: Settings) -> RunResult | None:
         key = {"id": example["id"], "sampling": arm.sampling(self.log.settings)}
         resources = Resources(settings, self.images).overridden(
-            arm.settings(self.log.settings).stored()
+            arm.change | arm.method.sampler.fixes
         )
         try:
             result = await arm.method.sampler.sample(example, resources)
@@ -113,4 +118,4 @@ def open_evaluation(
         if not pending:
             append(b"".join(lines))
         doubts = [] if dataset.benchmark else doubts_about(loaded.examples)
-        yield Evaluation(log, images, append, b"".join(lines), pending, doubts)
+        yield Evaluation(log, arms, images, append, b"".join(lines), pending, doubts)

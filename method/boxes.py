@@ -2,6 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypeVar
+
+Edge = TypeVar("Edge", int, float)
 
 
 @dataclass(frozen=True)
@@ -14,6 +17,18 @@ class VisionProfile:
     min_crop_area: int
     max_area: int = 12_845_056
     max_aspect: int = 100
+    y_first: bool = False
+    """Boxes are written y1, x1, y2, x2."""
+    counts_tokens: bool = True
+    """A view costs exactly a token a patch. Otherwise that is only our budget for it."""
+
+    @property
+    def box_format(self) -> str:
+        return "[y1, x1, y2, x2]" if self.y_first else "[x1, y1, x2, y2]"
+
+    def reordered(self, box: Sequence[Edge]) -> list[Edge]:
+        """Between the model's order and ours, in either direction."""
+        return [box[1], box[0], box[3], box[2]] if self.y_first else list(box)
 
     def tokens(self, size: Sequence[int]) -> int:
         return size[0] * size[1] // self.patch**2 + 2  # Two markers enclose an image.

@@ -25,7 +25,18 @@ class Logprobs:
         return cls(tokens, finite(sampled), np.sort(finite(top), axis=1)[:, ::-1])
 
 
-def summarise(logprobs: Logprobs, detail: bool = False) -> TokenStats:
+def summarise(logprobs: Logprobs | None, detail: bool = False) -> TokenStats:
+    if logprobs is None:
+        return TokenStats(
+            entropies=[],
+            mean_logprob=0.0,
+            mean_probability=0.0,
+            mean_certainty=0.0,
+            answer_probability=0.0,
+            answer_margin=0.0,
+            entropies_top10=[],
+            confidences_top20=[],
+        )
     answer = _answer_positions(logprobs.tokens)
     first_two = np.exp(logprobs.top[answer[0], :2]) if answer else np.zeros(2)
     stats = TokenStats(

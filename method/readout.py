@@ -13,6 +13,7 @@ from .records import (
     StopReason,
     Trace,
     Usage,
+    answered,
     total_usage,
     usage_of,
 )
@@ -48,8 +49,34 @@ def build_result(
             audit_prompt_tokens=audits["prompt_tokens"],
             audit_completion_tokens=audits["completion_tokens"],
         ),
-        "warnings": warnings,
+        "warnings": [*_about_the_server(run, traces), *warnings, *_about_zooms(run, traces)],
     }
+
+
+def given_up(run: Run, traces: list[Trace]) -> list[str]:
+    """Where the server's limits made the run depart from its settings."""
+    turns = [turn for trace in traces for turn in trace["turns"]]
+    unscored = [turn for turn in turns if not turn["tokens"]["entropies"]]
+    concessions = list(run.get("concessions", []))
+    if unscored and run["settings"]["signal"] != "agreement":
+        which = "tool calls" if all(turn["calls"] for turn in unscored) else "some replies"
+        concessions.append(f"gives no logprobs on {which}, so scores rest on the other turns")
+    return concessions
+
+
+def _about_the_server(run: Run, traces: list[Trace]) -> list[str]:
+    concessions = given_up(run, traces)
+    return [f"The server {'; and it '.join(concessions)}."] if concessions else []
+
+
+def _about_zooms(run: Run, traces: list[Trace]) -> list[str]:
+    could_zoom = run["settings"]["max_turns"] > 1 and answered(traces)
+    if not could_zoom or any(trace["boxes"] for trace in traces):
+        return []
+    return [
+        "No trace zoomed, so the answer rests on the first view alone. "
+        "`ttsp doctor` checks whether this model and server can zoom."
+    ]
 
 
 def why_no_answer(traces: list[Trace], votes: dict[str, float]) -> str | None:

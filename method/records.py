@@ -7,7 +7,7 @@ from typing_extensions import TypedDict
 from .errors import StoreError
 from .settings import BackboneName
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 Box = list[int]
 """x1, y1, x2, y2 in pixels of the upright original."""
@@ -36,6 +36,9 @@ class Run(TypedDict):
     model: str
     backbone: BackboneName
     settings: dict[str, Any]
+    """What was really used, which a server's limits may have lowered."""
+    concessions: NotRequired[list[str]]
+    """What was given up for this server. Version 1 has none."""
 
 
 class Crop(TypedDict):
@@ -56,7 +59,7 @@ class Call(TypedDict):
 
 
 class TokenStats(TypedDict):
-    """All that is kept of a reply's logprobs."""
+    """All that is kept of a reply's logprobs. With none, the lists are empty."""
 
     entropies: list[float]
     mean_logprob: float
@@ -143,6 +146,14 @@ def crops_of(turns: list[Turn]) -> list[Crop]:
     return [call["crop"] for turn in turns for call in turn["calls"] if "crop" in call]
 
 
+def has_logprobs(trace: Trace) -> bool:
+    return any(turn["tokens"]["entropies"] for turn in trace["turns"])
+
+
+def scorable(traces: list[Trace]) -> list[Trace]:
+    return list(filter(has_logprobs, answered(traces)))
+
+
 def total_usage(usages: list[Usage]) -> Usage:
     return Usage(
         prompt_tokens=sum(usage["prompt_tokens"] for usage in usages),
@@ -154,9 +165,10 @@ def usage_of(traces: list[Trace]) -> Usage:
     return total_usage([turn["usage"] for trace in traces for turn in trace["turns"]])
 
 
-def check_format(version: object, what: str, supported: int = FORMAT_VERSION) -> None:
-    if version != supported:
+def check_format(version: object, what: str, newest: int = FORMAT_VERSION) -> None:
+    """Each version only adds optional fields to the one before, so none needs migrating."""
+    if version not in range(1, newest + 1):
         raise StoreError(
-            f"{what} has format version {version!r}, and this TTSP reads version {supported}. "
+            f"{what} has format version {version!r}, and this TTSP reads up to {newest}. "
             "Upgrade TTSP to open it."
         )

@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, Literal, Self
 from urllib.parse import urlsplit
@@ -21,9 +22,21 @@ Signal = Literal[
     "length-normalised-probability",
     "agreement",
 ]
-BackboneName = Literal["qwen3-vl", "qwen3-vl-thinking", "qwen3.5", "qwen2.5-vl", "deepeyes"]
+BackboneName = Literal[
+    "qwen3-vl",
+    "qwen3-vl-thinking",
+    "qwen3.5",
+    "qwen3.6",
+    "qwen2.5-vl",
+    "deepeyes",
+    "gemini",
+    "general",
+]
 
 EngineName = Literal["auto", "vllm", "llama.cpp"]
+
+NEGOTIABLE = ("top_logprobs", "signal")
+"""A server that cannot give what these default to gets less, unless the user has set them."""
 
 # Six is the least width at which one round's retained traces can settle a vote at 0.95.
 QUICK: dict[str, Any] = {
@@ -57,8 +70,8 @@ class RunSettings(BaseModel):
     """α: the share of a later round that does not see the ledger."""
     gate_ratio: float = Field(0.4, ge=0, lt=1)
     """ρ: the share of each round that the gate withholds."""
-    top_logprobs: int = Field(256, ge=2, le=4096)
-    """k_top: candidates per token over which entropy is taken."""
+    top_logprobs: int = Field(256, ge=0, le=4096)
+    """k_top: candidates per token over which entropy is taken. 0 needs the agreement signal."""
     critical_tokens: int = Field(128, ge=1)
     """k': how many of a trace's highest-entropy tokens make its score."""
     vote_temperature: float = Field(1.0, ge=0)
@@ -108,6 +121,12 @@ class RunSettings(BaseModel):
             vars(self).update({k: v for k, v in QUICK.items() if k not in self.model_fields_set})
         return self
 
+    @model_validator(mode="after")
+    def _require_something_to_score(self) -> Self:
+        if self.top_logprobs < 2 and (self.top_logprobs, self.signal) != (0, "agreement"):
+            raise ValueError("top_logprobs must be at least 2, or 0 with the signal agreement")
+        return self
+
     def stored(self) -> dict[str, Any]:
         """The run settings alone, as strict JSON data."""
         plain: dict[str, Any] = json.loads(
@@ -122,9 +141,11 @@ class RunSettings(BaseModel):
         BaseModel.__init__(copy, **given | changes)  # The variables have been read already.
         return copy
 
-    def restored(self, stored: dict[str, Any]) -> Self:
+    def restored(self, stored: dict[str, Any], unset: Iterable[str] = ()) -> Self:
         """With a run's own settings. Those added since it was stored take their defaults."""
-        return self.changed(**dict(RunSettings.model_validate(stored)))
+        copy = self.changed(**dict(RunSettings.model_validate(stored)))
+        copy.model_fields_set.difference_update(unset)
+        return copy
 
 
 class Settings(RunSettings, BaseSettings):

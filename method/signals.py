@@ -5,13 +5,16 @@ from typing import Literal
 
 from .entropy import critical_entropy_score
 from .equivalence import answer_class
-from .records import Trace
+from .records import Trace, has_logprobs
 from .settings import RunSettings
 
 
 def reliability(trace: Trace, peers: list[Trace], settings: RunSettings) -> float:
     """Score an answered trace, higher being better. `peers` are its round's answered traces."""
     last = trace["turns"][-1]["tokens"]
+    if settings.signal != "agreement" and not has_logprobs(trace):
+        # Nothing speaks for it, so it gets the worst score that there is.
+        return -math.log(settings.top_logprobs) if settings.signal == "entropy" else 0.0
     match settings.signal:
         case "entropy":
             entropies = [h for turn in trace["turns"] for h in turn["tokens"]["entropies"]]

@@ -16,14 +16,13 @@ from ..method.settings import MAX_TURNS
 from ..method.stopping import is_settled
 from ..prompts.audit_schema import audit_format, read_audit
 from ..prompts.digests import ledger_digest, trace_digest
-from ..prompts.messages import system_prompt, with_images
+from ..prompts.messages import Conversation
 from ..prompts.render import render
 from ..prompts.tokens import TEMPLATE_TOKENS, image_tokens, text_tokens
 from ..serving.backbones import vision_of
 from ..serving.client.chat_model import chat_model, split_reasoning, usage_from
 from ..serving.client.faults import ContextOverflow, RequestFailed
 from ..serving.client.sampling import greedy
-from ..tools.zoom import ZOOM_SCHEMA
 from .events import LedgerUpdated, emit
 from .resources import Resources, target_of
 from .state import RunState, Update, current_ledger, traces_in_order
@@ -101,24 +100,22 @@ async def consult(
     """
     settings = resources.settings
     target = await target_of(run, settings)
-    preamble, tools = "", ""
+    conversation, preamble = Conversation(run, resources.images, target.layout), ""
+    if (shape := parameters.get("response_format")) and target.layout.schema_in_words:
+        system += "\n\n" + render("schema", schema=shape["json_schema"]["schema"])
     if settings.ledger_position == "after-image":
         # With the traces' own opening, the engine need not read the image again.
-        preamble, system = system and render("new_role", role=system) + "\n\n", system_prompt(run)
-        tools = json.dumps(ZOOM_SCHEMA)
-        parameters |= {"tools": [ZOOM_SCHEMA], "tool_choice": "none"}
+        preamble = system and render("new_role", role=system) + "\n\n"
+        system = conversation.system_prompt()
+        parameters |= conversation.tool_parameters(may_zoom=False)
     bare = prompt([trace_digest(run, trace, 0) for trace in traces])
-    room = (
-        target.context_tokens
-        - image_tokens(run)
-        - text_tokens(system + tools + preamble + bare)
-        - TEMPLATE_TOKENS
-    )
+    fixed = text_tokens(system + json.dumps(parameters.get("tools")) + preamble + bare)
+    room = target.context_tokens - image_tokens(run) - fixed - TEMPLATE_TOKENS
     if room <= 0:
         raise ContextOverflow("The context is too small for it.")
     max_tokens = min(settings.turn_tokens, (room + 1) // 2)
     text = prompt([trace_digest(run, t, (room - max_tokens) // len(traces)) for t in traces])
     messages: list[BaseMessage] = [SystemMessage(system)] if system else []
-    messages.append(await asyncio.to_thread(with_images, run, preamble + text, resources.images))
+    messages.append(await asyncio.to_thread(conversation.with_images, preamble + text))
     model = await chat_model(settings, target.model)
     return await model.ainvoke(messages, **greedy(seed, max_tokens), **parameters)

@@ -15,7 +15,6 @@ from .state import TraceState, Update
 
 LEAST_CROP_TOKENS = 64
 NO_ROOM = "There is no room left for another view."
-_EXAMPLE = 'Give arguments like {"bbox_2d": [x1, y1, x2, y2], "label": "the sign", "img_idx": 0}.'
 
 
 async def crop(state: TraceState, resources: Resources) -> Update:
@@ -40,10 +39,12 @@ async def crop(state: TraceState, resources: Resources) -> Update:
 
 
 async def _zoom(call: Call, canvas: Canvas) -> Call:
+    example = f'{{"bbox_2d": {canvas.vision.box_format}, "label": "the sign", "img_idx": 0}}'
+    advice = f"Give arguments like {example}."
     if call["name"] != image_zoom_in_tool.name:
         return {**call, "reply": f"The only tool is {image_zoom_in_tool.name}."}
     if call["arguments"] is None:
-        return {**call, "reply": f"The call is not valid JSON. {_EXAMPLE}"}
+        return {**call, "reply": f"The call is not valid JSON. {advice}"}
     arguments = {
         name: value
         for name in ("bbox_2d", "label", "img_idx")
@@ -54,7 +55,7 @@ async def _zoom(call: Call, canvas: Canvas) -> Call:
     try:
         planned = await image_zoom_in_tool.ainvoke(arguments | {"canvas": canvas})
     except ValidationError as error:
-        return {**call, "reply": f"The call is invalid: {describe_invalid(error)}. {_EXAMPLE}"}
+        return {**call, "reply": f"The call is invalid: {describe_invalid(error)}. {advice}"}
     except ToolException as error:
         return {**call, "reply": str(error)}
     return {**call, "reply": f"This view is image {len(canvas.frames)}.", "crop": planned}

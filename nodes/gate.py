@@ -5,8 +5,9 @@ from ..method.records import Ledger, StopReason, Trace
 from ..method.settings import RunSettings
 from ..method.stopping import is_decided, is_settled
 from ..method.vote import weighted_vote
+from ..prompts.tokens import lost_input
 from .events import RoundGated, emit
-from .resources import Resources
+from .resources import Resources, target_of
 from .state import RunState, Update, current_ledger, traces_in_order
 
 
@@ -14,6 +15,8 @@ async def gate(state: RunState, resources: Resources) -> Update:
     settings, number, traces = resources.settings, state["round"] + 1, traces_in_order(state)
     gated = gate_round([trace for trace in traces if trace["round"] == number], settings)
     so_far = [trace for trace in traces if trace["round"] < number] + gated
+    dialect = (await target_of(state["run"], settings)).dialect
+    lost = lost_input(state["run"], gated, dialect)
     emit(
         RoundGated(
             type="round_gated",
@@ -30,7 +33,7 @@ async def gate(state: RunState, resources: Resources) -> Update:
         "stop_reason": _stop_reason(
             so_far, current_ledger(state), settings.rounds - number, settings
         ),
-        "warnings": state["warnings"] + _warnings(gated, number),
+        "warnings": list(dict.fromkeys(state["warnings"] + _warnings(gated, number) + lost)),
     }
 
 

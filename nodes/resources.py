@@ -1,6 +1,6 @@
 """What the nodes need that must stay out of the state: the endpoint, its key and the images."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,6 +9,7 @@ from pydantic import ValidationError
 from ..method.errors import EndpointError, InputError, describe_invalid
 from ..method.records import Run, check_format
 from ..method.settings import RunSettings, Settings
+from ..serving.backbones import BACKBONES, vision_of
 from ..serving.client.probe import Target, identify
 from ..tools.images.files import Files, Folder
 from ..tools.images.store import ImageStore
@@ -32,10 +33,10 @@ class Resources:
         check_format(run.get("format_version"), "The checkpoint")
         return self.restored(run["settings"])
 
-    def restored(self, stored: dict[str, Any]) -> "Resources":
-        if stored == self.settings.stored():
+    def restored(self, stored: dict[str, Any], unset: Sequence[str] | None = None) -> "Resources":
+        if unset is None and stored == self.settings.stored():
             return self
-        return self._checked(lambda: self.settings.restored(stored))
+        return self._checked(lambda: self.settings.restored(stored, unset or ()))
 
     def overridden(self, changes: dict[str, Any]) -> "Resources":
         """Only run settings can be overridden, so no caller can move the endpoint."""
@@ -59,12 +60,18 @@ class Resources:
 
 
 async def target_of(run: Run, settings: Settings) -> Target:
-    """Today's endpoint, which must read boxes as the one that began the run did."""
-    target = await identify(settings)
-    if target.backbone != run["backbone"]:
+    """Today's endpoint, which must read boxes and score traces as the one that began the run."""
+    target = await identify(settings, backbone=run["backbone"])
+    today = BACKBONES[target.recognised or run["backbone"]].vision
+    if target.model != run["model"] and today != vision_of(run):
         raise EndpointError(
             f"The run began on {run['model']}, a {run['backbone']} model, and {settings.base_url} "
             f"serves {target.model}.\nResume it on a model of the same family."
+        )
+    if target.top_logprobs < settings.top_logprobs:
+        raise EndpointError(
+            f"The run began with {settings.top_logprobs} logprobs a token, and {settings.base_url} "
+            f"gives {target.top_logprobs}.\nResume it on a server that gives as many."
         )
     return target
 

@@ -2,19 +2,18 @@
 
 import asyncio
 
-from langchain_core.messages import AIMessage, HumanMessage
+from langchain_core.messages import AIMessage
 
 from ..method.errors import InputError
 from ..method.pools import request_seed
 from ..method.records import Call, Status, Turn
-from ..prompts.messages import trace_messages
-from ..prompts.render import render
+from ..prompts.messages import Conversation
 from ..prompts.tokens import LEAST_ROOM_TO_ANSWER, prompt_tokens
 from ..serving.client.chat_model import chat_model, split_reasoning, usage_from
-from ..serving.client.faults import ContextOverflow, RequestFailed
+from ..serving.client.faults import ContextOverflow, LayoutRefused, RequestFailed
 from ..serving.client.sampling import scored
 from ..tools.tool_calls import read_arguments, recover_calls
-from ..tools.zoom import ZOOM_SCHEMA, image_zoom_in_tool
+from ..tools.zoom import image_zoom_in_tool
 from .crop import NO_ROOM
 from .resources import Resources, target_of
 from .state import Fault, TraceState, Update
@@ -22,28 +21,15 @@ from .state import Fault, TraceState, Update
 
 async def think(state: TraceState, resources: Resources) -> Update:
     """One turn. A fault of this trace ends it alone; an outage is raised, for a later resume."""
-    run, turns, settings = state["run"], state.get("turns", []), resources.settings
+    turns, settings = state.get("turns", []), resources.settings
     if not 1 <= state["round"] <= settings.rounds:  # A caller may have edited the state.
         raise InputError(f"The run has no round {state['round']}: it has {settings.rounds}.")
-    target = await target_of(run, settings)
-    room = target.context_tokens - prompt_tokens(run, state["guidance"], turns)
-    if room < min(LEAST_ROOM_TO_ANSWER // 2, settings.turn_tokens):
-        return {"fault": Fault(status="context_overflow", reason="The context is full.")}
-
-    messages = await asyncio.to_thread(
-        trace_messages, run, state["guidance"], turns, resources.images, settings
-    )
     last = is_last_turn(turns, settings.max_turns)
-    if last:
-        messages.append(HumanMessage(render("last_turn")))
-    seed = request_seed(run, state["round"], state["slot"], len(turns))
-    model = await chat_model(settings, target.model)
-    # The tool stays bound on the last turn, so that the prompt's prefix does not change.
-    zooming = model.bind_tools([ZOOM_SCHEMA], tool_choice="none" if last else "auto")
     try:
-        reply = await zooming.ainvoke(
-            messages, **scored(settings, seed, min(settings.turn_tokens, room))
-        )
+        try:
+            reply = await _ask(state, last, resources)
+        except LayoutRefused:
+            reply = await _ask(state, last, resources)
     except RequestFailed as failure:
         status: Status = "context_overflow" if isinstance(failure, ContextOverflow) else "failed"
         return {"fault": Fault(status=status, reason=str(failure))}
@@ -55,6 +41,20 @@ async def think(state: TraceState, resources: Resources) -> Update:
     elif last and turn["calls"]:
         update["fault"] = Fault(status="no_answer", reason="It still zoomed on its last turn.")
     return update
+
+
+async def _ask(state: TraceState, is_last: bool, resources: Resources) -> AIMessage:
+    run, turns, settings = state["run"], state.get("turns", []), resources.settings
+    target = await target_of(run, settings)
+    room = target.context_tokens - prompt_tokens(run, state["guidance"], turns)
+    if room < min(LEAST_ROOM_TO_ANSWER // 2, settings.turn_tokens):
+        raise ContextOverflow("The context is full.")
+    conversation = Conversation(run, resources.images, target.layout)
+    messages = await asyncio.to_thread(conversation.messages, state["guidance"], turns, is_last)
+    seed = request_seed(run, state["round"], state["slot"], len(turns))
+    sampling = scored(settings, seed, min(settings.turn_tokens, room))
+    model = await chat_model(settings, target.model)
+    return await model.ainvoke(messages, **sampling, **conversation.tool_parameters(not is_last))
 
 
 def is_last_turn(turns: list[Turn], max_turns: int) -> bool:

@@ -1,5 +1,6 @@
 """Traces and ledgers as the model reads them, with boxes in its own coordinates."""
 
+import json
 from typing import Any
 
 from ..method.records import Box, Entry, Ledger, Run, Trace, crops_of
@@ -43,8 +44,10 @@ def _location(run: Run, image: int, box: Box | None) -> dict[str, Any]:
 
 def _clipped(text: str, max_tokens: int) -> str:
     """Drop the middle: a trace plans at its start and concludes at its end."""
-    tokens = text_tokens(text)
-    if tokens <= max_tokens:
-        return text
-    kept = max(0, len(text) * max_tokens // tokens // 2)
-    return f"{text[:kept]} [...] {text[len(text) - kept :]}"
+    clipped, tokens = text, text_tokens(json.dumps(text, ensure_ascii=False))
+    kept = len(text) // 2
+    while kept and tokens > max_tokens:  # The ends may be denser than the middle.
+        kept = max(0, min(kept - 1, kept * max_tokens // tokens))
+        clipped = f"{text[:kept]} [...] {text[len(text) - kept :]}"
+        tokens = text_tokens(json.dumps(clipped, ensure_ascii=False))
+    return clipped

@@ -1,63 +1,116 @@
 """A trace's messages, derived from its records. Each turn's are a prefix of the next turn's."""
 
+import json
+from dataclasses import dataclass
 from typing import Any
 
 from langchain_core.messages import AIMessage, BaseMessage, HumanMessage, SystemMessage, ToolMessage
 
 from ..method.records import Call, Crop, Run, Turn
-from ..method.settings import RunSettings
-from ..serving.backbones import vision_of
+from ..serving.backbones import Layout, vision_of
 from ..tools.geometry import whole
 from ..tools.images.store import ImageStore
+from ..tools.zoom import zoom_schema
 from .render import harmless, render
 
 Blocks = list[str | dict[Any, Any]]
 
 
-def trace_messages(
-    run: Run, guidance: str, turns: list[Turn], images: ImageStore, settings: RunSettings
-) -> list[BaseMessage]:
-    """It may decode and encode images, so keep it off the event loop."""
-    system, task = system_prompt(run), render("task", run=run)
-    if guidance and settings.ledger_position == "system":
-        system = f"{guidance}\n\n{system}"
-    elif guidance:
-        task = f"{guidance}\n\n{task}"
-    messages: list[BaseMessage] = [SystemMessage(system), with_images(run, task, images)]
-    for turn in turns:
-        messages.append(_replayed(turn))
-        messages += [_tool_reply(run, call, images) for call in turn["calls"]]
-    return messages
+@dataclass(frozen=True)
+class Conversation:
+    """Its methods may decode and encode images, so keep them off the event loop."""
+
+    run: Run
+    images: ImageStore
+    layout: Layout
+
+    def system_prompt(self) -> str:
+        vision = vision_of(self.run)
+        parts = [render("system", vision=vision)]
+        if self.layout.tools_as_text:
+            parts.append(render("tools", schema=zoom_schema(vision), vision=vision))
+        return "\n\n".join(parts)
+
+    def tool_parameters(self, may_zoom: bool = True) -> dict[str, Any]:
+        """The tool stays in the request when it may not be used, so that the prefix stays too."""
+        if self.layout.tools_as_text:
+            return {}
+        choice = "auto" if may_zoom else "none"
+        return {"tools": [zoom_schema(vision_of(self.run))], "tool_choice": choice}
+
+    def messages(
+        self, guidance: str, turns: list[Turn], is_last: bool = False
+    ) -> list[BaseMessage]:
+        # A message of its own would be a new question, at which templates drop earlier reasoning.
+        notice = "\n\n" + render("last_turn") if is_last else ""
+        system, task = self.system_prompt(), render("task", run=self.run)
+        if guidance and self.run["settings"]["ledger_position"] == "system":
+            system = f"{guidance}\n\n{system}"
+        elif guidance:
+            task = f"{guidance}\n\n{task}"
+        messages = [SystemMessage(system), self.with_images(task + ("" if turns else notice))]
+        for number, turn in enumerate(turns, 1):
+            messages.append(self._replayed(turn))
+            messages += self._replies(turn["calls"], notice if number == len(turns) else "")
+        return messages
+
+    def with_images(self, text: str) -> BaseMessage:
+        views = [self._view(whole(p, index)) for index, p in enumerate(self.run["images"])]
+        return HumanMessage([*views, _text(text)])
+
+    def _view(self, crop: Crop) -> dict[str, Any]:
+        digest = self.run["images"][crop["image"]]["digest"]
+        return self.images.view(digest, crop["box"], crop["shown_size"])
+
+    def _replayed(self, turn: Turn) -> AIMessage:
+        text, reasoning = harmless(turn["text"]), harmless(turn["reasoning"])
+        calls = [
+            {"id": c["id"], "name": harmless(c["name"]), "args": _defused(c["arguments"] or {})}
+            for c in turn["calls"]
+        ]
+        if reasoning and not self.layout.reasoning_field:
+            text, reasoning = f"<think>\n{reasoning}\n</think>\n\n{text}", ""
+        fields = {"reasoning_content": reasoning} if reasoning else {}
+        if not self.layout.tools_as_text:
+            return AIMessage(text, tool_calls=calls, additional_kwargs=fields)
+        written = (
+            json.dumps({"name": c["name"], "arguments": c["args"]}, ensure_ascii=False)
+            for c in calls
+        )
+        text = "\n".join([text, *(f"<tool_call>\n{call}\n</tool_call>" for call in written)])
+        return AIMessage(text.strip(), additional_kwargs=fields)
+
+    def _replies(self, calls: list[Call], notice: str) -> list[BaseMessage]:
+        texts = [harmless(call["reply"]) for call in calls]
+        views = [[self._view(call["crop"])] if "crop" in call else [] for call in calls]
+        if self.layout.tools_as_text:
+            texts[-1] += notice
+            return [self._as_user([[*v, _text(t)] for v, t in zip(views, texts, strict=True)])]
+        after: list[BaseMessage] = []
+        if self.layout.crops_from_user and any(views):
+            shown = [view for view in views if view]
+            shown[-1] = [*shown[-1], *([_text(notice)] if notice else [])]
+            after, views = [self._as_user(shown)], [[] for _ in calls]
+        else:
+            texts[-1] += notice
+        replies = [
+            ToolMessage([*view, _text(text)] if view else text, tool_call_id=call["id"])
+            for call, view, text in zip(calls, views, texts, strict=True)
+        ]
+        return [*replies, *after]
+
+    def _as_user(self, replies: list[list[dict[str, Any]]]) -> HumanMessage:
+        blocks: Blocks = []
+        for reply in replies:
+            if self.layout.tagged_replies:
+                opening = "\n" * bool(blocks) + "<tool_response>\n"
+                reply = [_text(opening), *reply, _text("\n</tool_response>")]
+            blocks += reply
+        return HumanMessage(blocks)
 
 
-def system_prompt(run: Run) -> str:
-    return render("system", vision=vision_of(run))
-
-
-def with_images(run: Run, text: str, images: ImageStore) -> HumanMessage:
-    views = [_view(run, whole(p, index), images) for index, p in enumerate(run["images"])]
-    blocks: Blocks = [*views, {"type": "text", "text": text}]
-    return HumanMessage(blocks)
-
-
-def _view(run: Run, crop: Crop, images: ImageStore) -> dict[str, Any]:
-    digest = run["images"][crop["image"]]["digest"]
-    return images.view(digest, crop["box"], crop["shown_size"])
-
-
-def _replayed(turn: Turn) -> AIMessage:
-    text = harmless(turn["text"])
-    if turn["reasoning"]:  # Qwen's templates take earlier reasoning from these tags.
-        text = f"<think>\n{harmless(turn['reasoning'])}\n</think>\n\n{text}"
-    calls = [
-        {
-            "id": call["id"],
-            "name": harmless(call["name"]),
-            "args": _defused(call["arguments"] or {}),
-        }
-        for call in turn["calls"]
-    ]
-    return AIMessage(text, tool_calls=calls)
+def _text(text: str) -> dict[str, Any]:
+    return {"type": "text", "text": text}
 
 
 def _defused(value: Any) -> Any:
@@ -66,11 +119,3 @@ def _defused(value: Any) -> Any:
     if isinstance(value, list):
         return list(map(_defused, value))
     return harmless(value) if isinstance(value, str) else value
-
-
-def _tool_reply(run: Run, call: Call, images: ImageStore) -> ToolMessage:
-    text = harmless(call["reply"])
-    if "crop" not in call:
-        return ToolMessage(text, tool_call_id=call["id"])
-    blocks: Blocks = [_view(run, call["crop"], images), {"type": "text", "text": text}]
-    return ToolMessage(blocks, tool_call_id=call["id"])

@@ -9,7 +9,7 @@ from jinja2 import DictLoader, Environment, StrictUndefined
 from ..method.answers import LETTERS
 
 _CONTROL_TOKEN = re.compile(
-    r"<(?=\|[^<>\s]*\|>|/?(?:tool_call|tool_response|tools|think)>|/?(?:function|parameter)[=>])"
+    r"<(?=\|[^<>\s]*\|>|__media|/?(?:tool_call|tool_response|tools|think)>|/?(?:function|parameter)[=>])"
 )
 
 

@@ -1,10 +1,15 @@
 """Counting context before a request is sent: an overflow can upset vLLM's image cache."""
 
 import json
+import re
+from functools import lru_cache
+from itertools import pairwise
 
-from ..method.records import Run, Turn, crops_of
+from ..method.boxes import VisionProfile
+from ..method.records import Run, Trace, Turn, crops_of
 from ..method.settings import RunSettings
 from ..serving.backbones import vision_of
+from ..serving.client.dialects import Dialect
 from ..tools.zoom import ZOOM_SCHEMA
 from .render import render
 
@@ -13,10 +18,27 @@ TOKENS_PER_TOOL_REPLY = 96
 LEAST_ROOM_TO_ANSWER = 256
 
 
+# Tokens for each match, fitted to stay above Qwen's vocabulary on prose, JSON and other scripts.
+_COSTS = [
+    (re.compile(pattern), cost)
+    for pattern, cost in [
+        (r"[A-Za-z]+", 0.75),
+        (r"[a-z]", 0.2),
+        (r"(?<=[a-z]{7})[a-z]", 0.4),
+        (r"[A-Z]", 0.65),
+        (r"[^A-Za-z \x80-\U0010ffff]| (?![A-Za-z])", 1),
+        (r"[\x80-\u052f]", 1.1),
+        (r"[\u0530-\u07ff\u3000-\u30ff\u4e00-\u9fff\uac00-\ud7af]", 1.5),
+        (r"[\u0800-\u2fff\u3100-\u4dff\ua000-\uabff\ud7b0-\uffff]", 3),
+        (r"[\U00010000-\U0010ffff]", 4),
+    ]
+]
+
+
+@lru_cache(maxsize=64)
 def text_tokens(text: str) -> int:
-    """An estimate that errs high: Qwen gives a token to each digit and most non-ASCII letters."""
-    dense = len(text) - len(text.encode("ascii", "ignore").translate(None, b"0123456789"))
-    return dense + (len(text) - dense) // 3 + 1
+    """An estimate that errs high: Qwen gives a token to a digit, and several to a rare letter."""
+    return int(sum(cost * len(pattern.findall(text)) for pattern, cost in _COSTS)) + 1
 
 
 def image_tokens(run: Run) -> int:
@@ -42,3 +64,29 @@ def _opening_tokens(run: Run, guidance: str) -> int:
 def room_for_crop(used: int, context: int, settings: RunSettings) -> int:
     """The tokens that one more crop may take and still leave a turn in which to answer."""
     return context - used - max(LEAST_ROOM_TO_ANSWER, min(settings.turn_tokens, context // 8))
+
+
+def lost_input(run: Run, traces: list[Trace], dialect: Dialect) -> list[str]:
+    """Warnings for a server whose token counts show that the model did not get all that we sent."""
+    vision, warnings = vision_of(run), []
+    counted = [t["turns"] for t in traces if t["turns"] and t["turns"][0]["usage"]["prompt_tokens"]]
+    first = min((turns[0]["usage"]["prompt_tokens"] for turns in counted), default=None)
+    if vision.counts_tokens and first and first < image_tokens(run):
+        warnings.append(
+            f"The server read {first:,} tokens of a prompt whose images alone have "
+            f"{image_tokens(run):,}, so it shrinks images or cuts the prompt. "
+            f"{dialect.image_advice} and its context, or pass a lower --view-tokens."
+        )
+    steps = [step for turns in counted for step in pairwise(turns)]
+    if not warnings and any(_lost_a_crop(*step, vision) for step in steps):
+        warnings.append(
+            "The server's prompts do not grow by the crops that it is sent, so it drops them or "
+            f"cuts the conversation. {dialect.context_advice} `ttsp doctor` tells which."
+        )
+    return warnings
+
+
+def _lost_a_crop(zoom: Turn, following: Turn, vision: VisionProfile) -> bool:
+    sent = sum(vision.tokens(crop["shown_size"]) for crop in crops_of([zoom]))
+    growth = following["usage"]["prompt_tokens"] - zoom["usage"]["prompt_tokens"]
+    return sent > 0 and growth < (sent // 2 if vision.counts_tokens else 1)

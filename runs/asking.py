@@ -100,7 +100,9 @@ def settings_to_resume(manifest: Manifest, settings: Settings) -> Settings:
             engine=manifest.get("engine", "auto") if settings.engine == "auto" else settings.engine,
             extra_body=settings.extra_body or manifest["extra_body"],
         )
-    return Resources(settings).restored(manifest["settings"]).settings
+    return (
+        Resources(settings).restored(manifest["settings"], manifest.get("negotiable", [])).settings
+    )
 
 
 async def _finish(

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from ..method.errors import InputError
 from ..method.question import check_question
 from ..method.records import FORMAT_VERSION
-from ..method.settings import Settings
+from ..method.settings import NEGOTIABLE, Settings
 from ..nodes.prepare import new_run_id
 from ..serving.client.faults import NO_ENDPOINT
 from ..tools.images.files import MemoryFiles
@@ -50,6 +50,7 @@ async def create_run(
         options=options,
         images=digests,
         settings=settings.stored(),
+        negotiable=[name for name in NEGOTIABLE if name not in settings.model_fields_set],
         base_url=settings.base_url,
         model=settings.model,
         engine=settings.engine,

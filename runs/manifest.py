@@ -23,6 +23,8 @@ class Manifest(TypedDict):
     options: list[str]
     images: list[str]
     settings: dict[str, Any]
+    negotiable: NotRequired[list[str]]
+    """The settings that the user left for the server to decide."""
     base_url: str | None
     model: str | None
     engine: NotRequired[EngineName]

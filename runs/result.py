@@ -33,6 +33,7 @@ class Result:
     backbone: str
     settings: dict[str, Any]
     _draw: Callable[[], Image.Image] = field(compare=False)
+    concessions: list[str] = field(default_factory=list)
 
     @property
     def evidence(self) -> list[Entry]:
@@ -42,6 +43,8 @@ class Result:
     def to_dict(self) -> RunResult:
         """The plain data that `--json` prints."""
         names = [part.name for part in fields(self) if part.compare]
+        if self.format_version == 1:
+            names.remove("concessions")
         return cast(RunResult, {name: getattr(self, name) for name in names})
 
     def annotated(self) -> Image.Image:

@@ -3,6 +3,7 @@
 They cost what the real model costs in memory and time, and say nothing sensible.
 """
 
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 import gguf
@@ -15,6 +16,7 @@ VISION_LAYERS, VISION_WIDTH, VISION_HEADS, DEEPSTACK = 24, 1024, 16, (5, 11, 17)
 # Where in a quantised block its float16 scales lie. Random bytes there could be NaN.
 SCALES = {Type.Q4_K: (0, 2), Type.Q6_K: (208,), Type.Q8_0: (0,)}
 
+Tensor = tuple[str, np.ndarray, Type | None]
 Tensors = dict[str, tuple[tuple[int, ...], Type]]
 
 
@@ -47,9 +49,10 @@ def write_random_model(folder: Path, chat_template: str | None = None) -> Path:
     }
     folder.mkdir(parents=True, exist_ok=True)
     model = folder / "random-qwen3-vl-2b.gguf"
-    _write(model, "pocket-qwen3-vl.gguf", text, _text_tensors())
-    _write(
-        folder / f"mmproj-{model.name}", "mmproj-pocket-qwen3-vl.gguf", vision, _vision_tensors()
+    write_like(POCKET / "pocket-qwen3-vl.gguf", model, text, _random(_text_tensors()))
+    projector = folder / f"mmproj-{model.name}"
+    write_like(
+        POCKET / "mmproj-pocket-qwen3-vl.gguf", projector, vision, _random(_vision_tensors())
     )
     return model
 
@@ -106,21 +109,29 @@ def _vision_tensors() -> Tensors:
     return tensors
 
 
-def _write(path: Path, like: str, changes: dict[str, object], tensors: Tensors) -> None:
-    fields, rng = gguf.GGUFReader(POCKET / like).fields, np.random.default_rng(0)
-    writer = gguf.GGUFWriter(path, fields.pop("general.architecture").contents())
-    for key, field in fields.items():
-        if not key.startswith("GGUF."):
-            writer.add_key_value(key, changes.get(key, field.contents()), *field.types)
+def _random(tensors: Tensors) -> Iterator[Tensor]:
+    rng = np.random.default_rng(0)
     for name, (shape, kind) in tensors.items():
         if kind == Type.F32:
-            writer.add_tensor(name, rng.uniform(0.01, 0.1, shape).astype(np.float32))
+            yield name, rng.uniform(0.01, 0.1, shape).astype(np.float32), None
             continue
         weights, size = gguf.GGML_QUANT_SIZES[kind]
         blocks = rng.integers(0, 256, (shape[0], shape[1] // weights, size), np.uint8)
         for start in SCALES[kind]:
             blocks[..., start : start + 2] = np.array([1e-4], np.float16).view(np.uint8)
-        writer.add_tensor(name, blocks.reshape(shape[0], -1), raw_dtype=kind)
+        yield name, blocks.reshape(shape[0], -1), kind
+
+
+def write_like(
+    like: Path, path: Path, changes: Mapping[str, object], tensors: Iterable[Tensor]
+) -> None:
+    fields = gguf.GGUFReader(like).fields
+    writer = gguf.GGUFWriter(path, fields.pop("general.architecture").contents())
+    for key, field in fields.items():
+        if not key.startswith("GGUF."):
+            writer.add_key_value(key, changes.get(key, field.contents()), *field.types)
+    for name, values, kind in tensors:
+        writer.add_tensor(name, values, raw_dtype=kind)
     writer.write_header_to_file()
     writer.write_kv_data_to_file()
     writer.write_tensors_to_file()

@@ -1,7 +1,7 @@
 """What differs between model families."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..method.boxes import VisionProfile
 from ..method.records import Run
@@ -11,23 +11,58 @@ QWEN3 = VisionProfile(patch=32, relative_boxes=True, min_image_area=65_536, min_
 QWEN25 = VisionProfile(patch=28, relative_boxes=False, min_image_area=3136, min_crop_area=3136)
 
 
+# Hosted models shrink what is larger than this, and some refuse the bytes of it.
+GENERAL = replace(QWEN3, max_area=1568**2, counts_tokens=False)
+
+
 @dataclass(frozen=True)
 class Backbone:
     name_pattern: str
     vision: VisionProfile
     tool_parser: str = "hermes"
     reasoning_parser: str | None = None
+    renders_tools: bool = True
+    """Its chat template shows tools and earlier calls. Otherwise we write them as text."""
+    is_qwen: bool = True
+    """Its template shows images in tool replies, and knows a `<tool_response>` by its tags."""
 
 
+_OTHER_FAMILIES = (
+    r"gpt|\bo\d\b|claude|gemma|lla[mv]a|[mp]i[sx]tral|ministral|internvl|glm|kimi|grok|phi-?\d"
+    "|minicpm|molmo|nova|granite|smolvlm|nemotron"
+)
 # The first match wins. Qwen3-VL Thinking's template opens <think> itself, which deepseek_r1 allows.
 BACKBONES: dict[BackboneName, Backbone] = {
-    "deepeyes": Backbone(r"deep.?eyes", QWEN25),
-    "qwen2.5-vl": Backbone(r"qwen.?2[._-]?5.?vl", QWEN25),
+    "deepeyes": Backbone(r"deep.?eyes", QWEN25, renders_tools=False),
+    "qwen2.5-vl": Backbone(r"qwen.?2[._-]?5.?vl", QWEN25, renders_tools=False),
     "qwen3-vl-thinking": Backbone(r"qwen.?3.?vl.*thinking", QWEN3, "hermes", "deepseek_r1"),
-    "qwen3-vl": Backbone(r"qwen.?3.?vl", QWEN3),
-    "qwen3.5": Backbone(r"qwen.?3[._]5", QWEN3, "qwen3_coder", "qwen3"),
+    "qwen3-vl": Backbone(r"qwen.?3.?vl|qwen.?vl", QWEN3),
+    "qwen3.5": Backbone(r"qwen.?3[._p]5", QWEN3, "qwen3_coder", "qwen3"),
+    "qwen3.6": Backbone(
+        r"qwen.?3[._p](?:[6-9]|1\d)(?![\db])|qwen[4-9]", QWEN3, "qwen3_xml", "qwen3"
+    ),
+    "gemini": Backbone("gemini", replace(GENERAL, y_first=True), is_qwen=False),
+    "general": Backbone(_OTHER_FAMILIES, GENERAL, is_qwen=False),
 }
-DEFAULT_BACKBONE: BackboneName = "qwen3-vl"
+DEFAULT_BACKBONE: BackboneName = "general"
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How a conversation must be written for one model on one server to see all of it."""
+
+    tools_as_text: bool = False
+    crops_from_user: bool = False
+    tagged_replies: bool = True
+    """A user message that answers a call is put in `<tool_response>` tags."""
+    reasoning_field: bool = True
+    schema_in_words: bool = False
+
+
+def template_arguments(*model_names: str) -> dict[str, bool]:
+    """Qwen3.5's small models do not think, but vLLM's parser assumes so unless it is told."""
+    small = r"qwen.?3[._]5[-_: ](?:0[._]8|2)b"
+    return {"enable_thinking": False} if re.search(small, " ".join(model_names).lower()) else {}
 
 
 def recognise(*model_names: str) -> BackboneName | None:

@@ -36,7 +36,7 @@ def completion(
         message["content"] = "".join(tokens)
     elif fault and kind == "say":
         message |= fault.message
-    elif said.zoom and kind != "unparsed_call":
+    elif said.zoom and body.get("tools") and kind != "unparsed_call":
         function = {"name": TOOL, "arguments": json.dumps(said.zoom)}
         calls = [
             {"id": f"call-{random.getrandbits(48):x}", "type": "function", "function": function}

@@ -18,6 +18,7 @@ MAX_ASPECT = 200
 class Refusal(Exception):
     def __init__(self, message: str, param: str | None = None, status: int = 400) -> None:
         self.status = status
+        self.headers: dict[str, str] = {}
         self.body = {"error": {"message": message, "param": param, "code": status}}
 
 

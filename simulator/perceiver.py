@@ -39,7 +39,7 @@ def perceive(prompt: Prompt, config: Config, rng: random.Random) -> Utterance:
     guess = rng.choice([FAVOURITE_GUESS, *SEALS])
     if not prompt.views:
         return say("Hello.", SURE)
-    scene, can_zoom = prompt.views[0], prompt.body.get("tool_choice") != "none"
+    scene, can_zoom = prompt.views[0], prompt.may_zoom
     conflicts = [entry for entry in prompt.records("claims") if "bbox_2d" in entry]
     known = [colour for entry in prompt.records("claim") if (colour := colour_in(entry["claim"]))]
     if prompt.zooms and len(prompt.views) > 1:
@@ -59,6 +59,7 @@ def perceive(prompt: Prompt, config: Config, rng: random.Random) -> Utterance:
     else:
         text = BLANK if prompt.zooms else "The seal is too small to read from here."
         box = _framed(_choose_label(scene, config, rng), prompt.extent, rng)
+        box = [box[1], box[0], box[3], box[2]] if prompt.y_first else box
     zoom = {"bbox_2d": box, "label": "a parcel's label", "img_idx": 0}
     return say(f"{text} I will zoom in on a label and look for the seal.", SEARCHING, zoom)
 

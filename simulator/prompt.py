@@ -9,7 +9,6 @@ from typing import Any
 from .config import Body
 from .vision import View
 
-PIXELS_PER_TOKEN = 32 * 32
 CHARACTERS_PER_TOKEN = 4
 
 
@@ -27,11 +26,29 @@ class Prompt:
     @property
     def tokens(self) -> int:
         pixels = sum(view.size[0] * view.size[1] for view in self.views)
-        return pixels // PIXELS_PER_TOKEN + len(self.text) // CHARACTERS_PER_TOKEN
+        patch = 28 if "in pixels" in self.text else 32
+        characters = len(self.text) + len(str(self.body.get("tools", "")))
+        return pixels // patch**2 + characters // CHARACTERS_PER_TOKEN
 
     @property
     def zooms(self) -> int:
-        return sum(message["role"] == "tool" for message in self.body["messages"])
+        return sum(message["role"] == "assistant" for message in self.body["messages"])
+
+    @property
+    def is_audit(self) -> bool:
+        return "You keep the Evidence Ledger" in self.text or "response_format" in self.body
+
+    @property
+    def has_tool(self) -> bool:
+        return bool(self.body.get("tools")) or "<tools>" in self.text
+
+    @property
+    def may_zoom(self) -> bool:
+        return self.body.get("tool_choice") != "none" and "cannot zoom again" not in self.text
+
+    @property
+    def y_first(self) -> bool:
+        return "[y1, x1, y2, x2]" in self.text
 
     @property
     def extent(self) -> tuple[int, int]:

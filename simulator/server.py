@@ -59,9 +59,9 @@ class Simulator(ThreadingHTTPServer):
         if fault and fault.kind == "garbage":
             return b"<html>Not JSON</html>"
         prompt = self.front_end.accept(body)
-        if body.get("response_format"):
+        if prompt.is_audit:
             said = Utterance(audit(prompt), SURE)
-        elif body.get("tools"):
+        elif prompt.has_tool and (prompt.may_zoom or "End with" in prompt.text):
             greedy = body.get("temperature") == 0
             said = perceive(prompt, self.config, random.Random(0 if greedy else body.get("seed")))
         else:
@@ -69,6 +69,16 @@ class Simulator(ThreadingHTTPServer):
         reply = completion(said, prompt, self.config, fault, packed)
         time.sleep(max(0.0, due - time.monotonic()))
         return reply
+
+    def get(self, path: str) -> Body:
+        config = self.config
+        if path == "/v1/models":
+            owner = "vllm" if config.is_vllm else "another"
+            model = {"id": config.model, "owned_by": owner, "max_model_len": config.max_model_len}
+            return {"object": "list", "data": [model]}
+        if path == "/v1/ttsp" and config.has_plugin:
+            return {"protocol": 1}
+        raise Refusal("Not Found", status=404)
 
     def _take_fault(self, body: Body) -> Fault | None:
         with self.lock:
@@ -101,14 +111,20 @@ class _Handler(BaseHTTPRequestHandler):
             raise ConnectionAbortedError
         self.server.count_in_flight(+1)
         try:
-            status, reply = 200, self._route(data)
+            status, reply, headers = 200, self._route(data), {}
         except Refusal as refusal:
-            status, reply = refusal.status, msgspec.json.encode(refusal.body)
+            status, reply, headers = (
+                refusal.status,
+                msgspec.json.encode(refusal.body),
+                refusal.headers,
+            )
         finally:
             self.server.count_in_flight(-1)
         self.send_response(status)
         self.send_header("content-type", "application/json")
         self.send_header("content-length", str(len(reply)))
+        for name, value in headers.items():
+            self.send_header(name, value)
         self.end_headers()
         self.wfile.write(reply)
 
@@ -120,15 +136,9 @@ class _Handler(BaseHTTPRequestHandler):
             return b""
         if config.api_key and self.headers.get("authorization") != f"Bearer {config.api_key}":
             raise Refusal("Unauthorized", status=401)
-        if self.path == "/v1/models":
-            owner = "vllm" if config.is_vllm else "another"
-            model = {"id": config.model, "owned_by": owner, "max_model_len": config.max_model_len}
-            return msgspec.json.encode({"object": "list", "data": [model]})
-        if self.path == "/v1/ttsp" and config.has_plugin:
-            return b'{"protocol": 1}'
         if self.path == STOCK_ROUTE or (self.path == PACKED_ROUTE and config.has_plugin):
             return self.server.chat(msgspec.json.decode(data), self.path == PACKED_ROUTE)
-        raise Refusal("Not Found", status=404)
+        return msgspec.json.encode(self.server.get(self.path))
 
     def log_message(self, format: str, *args: Any) -> None:
         """Quiet, because the demo shares the terminal."""

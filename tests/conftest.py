@@ -1,12 +1,13 @@
 import os
 import shutil
 import signal
+import tempfile
 from pathlib import Path
 
 import hypothesis
 import pytest
 
-from scripts.cpu_server import CpuServer
+from scripts.cpu_server import POCKET_VIEW_TOKENS, CpuServer, LlamaServer
 from ttsp import Settings, delete_run, list_runs
 from ttsp.cli.main import main
 from ttsp.serving.client import endpoint, transport
@@ -20,6 +21,9 @@ hypothesis.settings.load_profile("seeded")
 for name in [name for name in os.environ if name.startswith(("TTSP_", "LANGSMITH_", "LANGCHAIN_"))]:
     if not name.startswith(("TTSP_TEST_", "TTSP_VLLM_ENV")):
         del os.environ[name]
+
+# No test may reach the real hub, or find models that this machine has from it.
+os.environ |= {"HF_HUB_OFFLINE": "1", "HF_HOME": tempfile.mkdtemp(), "HF_TOKEN": ""}
 
 # A shell starts background jobs deaf to Ctrl-C, and the commands under test would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -68,9 +72,21 @@ def vllm(tmp_path_factory):
         yield server
 
 
+@pytest.fixture(scope="session")
+def llama(tmp_path_factory):
+    with LlamaServer(tmp_path_factory.mktemp("llama") / "log", api_key="pocket-key") as server:
+        yield server
+
+
 @pytest.fixture
 def pocket(vllm):
-    return Settings(base_url=vllm.base_url, api_key=vllm.api_key)
+    return Settings(base_url=vllm.base_url, api_key=vllm.api_key, view_tokens=POCKET_VIEW_TOKENS)
+
+
+@pytest.fixture
+def no_engine(monkeypatch):
+    for name in ("has_vllm", "has_llama_cpp"):
+        monkeypatch.setattr(f"ttsp.serving.engines.local.{name}", lambda: False)
 
 
 @pytest.fixture

@@ -35,7 +35,7 @@ def whole(picture: Picture, index: int) -> Crop:
 
 def to_pixels(bbox: Sequence[float], frame: Crop, vision: VisionProfile) -> Box | None:
     """Map a box drawn on `frame` to the original, ordered and clamped. None if it misses."""
-    spans = []
+    spans, bbox = [], vision.reordered(bbox)
     for axis, extent in enumerate(vision.extent(frame["shown_size"])):
         low, high = sorted((bbox[axis], bbox[axis + 2]))
         if high < 0 or low > extent or (low < high and (high == 0 or low == extent)):
@@ -49,7 +49,8 @@ def to_pixels(bbox: Sequence[float], frame: Crop, vision: VisionProfile) -> Box 
 def to_model(box: Box, picture: Picture, vision: VisionProfile) -> list[int]:
     """Map pixels of the original to the coordinates that the model uses for that image."""
     extent = vision.extent(picture["shown_size"])
-    return [round(edge * extent[i % 2] / picture["size"][i % 2]) for i, edge in enumerate(box)]
+    scaled = [round(edge * extent[i % 2] / picture["size"][i % 2]) for i, edge in enumerate(box)]
+    return vision.reordered(scaled)
 
 
 def widen(box: Box, bounds: Size, vision: VisionProfile) -> Box:

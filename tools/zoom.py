@@ -1,5 +1,6 @@
 """The crop tool, Φ(I, b). It plans a crop; the pixels are cut when a request needs them."""
 
+import json
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -41,6 +42,13 @@ def image_zoom_in_tool(
 
 
 ZOOM_SCHEMA = convert_to_openai_tool(image_zoom_in_tool)
+
+
+def zoom_schema(vision: VisionProfile) -> dict[str, Any]:
+    schema: dict[str, Any] = json.loads(
+        json.dumps(ZOOM_SCHEMA).replace("[x1, y1, x2, y2]", vision.box_format)
+    )
+    return schema
 
 
 def plan_crop(canvas: Canvas, bbox: list[float], label: str, index: int) -> Crop:

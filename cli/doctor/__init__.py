@@ -2,8 +2,11 @@
 
 import argparse
 import asyncio
+from contextlib import nullcontext
 
 from ...method.settings import Settings
+from ...serving.engines.local import local_engine
+from ...serving.engines.registry import find_served
 from ..flags import add_settings, read_settings
 from ..terminal import show
 
@@ -15,7 +18,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    return asyncio.run(_examine(read_settings(arguments)))
+    settings = read_settings(arguments)
+    # It examines a server that is running, and starts none.
+    with local_engine(settings) if find_served(settings) else nullcontext(settings) as found:
+        return asyncio.run(_examine(found))
 
 
 async def _examine(settings: Settings) -> int:

@@ -1,8 +1,6 @@
-"""`ttsp doctor`: a run's requests, tried one feature at a time so that each fault shows alone."""
+"""A run's requests, tried one feature at a time so that each fault shows alone."""
 
-from collections.abc import AsyncIterator, Awaitable
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import AsyncIterator
 
 from langchain_core.messages import BaseMessage, HumanMessage
 from PIL import Image
@@ -12,56 +10,57 @@ from ...method.settings import Settings
 from ...serving.client.chat_model import LeanChatOpenAI, chat_model
 from ...serving.client.endpoint import endpoint_for
 from ...serving.client.faults import RequestFailed
-from ...serving.client.probe import identify, probe
+from ...serving.client.probe import Target, concede, identify, probe
 from ...serving.client.sampling import greedy
 from ...tools.images.store import data_url
 from ...tools.zoom import ZOOM_SCHEMA
+from .trial import check_trace, prompt_length
+from .verdicts import Check, judged, tried
 
-Verdict = Literal["ok", "warning", "failed"]
 SLOW_ROUTE = (
     "stock route, on which logprobs are slow. For the fast one, install TTSP beside vLLM and "
     "start it with `ttsp serve`, or with VLLM_PLUGINS=ttsp."
 )
 
 
-@dataclass(frozen=True)
-class Check:
-    name: str
-    verdict: Verdict
-    detail: str
-
-
 async def check_endpoint(settings: Settings) -> AsyncIterator[Check]:
-    settings = settings.changed(retries=0)
     name = "reachable"
     try:
-        await (await endpoint_for(settings)).describe(settings, afresh=True)
-        yield Check(name, "ok", str(settings.base_url))
+        server = await (await endpoint_for(settings)).describe(settings.changed(retries=0), True)
+        yield Check(name, "ok", f"{settings.base_url}, which is {server.dialect.name}")
         name = "model"
         target = await identify(settings)
+        yield judged(name, target.warnings, f"{target.model}, as {target.backbone}")
+        name = "logprobs"
+        allowed, concessions = concede(settings, target)
     except EndpointError as error:
         yield Check(name, "failed", str(error))
         return
-    yield _verdict(name, target.warnings, f"{target.model}, as {target.backbone}")
-    model = await chat_model(settings, target.model)
-    hello: list[BaseMessage] = [HumanMessage("Hello")]
-    yield await _check("logprobs", probe(model, settings, hello), f"top {settings.top_logprobs}")
-    yield await _check("images", _try_images(model, settings), "a trace's images are accepted")
-    yield await _check("tool calls", _try_tools(model), "parsed by the server")
-    yield _verdict(
-        "route", [] if target.has_plugin else [SLOW_ROUTE], "plugin, with packed logprobs"
-    )
+    model, failed = await chat_model(allowed, target.model), False
+    for name, trial, success in [
+        (
+            "logprobs",
+            lambda: _try_logprobs(model, allowed, target, concessions),
+            f"top {allowed.top_logprobs}",
+        ),
+        ("images", lambda: _try_images(model, allowed), "a trace's images are accepted"),
+        ("tool calls", lambda: _try_tools(model, target), "accepted"),
+    ]:
+        yield (check := await tried(name, trial(), success))
+        failed |= check.verdict == "failed"
+    if target.dialect.is_exact:
+        slow = [] if target.has_plugin else [SLOW_ROUTE]
+        yield judged("route", slow, "plugin, with packed logprobs")
+    if not failed:
+        async for check in check_trace(settings):
+            yield check
 
 
-async def _check(name: str, trial: Awaitable[list[str]], success: str) -> Check:
-    try:
-        return _verdict(name, await trial, success)
-    except (EndpointError, RequestFailed) as error:
-        return Check(name, "failed", str(error))
-
-
-def _verdict(name: str, warnings: list[str], success: str) -> Check:
-    return Check(name, "warning" if warnings else "ok", " ".join(warnings) or success)
+async def _try_logprobs(
+    model: LeanChatOpenAI, settings: Settings, target: Target, concessions: list[str]
+) -> list[str]:
+    warnings = await probe(model, settings, target, [HumanMessage("Hello")])
+    return [f"The server {concession}." for concession in concessions] + warnings
 
 
 def _showing(count: int, text: str) -> list[BaseMessage]:
@@ -71,23 +70,31 @@ def _showing(count: int, text: str) -> list[BaseMessage]:
 
 
 async def _try_images(model: LeanChatOpenAI, settings: Settings) -> list[str]:
-    await model.complete(_showing(1, "Hello"), **greedy(0, 1))
+    await prompt_length(model, _showing(1, "Hello"))
     try:
-        await model.complete(_showing(settings.max_turns, "Hello"), **greedy(0, 1))
+        await prompt_length(model, _showing(settings.max_turns, "Hello"))
     except RequestFailed as failure:
         return [f"A trace that zooms on every turn needs {settings.max_turns} images. {failure}"]
     return []
 
 
-async def _try_tools(model: LeanChatOpenAI) -> list[str]:
+async def _try_tools(model: LeanChatOpenAI, target: Target) -> list[str]:
+    tools = {} if target.layout.tools_as_text else {"tools": [ZOOM_SCHEMA], "tool_choice": "auto"}
     messages = _showing(1, "Zoom in on the top left quarter of the image.")
-    reply = await model.complete(
-        messages, **greedy(0, 512), tools=[ZOOM_SCHEMA], tool_choice="auto"
-    )
-    if reply.message.tool_calls:
+    reply = await model.complete(messages, **greedy(0, 512), **tools)
+    said = reply.message
+    if said.tool_calls:
         return []
-    if "<tool_call>" in (reply.message.content or ""):
+    if (
+        reply.finish_reason == "stop"
+        and not said.content
+        and (said.reasoning or said.reasoning_content)
+    ):
         return [
-            "The server left a call in the text, which TTSP recovers. Check --tool-call-parser."
+            "The server returns whole replies as reasoning, which TTSP recovers. If the model "
+            """does not think, pass --extra-body '{"chat_template_kwargs": """
+            """{"enable_thinking": false}}'."""
         ]
-    return ["The server accepts tools, but the model made no call when asked to zoom."]
+    if tools and "<tool_call>" in (said.content or ""):
+        return ["The server left a call in the text, which TTSP recovers. Check its tool parser."]
+    return []

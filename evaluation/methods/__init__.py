@@ -29,6 +29,7 @@ class Method:
     vote: Callable[[RunResult, RunSettings], dict[str, float]]
     gated: bool = False
     traces_used: int | None = None
+    needs_logprobs: bool = False
 
 
 _WEIGHTS = frozenset({"vote_temperature"})
@@ -48,10 +49,10 @@ METHODS = {
     "ttsp-no-weights": Method(FULL, ttsp.vote_unweighted, gated=True),
     "base": Method(POOL, base.vote, traces_used=1),
     "sc": Method(POOL, sc.vote),
-    "cisc": Method(POOL, cisc.vote),
-    "self-certainty": Method(POOL, self_certainty.vote),
-    "deepconf": Method(POOL, deepconf.vote),
-    "rtwi": Method(POOL, rtwi.vote),
+    "cisc": Method(POOL, cisc.vote, needs_logprobs=True),
+    "self-certainty": Method(POOL, self_certainty.vote, needs_logprobs=True),
+    "deepconf": Method(POOL, deepconf.vote, needs_logprobs=True),
+    "rtwi": Method(POOL, rtwi.vote, needs_logprobs=True),
     "self-refine": Method(
         Sampler("self-refine", self_refine.sample, SCORING | LEDGER), revising.vote
     ),

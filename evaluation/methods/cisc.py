@@ -2,7 +2,7 @@
 
 import math
 
-from ...method.records import RunResult, answered
+from ...method.records import RunResult, scorable
 from ...method.settings import RunSettings
 from ...method.signals import token_mean
 from ...method.vote import tally
@@ -11,6 +11,6 @@ TEMPERATURE = 1.0
 
 
 def vote(result: RunResult, settings: RunSettings) -> dict[str, float]:
-    traces = answered(result["traces"])
+    traces = scorable(result["traces"])
     confidences = (math.exp(token_mean(trace, "mean_logprob")) for trace in traces)
     return tally((t, math.exp(c / TEMPERATURE)) for t, c in zip(traces, confidences, strict=True))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...method.records import RunResult, Trace, answered
+from ...method.records import RunResult, Trace, scorable
 from ...method.settings import RunSettings
 from ...method.vote import tally
 
@@ -18,7 +18,7 @@ def lowest_group_confidence(trace: Trace, window: int = WINDOW) -> float:
 
 
 def vote(result: RunResult, settings: RunSettings) -> dict[str, float]:
-    ballots = [(trace, lowest_group_confidence(trace)) for trace in answered(result["traces"])]
+    ballots = [(trace, lowest_group_confidence(trace)) for trace in scorable(result["traces"])]
     if not ballots:
         return {}
     threshold = np.percentile([weight for _, weight in ballots], 100 - KEPT_PERCENT)

@@ -3,7 +3,7 @@
 Certainty is defined over the whole vocabulary. Here it is approximated over the top k.
 """
 
-from ...method.records import RunResult, answered
+from ...method.records import RunResult, scorable
 from ...method.settings import RunSettings
 from ...method.signals import token_mean
 from ...method.vote import tally
@@ -12,5 +12,5 @@ BORDA_POWER = 0.5
 
 
 def vote(result: RunResult, settings: RunSettings) -> dict[str, float]:
-    ranked = sorted(answered(result["traces"]), key=lambda t: -token_mean(t, "mean_certainty"))
+    ranked = sorted(scorable(result["traces"]), key=lambda t: -token_mean(t, "mean_certainty"))
     return tally((trace, (len(ranked) - rank) ** BORDA_POWER) for rank, trace in enumerate(ranked))

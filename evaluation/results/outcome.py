@@ -5,6 +5,7 @@ from itertools import groupby
 from statistics import fmean
 
 from ...method.boxes import iou
+from ...method.readout import given_up
 from ...method.records import RunResult, Trace, answered, crops_of, usage_of
 from ...method.settings import RunSettings
 from ...method.vote import winner
@@ -31,6 +32,7 @@ class Outcome:
     prompt_tokens: int = 0
     rounds: dict[int, RoundStats] = field(default_factory=dict)
     failed_traces: int = 0
+    concessions: tuple[str, ...] = ()
 
 
 def failure(example: Example, error: str) -> Outcome:
@@ -43,6 +45,8 @@ def judge(
 ) -> Outcome:
     traces = as_ballots(result["traces"][: method.traces_used], example, benchmark)
     if method.gated and method.sampler is POOL:
+        if not result["settings"]["top_logprobs"]:
+            settings = settings.changed(signal="agreement")
         traces = ttsp.gated_again(traces, settings)
     answer = winner(method.vote({**result, "traces": traces}, settings))
     usage = usage_of(traces) if method.traces_used else result["usage"]
@@ -53,7 +57,8 @@ def judge(
     correct = is_correct(example, answer, benchmark)
     tokens = usage["completion_tokens"], usage["prompt_tokens"]
     failed = sum(trace["status"] == "failed" for trace in traces)
-    return Outcome(example, answer, correct, None, *tokens, rounds, failed)
+    concessions = tuple(given_up(result, result["traces"]))
+    return Outcome(example, answer, correct, None, *tokens, rounds, failed, concessions)
 
 
 def grounding_miou(truth: list[list[float]], traces: list[Trace]) -> float:

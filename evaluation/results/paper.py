@@ -15,6 +15,8 @@ PAPERS_SETTINGS = (
     "vote_temperature",
     "adaptive",
     "use_ledger",
+    "top_logprobs",
+    "view_tokens",
 )
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import cached_property
 from statistics import fmean
 from typing import Any
 
@@ -18,7 +19,7 @@ from .paper import paper_figure
 from .revote import voting_settings
 from .scoring import as_ballots, is_correct, require_scorer
 
-SUMMARY_VERSION = 1
+SUMMARY_VERSION = 2
 OVERALL = "Overall"
 Record = dict[str, Any]
 
@@ -38,6 +39,11 @@ class Judged:
         """The arm whose traces the report shows: in a sweep, the one at the base settings."""
         arms, base = [arm for arm in self.outcomes if arm.name == "ttsp"], self.log.settings
         return min(arms, key=lambda arm: arm.sampling(base) != "ttsp", default=None)
+
+    @cached_property
+    def concessions(self) -> list[str]:
+        outcomes = (outcome for outcomes in self.outcomes.values() for outcome in outcomes)
+        return sorted({text for outcome in outcomes for text in outcome.concessions})
 
     def reference(self, arm: Arm) -> list[Outcome]:
         return self.outcomes.get(Arm("sc", arm.swept, arm.value), [])
@@ -75,6 +81,7 @@ def summarise(judged: Judged) -> Record:
         "shuffled": log.header["shuffled"] if judged.benchmark.truth_is_first else None,
         "model": log.model,
         "settings": voting_settings(log).stored(),
+        "concessions": judged.concessions,
         "rows": len(log.questions),
         "rows_in_data": log.rows_in_data,
         "rows_without_answer": sum(example["truth"] is None for example in log.questions.values()),
@@ -119,6 +126,7 @@ def _line(judged: Judged, arm: Arm, category: str | None) -> Record:
     done = [outcome for outcome in outcomes if outcome.error is None]
     chosen = voting_settings(log).changed(**arm.change)
     name = category or OVERALL
+    papers = paper_figure(log.header["benchmark"], log.model, arm.name, name, chosen)
     return {
         "method": arm.name,
         "variant": arm.variant,
@@ -131,7 +139,7 @@ def _line(judged: Judged, arm: Arm, category: str | None) -> Record:
         "accuracy_interval": None if percent is None else wilson_interval(percent, len(scores)),
         "versus_sc": gap,
         "versus_sc_interval": gap_interval,
-        "paper_accuracy": paper_figure(log.header["benchmark"], log.model, arm.name, name, chosen),
+        "paper_accuracy": None if judged.concessions else papers,
         "generated_tokens": _mean(outcome.generated_tokens for outcome in done),
         "prompt_tokens": _mean(outcome.prompt_tokens for outcome in done),
         "rounds": [_round(done, n) for n in sorted({n for o in done for n in o.rounds})],

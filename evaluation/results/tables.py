@@ -28,6 +28,8 @@ def caption(summary: Record) -> str:
         text += (
             f" Predicted but not scored, for want of an answer: {summary['rows_without_answer']}."
         )
+    if summary["concessions"]:
+        text += f" The server {'; and it '.join(summary['concessions'])}."
     if any(line["method"] == "self-certainty" for line in summary["results"]):
         text += " Self-Certainty is approximated from the top-k logprobs."
     return text

@@ -14,10 +14,14 @@ from ...method.errors import EndpointError
 from ...method.logprobs import summarise
 from ...method.records import Usage
 from ...method.settings import Settings
+from .dialects import VLLM
 from .endpoint import endpoint_for
-from .faults import RequestFailed, too_few_logprobs
+from .faults import RequestFailed, TooManyLogprobs
 from .loop import run_blocking
+from .sampling import as_payload
 from .wire import Reply, ToolCall
+
+_UNUSED = object()
 
 
 class LeanChatOpenAI(ChatOpenAI):
@@ -45,9 +49,12 @@ class LeanChatOpenAI(ChatOpenAI):
         payload = self._get_request_payload(emptied, **parameters)
         for at, blocks in ready.items():
             payload["messages"][at]["content"] = blocks
-        payload |= payload.pop("extra_body", {}) | self.settings.extra_body
-        payload = {name: value for name, value in payload.items() if value is not None}
-        return await (await endpoint_for(self.settings)).complete(self.settings, payload)
+        for message, written in zip(messages, payload["messages"], strict=True):
+            if reasoning := message.additional_kwargs.get("reasoning_content"):
+                written["reasoning_content"] = reasoning
+        return await (await endpoint_for(self.settings)).complete(
+            self.settings, as_payload(payload)
+        )
 
     def _generate(self, *arguments: Any, **parameters: Any) -> ChatResult:
         return run_blocking(self._agenerate(*arguments, **parameters))
@@ -60,19 +67,20 @@ class LeanChatOpenAI(ChatOpenAI):
         **parameters: Any,
     ) -> ChatResult:
         reply = await self.complete(messages, stop=stop, **parameters)
-        return await asyncio.to_thread(self._as_result, reply, bool(parameters.get("logprobs")))
+        assert self.settings is not None
+        dialect = (await (await endpoint_for(self.settings)).describe(self.settings)).dialect
+        if parameters.get("logprobs") and dialect.is_exact:
+            require_logprobs(reply, self.settings)
+        return await asyncio.to_thread(self._as_result, reply)
 
-    def _as_result(self, reply: Reply, scored: bool) -> ChatResult:
+    def _as_result(self, reply: Reply) -> ChatResult:
         assert self.settings is not None
         message = reply.message
         kept: dict[str, Any] = {
             "reasoning": message.reasoning or message.reasoning_content or "",
             "finish_reason": reply.finish_reason,
+            "tokens": summarise(reply.logprobs, self.settings.token_detail),
         }
-        if scored:
-            require_logprobs(reply, self.settings)
-            assert reply.logprobs is not None
-            kept["tokens"] = summarise(reply.logprobs, self.settings.token_detail)
         calls = list(map(_well_formed, message.tool_calls or []))
         slim = {"role": "assistant", "content": message.content, "tool_calls": calls}
         total = reply.usage["prompt_tokens"] + reply.usage["completion_tokens"]
@@ -94,10 +102,10 @@ def require_logprobs(reply: Reply, settings: Settings) -> None:
     if reply.logprobs is None:
         raise EndpointError(
             f"The server at {settings.base_url} returns no logprobs, and TTSP scores traces by "
-            "them.\nUse one that does, such as vLLM (`ttsp serve`)."
+            "them.\nCheck what stands between TTSP and vLLM."
         )
     if (width := reply.logprobs.top.shape[1]) < settings.top_logprobs:
-        raise too_few_logprobs(settings, width)
+        raise TooManyLogprobs(settings, width, VLLM)
     # Some servers count the end-of-turn token without listing it.
     if (listed := len(reply.logprobs.tokens)) < generated - 1:
         raise RequestFailed(f"The reply has logprobs for only {listed} of {generated} tokens.")
@@ -126,6 +134,12 @@ def split_reasoning(message: AIMessage) -> tuple[str, str]:
     """What the model thought and what it said. The template may have opened <think> itself."""
     thought, _, said = message.text.rpartition("</think>")
     reasoning = message.response_metadata["reasoning"] or thought.replace("<think>", "")
+    ended = message.response_metadata["finish_reason"] == "stop" and not message.tool_calls
+    if ended and not message.text.strip():
+        return (
+            "",
+            reasoning.strip(),
+        )  # The server took a model that does not think for one that does.
     return reasoning.strip(), said.strip()
 
 
@@ -136,7 +150,7 @@ def usage_from(message: AIMessage) -> Usage:
 
 
 async def chat_model(settings: Settings, model: str) -> LeanChatOpenAI:
-    # Building one reads certificate files, so it happens once, and off the event loop.
+    # Building one reads package metadata, so it happens once, and off the event loop.
     template = await asyncio.to_thread(_template, settings.base_url)
     return template.model_copy(update={"settings": settings, "model_name": model})
 
@@ -146,6 +160,11 @@ def _template(base_url: str | None) -> LeanChatOpenAI:
     return LeanChatOpenAI(
         base_url=base_url,
         api_key=SecretStr("unused"),  # The real key stays in `settings`, out of callbacks' sight.
+        # Our own transport sends. The SDK's clients would only trip over proxy and TLS variables.
+        client=_UNUSED,
+        async_client=_UNUSED,
+        openai_proxy=None,
+        http_socket_options=(),
         use_responses_api=False,
         # LangGraph's `messages` mode would switch to streaming, which loses tool calls' logprobs.
         disable_streaming=True,

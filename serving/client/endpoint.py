@@ -1,67 +1,35 @@
 """One endpoint: what it serves and can do, and the cheapest way to get a completion from it."""
 
 import asyncio
+import math
 import os
-from contextlib import suppress
-from dataclasses import dataclass
+import re
+from collections import defaultdict
 from functools import cache
-from typing import Any
 
-import msgspec
-
-from ...method.errors import EndpointError, InputError
+from ...method.errors import InputError
 from ...method.settings import Settings
-from ..packed import PROTOCOL, ROUTE
-from .faults import NO_ENDPOINT, Refused, RequestFailed, blames_messages, diagnose
+from ..backbones import template_arguments
+from ..packed import ROUTE
+from .dialects import OLLAMA
+from .discovery import Server, discover, ollamas_context
+from .faults import (
+    NO_ENDPOINT,
+    ContextOverflow,
+    LayoutRefused,
+    Refused,
+    RequestFailed,
+    TooManyLogprobs,
+    diagnose,
+)
 from .loop import on_shared_loop
+from .negotiation import TRIAL_TOKENS, negotiate
+from .quirks import Payload, Quirks, adapted, field_to_drop
 from .transport import ServerFault, TimedOut, Transport, outage
-from .uploads import Uploads, has_tool_images, with_crops_from_user, without_bytes, without_uuids
+from .uploads import Uploads, has_tool_images, without_bytes, without_uuids
 from .wire import Reply, decode_reply
 
-Payload = dict[str, Any]
 CHAT = "/chat/completions"
-
-
-class _LlamaMeta(msgspec.Struct, frozen=True):
-    n_ctx: int | None = None
-
-
-class ServedModel(msgspec.Struct, frozen=True):
-    id: str
-    root: str | None = None
-    owned_by: str | None = None
-    max_model_len: int | None = None
-    meta: _LlamaMeta | None = None
-    view_tokens: int | None = None
-    """The largest view that a built-in llama.cpp has the memory for."""
-
-    @property
-    def context_tokens(self) -> int | None:
-        return self.max_model_len or (self.meta.n_ctx if self.meta else None)
-
-
-class _ModelList(msgspec.Struct):
-    data: list[ServedModel]
-
-
-@dataclass
-class Server:
-    models: list[ServedModel]
-    has_plugin: bool
-
-    @property
-    def caches_images(self) -> bool:
-        return all(model.owned_by == "vllm" for model in self.models)
-
-    def model(self, settings: Settings) -> ServedModel:
-        matches = [model for model in self.models if settings.model in (None, model.id)]
-        if len({model.id for model in matches}) == 1:
-            return matches[0]
-        served = ", ".join(model.id for model in self.models) or "no model"
-        wanted = f", not {settings.model}" if settings.model else ""
-        raise EndpointError(
-            f"The server at {settings.base_url} serves {served}{wanted}.\nChoose with --model."
-        )
 
 
 class Endpoint:
@@ -71,64 +39,98 @@ class Endpoint:
         self._transport = Transport(base_url)
         self._server: Server | None = None
         self._uploads = Uploads()
-        self._takes_tool_images = True
+        self._quirks: defaultdict[str, Quirks] = defaultdict(Quirks)
+        self._negotiating = asyncio.Lock()
 
     async def describe(self, settings: Settings, afresh: bool = False) -> Server:
-        if afresh or self._server is None:
-            self._server = await on_shared_loop(self._discover(settings))
-        return self._server
+        """`afresh` is for engines, which people restart with other models and flags."""
+        known = self._server
+        if known is None or (afresh and (known.dialect.has_all_logprobs or not settings.model)):
+            self._server = known = await on_shared_loop(discover(self._transport, settings))
+        return known
+
+    async def quirks(self, settings: Settings, model: str) -> Quirks:
+        """They include how many of the logprobs that `settings` ask for the server gives."""
+        if settings.top_logprobs not in self._quirks[model].logprobs:
+            await on_shared_loop(self._learn(settings, model))
+        return self._quirks[model]
 
     async def complete(self, settings: Settings, payload: Payload) -> Reply:
         """Raises RequestFailed if only this request is at fault, and EndpointError otherwise."""
-        body = await on_shared_loop(self._complete(settings, payload))
-        try:
-            return await asyncio.to_thread(decode_reply, body)
-        except ValueError as error:
-            await on_shared_loop(self._require_health(settings, payload))
-            raise RequestFailed(f"The server's reply is no chat completion: {error}") from None
+        return await on_shared_loop(self._reply(settings, payload, self._quirks[payload["model"]]))
 
-    async def _discover(self, settings: Settings) -> Server:
-        try:
-            listing = await self._transport.send(settings, "/models")
-            server = Server(msgspec.json.decode(listing, type=_ModelList).data, has_plugin=False)
-        except (RequestFailed, ValueError) as error:
-            meaning = diagnose(error, settings) if isinstance(error, Refused) else error
-            if isinstance(meaning, EndpointError):
-                raise meaning from None
-            raise outage(settings, f"it gave no list of models ({error})") from None
-        with suppress(RequestFailed, EndpointError, ValueError):
-            about = await self._transport.send(settings.model_copy(update={"retries": 0}), ROUTE)
-            server.has_plugin = msgspec.json.decode(about) == {"protocol": PROTOCOL}
-        return server
+    async def _learn(self, settings: Settings, model: str) -> None:
+        dialect = (await self.describe(settings)).dialect
+        async with self._negotiating:
+            known = self._quirks[model]
+            if dialect.has_all_logprobs or settings.top_logprobs in known.logprobs:
+                known.logprobs.setdefault(settings.top_logprobs, settings.top_logprobs)
+                return
+            quirks = await negotiate(
+                lambda payload, trial: self._reply(settings, payload, trial), settings, model, known
+            )
+            if dialect is OLLAMA:
+                quirks.context_tokens = await ollamas_context(self._transport, settings, model)
+            self._quirks[model] = quirks
 
-    async def _complete(self, settings: Settings, payload: Payload) -> bytes:
+    async def _reply(self, settings: Settings, payload: Payload, quirks: Quirks) -> Reply:
         try:
-            return await self._place_crops(settings, payload)
-        except Refused as refusal:
-            raise diagnose(refusal, settings) from None
+            body = await self._work_around_refusals(settings, payload, quirks)
+            reply = await asyncio.to_thread(decode_reply, body)
         except ServerFault:
-            await self._require_health(settings, payload)
+            await self._require_health(settings, payload["model"])
             raise
+        except ValueError as error:
+            await self._require_health(settings, payload["model"])
+            raise RequestFailed(f"The server's reply is no chat completion: {error}") from None
+        if reply.usage["completion_tokens"] > (payload.get("max_completion_tokens") or math.inf):
+            quirks.refused |= {"max_completion_tokens"}  # It may know the older name.
+        return reply
 
-    async def _place_crops(self, settings: Settings, payload: Payload) -> bytes:
-        """Qwen expects a crop inside the tool message, which some servers refuse."""
-        if self._takes_tool_images:
+    async def _work_around_refusals(
+        self, settings: Settings, payload: Payload, quirks: Quirks
+    ) -> bytes:
+        """A dropped field is remembered only if the server then gets past it."""
+        dialect, refused = (await self.describe(settings)).dialect, quirks.refused
+        while True:
+            body = await self._body(settings, payload, refused)
             try:
-                return await self._spare_uploads(settings, payload)
+                reply = await self._spare_uploads(settings, body)
             except Refused as refusal:
-                if not (
-                    blames_messages(refusal, settings) and has_tool_images(payload["messages"])
-                ):
-                    raise
-        messages = with_crops_from_user(payload["messages"])
-        body = await self._spare_uploads(settings, {**payload, "messages": messages})
-        self._takes_tool_images = False
-        return body
+                meaning = diagnose(refusal, settings, dialect)
+                if isinstance(meaning, ContextOverflow) and not dialect.is_exact:
+                    quirks.context_tokens = meaning.limit or quirks.context_tokens
+                if isinstance(meaning, TooManyLogprobs):
+                    quirks.refused |= refused
+                if meaning is not refusal:
+                    raise meaning from None
+                if name := field_to_drop(refusal, body, dialect, settings):
+                    refused |= {name}
+                    continue
+                about_shape = re.search("(?i)tool|image|content|message", refusal.detail)
+                if about_shape and has_tool_images(body["messages"]):
+                    quirks.takes_tool_images = False
+                    raise LayoutRefused(str(refusal)) from None
+                raise
+            quirks.refused |= refused
+            return reply
+
+    async def _body(self, settings: Settings, payload: Payload, refused: frozenset[str]) -> Payload:
+        """The user's `extra_body` has the last word."""
+        server, extra = await self.describe(settings), dict(settings.extra_body)
+        roots = [model.root or "" for model in server.models if model.id == payload["model"]]
+        if arguments := template_arguments(payload["model"], *roots):
+            payload = payload | {"chat_template_kwargs": arguments}
+            if isinstance(given := extra.get("chat_template_kwargs"), dict):
+                extra["chat_template_kwargs"] = arguments | given
+        wanted = {name: value for name, value in payload.items() if name not in extra}
+        body = adapted(wanted, server.dialect, refused) | extra
+        return {name: value for name, value in body.items() if value is not None}
 
     async def _spare_uploads(self, settings: Settings, payload: Payload) -> bytes:
         """Leave out the bytes of images that the server should have, and resend on a miss."""
-        messages = payload["messages"]
-        if not (await self.describe(settings)).caches_images:
+        messages, server = payload["messages"], await self.describe(settings)
+        if not server.caches_images:
             return await self._post(settings, {**payload, "messages": without_uuids(messages)})
         if omitted := self._uploads.held(messages):
             try:
@@ -137,7 +139,10 @@ class Endpoint:
             except TimedOut:
                 raise  # A miss is reported at once.
             except (Refused, ServerFault) as fault:
-                if isinstance(fault, Refused) and diagnose(fault, settings) is not fault:
+                if (
+                    isinstance(fault, Refused)
+                    and diagnose(fault, settings, server.dialect) is not fault
+                ):
                     raise
                 self._uploads.miss(omitted)
             else:
@@ -149,6 +154,8 @@ class Endpoint:
 
     async def _post(self, settings: Settings, payload: Payload) -> bytes:
         server = await self.describe(settings)
+        if server.dialect.in_flight and "max_in_flight" not in settings.model_fields_set:
+            settings = settings.changed(max_in_flight=server.dialect.in_flight)
         if server.has_plugin and payload.get("logprobs") and not payload.get("stop"):
             try:
                 return await self._transport.send(settings, ROUTE + CHAT, payload)
@@ -158,13 +165,13 @@ class Endpoint:
                 server.has_plugin = False  # It came back from a restart without the plugin.
         return await self._transport.send(settings, CHAT, payload)
 
-    async def _require_health(self, settings: Settings, failed: Payload) -> None:
+    async def _require_health(self, settings: Settings, model: str) -> None:
         """If the smallest request fails too, this is an outage and no trace is to blame."""
         messages = [{"role": "user", "content": "Hello"}]
-        smallest = {"model": failed["model"], "messages": messages, "max_completion_tokens": 1}
-        once = settings.model_copy(update={"retries": 0})
+        smallest = {"model": model, "messages": messages, "max_completion_tokens": TRIAL_TOKENS}
+        body = await self._body(settings, smallest, self._quirks[model].refused)
         try:
-            decode_reply(await self._transport.send(once, CHAT, smallest))
+            decode_reply(await self._transport.send(settings.changed(retries=0), CHAT, body))
         except (RequestFailed, ValueError) as error:
             raise outage(settings, str(error)) from None
 

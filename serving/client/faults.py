@@ -4,6 +4,7 @@ import re
 
 from ...method.errors import EndpointError
 from ...method.settings import Settings
+from .dialects import OTHER, Dialect
 
 NO_ENDPOINT = """\
 Name a running endpoint: --base-url http://localhost:8000/v1, or TTSP_BASE_URL.
@@ -11,12 +12,45 @@ Or install TTSP's `local` or `gpu` extra: `ttsp ask` and `ttsp.local_engine()` t
 Or watch it work on a simulated model, with no download: `ttsp demo`."""
 
 
+# A refusal that lists these beside the logprobs is first about them.
+_NOT_LOGPROBS = ("top_k", "min_p", "repetition_penalty")
+
+
 class RequestFailed(Exception):
     """One request failed while the server is well. It ends a trace or an audit, not the run."""
 
 
 class ContextOverflow(RequestFailed):
-    """The conversation no longer fits."""
+    """The conversation no longer fits. `limit` is the context, if the server has named it."""
+
+    def __init__(self, message: str, limit: int | None = None) -> None:
+        super().__init__(message)
+        self.limit = limit
+
+
+class LayoutRefused(RequestFailed):
+    """The server refused images in tool messages. The next `identify` lays them out otherwise."""
+
+
+class TooManyLogprobs(EndpointError):
+    """`cap` is the most that the server gives, if it has said."""
+
+    def __init__(self, settings: Settings, cap: int | None, dialect: Dialect) -> None:
+        wanted, remedies = settings.top_logprobs, []
+        if dialect.is_exact:
+            remedies.append(f"restart it with --max-logprobs {wanted}")
+        if cap and cap > 1:
+            remedies.append(f"pass --top-logprobs {cap}")
+        elif not dialect.is_exact:
+            remedies.append("pass --top-logprobs 0 --signal agreement")
+        super().__init__(
+            f"The server at {settings.base_url} allows {'fewer' if cap is None else cap} logprobs "
+            f"and TTSP needs {wanted}.\n{', or '.join(remedies).capitalize()}."
+        )
+        self.cap = cap
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return EndpointError, self.args
 
 
 class Refused(RequestFailed):
@@ -27,15 +61,7 @@ class Refused(RequestFailed):
         self.status, self.detail = status, detail
 
 
-def too_few_logprobs(settings: Settings, allowed: int) -> EndpointError:
-    return EndpointError(
-        f"The server at {settings.base_url} allows {allowed} logprobs and TTSP needs "
-        f"{settings.top_logprobs}.\nRestart it with --max-logprobs {settings.top_logprobs}"
-        + (f", or pass --top-logprobs {allowed}." if allowed > 1 else ".")
-    )
-
-
-def diagnose(refusal: Refused, settings: Settings) -> Exception:
+def diagnose(refusal: Refused, settings: Settings, dialect: Dialect = OTHER) -> Exception:
     """What a refusal means. A fault of set-up would hit every trace, so it stops the run."""
     server, detail = f"The server at {settings.base_url}", refusal.detail
 
@@ -43,25 +69,39 @@ def diagnose(refusal: Refused, settings: Settings) -> Exception:
         return re.search(pattern, detail, re.IGNORECASE)
 
     if refusal.status in (401, 403):
-        return EndpointError(f"{server} refused the key.\nSet TTSP_API_KEY to its --api-key.")
+        return EndpointError(f"{server} refused the key.\nSet TTSP_API_KEY to its key.")
+    if refusal.status == 402:
+        return EndpointError(f"{server} wants payment: {detail}")
+    if refusal.status == 404 and says("support tool use"):  # OpenRouter's status for this.
+        return refusal
     if refusal.status in (404, 405) or refusal.status < 400:
         return EndpointError(
             f"{server} answered HTTP {refusal.status}: {detail}\n"
             "Check --model, and that --base-url is the API's root, which usually ends in /v1."
         )
-    if says("maximum (context|model) length|max_model_len|context (size|window)"):
-        return ContextOverflow("The server found the conversation too long for its context.")
-    if cap := says(r"logprobs.*(?:max allowed:|less than or equal to|at most|<=) (\d+)"):
-        return too_few_logprobs(settings, int(cap[1]))
-    if says("enable-auto-tool-choice|tool-call-parser"):
+    if says("maximum (context|model) length|max_model_len|context (size|window|length)"):
+        limit = says(r"(?:context (?:length|size)(?: is| of only| of)?|n_ctx)[ (:=]+(\d{4,})")
+        message = "The server found the conversation too long for its context."
+        return ContextOverflow(message, int(limit[1]) if limit else None)
+    if says("log_?probs") and not says("|".join(_NOT_LOGPROBS)):
+        bound = (
+            r"max allowed|or equal to|at most|<=|between \d+ and|\[\d+,|maximum(?: \w+){0,2}|up to"
+        )
+        cap = says(rf"(?:{bound})\W{{0,3}}(\d+)")
+        return TooManyLogprobs(settings, int(cap[1]) if cap else None, dialect)
+    if dialect.is_exact and says("enable-auto-tool-choice|tool-call-parser"):
         return EndpointError(
             f"{server} does not parse tool calls.\nRestart it with --enable-auto-tool-choice "
             "--tool-call-parser hermes (qwen3_coder for Qwen3.5)."
         )
-    if says("not a multimodal model|at most 0 image"):
+    if says("not a multimodal model|at most 0 image|image input is not supported"):
         return EndpointError(
-            f"{server} takes no images.\nServe a vision-language model with --model, "
-            "and allow images in --limit-mm-per-prompt."
+            f"{server} takes no images.\nServe a vision-language model, "
+            + (
+                "and allow images in --limit-mm-per-prompt."
+                if dialect.is_exact
+                else "with its mmproj."
+            )
         )
     if limit := says(r"at most (\d+) image"):
         return RequestFailed(
@@ -70,7 +110,6 @@ def diagnose(refusal: Refused, settings: Settings) -> Exception:
     return refusal
 
 
-def blames_messages(refusal: Refused, settings: Settings) -> bool:
-    """The server objects to the shape of the messages, so another shape may pass."""
-    about_shape = re.search("tool|image|content|message", refusal.detail, re.IGNORECASE)
-    return about_shape is not None and diagnose(refusal, settings) is refusal
+def is_about_reply_length(failure: RequestFailed) -> bool:
+    """OpenAI refuses, where others truncate, when a reasoning model runs out of tokens."""
+    return "output limit was reached" in str(failure)

@@ -1,4 +1,4 @@
-"""Finding out, with one generated token, whether an endpoint can run TTSP."""
+"""Finding out whether, and how, an endpoint can run TTSP."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,11 +7,13 @@ from langchain_core.messages import BaseMessage
 
 from ...method.entropy import MASKED
 from ...method.errors import EndpointError
-from ...method.settings import BackboneName, Settings
-from ..backbones import DEFAULT_BACKBONE, recognise
+from ...method.settings import NEGOTIABLE, BackboneName, Settings
+from ..backbones import BACKBONES, DEFAULT_BACKBONE, Layout, recognise
 from .chat_model import LeanChatOpenAI
+from .dialects import Dialect
 from .endpoint import endpoint_for
-from .faults import ContextOverflow, RequestFailed, too_few_logprobs
+from .faults import ContextOverflow, RequestFailed, TooManyLogprobs, is_about_reply_length
+from .negotiation import TRIAL_TOKENS
 from .sampling import scored
 
 
@@ -20,27 +22,36 @@ class Target:
     """The model that a run talks to."""
 
     model: str
+    recognised: BackboneName | None
     backbone: BackboneName
+    dialect: Dialect
+    layout: Layout
     context_tokens: int
     view_tokens: int | None
+    top_logprobs: int
     has_plugin: bool
     warnings: list[str]
 
 
-async def identify(settings: Settings, afresh: bool = False) -> Target:
-    server = await (await endpoint_for(settings)).describe(settings, afresh)
-    served, warnings = server.model(settings), []
-    backbone = settings.backbone or recognise(served.id, served.root or "")
-    if backbone is None:
+async def identify(
+    settings: Settings, afresh: bool = False, backbone: BackboneName | None = None
+) -> Target:
+    """`backbone` is that of a run which has begun."""
+    endpoint = await endpoint_for(settings)
+    server = await endpoint.describe(settings, afresh)
+    served, dialect, warnings = server.model(settings), server.dialect, []
+    quirks = await endpoint.quirks(settings, served.id)
+    recognised = settings.backbone or recognise(served.id, served.root or "")
+    if recognised is None:
         warnings.append(
-            f"The name {served.id} shows no known backbone, so {DEFAULT_BACKBONE} is assumed. "
-            "Set --backbone."
+            f"The name {served.id} shows no known backbone, so it gets the general profile. "
+            "If it is a Qwen or a Gemini, set --backbone."
         )
-    context = min(settings.context_tokens, served.context_tokens or settings.context_tokens)
-    if context < settings.context_tokens:
+    limits = [settings.context_tokens, served.context_tokens, quirks.context_tokens]
+    if (context := min(filter(None, limits))) < settings.context_tokens:
         warnings.append(
             f"The server's context is {context:,} tokens, not {settings.context_tokens:,}, so "
-            "traces have less room. Raise its --max-model-len."
+            f"traces have less room. {dialect.context_advice}"
         )
     view = min(filter(None, [settings.view_tokens, served.view_tokens]), default=None)
     if view != settings.view_tokens:
@@ -48,36 +59,76 @@ async def identify(settings: Settings, afresh: bool = False) -> Target:
             f"The engine has room for views of {view:,} tokens, so none is larger. "
             "Start it with a higher --view-tokens."
         )
-    return Target(
-        served.id, backbone or DEFAULT_BACKBONE, context, view, server.has_plugin, warnings
+    backbone = backbone or recognised or DEFAULT_BACKBONE
+    family = BACKBONES[backbone]
+    layout = Layout(
+        tools_as_text=not (family.renders_tools and quirks.takes_tools),
+        crops_from_user=not (
+            family.is_qwen and dialect.shows_tool_images and quirks.takes_tool_images
+        ),
+        tagged_replies=family.is_qwen,
+        reasoning_field=dialect.takes_reasoning and family.reasoning_parser is not None,
+        schema_in_words=not dialect.obeys_schema or "response_format" in quirks.refused,
     )
+    logprobs = quirks.logprobs[settings.top_logprobs]
+    return Target(
+        served.id, recognised, backbone, dialect, layout, context, view, logprobs,
+        server.has_plugin, warnings,
+    )  # fmt: skip
+
+
+def concede(settings: Settings, target: Target) -> tuple[Settings, list[str]]:
+    """The settings that this server allows, and what was given up. The user's own stand."""
+    if target.view_tokens != settings.view_tokens:
+        settings = settings.changed(view_tokens=target.view_tokens)
+    wanted, given = settings.top_logprobs, target.top_logprobs
+    if given == wanted:
+        return settings, []
+    lowered = {"top_logprobs": given, "signal": settings.signal if given else "agreement"}
+    changes = {
+        name: lowered[name] for name in NEGOTIABLE if lowered[name] != getattr(settings, name)
+    }
+    if changes.keys() & settings.model_fields_set:
+        raise TooManyLogprobs(settings, given, target.dialect)
+    if given:
+        concession = f"gives {given} logprobs a token, not {wanted}, so entropies are coarser"
+    else:
+        concession = "gives no logprobs, so traces are scored by how far they agree"
+    needed_them = settings.signal != "agreement"
+    return settings.changed(**changes), [concession] * needed_them
 
 
 async def probe(
-    model: LeanChatOpenAI, settings: Settings, messages: list[BaseMessage], **parameters: Any
+    model: LeanChatOpenAI,
+    settings: Settings,
+    target: Target,
+    messages: list[BaseMessage],
+    **parameters: Any,
 ) -> list[str]:
     """Raise EndpointError for a fault of set-up, and return warnings for lesser ones."""
-    server = f"The server at {settings.base_url}"
+    server, dialect = f"The server at {settings.base_url}", target.dialect
+    limit = 1 if dialect.has_all_logprobs else TRIAL_TOKENS
     try:
-        reply = await model.complete(messages, **scored(settings, 0, 1), **parameters)
+        for _ in range(2):  # After a reply that is too long, the limit goes by its older name.
+            reply = await model.complete(messages, **scored(settings, 0, limit), **parameters)
+            if reply.usage["completion_tokens"] <= limit:
+                break
     except ContextOverflow:
         return []  # The question's doing, not the server's. Each trace will say so.
     except RequestFailed as failure:
-        raise EndpointError(f"{server} failed a one-token trial. {failure}") from None
-    if reply.logprobs is None:
-        raise too_few_logprobs(settings, 0)
-    first = reply.logprobs.top[0]
-    if len(first) < settings.top_logprobs:
-        raise too_few_logprobs(settings, len(first))
+        if is_about_reply_length(failure):
+            return []
+        raise EndpointError(f"{server} failed a short trial. {failure}") from None
     warnings = []
-    if (real := int((first > MASKED).sum())) < settings.top_logprobs:
-        warnings.append(
-            f"{server} masks all but {real} of {settings.top_logprobs} logprobs, which lowers "
-            "entropies. Restart it with --logprobs-mode raw_logprobs."
-        )
-    if reply.usage["completion_tokens"] > 1:
-        warnings.append(
-            f"{server} ignores max_completion_tokens. Limit it with "
-            f"""--extra-body '{{"max_tokens": {settings.turn_tokens}}}'."""
-        )
+    if dialect.is_exact and settings.top_logprobs:
+        first = reply.logprobs.top[0] if reply.logprobs else []
+        if len(first) < settings.top_logprobs:
+            raise TooManyLogprobs(settings, len(first), dialect)
+        if (real := sum(value > MASKED for value in first)) < settings.top_logprobs:
+            warnings.append(
+                f"{server} masks all but {real} of {settings.top_logprobs} logprobs, which lowers "
+                "entropies. Restart it with --logprobs-mode raw_logprobs."
+            )
+    if reply.usage["completion_tokens"] > limit:
+        warnings.append(f"{server} ignores the limit on a reply's tokens, so a turn may run on.")
     return warnings

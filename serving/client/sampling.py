@@ -12,7 +12,7 @@ def greedy(seed: int, max_tokens: int) -> dict[str, Any]:
         "presence_penalty": 0.0,
         "frequency_penalty": 0.0,
         "seed": seed,
-        "max_tokens": max_tokens,
+        "max_completion_tokens": max_tokens,
         "extra_body": {"top_k": -1, "min_p": 0.0, "repetition_penalty": 1.0},
     }
 
@@ -22,7 +22,16 @@ def scored(settings: RunSettings, seed: int, max_tokens: int) -> dict[str, Any]:
     return neutral | {
         "temperature": settings.temperature,
         "top_p": settings.top_p,
-        "logprobs": True,
-        "top_logprobs": settings.top_logprobs,
+        **(
+            {"logprobs": True, "top_logprobs": settings.top_logprobs}
+            if settings.top_logprobs
+            else {}
+        ),
         "extra_body": neutral["extra_body"] | {"top_k": settings.top_k or -1},
     }
+
+
+def as_payload(parameters: dict[str, Any]) -> dict[str, Any]:
+    """LangChain keeps the fields that OpenAI lacks apart. On the wire they are like any other."""
+    extra: dict[str, Any] = parameters.get("extra_body") or {}
+    return {name: value for name, value in parameters.items() if name != "extra_body"} | extra

@@ -1,32 +1,33 @@
-"""HTTP to one endpoint: the limit on requests in flight, time-outs and bounded retries.
+"""HTTP to one endpoint: time-outs, bounded retries and waits under a rate limit.
 
 It uses aiohttp, because httpx spends as long reading a reply with logprobs as decoding it takes.
 """
 
 import asyncio
 import io
-import ipaddress
+import logging
+import math
 import random
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, suppress
+import re
+from contextlib import suppress
 from typing import Any
-from urllib.parse import urlsplit
-from urllib.request import getproxies_environment, proxy_bypass
 
 import aiohttp
 import msgspec
 
 from ...method.errors import EndpointError
 from ...method.settings import Settings
+from ...tools.images.proxies import proxy_for, through_proxy
 from .faults import Refused, RequestFailed
 from .loop import close_at_exit
+from .pacing import Pacer, asked_pause
 
 CONNECT_SECONDS = 10
 LOOKUP_SECONDS = 30
 IDLE_SECONDS = 4  # vLLM closes an idle connection after five.
 FIRST_PAUSE_SECONDS = 0.5
 LONGEST_PAUSE_SECONDS = 15
-UNAVAILABLE = (408, 429, 502, 503, 504)
+UNAVAILABLE = (408, 502, 503, 504, 529)
 
 
 class ServerFault(RequestFailed):
@@ -41,47 +42,70 @@ class Transport:
     """Make and use it on the shared loop only."""
 
     def __init__(self, base_url: str) -> None:
+        if (proxy := proxy_for(base_url)) and not proxy.startswith("http"):
+            raise EndpointError(
+                f"{base_url} would go{through_proxy(base_url)}, and TTSP can use only HTTP proxies."
+                "\nName one in https_proxy, or add the server to no_proxy."
+            )
         self._session = aiohttp.ClientSession(
             connector=aiohttp.TCPConnector(limit=0, keepalive_timeout=IDLE_SECONDS),
             timeout=aiohttp.ClientTimeout(total=None, sock_connect=CONNECT_SECONDS),
-            proxy=proxy_for(base_url),
+            proxy=proxy,
             read_bufsize=1 << 22,
         )
         close_at_exit(self._session.close)
-        self._in_flight = 0
-        self._vacancy = asyncio.Event()
+        self._pacer = Pacer()
 
     async def send(self, settings: Settings, path: str, body: object = None) -> bytes:
         """GET `path`, or POST `body` to it, and return the reply's bytes."""
-        for attempt in range(settings.retries + 1):
-            if attempt:
-                pause = min(FIRST_PAUSE_SECONDS * 2 ** (attempt - 1), LONGEST_PAUSE_SECONDS)
-                await asyncio.sleep(pause * random.uniform(0.75, 1))
+        failures, refusals, waited = 0, 0, 0.0
+        while True:
             try:
-                status, reply = await self._attempt(settings, path, body)
+                status, reply, pause = await self._attempt(settings, path, body)
             except aiohttp.ClientError as error:
-                failure: Exception = outage(settings, _detail(str(error).encode(), settings))
+                failure: Exception = outage(settings, _cause(error, settings))
             except TimeoutError:
                 failure = TimedOut("The server did not reply in time (--timeout).")
             else:
                 if status < 300:
+                    self._pacer.succeeded()
                     return reply
                 refusal = Refused(status, _detail(reply, settings))
+                if status == 429 or (status in UNAVAILABLE and pause is not None):
+                    pause, refusals = max(pause or 0, _backoff(refusals)), refusals + 1
+                    self._wait_out(settings, refusal, pause, waited := waited + pause)
+                    continue
                 if status in UNAVAILABLE:
                     failure = outage(settings, str(refusal))
                 elif status >= 500:
                     failure = ServerFault(str(refusal))
                 else:
                     raise refusal
-        raise failure
+            if failures == settings.retries:
+                raise failure
+            await asyncio.sleep(_backoff(failures))
+            failures += 1
 
-    async def _attempt(self, settings: Settings, path: str, body: object) -> tuple[int, bytes]:
+    def _wait_out(self, settings: Settings, refusal: Refused, pause: float, waited: float) -> None:
+        """A busy server is well, so a wait for it counts against the time-out, not the retries."""
+        server = f"The server at {settings.base_url} is limiting requests"
+        if not settings.retries or waited > settings.timeout or "billing" in refusal.detail:
+            raise EndpointError(
+                f"{server}: {refusal.detail}\nCheck your quota, or try again later. "
+                "A higher --timeout waits for longer."
+            )
+        if self._pacer.hold_back(pause):
+            logging.getLogger("ttsp").warning(f"{server}. Waiting {math.ceil(pause)} s.")
+
+    async def _attempt(
+        self, settings: Settings, path: str, body: object
+    ) -> tuple[int, bytes, float | None]:
         headers = {"content-type": "application/json"}
         if settings.api_key:
             headers["authorization"] = f"Bearer {settings.api_key.get_secret_value()}"
         seconds = min(settings.timeout, LOOKUP_SECONDS) if body is None else settings.timeout
         async with (
-            self._slot(settings.max_in_flight),
+            self._pacer.slot(settings.max_in_flight),
             asyncio.timeout(seconds),
             self._session.request(
                 "GET" if body is None else "POST",
@@ -91,48 +115,37 @@ class Transport:
                 allow_redirects=False,
             ) as response,
         ):
-            return response.status, await response.read()
-
-    @asynccontextmanager
-    async def _slot(self, limit: int) -> AsyncIterator[None]:
-        # No semaphore: callers share one count, and each brings its own limit.
-        while self._in_flight >= limit:
-            self._vacancy.clear()
-            await self._vacancy.wait()
-        self._in_flight += 1
-        try:
-            yield
-        finally:
-            self._in_flight -= 1
-            self._vacancy.set()
+            return response.status, await response.read(), asked_pause(response.headers)
 
 
-def proxy_for(base_url: str) -> str | None:
-    """The environment's proxy. It could not reach this machine's loopback, so that goes direct."""
-    parts = urlsplit(base_url)
-    host, proxy = parts.hostname or "", getproxies_environment().get(parts.scheme)
-    with suppress(ValueError):
-        if ipaddress.ip_address(host).is_loopback:
-            return None
-    if not proxy or host == "localhost" or proxy_bypass(parts.netloc):
-        return None
-    return proxy if "://" in proxy else f"http://{proxy}"
+def _backoff(attempt: int) -> float:
+    pause: float = min(FIRST_PAUSE_SECONDS * 2 ** min(attempt, 20), LONGEST_PAUSE_SECONDS)
+    return pause * random.uniform(0.75, 1)
 
 
 def outage(settings: Settings, cause: str) -> EndpointError:
+    proxy = through_proxy(settings.base_url or "")
     return EndpointError(
-        f"The server at {settings.base_url} is not answering: {cause.rstrip('.')}.\n"
-        "Start it (`ttsp serve`), or correct --base-url."
+        f"The server at {settings.base_url} is not answering{proxy}: {cause.rstrip('.')}.\n"
+        f"Start it (`ttsp serve`), or correct --base-url{' or no_proxy' if proxy else ''}."
     )
+
+
+def _cause(error: aiohttp.ClientError, settings: Settings) -> str:
+    """A proxy's errors quote its URL, password and all."""
+    return re.sub(r"://[^/@\s]*@", "://", _detail(str(error).encode(), settings))
 
 
 def _detail(reply: bytes, settings: Settings) -> str:
     """The server's own words. Some servers echo the key, or the whole request."""
     text = reply.decode(errors="replace")
-    with suppress(ValueError, AttributeError):
+    with suppress(ValueError, AttributeError, IndexError):
         parsed: Any = msgspec.json.decode(reply)
+        parsed = parsed[0] if isinstance(parsed, list) else parsed  # As Gemini wraps it.
         error = parsed.get("error", parsed)
         text = str(error.get("message", error) if isinstance(error, dict) else error)
+        if (field := error.get("param")) and str(field) not in text:
+            text += f" ({field})"
     if settings.api_key:
         text = text.replace(settings.api_key.get_secret_value(), "[key]")
     return " ".join(text[:400].split())

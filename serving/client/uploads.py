@@ -1,4 +1,4 @@
-"""How images travel in a request: as bytes or by uuid, in a tool message or after it."""
+"""How images travel in a request: as bytes, or by a uuid that the server remembers."""
 
 import math
 import time
@@ -59,24 +59,6 @@ def without_uuids(messages: list[Message]) -> list[Message]:
 
 def has_tool_images(messages: list[Message]) -> bool:
     return any(message["role"] == "tool" and _images(message) for message in messages)
-
-
-def with_crops_from_user(messages: list[Message]) -> list[Message]:
-    """The portable form: tool messages hold text, and a user message after them has the crops."""
-    portable: list[Message] = []
-    crops: list[Any] = []
-    for message, following in zip(messages, [*messages[1:], {}], strict=True):
-        if message["role"] == "tool" and (images := _images(message)):
-            crops += images
-            message = {
-                **message,
-                "content": " ".join(p.get("text", "") for p in message["content"]),
-            }
-        portable.append(message)
-        if crops and following.get("role") != "tool":
-            portable.append({"role": "user", "content": crops})
-            crops = []
-    return portable
 
 
 def _images(message: Message) -> list[Message]:

@@ -12,12 +12,12 @@ from ...method.records import Usage
 
 
 class _Candidate(msgspec.Struct, gc=False):
-    logprob: float = MASKED
+    logprob: float | None = None  # JSON has no minus infinity, and some servers write null.
 
 
 class _Position(msgspec.Struct, gc=False):
     token: str = ""
-    logprob: float = MASKED
+    logprob: float | None = None
     top_logprobs: list[_Candidate] | None = None
 
 
@@ -56,8 +56,8 @@ class _Choice(msgspec.Struct):
 
 class _Completion(msgspec.Struct):
     choices: list[_Choice]
-    id: str = ""
-    model: str = ""
+    id: str | None = None
+    model: str | None = None
     usage: Usage | None = None
     packed_logprobs: _PackedLogprobs | None = None
 
@@ -88,7 +88,12 @@ def decode_reply(body: bytes) -> Reply:
     counted = len(logprobs.tokens) if logprobs else 0
     usage = completion.usage or Usage(prompt_tokens=0, completion_tokens=counted)
     return Reply(
-        completion.id, completion.model, choice.message, choice.finish_reason, usage, logprobs
+        completion.id or "",
+        completion.model or "",
+        choice.message,
+        choice.finish_reason,
+        usage,
+        logprobs,
     )
 
 
@@ -101,6 +106,6 @@ def _gather(positions: list[_Position]) -> Logprobs:
     top = np.full((len(positions), max(len(at.top_logprobs or [at]) for at in positions)), MASKED)
     for row, at in zip(top, positions, strict=True):
         values = [candidate.logprob for candidate in at.top_logprobs or ()] or [at.logprob]
-        row[: len(values)] = values
-    sampled = np.array([position.logprob for position in positions])
+        row[: len(values)] = np.array(values, float)
+    sampled = np.array([position.logprob for position in positions], float)
     return Logprobs.from_rows([position.token for position in positions], sampled, top)

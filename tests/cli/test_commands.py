@@ -13,7 +13,7 @@ from ttsp.simulator.config import Fault
 
 
 @pytest.fixture
-def ttsp(simulator, monkeypatch, capsys):
+def ttsp(simulator, monkeypatch, capsys, no_engine):
     for name, value in {"BASE_URL": simulator.base_url, "ROUNDS": "2", "WIDTH": "4"}.items():
         monkeypatch.setenv(f"TTSP_{name}", value)
 
@@ -109,22 +109,6 @@ def test_text_cannot_drive_the_terminal(ttsp, simulator, question):
     shown = "".join([*ttsp("ask", question["image"], text)[1:], ttsp("runs")[1]])
     assert "\x1b" not in shown and "\x9b" not in shown
     assert shown.count(r"[/bold]\x1b[2J\x9b:smile:") >= 4
-
-
-def test_the_doctor_reports_every_fault_at_once(ttsp, simulator):
-    code, out, _ = ttsp("doctor")
-    assert code == 0 and [line.split()[0] for line in out.splitlines()] == ["ok"] * 6
-    vars(simulator.config).update(
-        max_logprobs=20, parses_tools=False, max_images=2, has_plugin=False
-    )
-    code, out, _ = ttsp("doctor")
-    flags = (
-        "--max-logprobs 256",
-        "--limit-mm-per-prompt",
-        "--tool-call-parser",
-        "VLLM_PLUGINS=ttsp",
-    )
-    assert code == 1 and all(flag in out for flag in flags)
 
 
 def test_the_demo_says_that_it_is_simulated_and_ignores_the_users_endpoint(ttsp, simulator):

@@ -34,7 +34,7 @@ def test_a_default_run_is_the_papers_algorithm(simulator, settings, question, sc
         ]
     for body in audits:
         assert body.items() >= (neutral | {"temperature": 0}).items() and "logprobs" not in body
-        assert body["response_format"]["type"] == "json_schema" and len(images_in(body)) == 1
+        assert body["response_format"]["type"] == "structural_tag" and len(images_in(body)) == 1
         assert json.dumps(body["messages"]).count('{\\"trace\\":') == 4
     fresh = [json.dumps(body["messages"]) for body in starts if not has_ledger(body)]
     assert len(set(fresh)) == 1
@@ -136,7 +136,7 @@ def test_the_ledger_can_follow_the_image(simulator, small, question):
 def test_a_pixel_backbone_finds_the_needle_in_a_downscaled_image(simulator, small):
     simulator.config.model, scene = "DeepEyes-7B", draw_scene(3, width=3072)
     result = ask(scene.image, scene.question, settings=small.changed(context_tokens=4096))
-    assert result.backbone == "deepeyes" and result.images[0]["shown_size"] == [1596, 980]
+    assert result.backbone == "deepeyes" and result.images[0]["shown_size"] == [1120, 700]
     assert result.answer == scene.colour and iou(result.evidence[0]["box"], scene.box) > 0.3
 
 

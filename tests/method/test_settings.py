@@ -64,3 +64,11 @@ def test_stored_settings_are_strict_json_without_secrets():
     )
     assert RunSettings.model_validate_json(text).vote_temperature == math.inf
     assert "api_key" not in text
+
+
+def test_each_flag_or_variable_beats_the_preset(monkeypatch):
+    monkeypatch.setenv("TTSP_WIDTH", "8")
+    quick = Settings(preset="quick", adaptive=False)
+    assert (quick.rounds, quick.width, quick.adaptive, quick.stop_confidence) == (3, 8, False, 0.95)
+    assert quick.changed(preset="paper").stored() == Settings().stored()
+    assert Settings().changed(seed=1).changed(preset="quick").view_tokens == 1024

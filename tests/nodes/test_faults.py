@@ -1,13 +1,16 @@
 """What a model or a server can get wrong inside one trace or one audit."""
 
 import json
+import math
 
 import pytest
 from PIL import Image
 
 from tests.bodies import calling, images_in, is_audit, is_first_turn, is_later_turn, is_turn
 from ttsp import InputError, ask
+from ttsp.method.records import crops_of
 from ttsp.simulator.config import Fault
+from ttsp.simulator.scenes import draw_scene
 
 ZOOM = calling('{"bbox_2d": [0, 0, 1000, 1000]}')
 
@@ -128,7 +131,7 @@ def test_the_last_turn_asks_for_the_answer(simulator, one, question):
     (trace,) = ask(**question, settings=one.changed(max_turns=3)).traces
     turns = list(filter(is_turn, simulator.requests))
     assert [body["tool_choice"] for body in turns] == ["auto", "auto", "none"]
-    assert "cannot zoom again" in turns[-1]["messages"][-1]["content"]
+    assert "cannot zoom again" in turns[-1]["messages"][-1]["content"][-1]["text"]
     assert (trace["status"], len(trace["boxes"])) == ("no_answer", 2)
 
 
@@ -193,3 +196,13 @@ def test_a_time_out_is_not_taken_for_a_missing_image(simulator, small, question)
     simulator.config.faults.append(Fault("hang", is_audit))
     result = ask(**question, settings=small.changed(timeout=3, retries=0))
     assert sum(map(is_audit, simulator.requests)) == 1 and "in time" in result.warnings[-1]
+
+
+def test_view_tokens_caps_every_view_below_the_backbones_least_size(simulator, one):
+    scene = draw_scene(3, width=3072)
+    result = ask(scene.image, scene.question, settings=one.changed(view_tokens=40))
+    crops = crops_of(result.traces[0]["turns"])
+    assert crops and all(
+        30 <= math.prod(v["shown_size"]) / 32**2 <= 40 for v in result.images + crops
+    )
+    assert result.images[0]["size"] == [3072, 1920]

@@ -1,30 +1,28 @@
 import asyncio
 import json
+import os
 from collections import Counter
 
 import pytest
 from langchain_openai import ChatOpenAI
 
 from tests.bodies import images_in, is_audit, is_later_turn, is_turn
-from tests.commands import substance
+from tests.commands import start, substance
 from ttsp import EndpointError, aask, ask, build_graph
 from ttsp.serving.client.chat_model import chat_model
-from ttsp.serving.client.transport import proxy_for
+from ttsp.serving.client.uploads import MISSES_BEFORE_GIVING_UP, Uploads
 from ttsp.serving.engines.process import free_port
 from ttsp.simulator.config import Fault
 from ttsp.tools.images import store
 from ttsp.tools.images.cache import MemoryCache
+from ttsp.tools.images.proxies import proxy_for
 
 
 @pytest.mark.parametrize(
     ("server", "client", "advice"),
     [
         ({"max_logprobs": 20}, {}, "--max-logprobs 256, or pass --top-logprobs 20"),
-        (
-            {"max_logprobs": 20, "is_vllm": False},
-            {},
-            "--max-logprobs 256, or pass --top-logprobs 20",
-        ),
+        ({"max_logprobs": 20, "is_vllm": False}, {"top_logprobs": 256}, "Pass --top-logprobs 20"),
         ({"parses_tools": False}, {}, "--enable-auto-tool-choice --tool-call-parser"),
         ({"max_images": 0}, {}, "--limit-mm-per-prompt"),
         ({"api_key": "right"}, {"api_key": "wrong"}, "TTSP_API_KEY"),
@@ -38,7 +36,7 @@ def test_the_probe_names_the_flag_before_any_trace(
     vars(simulator.config).update(server)
     with pytest.raises(EndpointError, match=advice):
         ask(**question, settings=small.changed(**client))
-    assert not any(map(is_turn, simulator.requests))
+    assert not any(is_turn(body) and images_in(body) for body in simulator.requests)
 
 
 def test_another_server_works_with_20_logprobs_and_always_gets_bytes(
@@ -106,6 +104,23 @@ def test_a_server_that_never_caches_soon_gets_bytes_at_once(simulator, settings,
     assert all(image["image_url"] for body in simulator.requests[-20:] for image in images_in(body))
 
 
+def test_a_chance_hit_does_not_keep_the_client_trying():
+    uploads = Uploads()
+    messages = [{"role": "user", "content": [{"type": "image_url", "uuid": "u"}]}]
+    uploads.record(messages, {"u"})
+    for _ in range(MISSES_BEFORE_GIVING_UP):
+        assert uploads.held(messages) == {"u"}
+        uploads.miss({"u"})
+        uploads.record(messages, set())
+    assert uploads.held(messages) == set()
+
+
+def test_vllm_gets_crops_from_the_user_once_it_refuses_them_from_a_tool(simulator, small, question):
+    simulator.config.takes_tool_images = False
+    assert {t["status"] for t in ask(**question, settings=small).traces} == {"answered"}
+    assert list(filter(is_later_turn, simulator.requests))[-1]["messages"][-1]["role"] == "user"
+
+
 def test_the_stock_route_takes_over_when_the_plugin_goes(simulator, small, question):
     unbroken = substance(ask(**question, settings=small))
     simulator.before_reply = lambda body: setattr(simulator.config, "has_plugin", False)
@@ -153,7 +168,23 @@ def test_a_smaller_context_or_an_unknown_name_is_warned_of(simulator, small, que
 
 def test_a_proxy_is_used_except_for_loopback(monkeypatch):
     monkeypatch.setenv("http_proxy", "proxy.invalid:3128")
-    monkeypatch.setenv("no_proxy", "near.invalid")
-    hosts = ("far.invalid", "near.invalid", "localhost", "127.0.0.1", "[::1]")
+    monkeypatch.setenv("no_proxy", "near.invalid, 192.0.2.0/24")
+    hosts = ("far.invalid", "near.invalid", "192.0.2.7", "localhost", "127.0.0.1", "[::1]")
     proxies = [proxy_for(f"http://{host}:8000/v1") for host in hosts]
-    assert proxies == ["http://proxy.invalid:3128", None, None, None, None]
+    assert proxies == ["http://proxy.invalid:3128", None, None, None, None, None]
+
+
+def test_an_error_names_the_proxy_but_not_its_password(monkeypatch, small, question):
+    proxy = f"127.0.0.1:{free_port()}"  # Nothing listens there, so nothing leaves the machine.
+    settings = small.changed(base_url="http://far.invalid/v1", retries=0)
+    for scheme in ("socks5", "http"):
+        monkeypatch.setenv("http_proxy", f"{scheme}://me:secret@{proxy}")
+        with pytest.raises(EndpointError, match=f"through the proxy {proxy}") as raised:
+            ask(**question, settings=settings)
+        assert "secret" not in str(raised.value)
+
+
+def test_proxy_and_certificate_variables_do_not_touch_a_loopback_endpoint(small, question, scene):
+    odd = {"ALL_PROXY": "socks://127.0.0.1:9", "SSL_CERT_FILE": "missing.pem"}
+    process = start(question, small, env=os.environ | odd)
+    assert process.communicate()[0].startswith(scene.answer) and process.returncode == 0

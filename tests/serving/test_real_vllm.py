@@ -33,6 +33,7 @@ BODY = {
 def configured(vllm, monkeypatch):
     monkeypatch.setenv("TTSP_BASE_URL", vllm.base_url)
     monkeypatch.setenv("TTSP_API_KEY", vllm.api_key)
+    monkeypatch.setenv("TTSP_VIEW_TOKENS", "16")
 
 
 def post(vllm, route, timeout=300, **changes):

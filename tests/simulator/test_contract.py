@@ -1,4 +1,4 @@
-"""What TTSP relies on, asserted of real vLLM and of the simulator alike."""
+"""What TTSP relies on, asserted of real vLLM, real llama.cpp and the simulator alike."""
 
 import base64
 import json
@@ -12,7 +12,9 @@ from PIL import Image
 from scripts.pocket.scenes import cell_box, draw_scene
 from ttsp import Settings
 from ttsp.prompts.audit_schema import audit_format
+from ttsp.serving.client.wire import decode_reply
 from ttsp.tools.images.store import data_url
+from ttsp.tools.tool_calls import read_arguments, recover_calls
 from ttsp.tools.zoom import ZOOM_SCHEMA
 
 
@@ -24,33 +26,40 @@ CARDS = image_block(draw_scene(1, 256).image)
 LONG_TEXT = {"type": "text", "text": "why " * 52_000}
 
 
-@pytest.fixture(params=["simulator", "vllm"])
-def client(request):
-    server = request.getfixturevalue(request.param)
-    if request.param == "simulator":
+LIKE_VLLM = [(name, route) for name in ("simulator", "vllm") for route in ("", "/ttsp")]
+like_vllm = pytest.mark.parametrize("door", LIKE_VLLM, ids="".join, indirect=True)
+
+
+@pytest.fixture(params=[*LIKE_VLLM, ("llama", "")], ids="".join)
+def door(request):
+    return request.param
+
+
+@pytest.fixture
+def client(request, door):
+    server = request.getfixturevalue(door[0])
+    if door[0] == "simulator":
         vars(server.config).update(api_key="pocket-key", model="pocket-qwen3-vl", max_images=52)
     headers = {"authorization": "Bearer pocket-key"}
     with httpx2.Client(base_url=server.base_url, headers=headers, timeout=300) as link:
         yield link
 
 
-@pytest.fixture(params=["/chat/completions", "/ttsp/chat/completions"], ids=["stock", "plugin"])
-def route(request):
-    return request.param
-
-
 @pytest.fixture
-def post(client, route):
+def post(client, door):
     def send(*blocks, **changes):
         content = [*(blocks or [CARDS]), {"type": "text", "text": "What colour?"}]
         body = {"model": "pocket-qwen3-vl", "messages": [{"role": "user", "content": content}]}
         body |= {"tools": [ZOOM_SCHEMA], "temperature": 0, "max_completion_tokens": 200}
         body |= {"logprobs": True, "top_logprobs": 256, "top_k": -1, "seed": 1} | changes
-        return client.post(route, json={k: v for k, v in body.items() if v is not None})
+        return client.post(
+            f"{door[1]}/chat/completions", json={k: v for k, v in body.items() if v is not None}
+        )
 
     return send
 
 
+@like_vllm
 def test_models_and_the_plugin_describe_themselves(client):
     (model,) = client.get("/models").json()["data"]
     assert (model["id"], model["owned_by"], model["max_model_len"]) == (
@@ -61,6 +70,7 @@ def test_models_and_the_plugin_describe_themselves(client):
     assert client.get("/ttsp").json() == {"protocol": 1}
 
 
+@like_vllm
 def test_a_zoom_is_a_parsed_call_with_logprobs_for_every_token(post):
     reply = post().json()
     (choice,), count = reply["choices"], reply["usage"]["completion_tokens"]
@@ -79,6 +89,15 @@ def test_a_zoom_is_a_parsed_call_with_logprobs_for_every_token(post):
         top = np.array([[other["logprob"] for other in at["top_logprobs"]] for at in content])
     assert top.shape == (count, 256) and (top[:, 0] == sampled).all() and (np.diff(top) <= 0).all()
     assert "<tool_call>" in "".join(tokens) and tokens[-1] == "<|im_end|>"
+
+
+def test_a_zoom_can_be_read_with_256_logprobs_for_every_token(post):
+    """Under the pocket's template, which shows no tools, llama.cpp leaves a call in the text."""
+    reply = decode_reply(post().content)
+    calls = [read_arguments(call.function.arguments) for call in reply.message.tool_calls or []]
+    (call,) = calls or [arguments for _, arguments in recover_calls(reply.message.content)[1]]
+    assert len(call["bbox_2d"]) == 4
+    assert reply.logprobs.top.shape == (reply.usage["completion_tokens"], 256)
 
 
 def test_a_call_that_is_cut_off_stays_in_the_text(post):
@@ -112,13 +131,13 @@ def test_a_crop_in_a_tool_message_is_read(post):
 
 def test_a_seed_repeats_a_sample(post):
     def zoom(seed):
-        return post(temperature=1, seed=seed, top_logprobs=2).json()["choices"][0]["message"][
-            "tool_calls"
-        ][0]["function"]["arguments"]
+        said = decode_reply(post(temperature=1, seed=seed, top_logprobs=2).content).message
+        return said.content, *(call.function.arguments for call in said.tool_calls or [])
 
     assert zoom(3) == zoom(3) and len({zoom(seed) for seed in range(6)}) > 1
 
 
+@like_vllm
 def test_an_image_can_be_named_by_uuid_once_it_was_sent(post):
     name = uuid.uuid4().hex
     reference = {"type": "image_url", "image_url": None, "uuid": name}
@@ -133,6 +152,7 @@ def test_an_audit_follows_its_schema(post):
     assert list(json.loads(reply["choices"][0]["message"]["content"])) == ["confirmed", "conflicts"]
 
 
+@like_vllm
 @pytest.mark.parametrize(
     ("blocks", "changes", "status", "words"),
     [

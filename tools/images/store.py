@@ -19,6 +19,7 @@ from .sources import ImageSource, read_source, source_name
 
 REFERENCE = "sha256:"
 LARGEST_PNG_VIEW = 4_000_000  # Pixels. Past this, PNG takes seconds to encode.
+LONGEST_PNG_URL = 5_000_000  # Hosted APIs refuse more.
 
 _cache = MemoryCache()
 
@@ -55,9 +56,10 @@ class ImageStore:
         def encode() -> tuple[dict[str, Any], int]:
             decoded = self._decoded(digest)
             view = cut(decoded.pixels, box, size)
+            url = ""
             if decoded.lossless and size[0] * size[1] <= LARGEST_PNG_VIEW:
                 url = data_url(view, "PNG", compress_level=1)
-            else:
+            if not 0 < len(url) <= LONGEST_PNG_URL:
                 url = data_url(view, "JPEG", quality=95, subsampling=0)
             uuid = hashlib.sha256(url.encode()).hexdigest()
             return {"type": "image_url", "image_url": {"url": url}, "uuid": uuid}, len(url)

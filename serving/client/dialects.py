@@ -1,0 +1,82 @@
+"""What is known of each kind of server beforehand. The rest is learned from its refusals."""
+
+from dataclasses import dataclass, field
+from urllib.parse import urlsplit
+
+
+@dataclass(frozen=True)
+class Dialect:
+    name: str
+    owners: tuple[str, ...] = ()
+    """What it calls itself in `owned_by`."""
+    port: int | None = None
+    is_exact: bool = False
+    """It does all that the paper needs if started so. Anything less is an error with a remedy."""
+    has_all_logprobs: bool = False
+    caches_images: bool = False
+    shows_tool_images: bool = False
+    takes_reasoning: bool = False
+    obeys_schema: bool = False
+    none_keeps_tools: bool = True
+    """The prompt still shows the tools under `tool_choice="none"`."""
+    renames: dict[str, str] = field(default_factory=dict)
+    in_flight: int | None = None
+    context_advice: str = "Raise its context length."
+    image_advice: str = "Raise its limit on an image's size"
+
+
+VLLM = Dialect(
+    "vLLM",
+    ("vllm",),
+    is_exact=True,
+    has_all_logprobs=True,
+    caches_images=True,
+    shows_tool_images=True,
+    takes_reasoning=True,
+    obeys_schema=True,
+    context_advice="Raise its --max-model-len.",
+    image_advice="Raise max_pixels in its --mm-processor-kwargs",
+)
+LLAMA_CPP = Dialect(
+    "llama.cpp",
+    ("llamacpp",),
+    has_all_logprobs=True,
+    shows_tool_images=True,
+    takes_reasoning=True,
+    obeys_schema=True,
+    renames={"repetition_penalty": "repeat_penalty"},
+    context_advice="Raise its --ctx-size, or for `ttsp serve` its --context-tokens.",
+    image_advice="Raise its --image-max-tokens",
+)
+SGLANG = Dialect(
+    "SGLang",
+    ("sglang",),
+    takes_reasoning=True,
+    obeys_schema=True,
+    none_keeps_tools=False,
+    context_advice="Raise its --context-length.",
+)
+OLLAMA = Dialect(
+    "Ollama",
+    ("library", "ollama"),
+    port=11434,
+    renames={"max_completion_tokens": "max_tokens"},
+    in_flight=1,  # It answers one at a time, and a request in its queue would time out.
+    context_advice="Start it with OLLAMA_CONTEXT_LENGTH=51200.",
+)
+LM_STUDIO = Dialect(
+    "LM Studio",
+    ("organization_owner",),
+    renames={"max_completion_tokens": "max_tokens"},
+    context_advice="Load the model with a longer context.",
+)
+OTHER = Dialect("an OpenAI-compatible server")
+
+
+def dialect_of(base_url: str, owners: set[str | None]) -> Dialect:
+    known = (VLLM, LLAMA_CPP, SGLANG, OLLAMA, LM_STUDIO)
+    if owners == {"vllm"}:
+        return VLLM
+    named = (d for d in known[1:] if owners & set(d.owners))
+    by_port = (d for d in known if d.port and d.port == urlsplit(base_url).port)
+    return next(named, None) or next(by_port, OTHER)

@@ -1,0 +1,94 @@
+"""Asking a server who it is and what it serves."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import msgspec
+
+from ...method.errors import EndpointError
+from ...method.settings import Settings
+from ..packed import PROTOCOL, ROUTE
+from .dialects import Dialect, dialect_of
+from .faults import Refused, RequestFailed, diagnose
+from .transport import Transport, outage
+
+OLLAMAS_LEAST_CONTEXT = 4096
+
+
+class _LlamaMeta(msgspec.Struct, frozen=True):
+    n_ctx: int | None = None
+
+
+class ServedModel(msgspec.Struct, frozen=True):
+    id: str
+    root: str | None = None
+    owned_by: str | None = None
+    max_model_len: int | None = None
+    context_length: int | None = None
+    meta: _LlamaMeta | None = None
+    view_tokens: int | None = None
+    """The largest view that a built-in llama.cpp has the memory for."""
+
+    @property
+    def context_tokens(self) -> int | None:
+        return self.max_model_len or self.context_length or (self.meta and self.meta.n_ctx)
+
+
+class _ModelList(msgspec.Struct):
+    data: list[ServedModel]
+
+
+@dataclass
+class Server:
+    models: list[ServedModel]
+    dialect: Dialect
+    has_plugin: bool = False
+
+    @property
+    def caches_images(self) -> bool:
+        return self.dialect.caches_images
+
+    def model(self, settings: Settings) -> ServedModel:
+        matches = [model for model in self.models if settings.model in (None, model.id)]
+        if len({model.id for model in matches}) == 1:
+            return matches[0]
+        if settings.model and not self.dialect.is_exact:
+            # Other servers answer to names that they do not list, and llama.cpp to any name.
+            only = self.models[0] if len(self.models) == 1 else ServedModel(settings.model)
+            return msgspec.structs.replace(only, id=settings.model, root=only.id)
+        names = [model.id for model in self.models]
+        served = ", ".join(names[:12] + ["and more"] * (len(names) > 12)) or "no listed model"
+        wanted = f", not {settings.model}" if settings.model else ""
+        raise EndpointError(
+            f"The server at {settings.base_url} serves {served}{wanted}.\nChoose with --model."
+        )
+
+
+async def discover(transport: Transport, settings: Settings) -> Server:
+    try:
+        listing = await transport.send(settings, "/models")
+        models = msgspec.json.decode(listing, type=_ModelList).data
+    except (RequestFailed, ValueError) as error:
+        if not settings.model:
+            meaning = diagnose(error, settings) if isinstance(error, Refused) else error
+            if isinstance(meaning, EndpointError):
+                raise meaning from None
+            raise outage(settings, f"it gave no list of models ({error})") from None
+        models = []
+    server = Server(models, dialect_of(settings.base_url or "", {m.owned_by for m in models}))
+    with suppress(RequestFailed, EndpointError, ValueError):
+        about = await transport.send(settings.changed(retries=0), ROUTE)
+        server.has_plugin = msgspec.json.decode(about) == {"protocol": PROTOCOL}
+    return server
+
+
+async def ollamas_context(transport: Transport, settings: Settings, model: str) -> int:
+    """Of a model that is loaded. Ollama cuts a longer prompt without a word."""
+    root = (settings.base_url or "").removesuffix("/v1")
+    with suppress(RequestFailed, EndpointError, ValueError, LookupError, TypeError):
+        listing = await transport.send(settings.changed(base_url=root, retries=0), "/api/ps")
+        loaded: list[dict[str, Any]] = msgspec.json.decode(listing)["models"]
+        own = [entry for entry in loaded if entry["name"] in (model, f"{model}:latest")]
+        return int((own or loaded)[0]["context_length"])
+    return OLLAMAS_LEAST_CONTEXT
