@@ -49,17 +49,21 @@ def evaluate(data: Path, out: Path, base_url: str, *flags: object) -> Evaluated:
     start = time.perf_counter()
     with out.with_suffix(".txt").open("w") as log:
         process = subprocess.Popen(list(map(str, command)), stdout=log, stderr=log)
-        peak = _peak_kilobytes(process)
+        peak = peak_until_done(process)
     assert process.returncode == 0, out.with_suffix(".txt").read_text()
     overall = json.loads((out / "summary.json").read_text())["results"][0]
-    return Evaluated(overall, time.perf_counter() - start, peak / 1000)
+    return Evaluated(overall, time.perf_counter() - start, peak)
 
 
-def _peak_kilobytes(process: subprocess.Popen[bytes]) -> int:
+def peak_megabytes(process: int) -> float:
     """From /proc, because a child's ru_maxrss starts at its parent's size."""
-    peak = 0
+    status = Path(f"/proc/{process}/status").read_text()
+    return int(status.partition("VmHWM:")[2].partition("kB")[0] or 0) * 1024 / 1e6
+
+
+def peak_until_done(process: subprocess.Popen[bytes]) -> float:
+    peak = 0.0
     while process.poll() is None:
-        status = Path(f"/proc/{process.pid}/status").read_text()
-        peak = int(status.partition("VmHWM:")[2].partition("kB")[0] or peak)
+        peak = max(peak, peak_megabytes(process.pid))
         time.sleep(0.05)
     return peak

@@ -5,6 +5,7 @@ returns the simulator's reply.
 """
 
 import asyncio
+import json
 from collections.abc import Iterator
 from itertools import count
 from pathlib import Path
@@ -34,7 +35,12 @@ def count_reads(engine: CpuServer, changes: dict[str, Any], questions: int = 1) 
     def answer(body: Body) -> Any:
         real = relay.forward(body, max_completion_tokens=1, **template)
         cached.append(real["usage"]["prompt_tokens_details"]["cached_tokens"])
-        return relay.simulated(body)
+        reply = relay.simulated(body)
+        if "response_format" in body:  # The worst case: each round has another ledger.
+            news = {"claim": f"This is request {len(cached)}", "traces": [1, 2]}
+            audit = json.dumps({"confirmed": [news], "conflicts": []})
+            reply["choices"][0]["message"]["content"] = audit
+        return reply
 
     async def ask_all() -> list[Any]:
         settings = Settings(base_url=relay.base_url, view_tokens=2048, **changes)

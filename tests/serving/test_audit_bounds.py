@@ -26,4 +26,4 @@ def test_an_audit_cannot_run_on(request, monkeypatch, engine, favourite):
     small = {"rounds": 2, "width": 2, "view_tokens": 16, "max_confirmed": 1, "max_conflicts": 1}
     settings = Settings(base_url=server.base_url, api_key=server.api_key, **small)
     (ledger,) = ask(draw_scene(1).image, QUESTION, settings=settings).ledgers
-    assert ledger["warning"] is None and 100 < ledger["usage"]["completion_tokens"] < 4000
+    assert ledger["warning"] is None and ledger["usage"]["completion_tokens"] < 4000

@@ -139,7 +139,7 @@ def test_a_bad_model_file_is_named(damage, error, words):
 
 @pytest.mark.parametrize(
     ("free", "size", "slots", "context"),
-    [(3.3, "2B", 1, 6144), (5, "2B", 1, 16_384), (20, "4B", 4, 16_384)],
+    [(3.3, "2B", 1, 4096), (5, "2B", 1, 16_384), (20, "4B", 4, 16_384)],
 )
 def test_the_plan_fits_what_is_free(monkeypatch, free, size, slots, context):
     monkeypatch.setattr("ttsp.serving.engines.llama_launch.free_memory", lambda: int(free * GIB))

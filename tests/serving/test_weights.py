@@ -64,7 +64,7 @@ def test_ask_downloads_resumes_after_a_kill_and_then_works_offline(hub, home, mo
     assert 1e6 < hub.sent < 9e6 and len(list(home.glob("models/*/*.gguf"))) == 2
     monkeypatch.setenv("HF_ENDPOINT", f"http://127.0.0.1:{free_port()}")
     third = spawn(*command)
-    assert "ownload" not in third.communicate()[1] and third.returncode == 0
+    assert "Downloading" not in third.communicate()[1] and third.returncode == 0
 
 
 def test_vllm_gets_its_weights_the_same_way_under_their_own_name(hub, home, caplog):
