@@ -3,9 +3,16 @@
 import argparse
 
 from ..method.errors import EndpointError
-from ..method.readout import EARLY_STOPS, confirmed_evidence, describe_entry, headline, spell_out
 from ..method.records import RunResult
 from ..method.settings import Settings
+from ..method.wording import (
+    EARLY_STOPS,
+    confirmed_evidence,
+    describe_entry,
+    headline,
+    options_of,
+    spell_out,
+)
 from ..serving.engines.local import local_engine
 from .outputs import write_outputs
 from .terminal import show, show_json, tell
@@ -53,7 +60,7 @@ def present(result: RunResult, as_json: bool) -> None:
     show()
     for answer, share in result["votes"].items():
         bar = "#" * round(share * BAR_WIDTH)
-        show(f"{share:4.0%} {bar:<{BAR_WIDTH}} {spell_out(answer, result['options'])}")
+        show(f"{share:4.0%} {bar:<{BAR_WIDTH}} {spell_out(answer, options_of(result))}")
     if evidence := confirmed_evidence(result):
         show("\nConfirmed evidence")
         for entry in evidence:

@@ -2,9 +2,13 @@
 
 import argparse
 import asyncio
+import os
 import re
-from contextlib import suppress
+from collections.abc import Callable
+from contextlib import nullcontext, suppress
 from pathlib import Path
+
+from pydantic import ValidationError
 
 from ..evaluation.data.benchmarks import BENCHMARKS
 from ..evaluation.data.dataset import Dataset
@@ -12,10 +16,11 @@ from ..evaluation.data.locate import locate
 from ..evaluation.methods import METHODS, SCORING
 from ..evaluation.plan import DEFAULT_METHODS, plan_arms
 from ..evaluation.results.export import refuse_to_overwrite
-from ..evaluation.results.log import log_files, read_logs
-from ..evaluation.results.revote import derive
+from ..evaluation.results.judge import ask_judge
+from ..evaluation.results.log import appending, log_files, read_logs
+from ..evaluation.results.revote import DERIVED_LOG, derive
 from ..evaluation.runner import open_evaluation
-from ..method.errors import EndpointError, InputError
+from ..method.errors import EndpointError, InputError, describe_invalid
 from ..method.settings import Settings
 from ..serving.engines.local import for_local_engine, local_engine
 from .flags import add_settings, read_settings
@@ -26,7 +31,8 @@ from .terminal import tell
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     data = (
-        f"One of {', '.join(BENCHMARKS)}; or a CSV, TSV, JSONL, JSON or Parquet file; or the "
+        f"One of {', '.join(BENCHMARKS)}; or a CSV, TSV, JSONL, JSON, Parquet or .xlsx file; or "
+        "an image folder; or the "
         "folders of earlier evaluations, to merge or vote again without a model."
     )
     methods = f"all, {', '.join(METHODS)}; repeatable. [{', '.join(DEFAULT_METHODS)}]"
@@ -40,6 +46,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--concurrency", type=positive, default=8, metavar="N", help="Questions at once. [8]")
     add("--published-order", action="store_true", help="Do not shuffle V* Bench's options.")
     add("--encoding", help="Of a text file that is not Unicode, such as cp1252.")
+    add("--judge", action="store_true", help="Have a model judge free answers marked wrong.")
+    add("--judge-model", metavar="NAME", help="The judge, if it is not the model under test.")
+    add("--judge-base-url", metavar="URL", help="Its endpoint. Its key is TTSP_JUDGE_API_KEY.")
     add_settings(parser)
 
 
@@ -58,6 +67,8 @@ def shard(text: str) -> tuple[int, int]:
 
 def run(arguments: argparse.Namespace) -> int:
     settings, folders = read_settings(arguments), list(map(Path, arguments.data))
+    arguments.judge |= bool(arguments.judge_model or arguments.judge_base_url)
+    _judges_settings(arguments, settings)  # A slip in them must show before the tokens are spent.
     refuse_to_overwrite(arguments.out)
     # A benchmark's bare name never means a folder of that name. `./vstar` does.
     names_benchmark = len(folders) == 1 and arguments.data[0] in BENCHMARKS
@@ -86,6 +97,9 @@ def _vote_again(folders: list[Path], arguments: argparse.Namespace, settings: Se
     given = vars(arguments).keys() | (settings.model_fields_set & SCORING)
     changes = {name: value for name, value in settings.stored().items() if name in given}
     derive(log, folders, arguments.out, arms, changes)
+    if arguments.judge:
+        with appending(arguments.out / DERIVED_LOG) as append:
+            _judge(arguments, settings, append)
 
 
 def _sample(arguments: argparse.Namespace, settings: Settings) -> None:
@@ -98,6 +112,27 @@ def _sample(arguments: argparse.Namespace, settings: Settings) -> None:
     with open_evaluation(dataset, arms, arguments.out, settings) as evaluation:
         for doubt in evaluation.doubts:
             tell(f"Warning: {doubt}", "yellow")
-        if evaluation.pending:
-            with local_engine(settings) as connected, scoreboard(evaluation) as on_sample:
-                asyncio.run(evaluation.run(connected, arguments.concurrency, on_sample))
+        with local_engine(settings) if evaluation.pending else nullcontext(settings) as connected:
+            if evaluation.pending:
+                with scoreboard(evaluation) as on_sample:
+                    asyncio.run(evaluation.run(connected, arguments.concurrency, on_sample))
+            if arguments.judge:
+                _judge(arguments, connected, evaluation.append)
+
+
+def _judges_settings(arguments: argparse.Namespace, settings: Settings) -> Settings:
+    changes: dict[str, object] = {"model": arguments.judge_model or settings.model}
+    if arguments.judge_base_url:  # One endpoint's key and fields are not for another.
+        changes = {"base_url": arguments.judge_base_url, "model": arguments.judge_model}
+        changes |= {"api_key": os.environ.get("TTSP_JUDGE_API_KEY"), "extra_body": {}}
+    try:
+        return settings.changed(**changes)
+    except ValidationError as error:
+        raise InputError(f"A setting of the judge is invalid. {describe_invalid(error)}") from None
+
+
+def _judge(
+    arguments: argparse.Namespace, settings: Settings, append: Callable[[bytes], None]
+) -> None:
+    with local_engine(_judges_settings(arguments, settings)) as connected:
+        asyncio.run(ask_judge(read_logs(arguments.out), connected, append))

@@ -12,6 +12,7 @@ from ..method.settings import RunSettings
 from ..nodes.resources import Resources
 from ..nodes.state import Update
 from ..serving.client.loop import run_blocking
+from .guards import guarded
 
 Node = Callable[[Any, Resources], Awaitable[Update]]
 
@@ -22,8 +23,10 @@ class Stage(Runnable[Any, Update]):
     A RunnableLambda would inspect and trace the node a second time at every step.
     """
 
-    def __init__(self, node: Node, resources: Resources, starts_run: bool = False) -> None:
-        self.name = node.__name__
+    def __init__(
+        self, node: Node, resources: Resources, starts_run: bool = False, within: str = ""
+    ) -> None:
+        self.name, self._within = node.__name__, within
         self._node, self._resources, self._starts_run = node, resources, starts_run
 
     def invoke(self, input: Any, config: RunnableConfig | None = None, **options: Any) -> Update:
@@ -38,10 +41,12 @@ class Stage(Runnable[Any, Update]):
 
     async def _run(self, state: Any) -> Update:
         runtime: Runtime[Any] = get_runtime()
-        # A parent agent under a LangGraph server has remote callers, as our own graphs do.
-        own = self._resources.as_served() if runtime.server_info else self._resources
+        own = guarded(self._resources, runtime, self._within or self.name or "")
         if not self._starts_run:
-            return await self._node(state, own.for_run(state["run"]))
+            run = state["run"]
+            own = own.for_run(run)
+            async with own.images.in_use(run["run_id"], run["images"]):
+                return await self._node(state, own)
         context = runtime.context  # As a subgraph, this is the parent's, of any type.
         chosen = context.model_dump(exclude_unset=True) if isinstance(context, RunSettings) else {}
         return await self._node(state, own.overridden(chosen))

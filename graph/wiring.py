@@ -47,7 +47,7 @@ def question_graph(resources: Resources, checkpointer: Checkpointer = None) -> G
 def add_stages(builder: Builder, resources: Resources) -> None:
     """Everything from `prepare` to `readout`."""
     builder.add_node("prepare", Stage(prepare, resources, starts_run=True))
-    builder.add_node("sample", trace_graph(resources) | Stage(announce, resources))
+    builder.add_node("sample", trace_graph(resources) | Stage(announce, resources, within="sample"))
     for node in (gate, audit, review, readout):
         builder.add_node(node.__name__, Stage(node, resources))
     builder.add_conditional_edges("prepare", Route(next_round), ["sample"])
@@ -60,7 +60,7 @@ def add_stages(builder: Builder, resources: Resources) -> None:
 def trace_graph(resources: Resources) -> Graph:
     builder: Builder = StateGraph(TraceState, input_schema=TraceJob, output_schema=TraceOutput)
     for node in (think, crop, answer):
-        builder.add_node(node.__name__, Stage(node, resources))
+        builder.add_node(node.__name__, Stage(node, resources, within="sample"))
     builder.add_edge(START, "think")
     builder.add_conditional_edges("think", Route(after_think), ["crop", "answer"])
     builder.add_edge("crop", "think")

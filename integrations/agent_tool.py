@@ -10,9 +10,9 @@ from langchain_core.tools import BaseTool, StructuredTool, ToolException
 from ..graph.schemas import Question
 from ..graph.wiring import build_graph
 from ..method.errors import InputError
-from ..method.readout import explain
 from ..method.records import RunResult
 from ..method.settings import Settings
+from ..method.wording import explain
 
 DESCRIPTION = (
     "Answer a question that depends on small details of a large image, by zooming in on it many "

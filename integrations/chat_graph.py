@@ -11,9 +11,9 @@ from typing_extensions import TypedDict
 from ..graph.schemas import context_schema
 from ..graph.wiring import Builder, Graph, add_stages, compiled
 from ..method.errors import InputError
-from ..method.readout import explain
 from ..method.records import RunResult
 from ..method.settings import Settings
+from ..method.wording import explain
 from ..nodes.resources import Resources
 from ..nodes.state import RunState, Update
 

@@ -8,8 +8,11 @@ _WRAPPER = re.compile(
     r"\\(?:text(?:bf|it|rm|tt|sf|normal)?|math(?:rm|bf|it|sf|tt)|operatorname|mbox|boxed|emph)"
     r"\s*\{((?:[^{}]|\{[^{}]*\})*)\}"
 )
-_LAYOUT = re.compile(r"\\(?:left|right|displaystyle)(?![a-zA-Z])|\\[()\[\]!]|\*\*")
-_SPACE = re.compile(r"(?:\\[,;: ]|\\q?quad|[\s~])+")
+_LAYOUT = re.compile(r"\\(?:left|right|displaystyle)(?![a-zA-Z])|\\[()\[\]!]")
+_BOLD = re.compile(r"(?<![\w)])\*\*|\*\*(?![\w(])")  # But 2**3 is a power.
+_TIE = re.compile(r"~(?=\\)|(?<=[{}])~")  # Beside LaTeX it is a space. In 9~18 it is a range.
+_MATHS = re.compile(r"(?<!\\)\$([^$]*?)(?<!\\)\$(?!\d)")  # But $5-$9 is money.
+_SPACE = re.compile(r"(?:\\[,;: ]|\\q?quad|\s)+")
 _FRACTION = re.compile(r"\\frac\s*(?:\{([\d.+-]+)\}|(\d))\s*(?:\{([\d.+-]+)\}|(\d))")
 _FULL_STOP = re.compile(r"(?:[.。 ]|(?<=[^\W\d]{2})!)+$")  # But 5! is a factorial, and 5' feet.
 _QUOTED = re.compile(r"^[\"'“‘`](.+)[\"'”`]$")
@@ -28,25 +31,29 @@ _LONGEST_NUMBER = 100
 
 def plain_text(answer: str) -> str:
     """An answer without its LaTeX and Markdown dressing."""
-    text = answer
+    text = _TIE.sub(" ", answer)
     for _ in range(4):
         text = _WRAPPER.sub(r"\1", text)
-    text = _SPACE.sub(" ", _LAYOUT.sub("", text)).strip()
-    text = re.sub(r"(?<!\\)\$(.*?)(?<!\\)\$", r"\1", text)
+    text = _SPACE.sub(" ", _BOLD.sub("", _LAYOUT.sub("", text))).strip()
+    text = _MATHS.sub(r"\1", text)
     text = re.sub(r"\^\s*(?:\\circ|\{\s*\\circ\s*\})|\\degree", "°", text)
     text = re.sub(r"\\([%$&#_])", r"\1", text.replace("{,}", ","))
     return re.sub(r"\\[dt]frac", r"\\frac", text).strip()
 
 
-def answer_class(answer: str) -> str:
-    """A key shared by answers that differ only in case, articles, dressing or number format."""
+def folded(answer: str) -> str:
+    """Without case, articles, quotation marks or dressing. Spacing and punctuation remain."""
     text = re.sub("[¼-¾⅐-⅞]", _as_latex_fraction, plain_text(answer).translate(_SYMBOLS))
     text = unicodedata.normalize("NFKC", text).casefold()
     text = _FULL_STOP.sub("", _QUOTED.sub(r"\1", _FULL_STOP.sub("", text)))
     text = _ARTICLE.sub("", text) or text
     text = _FRACTION.sub(_as_division, _NUMBER_WORDS.get(text, text))
-    text = re.sub(r"\^\{(\w+)\}", r"^\1", text)
-    text = re.sub(r"(?<=\W) | (?=\W)", "", text)
+    return re.sub(r"(?<=\d)~(?=[a-z])", " ", re.sub(r"\^\{(\w+)\}", r"^\1", text))
+
+
+def answer_class(answer: str) -> str:
+    """A key shared by answers that differ only in case, articles, dressing or number format."""
+    text = re.sub(r"(?<=\W) | (?=\W)", "", folded(answer))
     text = re.sub(r"^\((\w)\)$", r"\1", text).removesuffix("°")
     number = _NUMBER.fullmatch(text) if len(text) <= _LONGEST_NUMBER else None
     if number is None:

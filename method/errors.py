@@ -11,11 +11,12 @@ class InputError(TTSPError, ValueError):
     """An image, question, setting or data file cannot be used."""
 
 
-class EndpointError(TTSPError):
+# A LangGraph server hides an error's message unless it is of a built-in type such as these.
+class EndpointError(TTSPError, RuntimeError):
     """The model server is down or wrongly set up. A checkpointed run can be resumed."""
 
 
-class StoreError(TTSPError):
+class StoreError(TTSPError, RuntimeError):
     """A stored run cannot be read or written."""
 
 

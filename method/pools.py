@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import secrets
 from fractions import Fraction
 
 from .records import Pool, Run
@@ -34,3 +35,7 @@ def request_seed(run: Run, round_number: int, slot: int, turn: int) -> int:
     identity = [run["settings"]["seed"], run["question"], *(i["digest"] for i in run["images"])]
     base = int.from_bytes(hashlib.sha256(ascii(identity).encode()).digest()[:4])
     return (base + (round_number * MAX_WIDTH + slot) * (MAX_TURNS + 1) + turn) % 2**31
+
+
+def new_run_id() -> str:
+    return secrets.token_hex(6)

@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 
-from .answers import LETTERS, without_letters
 from .errors import InputError
+from .options import LETTERS, without_letters
 
 MAX_QUESTION_LENGTH = 100_000
 MAX_IMAGES = 16
+MAX_PAGES = 64
 MAX_CALLS_PER_TURN = 4
 
 

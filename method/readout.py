@@ -3,9 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from .answers import LETTERS
 from .records import (
-    Entry,
     Ledger,
     Run,
     RunResult,
@@ -17,12 +15,7 @@ from .records import (
     total_usage,
     usage_of,
 )
-from .vote import weighted_vote, winner
-
-EARLY_STOPS = {
-    "decided": "the remaining rounds could not change the winner",
-    "settled": "the vote was settled and no conflict was open",
-}
+from .vote import confident_winner, weighted_vote, winner
 
 
 def build_result(
@@ -36,10 +29,11 @@ def build_result(
     """Without a `stop_reason` the run is unfinished: it has votes so far, but no answer."""
     votes = weighted_vote(traces, float(run["settings"]["vote_temperature"]))
     audits = total_usage([*(ledger["usage"] for ledger in ledgers), *other_calls])
+    least = run["settings"].get("abstain_below", 0)
     return {
         **run,
-        "answer": winner(votes) if stop_reason else None,
-        "reason": why_no_answer(traces, votes) if stop_reason else "The run is unfinished.",
+        "answer": confident_winner(votes, least) if stop_reason else None,
+        "reason": why_no_answer(traces, votes, least) if stop_reason else "The run is unfinished.",
         "stop_reason": stop_reason,
         "votes": votes,
         "ledgers": ledgers,
@@ -79,44 +73,14 @@ def _about_zooms(run: Run, traces: list[Trace]) -> list[str]:
     ]
 
 
-def why_no_answer(traces: list[Trace], votes: dict[str, float]) -> str | None:
-    if votes:
+def why_no_answer(traces: list[Trace], votes: dict[str, float], least_share: float) -> str | None:
+    if confident_winner(votes, least_share) is not None:
         return None
+    if votes:
+        return (
+            f"No answer: the leader, {winner(votes)}, has {max(votes.values()):.1%} of the vote, "
+            f"and --abstain-below asks for {least_share:.1%}."
+        )
     reasons = Counter(trace["reason"] for trace in traces).most_common(3)
     counted = " ".join(f"{count} of {len(traces)}: {reason}" for reason, count in reasons)
     return f"No trace gave a usable answer. {counted}"
-
-
-def spell_out(answer: str, options: list[str]) -> str:
-    """An option's letter with its text; any other answer as it is."""
-    text = dict(zip(LETTERS, options, strict=False)).get(answer)
-    return answer if text is None else f"{answer}. {text}"
-
-
-def headline(result: RunResult) -> str:
-    if result["answer"] is None:
-        return result["reason"] or "No answer."
-    return spell_out(result["answer"], result["options"])
-
-
-def confirmed_evidence(result: RunResult) -> list[Entry]:
-    return result["ledgers"][-1]["confirmed"] if result["ledgers"] else []
-
-
-def describe_entry(entry: Entry) -> str:
-    image = f" of image {entry['image']}" if entry["image"] else ""
-    place = ", ".join(
-        filter(None, [entry["region"], f"{entry['box']}{image}" if entry["box"] else ""])
-    )
-    return f"{entry['id']}: {' / '.join(entry['claims'])}" + (f" ({place})" if place else "")
-
-
-def explain(result: RunResult) -> str:
-    """The answer, the vote and the evidence as a few lines of plain text."""
-    lines = [headline(result)]
-    if result["votes"]:
-        shares = (f"{answer} {share:.0%}" for answer, share in result["votes"].items())
-        lines += ["", f"Votes: {', '.join(shares)}"]
-    if evidence := confirmed_evidence(result):
-        lines += ["Confirmed evidence:", *(f"- {describe_entry(entry)}" for entry in evidence)]
-    return "\n".join(lines)

@@ -19,8 +19,16 @@ Rule = Literal["retain", "demote", "promote", "confirm", "open", "carry", "cap",
 StopReason = Literal["budget", "decided", "settled"]
 
 
-class Picture(TypedDict):
+class Source(TypedDict):
+    """An image, or one page of a document."""
+
     digest: str
+    file: NotRequired[str]
+    page: NotRequired[int]
+    """From 1. A PDF's pixels are those of 300 dpi."""
+
+
+class Picture(Source):
     size: Size
     shown_size: Size
 
@@ -92,6 +100,8 @@ class Trace(TypedDict):
     status: Status
     reason: str | None
     answer: str | None
+    vote_key: NotRequired[list[str]]
+    """What the answer says, and its unit. Version 1 votes by `answer_class`."""
     score: float | None
     retained: bool
     boxes: list[Box]
@@ -106,6 +116,8 @@ class Entry(TypedDict):
     region: str
     image: int
     box: Box | None
+    file: NotRequired[str]
+    page: NotRequired[int]
     traces: list[str]
     rule: Rule
 
@@ -140,6 +152,16 @@ class RunResult(Run):
 
 def answered(traces: list[Trace]) -> list[Trace]:
     return [trace for trace in traces if trace["status"] == "answered"]
+
+
+def cited(entry: Entry, run: Run) -> Entry:
+    """With its image's file and page, where there is more than one place that it could be."""
+    picture, entry = run["images"][entry["image"]], entry.copy()
+    if "file" in picture and ("page" in picture or len(run["images"]) > 1):
+        entry["file"] = picture["file"]
+    if "page" in picture:
+        entry["page"] = picture["page"]
+    return entry
 
 
 def crops_of(turns: list[Turn]) -> list[Crop]:

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -48,6 +49,18 @@ QUICK: dict[str, Any] = {
     "adaptive": True,
     "stop_confidence": 0.95,
 }
+
+
+def page_ranges(pages: str) -> list[tuple[int, int | None]]:
+    """The first and last page of each part of `1,4-6,9-`. None is the document's end."""
+    ranges = []
+    for part in pages.split(","):
+        span = re.fullmatch(r"\s*([1-9]\d{0,8})\s*(?:([-–])\s*(\d{0,9}))?\s*", part)
+        if not span or (span[3] and int(span[3]) < int(span[1])):
+            raise ValueError("it must look like 1,4-6, and count from 1")
+        last = span[3] if span[2] else span[1]
+        ranges.append((int(span[1]), int(last) if last else None))
+    return ranges
 
 
 class RunSettings(BaseModel):
@@ -110,10 +123,24 @@ class RunSettings(BaseModel):
     """Stop early when the winner cannot change, or the vote is settled with no open conflict."""
     stop_confidence: float = Field(0.8, gt=0.5, le=1)
     """How sure an adaptive run must be that the vote is settled. 1: only when it cannot change."""
+    abstain_below: float = Field(0.0, ge=0, le=1)
+    """Give no answer if the winner has less than this share of the vote. It is no probability."""
+    pages: str | None = None
+    """Which pages of a PDF or a multi-page TIFF to read, such as 1,4-6. Unset: all."""
     review: bool = False
     """Interrupt the graph after each audit, so that a person can correct the ledger."""
     token_detail: bool = False
     """Also keep the per-token numbers that DeepConf and RTWI vote with."""
+
+    @field_validator("pages", mode="before")
+    @classmethod
+    def _check_pages(cls, pages: object) -> str | None:
+        if isinstance(pages, list | tuple):
+            pages = ",".join(map(str, pages))
+        if pages is None or pages == "":
+            return None
+        page_ranges(str(pages))
+        return str(pages)
 
     @model_validator(mode="after")
     def _apply_preset(self) -> Self:

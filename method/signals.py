@@ -4,9 +4,9 @@ import math
 from typing import Literal
 
 from .entropy import critical_entropy_score
-from .equivalence import answer_class
 from .records import Trace, has_logprobs
 from .settings import RunSettings
+from .vote_keys import backers
 
 
 def reliability(trace: Trace, peers: list[Trace], settings: RunSettings) -> float:
@@ -28,8 +28,7 @@ def reliability(trace: Trace, peers: list[Trace], settings: RunSettings) -> floa
         case "length-normalised-probability":
             return math.exp(token_mean(trace, "mean_logprob"))
         case "agreement":
-            own = answer_class(trace["answer"] or "")
-            return sum(answer_class(peer["answer"] or "") == own for peer in peers) / len(peers)
+            return len(backers(peers, trace["answer"])) / len(peers)
 
 
 def best_possible_score(settings: RunSettings) -> float:

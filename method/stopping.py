@@ -1,14 +1,13 @@
 """The adaptive budget: two reasons to stop before round N."""
 
 import math
-from collections import Counter
 
-from .equivalence import answer_class
 from .gate import best_retained, retained_count, score_of
 from .records import Ledger, Trace
 from .settings import RunSettings
 from .signals import best_possible_score
 from .vote import vote_weight, weighted_vote
+from .vote_keys import backers
 
 
 def is_decided(traces: list[Trace], rounds_left: int, settings: RunSettings) -> bool:
@@ -32,8 +31,8 @@ def is_settled(traces: list[Trace], ledger: Ledger | None, settings: RunSettings
     """No conflict is open, and the leader is the likelier of the top two at the set confidence."""
     if ledger and (ledger["conflicts"] or ledger["warning"]):
         return False
-    counts = Counter(answer_class(trace["answer"] or "") for trace in best_retained(traces))
-    ranked = [counts[answer_class(a)] for a in weighted_vote(traces, settings.vote_temperature)]
+    voters = best_retained(traces)
+    ranked = [len(backers(voters, a)) for a in weighted_vote(traces, settings.vote_temperature)]
     if not ranked or settings.stop_confidence == 1:
         return False
     return lead_confidence(ranked[0], max(ranked[1:], default=0)) >= settings.stop_confidence

@@ -4,9 +4,9 @@ import math
 from collections import Counter
 from collections.abc import Iterable
 
-from .equivalence import answer_class
 from .gate import best_retained, score_of
 from .records import Trace
+from .vote_keys import VoteKey, classes_of
 
 
 def vote_weight(score: float, best: float, temperature: float) -> float:
@@ -21,10 +21,10 @@ def tally(ballots: Iterable[tuple[Trace, float]]) -> dict[str, float]:
 
     Equivalent answers vote together, under their commonest spelling.
     """
-    classes: dict[str, list[tuple[str, float]]] = {}
-    for trace, weight in ballots:
-        if trace["answer"] is not None:
-            classes.setdefault(answer_class(trace["answer"]), []).append((trace["answer"], weight))
+    cast = [(trace, weight) for trace, weight in ballots if trace["answer"] is not None]
+    classes: dict[VoteKey, list[tuple[str, float]]] = {}
+    for (trace, weight), key in zip(cast, classes_of(t for t, _ in cast), strict=True):
+        classes.setdefault(key, []).append((trace["answer"] or "", weight))
     totals = {
         Counter(answer for answer, _ in votes).most_common(1)[0][0]: math.fsum(w for _, w in votes)
         for votes in classes.values()
@@ -46,3 +46,8 @@ def weighted_vote(traces: list[Trace], temperature: float) -> dict[str, float]:
 
 def winner(votes: dict[str, float]) -> str | None:
     return next(iter(votes), None)
+
+
+def confident_winner(votes: dict[str, float], least_share: float) -> str | None:
+    """None also where the winner has too little of the vote. Rounding must not decide that."""
+    return winner(votes) if round(max(votes.values(), default=0), 9) >= least_share else None

@@ -18,7 +18,7 @@ from ..prompts.audit_schema import audit_format, read_audit
 from ..prompts.digests import ledger_digest, trace_digest
 from ..prompts.messages import Conversation
 from ..prompts.render import render
-from ..prompts.tokens import TEMPLATE_TOKENS, image_tokens, text_tokens
+from ..prompts.tokens import TEMPLATE_TOKENS, picture_tokens, text_tokens
 from ..serving.backbones import vision_of
 from ..serving.client.chat_model import chat_model, split_reasoning, usage_from
 from ..serving.client.faults import ContextOverflow, RequestFailed
@@ -99,6 +99,7 @@ async def consult(
     `prompt` is given the traces, shortened to fit the context. May raise RequestFailed.
     """
     settings = resources.settings
+    resources.spend("other calls")
     target = await target_of(run, settings)
     conversation, preamble = Conversation(run, resources.images, target.layout), ""
     if (shape := parameters.get("response_format")) and target.layout.schema_in_words:
@@ -110,7 +111,7 @@ async def consult(
         parameters |= conversation.tool_parameters(may_zoom=False)
     bare = prompt([trace_digest(run, trace, 0) for trace in traces])
     fixed = text_tokens(system + json.dumps(parameters.get("tools")) + preamble + bare)
-    room = target.context_tokens - image_tokens(run) - fixed - TEMPLATE_TOKENS
+    room = target.context_tokens - picture_tokens(run) - fixed - TEMPLATE_TOKENS
     if room <= 0:
         raise ContextOverflow("The context is too small for it.")
     max_tokens = min(settings.turn_tokens, (room + 1) // 2)

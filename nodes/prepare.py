@@ -1,9 +1,9 @@
 """Check the question, keep its images, and try the endpoint before the first fan-out."""
 
 import asyncio
-import secrets
 
 from ..method.errors import InputError
+from ..method.pools import new_run_id
 from ..method.question import check_question
 from ..method.records import FORMAT_VERSION, Picture, Run
 from ..prompts.messages import Conversation
@@ -12,15 +12,10 @@ from ..serving.backbones import BACKBONES
 from ..serving.client.chat_model import chat_model
 from ..serving.client.probe import Target, concede, identify, probe
 from ..tools.geometry import shown_size
-from ..tools.images.sources import list_sources
 from .resources import Resources
 from .state import RunState, Update
 
 ROOM_BESIDE_IMAGES = 3072  # A small context must still hold the words and a few crops.
-
-
-def new_run_id() -> str:
-    return secrets.token_hex(6)
 
 
 async def prepare(state: RunState, resources: Resources) -> Update:
@@ -43,17 +38,25 @@ async def start_run(
     image: object, question: object, options: object, resources: Resources
 ) -> tuple[Run, list[str]]:
     text, choices = check_question(question, options)
-    store = resources.images
-    digests = [await asyncio.to_thread(store.add, source) for source in list_sources(image)]
+    run_id = resources.run_id or new_run_id()
+    added = await resources.images.add(image, run_id)
+    async with resources.images.in_use(run_id, added.pictures):
+        run, warnings = await _fit_to_endpoint(run_id, text, choices, added.pictures, resources)
+    return run, added.warnings + warnings
+
+
+async def _fit_to_endpoint(
+    run_id: str, question: str, options: list[str], pictures: list[Picture], resources: Resources
+) -> tuple[Run, list[str]]:
     while True:
         target = await identify(resources.settings, afresh=True)
         settings, concessions = concede(resources.settings, target)
         run = Run(
             format_version=FORMAT_VERSION,
-            run_id=resources.run_id or new_run_id(),
-            question=text,
-            options=choices,
-            images=await asyncio.to_thread(_pictures, digests, target, resources),
+            run_id=run_id,
+            question=question,
+            options=options,
+            images=_first_views(pictures, target),
             model=target.model,
             backbone=target.backbone,
             settings=settings.stored(),
@@ -70,8 +73,10 @@ async def _try_first_prompt(run: Run, target: Target, resources: Resources) -> l
     if (needed := prompt_tokens(run, "", []) + LEAST_ROOM_TO_ANSWER) > target.context_tokens:
         raise InputError(
             f"The question and its images need about {needed:,} tokens, and the context is "
-            f"{target.context_tokens:,}. Shorten the question, or raise --context-tokens."
+            f"{target.context_tokens:,}. Shorten the question, choose fewer --pages, "
+            "or raise --context-tokens."
         )
+    resources.spend("other calls")
     conversation = Conversation(run, resources.images, target.layout)
     messages = await asyncio.to_thread(conversation.messages, "", [])
     model = await chat_model(resources.settings, target.model)
@@ -79,17 +84,11 @@ async def _try_first_prompt(run: Run, target: Target, resources: Resources) -> l
     return await probe(model, resources.settings, target, messages, **tools)
 
 
-def _pictures(digests: list[str], target: Target, resources: Resources) -> list[Picture]:
-    vision = BACKBONES[target.backbone].vision
-    share = min(target.context_tokens // 2, target.context_tokens - ROOM_BESIDE_IMAGES)
-    share = max(share, target.context_tokens // 8)
-    most = vision.area_within(max(1, share // len(digests)), target.view_tokens)
-    sizes = [list(resources.images.pixels(digest).size) for digest in digests]
+def _first_views(pictures: list[Picture], target: Target) -> list[Picture]:
+    vision, context = BACKBONES[target.backbone].vision, target.context_tokens
+    share = max(min(context // 2, context - ROOM_BESIDE_IMAGES), context // 8)
+    most = vision.area_within(max(1, share // len(pictures)), target.view_tokens)
     return [
-        Picture(
-            digest=digest,
-            size=size,
-            shown_size=shown_size(size, vision, vision.min_image_area, most),
-        )
-        for digest, size in zip(digests, sizes, strict=True)
+        {**p, "shown_size": shown_size(p["shown_size"], vision, vision.min_image_area, most)}
+        for p in pictures
     ]

@@ -8,6 +8,5 @@ from .state import RunState, Update, traces_in_order
 async def readout(state: RunState, resources: Resources) -> Update:
     run, traces = state["run"], traces_in_order(state)
     result = build_result(run, traces, state["ledgers"], state["warnings"], state["stop_reason"])
-    for picture in run["images"]:
-        resources.images.release(picture["digest"])
+    resources.images.release(run["images"], run["run_id"])
     return {"answer": result["answer"], "result": result}

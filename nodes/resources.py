@@ -1,8 +1,9 @@
 """What the nodes need that must stay out of the state: the endpoint, its key and the images."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import ValidationError
 
@@ -18,20 +19,56 @@ from ..tools.images.store import ImageStore
 CAPPED_WHEN_SERVED = ("max_turns", "turn_tokens", "context_tokens", "top_logprobs")
 
 
+Request = Literal["traces", "later turns", "other calls"]
+
+
+@dataclass(frozen=True)
+class Allowance:
+    """The requests that one invocation by a remote caller may send."""
+
+    operator: Settings
+    spent: Counter[str]
+
+    def spend(self, kind: Request) -> None:
+        traces = _most_traces(self.operator)
+        limits = {"later turns": traces * (self.operator.max_turns - 1), "other calls": traces + 2}
+        self.spent[kind] += 1
+        if self.spent[kind] > (limit := limits.get(kind, traces)):
+            raise InputError(
+                f"This run has asked for more {kind} than it may: the limit is {limit}."
+            )
+
+
 @dataclass(frozen=True)
 class Resources:
     settings: Settings
     files: Files | None = None
     run_id: str | None = None
+    thread: str = "local"
+    """Whose images these are. A remote caller reaches only those of its own thread."""
+    allowance: Allowance | None = None
+    sees_shared_images: bool = False
+    """Version 1 kept every thread's images in one folder."""
 
     @property
     def images(self) -> ImageStore:
-        return ImageStore(self.files or Folder(self.settings.home / "images"), self.settings)
+        if self.files is not None:
+            return ImageStore(self.files, self.settings)
+        root = self.settings.home / "images"
+        shared = root if self.sees_shared_images or self.thread == "local" else None
+        scope = "" if self.thread == "local" else self.thread
+        return ImageStore(Folder(root / self.thread, shared), self.settings, scope)
+
+    def spend(self, kind: Request) -> None:
+        """Called wherever a request is about to be sent."""
+        if self.allowance:
+            self.allowance.spend(kind)
 
     def for_run(self, run: Run) -> "Resources":
         """Under the settings that the run started with, and today's endpoint."""
         check_format(run.get("format_version"), "The checkpoint")
-        return self.restored(run["settings"])
+        own = replace(self, sees_shared_images=True) if run["format_version"] == 1 else self
+        return own.restored(run["settings"])
 
     def restored(self, stored: dict[str, Any], unset: Sequence[str] | None = None) -> "Resources":
         if unset is None and stored == self.settings.stored():
@@ -55,9 +92,6 @@ class Resources:
             _check_budget(wanted, self.settings)
         return replace(self, settings=wanted)
 
-    def as_served(self) -> "Resources":
-        return replace(self, settings=self.settings.model_copy(update={"served": True}))
-
 
 async def target_of(run: Run, settings: Settings) -> Target:
     """Today's endpoint, which must read boxes and score traces as the one that began the run."""
@@ -76,9 +110,12 @@ async def target_of(run: Run, settings: Settings) -> Target:
     return target
 
 
+def _most_traces(operator: Settings) -> int:
+    return max(operator.max_traces, operator.rounds * operator.width)
+
+
 def _check_budget(wanted: RunSettings, operator: Settings) -> None:
-    most_traces = max(operator.max_traces, operator.rounds * operator.width)
-    limits = {"rounds × width": (wanted.rounds * wanted.width, most_traces)}
+    limits = {"rounds × width": (wanted.rounds * wanted.width, _most_traces(operator))}
     limits |= {
         name: (getattr(wanted, name), getattr(operator, name)) for name in CAPPED_WHEN_SERVED
     }

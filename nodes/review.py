@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, StringConstraints, Validation
 
 from ..method.errors import describe_invalid
 from ..method.ledger import MAX_CLAIMS
-from ..method.records import Entry, Ledger, Run
+from ..method.records import Entry, Ledger, Run, cited
 from ..method.settings import RunSettings
 from ..prompts.audit_schema import MAX_CLAIM_LENGTH
 from .audit import adopt
@@ -80,6 +80,7 @@ def _corrected(ledger: Ledger, correction: _Correction, run: Run, settings: RunS
             traces=was["traces"] if was else [],
             rule=was["rule"] if was else "review",
         )
+        now = cited(now, run)
         return now if now in tier else {**now, "rule": "review"}
 
     confirmed = [entry(line, ledger["confirmed"]) for line in correction.confirmed]

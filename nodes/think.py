@@ -4,6 +4,7 @@ import asyncio
 
 from langchain_core.messages import AIMessage
 
+from ..method.answers import states_an_answer
 from ..method.errors import InputError
 from ..method.pools import request_seed
 from ..method.records import Call, Status, Turn
@@ -24,6 +25,7 @@ async def think(state: TraceState, resources: Resources) -> Update:
     turns, settings = state.get("turns", []), resources.settings
     if not 1 <= state["round"] <= settings.rounds:  # A caller may have edited the state.
         raise InputError(f"The run has no round {state['round']}: it has {settings.rounds}.")
+    resources.spend("later turns" if turns else "traces")
     last = is_last_turn(turns, settings.max_turns)
     try:
         try:
@@ -70,8 +72,12 @@ def _record(reply: AIMessage, number: int) -> Turn:
         (call["name"] or "", read_arguments(call["args"])) for call in reply.invalid_tool_calls
     ]
     found += recovered
-    if not found and not text:  # A thinking model sometimes makes its call before </think>.
-        reasoning, found = recover_calls(reasoning)
+    # A thinking model sometimes makes its call before </think>. One that it only mused on
+    # before answering is no call.
+    if not found and not states_an_answer(text):
+        thought, found = recover_calls(reasoning)
+        found = [call for call in found if call[1] is not None or not text]
+        reasoning = thought if found else reasoning
     return Turn(
         reasoning=reasoning,
         text=text,

@@ -5,7 +5,7 @@ from typing import Any
 from pydantic import BaseModel, FiniteFloat
 
 from ..method.ledger import MAX_CLAIMS
-from ..method.records import Entry, Run
+from ..method.records import Entry, Run, cited
 from ..method.settings import RunSettings
 from ..serving.backbones import vision_of
 from ..tools.geometry import to_pixels, whole, widen
@@ -76,7 +76,7 @@ def _entry(proposal: _Proposal, claims: list[str], run: Run, shown: list[str]) -
         picture = run["images"][index]
         box = to_pixels(proposal.bbox_2d, whole(picture, index), vision)
         box = box and widen(box, picture["size"], vision)
-    return Entry(
+    entry = Entry(
         id=proposal.id or "",
         claims=[claim.strip()[:MAX_CLAIM_LENGTH] for claim in claims],
         region=proposal.region[:MAX_CLAIM_LENGTH],
@@ -85,3 +85,4 @@ def _entry(proposal: _Proposal, claims: list[str], run: Run, shown: list[str]) -
         traces=[name for number, name in enumerate(shown, 1) if number in proposal.traces],
         rule="open",
     )
+    return cited(entry, run)

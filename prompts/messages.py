@@ -11,7 +11,7 @@ from ..serving.backbones import Layout, vision_of
 from ..tools.geometry import whole
 from ..tools.images.store import ImageStore
 from ..tools.zoom import zoom_schema
-from .render import harmless, render
+from .render import captions, harmless, render
 
 Blocks = list[str | dict[Any, Any]]
 
@@ -55,12 +55,15 @@ class Conversation:
         return messages
 
     def with_images(self, text: str) -> BaseMessage:
-        views = [self._view(whole(p, index)) for index, p in enumerate(self.run["images"])]
-        return HumanMessage([*views, _text(text)])
+        blocks: Blocks = []
+        for index, (picture, caption) in enumerate(
+            zip(self.run["images"], captions(self.run), strict=True)
+        ):
+            blocks += [_text(caption)] * bool(caption) + [self._view(whole(picture, index))]
+        return HumanMessage([*blocks, _text(text)])
 
     def _view(self, crop: Crop) -> dict[str, Any]:
-        digest = self.run["images"][crop["image"]]["digest"]
-        return self.images.view(digest, crop["box"], crop["shown_size"])
+        return self.images.view(self.run["images"][crop["image"]], crop["box"], crop["shown_size"])
 
     def _replayed(self, turn: Turn) -> AIMessage:
         text, reasoning = harmless(turn["text"]), harmless(turn["reasoning"])

@@ -6,7 +6,8 @@ from pathlib import Path
 
 from jinja2 import DictLoader, Environment, StrictUndefined
 
-from ..method.answers import LETTERS
+from ..method.options import LETTERS
+from ..method.records import Run
 
 _CONTROL_TOKEN = re.compile(
     r"<(?=\|[^<>\s]*\|>|__media|/?(?:tool_call|tool_response|tools|think)>|/?(?:function|parameter)[=>])"
@@ -37,3 +38,12 @@ _environment.globals["lettered"] = lambda options: zip(LETTERS, options, strict=
 
 def render(name: str, **values: object) -> str:
     return _environment.get_template(f"{name}.jinja").render(values).strip()
+
+
+def captions(run: Run) -> list[str]:
+    """A model cannot count its way through a document, so each page is told its `img_idx`."""
+    has_pages = any("page" in picture for picture in run["images"])
+    return [
+        render("caption", index=index, file=p.get("file"), page=p.get("page")) if has_pages else ""
+        for index, p in enumerate(run["images"])
+    ]

@@ -11,7 +11,7 @@ from ..method.settings import RunSettings
 from ..serving.backbones import vision_of
 from ..serving.client.dialects import Dialect
 from ..tools.zoom import ZOOM_SCHEMA
-from .render import render
+from .render import captions, render
 
 TEMPLATE_TOKENS = 160  # Turn markers, and the chat template's own words on tools.
 TOKENS_PER_TOOL_REPLY = 96
@@ -45,6 +45,11 @@ def image_tokens(run: Run) -> int:
     return sum(vision_of(run).tokens(picture["shown_size"]) for picture in run["images"])
 
 
+def picture_tokens(run: Run) -> int:
+    """The images with their captions."""
+    return image_tokens(run) + text_tokens("".join(captions(run)))
+
+
 def prompt_tokens(run: Run, guidance: str, turns: list[Turn]) -> int:
     """The next prompt's length: the server's last count, and an estimate for what followed it."""
     vision = vision_of(run)
@@ -58,7 +63,7 @@ def prompt_tokens(run: Run, guidance: str, turns: list[Turn]) -> int:
 
 def _opening_tokens(run: Run, guidance: str) -> int:
     opening = [guidance, render("system", vision=vision_of(run)), render("task", run=run)]
-    return image_tokens(run) + text_tokens(json.dumps(ZOOM_SCHEMA) + "".join(opening))
+    return picture_tokens(run) + text_tokens(json.dumps(ZOOM_SCHEMA) + "".join(opening))
 
 
 def room_for_crop(used: int, context: int, settings: RunSettings) -> int:

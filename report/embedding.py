@@ -4,12 +4,14 @@ from dataclasses import dataclass
 
 from PIL import Image
 
-from ..method.records import Box, Crop, RunResult, crops_of
-from ..tools.images.annotate import shrunk
+from ..method.records import Crop, RunResult, crops_of
+from ..method.wording import confirmed_evidence
+from ..tools.images.annotate import evidence_crop, fitted, worth_showing
 from ..tools.images.store import ImageStore, data_url
 
 OVERVIEW_SIDE, CROP_SIDE, SMALLEST_SIDE = 2200, 560, 32
-OVERVIEWS_SHARE = 0.45
+EVIDENCE_SIDE = 720
+OVERVIEWS_SHARE, EVIDENCE_SHARE = 0.42, 0.13
 
 
 @dataclass(frozen=True)
@@ -24,23 +26,31 @@ def crop_name(crop: Crop) -> str:
 
 def embed_pictures(result: RunResult, store: ImageStore, budget: int) -> dict[str, Embedded]:
     crops = {crop_name(c): c for trace in result["traces"] for c in crops_of(trace["turns"])}
-    per_overview = budget * OVERVIEWS_SHARE / len(result["images"])
-    per_crop = budget * (1 - OVERVIEWS_SHARE) / max(1, len(crops))
+    evidence = [entry for entry in confirmed_evidence(result) if entry["box"]]
+    shown = worth_showing(result, (crop["image"] for crop in crops.values()))
+    per_overview = budget * OVERVIEWS_SHARE / len(shown)
+    per_crop = budget * (1 - OVERVIEWS_SHARE - EVIDENCE_SHARE) / max(1, len(crops))
     pictures = {}
-    for index, picture in enumerate(result["images"]):
-        original, whole = store.pixels(picture["digest"]), [0, 0, *picture["size"]]
-        pictures[f"image-{index}"] = _fitted(original, whole, OVERVIEW_SIDE, per_overview)
+    for index in shown:
+        picture = result["images"][index]
+        overview = fitted(store, picture, [0, 0, *picture["size"]], OVERVIEW_SIDE)
+        pictures[f"image-{index}"] = _within(overview, per_overview)
         for name, crop in crops.items():
             if crop["image"] == index:
-                pictures[name] = _fitted(original, crop["box"], CROP_SIDE, per_crop)
-        store.release(picture["digest"])
+                pictures[name] = _within(fitted(store, picture, crop["box"], CROP_SIDE), per_crop)
+        for number, entry in enumerate(confirmed_evidence(result)):
+            if entry["image"] == index and entry["box"]:
+                view = evidence_crop(store, result, entry, EVIDENCE_SIDE)
+                pictures[f"evidence-{number}"] = _within(
+                    view, budget * EVIDENCE_SHARE / len(evidence)
+                )
+        store.release([picture])
     return pictures
 
 
-def _fitted(original: Image.Image, box: Box, side: int, max_bytes: float) -> Embedded:
-    view = shrunk(original, box, side)
+def _within(view: Image.Image, max_bytes: float) -> Embedded:
     while len(url := data_url(view, "JPEG", quality=84, subsampling=0)) > max_bytes:
         if max(view.size) <= SMALLEST_SIDE:
             break
-        view = shrunk(view, [0, 0, *view.size], int(max(view.size) * 0.75))
+        view = view.resize((max(1, view.width * 3 // 4), max(1, view.height * 3 // 4)))
     return Embedded(url, view.size)

@@ -37,7 +37,13 @@ def evaluation_page(
     """
     at = f", at {variant}" if variant else ""
     lines = [line for line in summary["results"] if line["is_overall"]]
-    plots = [_cost(lines), _grounding(lines), _distributions(trace_scores, at), *_sweeps(lines)]
+    plots = [
+        _cost(lines),
+        _selective(lines),
+        _grounding(lines),
+        _distributions(trace_scores, at),
+        *_sweeps(lines),
+    ]
     return render_page(
         "evaluation",
         summary["model"],
@@ -66,6 +72,16 @@ def _cost(lines: list[Record]) -> Plot | None:
             )
     labels = ("tokens generated per question", "accuracy (%)")
     return plot("Accuracy against tokens", labels, series, lines=False, styles=_styles(lines))
+
+
+def _selective(lines: list[Record]) -> Plot | None:
+    line = next((line for line in lines if line["method"] == "ttsp"), lines[0]) if lines else {}
+    series = {
+        name: [(point["answered"], point[key]) for point in line.get("selective", [])]
+        for name, key in (("accuracy", "accuracy"), ("lower 95% bound", "accuracy_low"))
+    }
+    title = f"Accuracy of {_name(line) if line else ''} as it abstains"
+    return plot(title, ("questions answered (%)", "accuracy (%)"), series)
 
 
 def _grounding(lines: list[Record]) -> Plot | None:

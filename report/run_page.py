@@ -3,12 +3,19 @@
 import math
 from dataclasses import dataclass
 
-from ..method.equivalence import answer_class
 from ..method.gate import score_of
-from ..method.readout import EARLY_STOPS, confirmed_evidence, headline, spell_out
 from ..method.records import Box, Entry, Ledger, Picture, RunResult, Trace, crops_of
+from ..method.vote_keys import backers
+from ..method.wording import (
+    EARLY_STOPS,
+    confirmed_evidence,
+    headline,
+    options_of,
+    place_of,
+    spell_out,
+)
 from ..tools.images.store import ImageStore
-from .embedding import crop_name, embed_pictures
+from .embedding import Embedded, crop_name, embed_pictures
 from .page import render_page
 from .plots import Plot, Point, plot
 
@@ -76,12 +83,14 @@ def run_page(result: RunResult, store: ImageStore) -> str:
         "rounds": [_round(result, n) for n in sorted({t["round"] for t in result["traces"]})],
         "plots": {trace["id"]: _entropy_plot(trace, result) for trace in result["traces"]},
         "rules": RULES,
-        "spell": lambda answer: spell_out(answer, result["options"]),
-        "wins": lambda answer: answer_class(answer) == answer_class(result["answer"] or ""),
+        "spell": lambda answer: spell_out(answer, options_of(result)),
+        "winners": {trace["id"] for trace in backers(result["traces"], result["answer"])},
+        "place_of": place_of,
         "standing": standing,
         "crop_name": crop_name,
     }
-    text_bytes = len(render_page("run", result["model"], pictures={}, **values).encode())
+    empty = {f"image-{index}": Embedded("", (1, 1)) for index in range(len(pictures))}
+    text_bytes = len(render_page("run", result["model"], pictures=empty, **values).encode())
     embedded = embed_pictures(result, store, max(LEAST_PICTURE_BYTES, PAGE_BYTES - text_bytes))
     return render_page("run", result["model"], pictures=embedded, **values)
 

@@ -5,17 +5,18 @@ from collections.abc import AsyncGenerator, Callable, Sequence
 from contextlib import aclosing
 from datetime import UTC, datetime
 from functools import partial
+from itertools import starmap, zip_longest
 from typing import Any, cast
 
 from ..graph.wiring import question_graph
 from ..method.errors import StoreError, TTSPError
-from ..method.records import check_format
+from ..method.records import Source, check_format
 from ..method.settings import Settings
 from ..nodes.events import Event
 from ..nodes.resources import Resources
 from ..serving.client.loop import run_blocking
 from ..tools.images.annotate import annotate
-from ..tools.images.store import REFERENCE
+from ..tools.images.store import reference
 from .base import RunStore
 from .creation import Images, create_run
 from .listing import require_manifest, run_config
@@ -86,8 +87,7 @@ async def aresume(
         error.add_note(f"The run's id is {run_id}.")
         raise
     finally:
-        for digest in manifest["images"]:
-            resources.images.release(digest)
+        resources.images.release([Source(digest=digest) for digest in manifest["images"]], run_id)
     return Result(**result, _draw=partial(annotate, result, resources.images))
 
 
@@ -110,7 +110,9 @@ async def _finish(
 ) -> Any:
     config = run_config(manifest["run_id"])
     question = {
-        "image": [REFERENCE + digest for digest in manifest["images"]],
+        "image": list(
+            starmap(reference, zip_longest(manifest["images"], manifest.get("files", [])))
+        ),
         "question": manifest["question"],
         "options": manifest["options"],
     }

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from datetime import UTC, datetime
 
 from ..method.errors import InputError
+from ..method.pools import new_run_id
 from ..method.question import check_question
 from ..method.records import FORMAT_VERSION
 from ..method.settings import NEGOTIABLE, Settings
-from ..nodes.prepare import new_run_id
 from ..serving.client.faults import NO_ENDPOINT
 from ..tools.images.files import MemoryFiles
 from ..tools.images.sources import ImageSource, list_sources
-from ..tools.images.store import ImageStore
+from ..tools.images.store import REFERENCE, ImageStore
 from .base import RunStore, check_run_id
 from .listing import stored_state
 from .manifest import Manifest, read_manifest, write_manifest
@@ -38,17 +38,19 @@ async def create_run(
         raise InputError("The review step needs a graph with a checkpointer, or Studio.")
     question, options = check_question(question, options)
     store, uploads = open_store(settings), MemoryFiles()
-    images = ImageStore(uploads, settings)
-    digests = [await asyncio.to_thread(images.add, source) for source in list_sources(image)]
-    if not uploads.keys() >= set(digests):
+    if any(
+        isinstance(source, str) and source.startswith(REFERENCE) for source in list_sources(image)
+    ):
         raise InputError("A new run needs the image itself, not its digest.")
+    files = (await ImageStore(uploads, settings).add(image, run_id)).files
     manifest = Manifest(
         format_version=FORMAT_VERSION,
         run_id=run_id,
         created=datetime.now(UTC).isoformat(),
         question=question,
         options=options,
-        images=digests,
+        images=[file["digest"] for file in files],
+        files=[file.get("file", "") for file in files],
         settings=settings.stored(),
         negotiable=[name for name in NEGOTIABLE if name not in settings.model_fields_set],
         base_url=settings.base_url,

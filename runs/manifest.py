@@ -22,6 +22,8 @@ class Manifest(TypedDict):
     question: str
     options: list[str]
     images: list[str]
+    files: NotRequired[list[str]]
+    """The name of each image's file, or nothing."""
     settings: dict[str, Any]
     negotiable: NotRequired[list[str]]
     """The settings that the user left for the server to decide."""

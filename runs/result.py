@@ -7,8 +7,8 @@ from typing import Any, cast
 
 from PIL import Image
 
-from ..method.readout import confirmed_evidence, explain
 from ..method.records import Entry, Ledger, Picture, RunResult, RunUsage, StopReason, Trace
+from ..method.wording import confirmed_evidence, explain
 from ..tools.images.store import data_url
 
 

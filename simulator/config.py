@@ -32,7 +32,7 @@ class Config:
     model: str = "simulated-qwen3-vl"
     max_model_len: int = 51_200
     max_logprobs: int = 256
-    max_images: int = 64
+    max_images: int = 100
     api_key: str | None = None
     parses_tools: bool = True
     takes_tool_images: bool = True

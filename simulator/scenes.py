@@ -7,7 +7,7 @@ from pathlib import Path
 
 from PIL import Image, ImageDraw
 
-from ..method.answers import LETTERS
+from ..method.options import LETTERS
 from ..method.records import Box
 
 COLUMNS, ROWS = 8, 5

@@ -36,7 +36,9 @@ def whole(picture: Picture, index: int) -> Crop:
 def to_pixels(bbox: Sequence[float], frame: Crop, vision: VisionProfile) -> Box | None:
     """Map a box drawn on `frame` to the original, ordered and clamped. None if it misses."""
     spans, bbox = [], vision.reordered(bbox)
-    for axis, extent in enumerate(vision.extent(frame["shown_size"])):
+    # No model means a box of under one unit, so such numbers are shares of the sides.
+    are_shares = max(bbox) <= 1 and min(bbox) >= 0 and bbox[0] != bbox[2] and bbox[1] != bbox[3]
+    for axis, extent in enumerate((1, 1) if are_shares else vision.extent(frame["shown_size"])):
         low, high = sorted((bbox[axis], bbox[axis + 2]))
         if high < 0 or low > extent or (low < high and (high == 0 or low == extent)):
             return None

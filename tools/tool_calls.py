@@ -4,9 +4,15 @@ import json
 import re
 from typing import Any
 
-_BLOCK = re.compile(r"<tool_call>(.*?)(?:</tool_call>|(?=<tool_call>)|\Z)", re.DOTALL)
-_FUNCTION = re.compile(r"<function=([^>\s]+)>")
-_PARAMETER = re.compile(r"<parameter=([^>\s]+)>(.*?)</parameter>", re.DOTALL)
+# Models leave out either tag, so whatever opens the next part also closes this one.
+_BLOCK = re.compile(
+    r"(?:<tool_call>|(?=<function=[\w.-]{1,100}>))(.*?)(?:</tool_call>|(?=<tool_call>)|\Z)",
+    re.DOTALL,
+)
+_FUNCTION = re.compile(r"<function=([^<>\s]+)>")
+_PARAMETER = re.compile(
+    r"<parameter=([^<>\s]+)>(.*?)(?=</parameter>|<parameter=|</function>|\Z)", re.DOTALL
+)
 _DEEPEST_ARGUMENTS = 8
 
 RawCall = tuple[str, dict[str, Any] | None]
@@ -32,12 +38,8 @@ def read_json(text: str) -> Any:
 
 
 def _read_block(block: str) -> list[RawCall]:
-    if function := _FUNCTION.search(block):  # Qwen3.5 writes tags, not JSON.
-        arguments = {
-            name: text.strip() if name == "label" else read_json(text)
-            for name, text in _PARAMETER.findall(block)
-        }
-        return [(function[1], read_arguments(arguments))]
+    if parts := _FUNCTION.split(block)[1:]:  # Qwen3.5 writes tags, not JSON.
+        return list(zip(parts[::2], map(_read_parameters, parts[1::2]), strict=True))
     calls = [value for value in _json_values(block) if isinstance(value, dict)]
     return [
         (ascii(call.get("name", "")).strip("'"), read_arguments(call.get("arguments")))
@@ -45,16 +47,24 @@ def _read_block(block: str) -> list[RawCall]:
     ] or [("", None)]
 
 
+def _read_parameters(tags: str) -> dict[str, Any] | None:
+    written = dict(_PARAMETER.findall(tags))
+    return read_arguments(
+        {k: v.strip() if k == "label" else read_json(v) for k, v in written.items()}
+    )
+
+
 def _json_values(text: str) -> list[Any]:
     """The JSON values that `text` starts with, up to the first thing that is none."""
-    values, rest = [], text.strip().removeprefix("```json").strip()
-    while rest:
+    values, at, text = [], 0, text.strip().removeprefix("```json").strip()
+    while at < len(text):
         try:
-            value, end = json.JSONDecoder().raw_decode(rest)
+            value, at = json.JSONDecoder().raw_decode(text, at)
         except (ValueError, RecursionError):
             break
         values.append(value)
-        rest = rest[end:].lstrip(", \r\n\t")
+        while text[at : at + 1] in (",", " ", "\r", "\n", "\t"):
+            at += 1
     return values
 
 

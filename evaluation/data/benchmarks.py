@@ -30,6 +30,8 @@ def _mme_domain(row: Row) -> list[str]:
     path = (
         f"{row.text('task')}/{row.text('subtask')}" if row.get("subtask") else row.text("category")
     )
+    if "/" not in path and (kind := re.match("(?i)perception|reason", row.text("question_id"))):
+        path = f"{'Reasoning' if kind[0].lower() == 'reason' else 'Perception'}/{path}"
     group, _, domain = path.partition("/")
     short = {"ocr": "OCR", "remote": "RS", "diagram": "DT", "monitor": "MO", "autonomous": "AD"}
     domain = next((code for word, code in short.items() if word in domain.lower()), domain)
@@ -37,7 +39,7 @@ def _mme_domain(row: Row) -> list[str]:
 
 
 def _probe_split(row: Row) -> list[str]:
-    hints = f"{row.get('data_source')} {row.get('images')} {row.file.parent.name}"
+    hints = f"{row.get('data_source')} {row.get('images', 'image')!s:.200} {row.file.parent.name}"
     return [split.title() for split in re.findall("(?i)easy|medium|hard", hints)[:1]]
 
 
@@ -69,6 +71,9 @@ class Benchmark:
     empty_cell: str = ""
     """What its files write for nothing."""
     inline_options: bool = False
+    options_cell_first: bool = False
+    """Its letter columns merge some options, and its own script reads the one cell."""
+    repeats_ids: bool = False
     answer_is_text: bool = False
     truth_is_first: bool = False
     boxes_by_size: bool = False
@@ -103,6 +108,7 @@ BENCHMARKS = {
         ("TreeBench.tsv",),
         ("TreeBench.tsv",),
         _group_and_name,
+        options_cell_first=True,
         inline_options=True,
     ),
     "mme-realworld-lite": Benchmark(
@@ -110,6 +116,7 @@ BENCHMARKS = {
         ("mme_realworld_lite.tsv", "**/train*.parquet"),
         ("mme_realworld_lite.tsv",),
         _mme_domain,
+        repeats_ids=True,
     ),
     "visualprobe": Benchmark(
         tuple(f"Mini-o3/VisualProbe_{split}" for split in ("Easy", "Medium", "Hard")),

@@ -5,11 +5,12 @@ disk. Only the text stays in memory.
 """
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 from ...method.errors import InputError
+from ...method.options import typed_options
 from ...method.settings import Settings
 from ...tools.images.files import Folder
 from .benchmarks import benchmark_named
@@ -19,6 +20,7 @@ from .formats.row import ID, Row, as_id
 from .images import borrowed_from, keep_images
 
 FAULTS_SHOWN = 10
+REPEATED = " #"
 
 
 @dataclass(frozen=True)
@@ -31,10 +33,13 @@ class Dataset:
     shard: tuple[int, int] = (1, 1)
 
     def named_rows(self) -> Iterator[tuple[str, Row]]:
+        seen, repeats_ids = Counter[str](), benchmark_named(self.benchmark).repeats_ids
         for number, row in enumerate(read_rows(self.files, self.encoding), 1):
             # In VLMEvalKit's files only `index` is sure to be unique.
             own = row.get("index", *ID) if row.file.suffix.lower() == ".tsv" else row.get(*ID)
-            yield (str(number) if own is None else as_id(own)), row
+            name = str(number) if own is None else as_id(own)
+            seen[name] += repeats_ids
+            yield name + (f"{REPEATED}{seen[name]}" if seen[name] > 1 else ""), row
 
     def rows_named(self, names: set[str]) -> Iterator[tuple[str, Row]]:
         """The first row of each name. It reads no further than it must."""
@@ -85,6 +90,8 @@ def load(dataset: Dataset, images: Folder, settings: Settings) -> Loaded:
         else:
             categories = (spellings.setdefault(c.casefold(), c) for c in example["categories"])
             example["categories"] = list(dict.fromkeys(categories))
+            if benchmark.repeats_ids and REPEATED in name:
+                example.setdefault("defect", "the id is also an earlier row's")
             if example["rotation"]:  # A rotation that comes again asks the same of another image.
                 rotations[copy := (example["group"], example["rotation"])] += 1
                 example["group"] += f" {rotations[copy]}"
@@ -107,6 +114,10 @@ def load(dataset: Dataset, images: Folder, settings: Settings) -> Loaded:
     return Loaded(list(chosen.values()), set(places))
 
 
+def defects_of(examples: Iterable[Example]) -> dict[str, int]:
+    return dict(Counter(example["defect"] for example in examples if "defect" in example))
+
+
 def doubts_about(examples: list[Example]) -> list[str]:
     """The signs that a column was not recognised."""
     if examples and all(example["truth"] is None for example in examples):
@@ -115,7 +126,8 @@ def doubts_about(examples: list[Example]) -> list[str]:
         f"The answer of row {example['id']} is a letter, but the row has no options. Options go "
         "in the column `options`, or in A, B, …"
         for example in examples
-        if not example["options"] and example["truth"] in list("ABCDE")
+        if not (example["options"] or typed_options(example["question"]))
+        and example["truth"] in list("ABCDE")
     ][:1]
 
 

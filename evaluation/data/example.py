@@ -2,15 +2,17 @@
 
 import random
 import re
+from typing import NotRequired
 
 from typing_extensions import TypedDict
 
-from ...method.answers import LETTERS, match_option
+from ...method.answers import match_option, match_several
 from ...method.errors import InputError
+from ...method.options import LETTERS, Lettered
 from ...method.question import check_question
 from .benchmarks import Benchmark
 from .boxes import read_boxes
-from .formats.row import ANSWER, QUESTION, Row
+from .formats.row import ANSWER, QUESTION, Row, as_list, as_text, is_blank
 from .markers import spell_markers, without_markers
 from .options import read_options, split_inline_options
 
@@ -30,21 +32,32 @@ class Example(TypedDict):
     group: str
     """Shared by the copies of one question that differ in the order of their options."""
     rotation: str
+    also_right: NotRequired[list[str]]
+    defect: NotRequired[str]
+    """What is known to be wrong with the row. It is asked and counted all the same."""
 
 
 def to_example(row: Row, name: str, benchmark: Benchmark, shuffle_seed: int | None) -> Example:
     """Raises InputError with the cause if the row is bad."""
     row = row.without(benchmark.empty_cell) if benchmark.empty_cell else row
-    question, options = without_markers(row.text(*QUESTION)), read_options(row)
+    question, options = (
+        without_markers(row.text(*QUESTION)),
+        read_options(row, benchmark.options_cell_first),
+    )
     if not question:
         raise InputError("it has no question")
     if benchmark.inline_options:
-        stem, inline = split_inline_options(question)
-        if not options or list(inline.values()) == list(options.values()):
+        stem, inline = split_inline_options(question, as_text(row.get(*ANSWER)))
+        if not options or [text for _, text in inline] == [text for _, text in options]:
             question, options = stem, inline
-    right, letters = _truth(row, options, benchmark), list(options)
+    truths, shown = _truths(row, options, benchmark), list(options)
     if benchmark.truth_is_first and shuffle_seed is not None:
-        random.Random(f"{shuffle_seed} {name}").shuffle(letters)
+        random.Random(f"{shuffle_seed} {name}").shuffle(shown)
+    letters = "".join(letter for letter, _ in shown)
+    if options:
+        truths = [
+            ", ".join(sorted(LETTERS[letters.index(k)] for k in t.split(", "))) for t in truths
+        ]
     decimals = None if options else _decimals(row)
     notes = [
         f"The unit is {row.text('unit')}." if row.get("unit") and not options else "",
@@ -52,45 +65,78 @@ def to_example(row: Row, name: str, benchmark: Benchmark, shuffle_seed: int | No
         benchmark.instruction,
     ]
     text = "\n".join(filter(None, [row.text("hint"), question, *notes]))
-    text, choices = check_question(text, [spell_markers(options[letter]) for letter in letters])
+    text, choices = check_question(text, [spell_markers(option) for _, option in shown])
     same_question = ascii([question, sorted(choices)]) if benchmark.copies == "rotations" else ""
-    return Example(
+    example = Example(
         id=name,
         question=text,
         options=choices,
-        letters="".join(letters),
+        letters=letters,
         images=[],
-        truth=LETTERS[letters.index(right)] if right and options else right,
+        truth=next(iter(truths), None),
         decimals=decimals,
         categories=benchmark.categories(row),
         boxes=read_boxes(row, benchmark.boxes_by_size),
         group=same_question or benchmark.copy_of(row) or name,
-        rotation=row.text("cycle_category") if benchmark.copies == "rotations" else "",
+        rotation=_rotation(row, name) if benchmark.copies == "rotations" else "",
     )
+    if truths[1:]:
+        example["also_right"] = truths[1:]
+    if len(set(letters)) < len(letters):
+        example["defect"] = "two options have the same letter"
+    elif benchmark.inline_options and any(text == "nan" for _, text in options):
+        example["defect"] = "the true option's text is lost"
+    return example
+
+
+def _rotation(row: Row, name: str) -> str:
+    """HR-Bench's four come in turn, so a copy without that column is still scored by its rule."""
+    return row.text("cycle_category") or (str(int(name) % 4) if name.isdigit() else "")
 
 
 def as_in_file(answer: str | None, example: Example) -> str | None:
     """An answer under the letter that the data file gives it."""
-    return example["letters"][LETTERS.index(answer)] if answer and example["options"] else answer
+    if not (answer and example["options"]):
+        return answer
+    return ", ".join(sorted(example["letters"][LETTERS.index(k)] for k in answer.split(", ")))
 
 
-def _truth(row: Row, options: dict[str, str], benchmark: Benchmark) -> str | None:
-    """The right option's letter in the file, or the right answer's text."""
+def _truths(row: Row, options: Lettered, benchmark: Benchmark) -> list[str]:
+    """Each accepted answer: its text, or the letters that the file gives its options."""
     # MathVision's `solution` is a worked proof. It is an answer only where nothing else can be.
     column = next((name for name in ANSWER if name in row.cells), ANSWER[0])
-    answer = row.text("answer_option" if options else column, column)
-    if not answer:
-        return "A" if benchmark.truth_is_first and options else None
+    cell = row.get("answer_option" if options else column, column)
+    answers = _accepted(cell) if benchmark.rule != "math" else []
+    answers = answers or list(
+        filter(None, [row.text("answer_option" if options else column, column)])
+    )
+    if not answers:
+        return ["A"] if benchmark.truth_is_first and options else []
     if not options:
-        return answer
-    if benchmark.answer_is_text and not row.get("answer_option") and answer in options.values():
-        return next(letter for letter, text in options.items() if text == answer)
-    padded = [options.get(letter, "") for letter in LETTERS[: LETTERS.index(max(options)) + 1]]
-    exact = [letter for letter, text in options.items() if text == answer and len(answer) > 1]
-    letter = exact[0] if exact else match_option(answer, padded)
-    if letter not in options:
+        return answers
+    by_text = benchmark.answer_is_text and not row.get("answer_option")
+    return list(dict.fromkeys(_letters_of(answer, options, by_text) for answer in answers))
+
+
+def _accepted(cell: object) -> list[str]:
+    """A list of answers. In a text cell, a list of numbers is one answer: a box, or a range."""
+    listed = as_list(cell) or []
+    if isinstance(cell, str) and not all(isinstance(answer, str) for answer in listed):
+        return []
+    values = (one.get("answer") if isinstance(one, dict) else one for one in listed)  # As in VQA.
+    return list(dict.fromkeys(as_text(value) for value in values if not is_blank(value)))
+
+
+def _letters_of(answer: str, options: Lettered, by_text: bool) -> str:
+    exact = [letter for letter, text in options if text == answer]
+    if exact and (by_text or len(answer) > 1):
+        return exact[0]
+    texts = dict(reversed(options))
+    padded = [texts.get(letter, "") for letter in LETTERS[: LETTERS.index(max(texts)) + 1]]
+    letters = match_option(answer, padded) or match_several(answer, padded)
+    if not letters or not texts.keys() >= set(letters.split(", ")):
         raise InputError(f"its answer {answer[:60]!r} is none of its options")
-    return letter
+    return letters
 
 
 def _decimals(row: Row) -> int | None:

@@ -8,10 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from ...method.errors import InputError
+from ...method.records import Source
 from ...method.settings import Settings
-from ...tools.images.decode import as_viewed, open_image
+from ...tools.images.decode import as_viewed, decode, open_image
 from ...tools.images.files import Folder
+from ...tools.images.pages import choose_pages, outline
 from ...tools.images.sources import ImageSource, list_sources, read_source, source_name
+from ...tools.images.tiff import decode_page, is_tiff
 from .formats.row import IMAGE, Row, as_id, as_list
 
 LONGEST_REFERENCE = 64
@@ -69,8 +72,21 @@ def _keep(source: ImageSource, folder: Folder, settings: Settings) -> str:
     data = read_source(source, settings)
     digest = hashlib.sha256(data).hexdigest()
     if folder.read(digest) != data:
-        image = open_image(data, source_name(source))
-        image.draft(None, (1, 1))  # A JPEG proves itself whole at an eighth of its size.
-        as_viewed(image, source_name(source))
+        _check_whole(Source(digest=digest), data, source_name(source), settings)
         folder.write(digest, data)
     return digest
+
+
+def _check_whole(source: Source, data: bytes, name: str, settings: Settings) -> None:
+    file = outline(source, data, name)
+    (pages,), _ = choose_pages([file], settings.pages)
+    if is_tiff(data):
+        for page in pages:
+            decode_page(data, name, page.get("page", 1))
+    elif not file.is_pdf:
+        image = open_image(data, name)
+        image.draft(None, (1, 1))  # A JPEG proves itself whole at an eighth of its size.
+        try:
+            as_viewed(image, name, [])
+        except InputError:
+            decode(data, name)  # It may still have all of its pixels.

@@ -6,6 +6,7 @@ import httpx2
 
 from ...method.errors import InputError
 from .benchmarks import BENCHMARKS, Benchmark
+from .formats import READERS
 
 
 def locate(data: str, benchmark: str | None, cache: Path) -> tuple[str | None, list[Path]]:
@@ -20,6 +21,10 @@ def locate(data: str, benchmark: str | None, cache: Path) -> tuple[str | None, l
     if not path.is_dir():
         raise InputError(f"{data} is no file, and none of {', '.join(BENCHMARKS)}.")
     if benchmark is None:
+        # A Hugging Face image folder has one, or one in the folder of each split.
+        for place in ("", "test/", "validation/", "val/", "*/"):
+            if found := [f for f in sorted(path.glob(f"{place}metadata.*")) if f.suffix in READERS]:
+                return None, found[:1] if place != "*/" else found
         raise InputError(f"{data} is a folder. Name a file in it, or say which --benchmark it is.")
     return benchmark, _data_files(path, BENCHMARKS[benchmark])
 

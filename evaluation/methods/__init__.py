@@ -10,7 +10,9 @@ from ...nodes.resources import Resources
 from ..data.example import Example
 from . import base, cisc, deepconf, revising, rtwi, sc, self_certainty, self_refine, trt, ttsp
 
-SCORING = frozenset({"vote_temperature", "gate_ratio", "critical_tokens", "signal"})
+SCORING = frozenset(
+    {"vote_temperature", "gate_ratio", "critical_tokens", "signal", "abstain_below"}
+)
 LEDGER = frozenset({"fresh_ratio", "audit_traces", "max_confirmed", "max_conflicts"})
 
 
@@ -32,7 +34,7 @@ class Method:
     needs_logprobs: bool = False
 
 
-_WEIGHTS = frozenset({"vote_temperature"})
+_WEIGHTS = frozenset({"vote_temperature", "abstain_below"})
 FULL = Sampler("ttsp", ttsp.sample, _WEIGHTS)
 UNGATED = Sampler("ungated", ttsp.sample, _WEIGHTS | {"gate_ratio"}, {"gate_ratio": 0})
 POOL = Sampler(

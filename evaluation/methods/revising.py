@@ -17,7 +17,7 @@ from ...nodes.state import TraceJob
 from ...prompts.digests import trace_digest
 from ...serving.client.chat_model import split_reasoning, usage_from
 from ...serving.client.faults import RequestFailed
-from ...tools.images.store import REFERENCE
+from ...tools.images.store import reference
 from ..data.example import Example
 
 Value = TypeVar("Value")
@@ -34,7 +34,7 @@ class Reviser:
 
     @classmethod
     async def start(cls, example: Example, resources: Resources) -> Self:
-        images = [REFERENCE + digest for digest in example["images"]]
+        images = list(map(reference, example["images"]))
         run, _ = await start_run(images, example["question"], example["options"], resources)
         return cls(run, resources)
 
@@ -53,7 +53,8 @@ class Reviser:
         seed = request_seed(self.run, traces[-1]["round"], slot, MAX_TURNS)
         resources = self._resources.overridden({"turn_tokens": self._advice_tokens})
         try:
-            reply = await consult(self.run, traces, prompt, seed, resources)
+            async with resources.images.in_use(self.run["run_id"], self.run["images"]):
+                reply = await consult(self.run, traces, prompt, seed, resources)
         except RequestFailed as failure:
             self._warnings.append(f"A call for advice failed. {failure}")
             return ""
@@ -64,8 +65,7 @@ class Reviser:
         return trace_digest(self.run, trace, self._advice_tokens)
 
     def result(self, voters: list[Trace]) -> RunResult:
-        for picture in self.run["images"]:
-            self._resources.images.release(picture["digest"])
+        self._resources.images.release(self.run["images"], self.run["run_id"])
         names = {voter["id"] for voter in voters if voter["answer"] is not None}
         traces: list[Trace] = [
             {**trace, "retained": True, "score": 0.0} if trace["id"] in names else trace

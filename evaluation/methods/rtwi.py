@@ -6,7 +6,7 @@ from statistics import fmean
 import numpy as np
 
 from ...method.entropy import critical_entropy_score
-from ...method.records import RunResult, Trace, answered
+from ...method.records import RunResult, Trace
 from ...method.settings import RunSettings
 from ...method.vote import tally, vote_weight
 from . import sc
@@ -28,8 +28,7 @@ def choose_positions(zoomed: list[Stages]) -> int:
     if not lengths:
         return FALLBACK_POSITIONS
     low, high = max(1, int(0.1 * fmean(lengths))), int(min(0.4 * fmean(lengths), *lengths))
-    if high < low:
-        return FALLBACK_POSITIONS
+    high = max(high, low + 1)  # As its authors do when one short trace empties the range.
 
     def gap(k: int) -> float:
         return fmean(critical_entropy_score(b, k) - critical_entropy_score(a, k) for a, b in zoomed)
@@ -38,7 +37,10 @@ def choose_positions(zoomed: list[Stages]) -> int:
 
 
 def vote(result: RunResult, settings: RunSettings) -> dict[str, float]:
-    traces = answered(result["traces"])
+    # A trace without an answer casts no vote, but its authors count it in the thresholds.
+    traces = [
+        t for t in result["traces"] if t["turns"] and t["turns"][-1]["tokens"]["entropies_top10"]
+    ]
     if not traces:
         return {}
     staged = list(map(stages, traces))
@@ -50,7 +52,7 @@ def vote(result: RunResult, settings: RunSettings) -> dict[str, float]:
     leaps = [
         (trace, _leap(t2 - t1, 2 * r2) if r1 is None else _leap(r2 - r1, r1 + r2))
         for trace, r1, r2 in zip(traces, looking, answering, strict=True)
-        if r2 >= t2 and (r1 is None or r1 >= t1)
+        if trace["answer"] is not None and r2 >= t2 and (r1 is None or r1 >= t1)
     ]
     gamma = 0.1 if result["backbone"] == "qwen3-vl-thinking" else 1.0
     greatest = max((leap for _, leap in leaps), default=math.nan)

@@ -4,9 +4,9 @@ A round's plurality is selected. A reflection that sees the image says why each 
 set aside, and the next round reads the selected trace and all such reasons so far.
 """
 
-from ...method.equivalence import answer_class
-from ...method.records import RunResult, Trace, answered
+from ...method.records import RunResult, Trace
 from ...method.vote import tally
+from ...method.vote_keys import backers
 from ...nodes.resources import Resources
 from ...prompts.render import render
 from ..data.example import Example
@@ -15,8 +15,7 @@ from .revising import Reviser, together
 
 def select(traces: list[Trace]) -> list[Trace]:
     """One trace for each distinct answer, the commonest answer's first."""
-    first_with = {answer_class(t["answer"] or ""): t for t in reversed(answered(traces))}
-    return [first_with[answer_class(answer)] for answer in tally((t, 1.0) for t in traces)]
+    return [backers(traces, answer)[0] for answer in tally((t, 1.0) for t in traces)]
 
 
 async def sample(example: Example, resources: Resources) -> RunResult:

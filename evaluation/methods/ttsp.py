@@ -9,13 +9,13 @@ from ...method.records import RunResult, Trace
 from ...method.settings import RunSettings
 from ...method.vote import weighted_vote
 from ...nodes.resources import Resources
-from ...tools.images.store import REFERENCE
+from ...tools.images.store import reference
 from ..data.example import Example
 
 
 async def sample(example: Example, resources: Resources) -> RunResult:
     question = {
-        "image": [REFERENCE + digest for digest in example["images"]],
+        "image": list(map(reference, example["images"])),
         "question": example["question"],
         "options": example["options"],
     }

@@ -7,11 +7,11 @@ import re
 from pathlib import Path
 
 from ...method.errors import InputError
-from ...method.readout import spell_out
+from ...method.wording import spell_out
 from ...tools.images.files import write_whole
 from ..data.example import as_in_file
 from .log import log_files
-from .summary import Judged, Record
+from .summary import Judged, Record, for_the_judge
 from .tables import caption, summary_tables
 
 SUMMARY_FILES = ("summary.json", "summary.md", "summary.csv", "predictions.csv")
@@ -52,7 +52,7 @@ def _flat(line: Record) -> Record:
         if name.endswith("_interval"):
             stem = name.removesuffix("interval")
             flat[f"{stem}low"], flat[f"{stem}high"] = value or (None, None)
-        elif name != "rounds":
+        elif name not in ("rounds", "selective"):
             flat[name] = value
     for stats in line["rounds"]:
         flat |= {f"round{stats['round']}_{k}": v for k, v in stats.items() if k != "round"}
@@ -72,6 +72,8 @@ def _predictions(judged: Judged) -> list[Record]:
             "correct": outcome.correct,
             "generated_tokens": outcome.generated_tokens,
             "error": outcome.error,
+            "vote_share": outcome.share,
+            "judged_right": judged.log.verdicts.get(for_the_judge(outcome) or ("", "")),
         }
         for arm, outcomes in judged.outcomes.items()
         for outcome in outcomes

@@ -1,7 +1,8 @@
 """The evaluation log: versioned JSONL that is only ever appended to.
 
 A folder has one log per shard. Each begins with a `header`, and goes on with `size`, `arm`,
-`question` and `sample` lines. A sample with an error is retried, and the later line counts.
+`question`, `sample`, `judge` and `verdict` lines.
+A sample with an error is retried, and the later line counts.
 """
 
 import os
@@ -40,6 +41,8 @@ class _Outline(msgspec.Struct):
     sampling: str = ""
     model: str | None = None
     error: str | None = None
+    answer: str = ""
+    correct: bool = False
 
 
 @dataclass
@@ -54,6 +57,9 @@ class Log:
     samples: dict[tuple[str, str], Place] = field(default_factory=dict)
     errors: dict[tuple[str, str], str] = field(default_factory=dict)
     model: str | None = None
+    judge: str | None = None
+    verdicts: dict[tuple[str, str], bool] = field(default_factory=dict)
+    """By question and answer, from the latest judge."""
 
     @property
     def settings(self) -> RunSettings:
@@ -90,7 +96,8 @@ class Log:
         self.model = model
 
     def agree_on_question(self, example: Example) -> None:
-        if self.questions.setdefault(example["id"], example) != example:
+        known = self.questions.setdefault(example["id"], example)
+        if {**known, "defect": ""} != {**example, "defect": ""}:
             raise _another_evaluation(f"question {example['id']} is a different one")
 
     def agree_on_ids(self, ids: set[str]) -> None:
@@ -144,6 +151,10 @@ def _index(log: Log, line: _Outline, place: Place) -> None:
         log.arms.append(line.arm)
     elif line.question:
         log.agree_on_question(line.question)
+    elif line.type == "judge" and log.judge != line.model:
+        log.judge, log.verdicts = line.model, {}
+    elif line.type == "verdict" and log.judge == line.model:
+        log.verdicts[line.id, line.answer] = line.correct
     elif line.type == "sample" and line.error is not None:
         log.errors[line.id, line.sampling] = line.error
     elif line.type == "sample":

@@ -9,6 +9,7 @@ from ..data.benchmarks import Benchmark
 from .outcome import Outcome
 
 Z = NormalDist().inv_cdf(0.975)
+THRESHOLDS = (0.0, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0)
 
 
 def question_scores(outcomes: list[Outcome], benchmark: Benchmark) -> dict[str, float]:
@@ -37,6 +38,24 @@ def wilson_interval(percent: float, count: int) -> list[float]:
     centre = (share + weight / 2) / (1 + weight)
     half = Z * math.sqrt(share * (1 - share) / count + weight / (4 * count)) / (1 + weight)
     return [100 * max(0.0, centre - half), 100 * min(1.0, centre + half)]
+
+
+def selective_accuracy(outcomes: list[Outcome]) -> list[dict[str, float]]:
+    """What `--abstain-below` would give at each threshold, as long as anything is answered."""
+    scored, points = [o for o in outcomes if o.correct is not None], []
+    for threshold in THRESHOLDS:
+        if kept := [o for o in scored if o.share is not None and round(o.share, 9) >= threshold]:
+            percent = 100 * fmean(bool(o.leader_is_right) for o in kept)
+            questions = len({o.example["group"] for o in kept})
+            points.append(
+                {
+                    "threshold": threshold,
+                    "answered": 100 * len(kept) / len(scored),
+                    "accuracy": percent,
+                    "accuracy_low": wilson_interval(percent, questions)[0],
+                }
+            )
+    return points
 
 
 def paired_difference(

@@ -8,7 +8,7 @@ from ...method.boxes import iou
 from ...method.readout import given_up
 from ...method.records import RunResult, Trace, answered, crops_of, usage_of
 from ...method.settings import RunSettings
-from ...method.vote import winner
+from ...method.vote import confident_winner, winner
 from ..data.benchmarks import Benchmark
 from ..data.example import Example
 from ..methods import POOL, Method, ttsp
@@ -33,6 +33,9 @@ class Outcome:
     rounds: dict[int, RoundStats] = field(default_factory=dict)
     failed_traces: int = 0
     concessions: tuple[str, ...] = ()
+    share: float | None = None
+    """The leader's share of the vote, also where that was too little to answer."""
+    leader_is_right: bool | None = None
 
 
 def failure(example: Example, error: str) -> Outcome:
@@ -48,7 +51,8 @@ def judge(
         if not result["settings"]["top_logprobs"]:
             settings = settings.changed(signal="agreement")
         traces = ttsp.gated_again(traces, settings)
-    answer = winner(method.vote({**result, "traces": traces}, settings))
+    votes = method.vote({**result, "traces": traces}, settings)
+    answer = confident_winner(votes, settings.abstain_below)
     usage = usage_of(traces) if method.traces_used else result["usage"]
     rounds = {
         number: _round_stats(list(members), example, method)
@@ -58,7 +62,8 @@ def judge(
     tokens = usage["completion_tokens"], usage["prompt_tokens"]
     failed = sum(trace["status"] == "failed" for trace in traces)
     concessions = tuple(given_up(result, result["traces"]))
-    return Outcome(example, answer, correct, None, *tokens, rounds, failed, concessions)
+    leader = max(votes.values(), default=None), is_correct(example, winner(votes), benchmark)
+    return Outcome(example, answer, correct, None, *tokens, rounds, failed, concessions, *leader)
 
 
 def grounding_miou(truth: list[list[float]], traces: list[Trace]) -> float:

@@ -17,6 +17,7 @@ PAPERS_SETTINGS = (
     "use_ledger",
     "top_logprobs",
     "view_tokens",
+    "abstain_below",
 )
 
 

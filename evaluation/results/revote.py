@@ -19,9 +19,9 @@ def derive(
     sources = {folder.resolve() for folder in folders}
     if out.resolve() in sources or not _can_replace(out, log):
         raise InputError(f"{out} already holds an evaluation. Use another --out.")
-    sampled = log.header["settings"]
+    sampled = log.settings.stored()
     changes = (log.header["voted_again_with"] or {}) | changes
-    changes = {name: value for name, value in changes.items() if value != sampled.get(name)}
+    changes = {name: value for name, value in changes.items() if value != sampled[name]}
     for arm in arms:
         _refuse_new_sampling(arm, log, changes)
     draft = (out / DERIVED_LOG).with_suffix(".part")
@@ -33,6 +33,10 @@ def derive(
         for (question, sampling), error in log.errors.items():
             if (question, sampling) not in log.samples:
                 append(encode("sample", id=question, sampling=sampling, error=error))
+        if log.judge:
+            append(encode("judge", model=log.judge))
+        for (question, answer), correct in log.verdicts.items():
+            append(encode("verdict", id=question, answer=answer, correct=correct, model=log.judge))
         for key in log.samples:
             append(encode("sample", **log.line(*key)))
         (out / "images").mkdir(exist_ok=True)
@@ -61,7 +65,7 @@ def _refuse_new_sampling(arm: Arm, log: Log, changes: dict[str, Any]) -> None:
             "Run the first command again with it added; what is done is not repeated."
         )
     # An adaptive run stopped by its votes, so even γ decided which traces exist.
-    free = frozenset() if arm.settings(base).adaptive else sampler.ignores
+    free = {"abstain_below"} if arm.settings(base).adaptive else sampler.ignores
     if needs := sorted(changes.keys() - free):
         raise InputError(
             f"Changing {needs[0]} would change which traces {arm.name} samples, so saved ones "

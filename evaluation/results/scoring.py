@@ -1,4 +1,4 @@
-"""Whether an answer is right, by its benchmark's rule. No model judges it."""
+"""Whether an answer is right, by its benchmark's rule."""
 
 import re
 import threading
@@ -6,9 +6,12 @@ from fractions import Fraction
 from functools import lru_cache
 from importlib.util import find_spec
 
+from ...method.answers import match_option, match_several
 from ...method.equivalence import answer_class
 from ...method.errors import InputError
+from ...method.options import typed_options
 from ...method.records import Trace
+from ...method.vote_keys import same_answer, vote_key
 from ..data.benchmarks import Benchmark
 from ..data.example import Example
 
@@ -22,14 +25,20 @@ def require_scorer(benchmark: Benchmark) -> None:
 
 def is_correct(example: Example, answer: str | None, benchmark: Benchmark) -> bool | None:
     """None if the example has no known answer."""
-    truth = example["truth"]
-    if truth is None:
+    if example["truth"] is None:
         return None
-    if answer is None:
-        return False
+    truths = [example["truth"], *example.get("also_right", [])]
+    return answer is not None and any(_matches(answer, t, example, benchmark) for t in truths)
+
+
+def _matches(answer: str, truth: str, example: Example, benchmark: Benchmark) -> bool:
     if example["options"]:
         return answer == truth
-    if answer_class(answer) == answer_class(truth):
+    typed = typed_options(example["question"])
+    if same_answer(answer, truth) or answer in (
+        match_option(truth, typed),
+        match_several(truth, typed),
+    ):
         return True
     if benchmark.rule == "letters":
         return bool(_labels(truth)) and _labels(answer) == _labels(truth)
@@ -42,10 +51,13 @@ def as_ballots(traces: list[Trace], example: Example, benchmark: Benchmark) -> l
     """Answers that the benchmark scores alike must not split their vote."""
     if benchmark.rule != "letters" or example["options"]:
         return traces
-    return [
-        {**trace, "answer": ", ".join(sorted(_labels(trace["answer"] or ""))) or trace["answer"]}
-        for trace in traces
-    ]
+    ballots = [trace.copy() for trace in traces]
+    for ballot in ballots:
+        if labels := ", ".join(sorted(_labels(ballot["answer"] or ""))):
+            ballot["answer"] = labels
+            if "vote_key" in ballot:
+                ballot["vote_key"] = list(vote_key(labels))
+    return ballots
 
 
 def _labels(answer: str) -> set[str]:

@@ -1,19 +1,27 @@
 """An evaluation's log, reduced to its figures."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from statistics import fmean
 from typing import Any
 
-from ...method.equivalence import answer_class
 from ...method.gate import score_of
+from ...method.options import typed_options
 from ...method.records import RunResult, answered
-from ...method.vote import winner
+from ...method.vote import confident_winner
+from ...method.vote_keys import same_answer
 from ..data.benchmarks import Benchmark, benchmark_named
+from ..data.dataset import defects_of
 from ..plan import Arm
 from .log import Log
-from .metrics import accuracy, paired_difference, question_scores, wilson_interval
+from .metrics import (
+    accuracy,
+    paired_difference,
+    question_scores,
+    selective_accuracy,
+    wilson_interval,
+)
 from .outcome import Outcome, failure, judge
 from .paper import paper_figure
 from .revote import voting_settings
@@ -82,6 +90,8 @@ def summarise(judged: Judged) -> Record:
         "model": log.model,
         "settings": voting_settings(log).stored(),
         "concessions": judged.concessions,
+        "judge": log.judge,
+        "defects": defects_of(log.questions.values()),
         "rows": len(log.questions),
         "rows_in_data": log.rows_in_data,
         "rows_without_answer": sum(example["truth"] is None for example in log.questions.values()),
@@ -98,7 +108,11 @@ def featured_result(judged: Judged, question: str) -> RunResult:
     ballots = as_ballots(result["traces"], log.questions[question], judged.benchmark)
     result = {**result, "traces": ballots}
     votes = judged.featured.method.vote(result, voting_settings(log))
-    return {**result, "votes": votes, "answer": winner(votes)}
+    return {
+        **result,
+        "votes": votes,
+        "answer": confident_winner(votes, voting_settings(log).abstain_below),
+    }
 
 
 def disagreements(judged: Judged) -> list[tuple[Outcome, Outcome]] | None:
@@ -110,7 +124,7 @@ def disagreements(judged: Judged) -> list[tuple[Outcome, Outcome]] | None:
     differing = [
         (ours, theirs)
         for ours, theirs in finished
-        if answer_class(ours.answer or "") != answer_class(theirs.answer or "")
+        if not same_answer(ours.answer or "", theirs.answer or "")
     ]
     return differing if finished else None
 
@@ -137,12 +151,42 @@ def _line(judged: Judged, arm: Arm, category: str | None) -> Record:
         "failed_traces": sum(outcome.failed_traces for outcome in done),
         "accuracy": percent,
         "accuracy_interval": None if percent is None else wilson_interval(percent, len(scores)),
+        **(_with_judge(outcomes, judged) if log.judge else {}),
         "versus_sc": gap,
         "versus_sc_interval": gap_interval,
         "paper_accuracy": None if judged.concessions else papers,
         "generated_tokens": _mean(outcome.generated_tokens for outcome in done),
         "prompt_tokens": _mean(outcome.prompt_tokens for outcome in done),
+        "selective": selective_accuracy(outcomes) if category is None else [],
         "rounds": [_round(done, n) for n in sorted({n for o in done for n in o.rounds})],
+    }
+
+
+def for_the_judge(outcome: Outcome) -> tuple[str, str] | None:
+    """The question and the answer, if it is a free one that the rule marks wrong."""
+    example = outcome.example
+    is_free = not (example["options"] or typed_options(example["question"]))
+    return (
+        (example["id"], outcome.answer)
+        if is_free and outcome.answer and outcome.correct is False
+        else None
+    )
+
+
+def _with_judge(outcomes: list[Outcome], judged: Judged) -> Record:
+    verdicts, cases = judged.log.verdicts, list(map(for_the_judge, outcomes))
+    marked = [
+        replace(outcome, correct=True) if case and verdicts.get(case) else outcome
+        for outcome, case in zip(outcomes, cases, strict=True)
+    ]
+    percent, count = (
+        accuracy(marked, judged.benchmark),
+        len(question_scores(marked, judged.benchmark)),
+    )
+    return {
+        "judged_accuracy": percent,
+        "judged_accuracy_interval": None if percent is None else wilson_interval(percent, count),
+        "unjudged": sum(case is not None and case not in verdicts for case in cases),
     }
 
 

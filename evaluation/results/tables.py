@@ -28,6 +28,10 @@ def caption(summary: Record) -> str:
         text += (
             f" Predicted but not scored, for want of an answer: {summary['rows_without_answer']}."
         )
+    for defect, rows in summary["defects"].items():
+        text += f" Asked and counted although {defect}: {rows}."
+    if summary["judge"]:
+        text += f" The judge of free answers is {summary['judge']}."
     if summary["concessions"]:
         text += f" The server {'; and it '.join(summary['concessions'])}."
     if any(line["method"] == "self-certainty" for line in summary["results"]):
@@ -42,6 +46,7 @@ def summary_tables(summary: Record) -> list[Table]:
     tables = [
         _table("Methods", list(map(_scores, overall))),
         _table("Categories", list(map(_scores, parts))),
+        _table("Answering only above a share of the vote", _selective(overall)),
         _table("By round, per trace", list(map(_by_round, overall))),
         _table("By round and category, per trace", list(map(_by_round, parts))),
     ]
@@ -54,12 +59,31 @@ def _scores(line: Record) -> dict[str, str]:
         "Category": "" if line["is_overall"] else line["category"],
         "n": str(line["scored"] or ""),
         "Accuracy [95%]": _estimate(line["accuracy"], line["accuracy_interval"], ".1f"),
+        "With judge [95%]": _estimate(
+            line.get("judged_accuracy"), line.get("judged_accuracy_interval"), ".1f"
+        ),
+        "Unjudged": str(line.get("unjudged") or ""),
         "vs SC [95%]": _estimate(line["versus_sc"], line["versus_sc_interval"], "+.1f"),
         "Paper's": _number(line["paper_accuracy"], ".1f"),
         "Tokens": _number(line["generated_tokens"], ",.0f"),
         "Failed": str(line["failed"] or ""),
         "Failed traces": str(line["failed_traces"] or ""),
     }
+
+
+def _selective(lines: list[Record]) -> list[dict[str, str]]:
+    """Of TTSP, or else of the first method. `summary.json` has them all."""
+    return [
+        {
+            "Method": label(line),
+            "Share at least": f"{point['threshold']:.1f}",
+            "Answered": f"{point['answered']:.1f}%",
+            "Accuracy": f"{point['accuracy']:.1f}",
+            "At least [95%]": f"{point['accuracy_low']:.1f}",
+        }
+        for line in [line for line in lines if line["method"] == "ttsp"] or lines[:1]
+        for point in line["selective"]
+    ]
 
 
 def _by_round(line: Record) -> dict[str, str]:

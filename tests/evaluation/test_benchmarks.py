@@ -68,6 +68,8 @@ FORMAT = "Answer with the option's letter from the given choices directly."
             {
                 "question": "Q",
                 "multi-choice options": BLOCK,
+                "A": "aa B. bb",
+                "B": "cc",
                 "answer": "F",
                 "category": "Perception/OCR",
                 "target_instances": "[[1, 2, 1300, 4]]",

@@ -3,12 +3,16 @@
 import base64
 import json
 import tracemalloc
+from datetime import time
 from pathlib import Path
 
+import openpyxl
 import pytest
 
 from tests.evaluation.files import INLINE, examples, png, tsv
 from ttsp import InputError
+from ttsp.evaluation.data.benchmarks import Benchmark
+from ttsp.evaluation.results.scoring import is_correct
 
 CLEAN = 'image,question,options,answer\na.png,"Café, or bar?",None|NA,NA\na.png,How many?,,007\n'
 
@@ -44,9 +48,10 @@ ROWS = [
         ("a.json", json.dumps(ROWS, indent=1).encode("utf-16")),
         ("a.json", "\n".join(map(json.dumps, ROWS))),
         ("a.jsonl", json.dumps(ROWS, indent=1)),
+        ("a.json", json.dumps({"info": {"year": 1}, "licenses": [{}], "data": ROWS})),
         ("a.csv", CLEAN.replace(" ", "\xa0").replace("?", "?\0")),
     ],
-    ids=range(17),
+    ids=range(18),
 )
 def test_a_file_as_people_save_it_reads_as_a_clean_one(name, content):
     assert essence(examples(name, content)) == [
@@ -100,7 +105,8 @@ def test_bad_rows_are_named_by_line_and_cause():
         ("a.csv", "image,question,boxes\na.png,Q,[1]", "boxes must be"),
         ("a.csv", 'image,question,boxes\na.png,Q,"[0.1,0.2,0.3,0.4]"', "in pixels"),
         ("a.csv", b"PK\x03\x04", "workbook"),
-        ("a.xlsx", "", "must end in"),
+        ("a.docx", "", "must end in"),
+        ("a.xlsx", "", "as a workbook"),
         ("a.jsonl", '\n{"image": ', "line 2: it is not a line of JSON"),
         ("a.jsonl", "[1]", "not an object"),
         ("a.parquet", "text", "Parquet"),
@@ -175,3 +181,46 @@ def test_an_image_marker_goes_unless_a_sentence_needs_it(written, asked):
 def test_categories_that_differ_in_case_are_one():
     found = examples("a.csv", "image,question,category\na.png,Q,Easy\na.png,R,easy")
     assert [example["categories"] for example in found] == [["Easy"], ["Easy"]]
+
+
+def test_a_workbook_reads_as_its_table():
+    book = openpyxl.Workbook()
+    book.active.append(["Notes"])
+    rows = [["My questions"], [], ["Image", "Question", "Answer"]]
+    rows += [["a.png", "Q", answer] for answer in (7, "007", 0.1 + 0.2, time(9, 30))]
+    sheet = book.create_sheet()
+    for row in rows:
+        sheet.append(row)
+    book.save("a.xlsx")
+    assert [example["truth"] for example in examples("a.xlsx")] == ["7", "007", "0.3", "9:30"]
+
+
+def test_an_image_folder_is_read_by_its_metadata():
+    Path("set/test").mkdir(parents=True)
+    Path("set/test/b.png").write_bytes(png())
+    Path("set/test/metadata.jsonl").write_text('{"file_name": "b.png", "question": "Q"}')
+    assert examples("set") == examples("set/test/metadata.jsonl") != []
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        {"answer": "['dakota', 'dakota digital']"},
+        {"answers": ["dakota", "dakota", "dakota digital"]},
+        {"answers": [{"answer": "dakota"}, {"answer": "dakota digital"}]},
+    ],
+)
+def test_any_accepted_answer_is_right(cells):
+    (example,) = examples("a.jsonl", json.dumps({"image": "a.png", "question": "Q"} | cells))
+    marks = [is_correct(example, a, Benchmark()) for a in ("Dakota", "DAKOTA DIGITAL", "digital")]
+    assert marks == [True, True, False]
+
+
+def test_sets_of_letters_and_typed_options_are_scored():
+    rows = 'image,question,options,answer\na.png,Q,x|y|z,"C, A"\n'
+    rows += 'a.png,Q (A) x (B) y,,y\na.png,Q,,"[1, 2]"'
+    marks = [
+        is_correct(e, a, Benchmark())
+        for e, a in zip(examples("a.csv", rows), ("A, C", "B", "1"), strict=True)
+    ]
+    assert marks == [True, True, False]

@@ -115,3 +115,14 @@ def test_trt_carries_the_selection_and_what_it_set_aside(simulator, question):
     assert votes("trt", result["traces"]) == {"fox": 1} and len(result["traces"]) == 9
     assert "boxed{ant}" in prompts[3] and "boxed{cat}" in prompts[8]
     assert "bee" in prompts[8] and "dog" in prompts[8] and "dog" not in prompts[3]
+
+
+def test_rtwi_counts_unanswered_traces_in_its_thresholds():
+    answering = [staged("A", 0.1, 0.1), staged("B", 0.5, 0.5)]
+    assert votes("rtwi", answering).keys() == {"A"}
+    assert votes("rtwi", [*answering, *[staged(None, 0.9, 0.9)] * 2]).keys() == {"A", "B"}
+
+
+def test_rtwi_tries_the_lower_end_of_an_empty_range():
+    long, short = ([1.0] * 60 + [0.0] * 290, [0.0] * 350), ([1.0] * 20, [0.0] * 20)
+    assert rtwi.choose_positions([long] * 31 + [short]) == 67

@@ -39,7 +39,10 @@ def test_free_answers(reply, expected):
         ("0.5", "C"),
         ("none", "D"),
         *[(form, None) for form in ("(A) blue or (B) red", "A. the van and B. the car")],
-        *[(form, None) for form in ("E", "A or B", "A, B", "A. B.", "A green bus", "B. None")],
+        *[
+            (form, None)
+            for form in ("E", "A or B", "A或B", "A, E", "A. B.", "A green bus", "B. None")
+        ],
     ],
 )
 def test_options_match_by_letter_or_text(boxed, letter):
@@ -104,7 +107,7 @@ def test_distinct_answers(different):
 
 @given(st.text(r"\{}$ABa1./e ()-,", max_size=30))
 def test_any_box_gives_an_option_or_nothing(content):
-    assert read_answer(rf"\boxed{{{content}}}", OPTIONS) in (None, *"ABCD")
+    assert read_answer(rf"\boxed{{{content}}}", OPTIONS) in (None, "A, B", *"ABCD")
 
 
 def test_real_replies(data):
@@ -119,7 +122,7 @@ def test_real_replies(data):
     assert len(integers) > 100 and all(" km" in text or "=" in text for text in differing)
     assert (found["15"], found["267"], found["300"]) == ("Friday", r"\sqrt{2}-1", r"6.25\sqrt{3}")
     letters = {str(row["id"]): read_answer(row["response"], list("vwxyz")) for row in rows}
-    assert [letters[name] for name in ("27", "230", "306", "312", "85")] == [*"AEB", None, None]
+    assert [letters[name] for name in ("27", "230", "306", "312", "85")] == [*"AEB", None, "C, D"]
 
 
 def test_lettered_options_lose_their_letters():
@@ -142,3 +145,64 @@ def test_lettered_options_lose_their_letters():
 def test_bad_questions(question, options, cause):
     with pytest.raises(InputError, match=cause):
         check_question(question, options)
+
+
+METALS = ["brass", "steel", "wood", "glass"]
+
+
+@pytest.mark.parametrize(
+    "reply",
+    [
+        *(
+            "B",
+            "B.",
+            "B. steel",
+            "steel",
+            "(B)",
+            "It shines.\n\n**B**",
+            "答案：B",
+            "所以答案是 B。",
+        ),
+        *(
+            rf"\boxed{{{form}}}"
+            for form in ("B。", "（B）", "Ｂ", "B、steel", "选项B", "B - steel")
+        ),
+        *("**最终答案：** B", "故选B", "The correct option is B: steel", r"\boxed{【B】}"),
+        "\\boxed{\\rho = 7.8}\n\n**Answer: B**",
+    ],
+)
+def test_the_forms_that_models_write(reply):
+    assert read_answer(reply, METALS) == "B"
+
+
+@pytest.mark.parametrize(
+    "reply", ["It may be:\nA. brass\nB. steel is likely", "I cannot tell.", "无法确定"]
+)
+def test_what_states_no_answer_gives_none(reply):
+    assert read_answer(reply, METALS) is read_answer(reply) is None
+
+
+@pytest.mark.parametrize("text", ["9:00~18:00", "-20~-10°C", "$5-$10", "2**3", "~5", "ＡＢ型"])
+def test_an_answers_text_is_never_changed(text):
+    assert read_answer(rf"\boxed{{{text}}}") == read_answer(f"答案：{text}") == text
+
+
+@pytest.mark.parametrize(
+    "question",
+    [
+        "What is it?\nA. brass\nB. steel\nGive a letter.",
+        "Which? (A) brass (B) steel",
+        "什么？A、brass B、steel",
+    ],
+)
+def test_options_typed_into_the_question_count(question):
+    replies = ["B", "B. steel", "(B) steel", "steel", "A", "neither"]
+    found = [read_answer(rf"\boxed{{{reply}}}", [], question) for reply in replies]
+    assert found == [*"BBBBA", "neither"]
+
+
+@pytest.mark.parametrize("options", [METALS, []])
+def test_several_letters_are_a_set_unless_their_order_is_asked_for(options):
+    replies = [rf"\boxed{{{form}}}" for form in ("A, C", "C, A", "A、C", "C and A", "(A)，(C)")]
+    assert {read_answer(reply, options, "Select all.") for reply in replies} == {"A, C"}
+    assert read_answer(replies[1], options, "In what order?") == (None if options else "C, A")

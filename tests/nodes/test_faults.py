@@ -2,6 +2,7 @@
 
 import json
 import math
+from unittest.mock import ANY
 
 import pytest
 from PIL import Image
@@ -11,6 +12,7 @@ from ttsp import InputError, ask
 from ttsp.method.records import crops_of
 from ttsp.simulator.config import Fault
 from ttsp.simulator.scenes import draw_scene
+from ttsp.tools.tool_calls import recover_calls
 
 ZOOM = calling('{"bbox_2d": [0, 0, 1000, 1000]}')
 
@@ -206,3 +208,43 @@ def test_view_tokens_caps_every_view_below_the_backbones_least_size(simulator, o
         30 <= math.prod(v["shown_size"]) / 32**2 <= 40 for v in result.images + crops
     )
     assert result.images[0]["size"] == [3072, 1920]
+
+
+XML = "<function=image_zoom_in_tool><parameter=bbox_2d>[500, 500, 800, 800]</parameter></function>"
+
+
+@pytest.mark.parametrize(
+    "message",
+    [
+        {"content": f"Let me look.\n{XML}</tool_call>"},
+        {"content": "Let me look.", "reasoning": f"Hm. <tool_call>{XML}</tool_call>"},
+        calling('{"bbox_2d": [0.5, 0.5, 0.8, 0.8]}'),
+    ],
+)
+def test_a_call_is_found_wherever_the_model_put_it(simulator, one, message):
+    simulator.config.faults.append(
+        Fault("say", is_first_turn, message={"tool_calls": None} | message)
+    )
+    (trace,) = ask(Image.new("RGB", (640, 480)), "What?", settings=one).traces
+    assert trace["boxes"][0] == [320, 240, 512, 384]
+
+
+def test_a_call_that_was_only_mused_on_is_no_zoom(simulator, one, question):
+    message = {"content": "\\boxed{A}", "reasoning": f"I could call {XML}", "tool_calls": None}
+    simulator.config.faults.append(Fault("say", is_turn, message=message))
+    assert ask(**question, settings=one).traces[0]["boxes"] == []
+
+
+@pytest.mark.parametrize("junk", ["<parameter=a>", "<function=", "{} "])
+def test_a_megabyte_of_junk_in_a_call_is_read_to_its_end(junk):
+    """A reader that was quadratic would outlast the suite's time limit."""
+    assert recover_calls(f"Hm.<tool_call><function=f>{junk * 100_000}") == ("Hm.", [ANY])
+
+
+def test_a_doubtful_vote_abstains_with_its_reason_and_votes(simulator, small, question):
+    simulator.config.faults.append(
+        Fault("say", is_later_turn, 1, message={"content": "\\boxed{F}"})
+    )
+    result = ask(**question, settings=small.changed(gate_ratio=0, abstain_below=1))
+    assert result.answer is None and len(result.votes) > 1 and "--abstain-below" in result.reason
+    assert ask(**question, settings=small.changed(abstain_below=0.5)).answer

@@ -80,10 +80,10 @@ def test_an_outage_stops_the_run_after_bounded_retries(simulator, small, questio
 
 
 def test_an_image_is_decoded_encoded_and_uploaded_once(simulator, settings, question, monkeypatch):
-    calls, as_viewed, cut = Counter(), store.as_viewed, store.cut
-    monkeypatch.setattr(store, "as_viewed", lambda *a: calls.update(["decode"]) or as_viewed(*a))
+    calls, decode, cut = Counter(), store.decode, store.InMemory.cut
+    monkeypatch.setattr(store, "decode", lambda *a: calls.update(["decode"]) or decode(*a))
     monkeypatch.setattr(
-        store, "cut", lambda i, box, s: calls.update([tuple(box)]) or cut(i, box, s)
+        store.InMemory, "cut", lambda i, box, s: calls.update([tuple(box)]) or cut(i, box, s)
     )
     monkeypatch.setattr(store, "_cache", MemoryCache())
     result = ask(**question, settings=settings)

@@ -39,7 +39,7 @@ def door(request):
 def client(request, door):
     server = request.getfixturevalue(door[0])
     if door[0] == "simulator":
-        vars(server.config).update(api_key="pocket-key", model="pocket-qwen3-vl", max_images=52)
+        vars(server.config).update(api_key="pocket-key", model="pocket-qwen3-vl", max_images=100)
     headers = {"authorization": "Bearer pocket-key"}
     with httpx2.Client(base_url=server.base_url, headers=headers, timeout=300) as link:
         yield link
@@ -160,7 +160,7 @@ def test_an_audit_follows_its_schema(post):
         ([], {"max_completion_tokens": 51_201}, 400, "max_model_len"),
         ([LONG_TEXT], {"chat_template_kwargs": {"verbatim": True}}, 400, "maximum context length"),
         ([], {"model": "other"}, 404, "does not exist"),
-        ([CARDS] * 53, {}, 400, "At most 52 image"),
+        ([CARDS] * 101, {}, 400, "At most 100 image"),
         ([image_block(Image.new("RGB", (4000, 10)))], {}, 400, "Qwen3VLProcessor"),
     ],
     ids=["logprobs", "reply", "context", "model", "images", "thin"],

@@ -1,7 +1,6 @@
 import base64
 import functools
 import http.server
-import io
 import struct
 import threading
 import zlib
@@ -11,26 +10,10 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from ttsp import InputError, Settings, StoreError
+from tests.tools.viewing import add, pixels, saved, seen
+from ttsp import InputError, StoreError
 from ttsp.tools.images import sources
 from ttsp.tools.images.cache import MemoryCache
-from ttsp.tools.images.files import Folder
-from ttsp.tools.images.store import ImageStore
-
-
-@pytest.fixture
-def store(tmp_path):
-    return ImageStore(Folder(tmp_path / "images"), Settings())
-
-
-def seen(store, source):
-    return np.asarray(store.pixels(store.add(source))).astype(int)
-
-
-def saved(image, file_format, **options):
-    buffer = io.BytesIO()
-    image.save(buffer, file_format, **options)
-    return buffer.getvalue()
 
 
 def png(width, height, depth, colour_type, rows, **chunks):
@@ -51,7 +34,7 @@ def test_every_format_is_read_and_its_truncation_refused(store, file_format):
     assert np.abs(seen(store, saved(RED, file_format)) - (200, 30, 30)).max() < 8
     noisy = saved(Image.effect_noise((200, 200), 80).convert("RGB"), file_format)
     with pytest.raises(InputError, match="damaged"):
-        store.add(noisy[: len(noisy) // 2])
+        add(store, noisy[: len(noisy) // 2])
 
 
 @pytest.mark.parametrize("file_format", ["JPEG", "PNG", "WEBP", "TIFF", "HEIF", "AVIF"])
@@ -66,15 +49,22 @@ def test_rotation_is_applied_exactly_once(store, file_format):
 def test_every_kind_of_source_gives_the_same_pixels(store, tmp_path):
     data, path = saved(RED, "PNG"), tmp_path / "a picture.png"
     path.write_bytes(data)
-    handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=tmp_path)
+    agents = []
+
+    class Files(http.server.SimpleHTTPRequestHandler):
+        def log_message(self, *unused):
+            agents.append(self.headers["user-agent"])
+
+    handler = functools.partial(Files, directory=tmp_path)
     with http.server.HTTPServer(("127.0.0.1", 0), handler) as server:
         threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
         url = f"http://127.0.0.1:{server.server_port}"
         inline = "data:image/png;base64," + base64.b64encode(data).decode()
         for source in (path, str(path), path.as_uri(), data, RED, inline, f"{url}/a%20picture.png"):
             assert (seen(store, source) == (200, 30, 30)).all()
+        assert agents[0].startswith("TTSP/")
         with pytest.raises(InputError, match=r"none\.png answered HTTP 404"):
-            store.add(f"{url}/none.png?token=secret")
+            add(store, f"{url}/none.png?token=secret")
         server.shutdown()
 
 
@@ -108,7 +98,7 @@ def test_pngsuite_is_read_or_refused_cleanly(store, data):
     for path in paths:
         if path.name.startswith("x"):
             with pytest.raises(InputError):
-                store.add(path)
+                add(store, path)
         elif path.name.startswith("tb"):
             assert (seen(store, path)[0, 0] == 255).all(), path.name
         else:
@@ -120,7 +110,7 @@ def test_pngsuite_is_read_or_refused_cleanly(store, data):
     ("source", "cause"),
     [
         (b"", "not an image"),
-        (b"%PDF-1.4", "not an image"),
+        (b"%PDF-1.4", "damaged PDF"),
         (png(20_000, 20_000, 1, 0, b""), "at most 300 megapixels"),
         ("missing.png", "missing.png cannot be read: No such file"),
         (".", "not a file"),
@@ -131,7 +121,7 @@ def test_pngsuite_is_read_or_refused_cleanly(store, data):
 )
 def test_bad_images_are_refused_and_not_stored(store, source, cause):
     with pytest.raises(InputError, match=cause):
-        store.add(source)
+        add(store, source)
     assert not store.files.path.exists()
 
 
@@ -139,31 +129,32 @@ def test_a_file_past_the_limit_is_refused(store, tmp_path, monkeypatch):
     monkeypatch.setattr(sources, "MAX_FILE_BYTES", 10)
     RED.save(tmp_path / "red.png")
     with pytest.raises(InputError, match="over the limit"):
-        store.add(tmp_path / "red.png")
+        add(store, tmp_path / "red.png")
 
 
 def test_250_megapixels_are_read_and_pillows_own_limit_is_left_alone(store):
     limit = Image.MAX_IMAGE_PIXELS
-    digest = store.add(png(16_000, 15_625, 1, 0, bytes(2001 * 15_625)))
-    assert store.pixels(digest).size == (16_000, 15_625)
-    assert limit == Image.MAX_IMAGE_PIXELS
-    store.release(digest)
+    (picture,) = add(store, png(16_000, 15_625, 1, 0, bytes(2001 * 15_625))).pictures
+    assert picture["size"] == [16_000, 15_625] and limit == Image.MAX_IMAGE_PIXELS
+    store.release([picture])
 
 
 def test_a_view_has_the_originals_full_resolution(store):
     stripes = Image.fromarray(np.tile(np.array([0, 255], np.uint8), (64, 4000)))
-    url = store.view(store.add(stripes), [4000, 0, 4032, 32], [32, 32])["image_url"]["url"]
+    url = store.view(add(store, stripes).pictures[0], [4000, 0, 4032, 32], [32, 32])["image_url"][
+        "url"
+    ]
     assert seen(store, url)[0, :4, 0].tolist() == [0, 255, 0, 255]
 
 
 def test_a_damaged_stored_image_is_noticed_and_mended_by_adding_it_again(store):
-    digest = store.add(RED)
-    store.release(digest)
-    store.files.write(digest, b"rot")
+    (picture,) = add(store, RED).pictures
+    store.release([picture])
+    store.files.write(picture["digest"], b"rot")
     with pytest.raises(StoreError, match="missing or damaged"):
-        store.pixels(digest)
-    store.release(store.add(RED))
-    assert store.pixels(digest).size == RED.size
+        pixels(store, picture)
+    store.release(add(store, RED).pictures)
+    assert pixels(store, picture).shape == (48, 64, 3)
 
 
 def test_the_cache_computes_once_and_keeps_to_its_cap():

@@ -1,28 +1,54 @@
 """A picture of the input with the confirmed evidence outlined."""
 
+from collections.abc import Iterable
+
 from PIL import Image, ImageDraw, ImageFont
 
-from ...method.readout import confirmed_evidence
-from ...method.records import Box, RunResult
-from .store import ImageStore, cut
+from ...method.records import Box, Entry, Picture, RunResult
+from ...method.wording import confirmed_evidence
+from .store import ImageStore
 
 LONGEST_SIDE = 1600
+MOST_PANELS = 4
 OUTLINE = (0, 230, 140)
 
 
-def shrunk(image: Image.Image, box: Box, longest_side: int) -> Image.Image:
-    """`box` of the image, no longer than `longest_side`."""
+def fitted(
+    store: ImageStore, picture: Picture, box: Box, longest: int, least: int = 0
+) -> Image.Image:
+    """`box` of the image, with its longer side between `least` and `longest`."""
     sides = (box[2] - box[0], box[3] - box[1])
-    scale = min(1, longest_side / max(sides))
-    return cut(image, box, [max(1, round(side * scale)) for side in sides])
+    scale = min(max(least, *sides), longest) / max(sides)
+    return store.cut(picture, box, [max(1, round(side * scale)) for side in sides])
+
+
+def evidence_crop(store: ImageStore, result: RunResult, entry: Entry, side: int) -> Image.Image:
+    """An entry's box with a little of its surroundings, enlarged to be read."""
+    picture = result["images"][entry["image"]]
+    box = entry["box"] or [0, 0, *picture["size"]]
+    margin = max(box[2] - box[0], box[3] - box[1]) // 10
+    around = [
+        min(max(edge + (margin if at > 1 else -margin), 0), picture["size"][at % 2])
+        for at, edge in enumerate(box)
+    ]
+    return fitted(store, picture, around, side, side)
+
+
+def worth_showing(result: RunResult, looked_at: Iterable[int] = ()) -> list[int]:
+    """Every image, but of a long document only the pages that matter."""
+    pictures = result["images"]
+    if len(pictures) <= MOST_PANELS or not any("page" in picture for picture in pictures):
+        return list(range(len(pictures)))
+    return sorted({*looked_at, *(entry["image"] for entry in confirmed_evidence(result))}) or [0]
 
 
 def annotate(result: RunResult, store: ImageStore) -> Image.Image:
     """The input images one below another. Each outline carries its entry's id."""
     panels = []
-    for index, picture in enumerate(result["images"]):
-        panel = shrunk(store.pixels(picture["digest"]), [0, 0, *picture["size"]], LONGEST_SIDE)
-        store.release(picture["digest"])
+    for index in worth_showing(result):
+        picture = result["images"][index]
+        panel = fitted(store, picture, [0, 0, *picture["size"]], LONGEST_SIDE)
+        store.release([picture])
         scale = panel.width / picture["size"][0]
         for entry in confirmed_evidence(result):
             if entry["image"] == index and entry["box"]:

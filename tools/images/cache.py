@@ -21,6 +21,10 @@ class MemoryCache:
     def bytes_held(self) -> int:
         return sum(self._sizes.values())
 
+    def bytes_of(self, digests: set[str]) -> int:
+        with self._lock:
+            return sum(size for key, size in self._sizes.items() if key[0] in digests)
+
     def get(self, key: Key, compute: Callable[[], tuple[Value, int]], cap: int) -> Value:
         """`compute` gives the value and its size. The least recently used values make room."""
         mine: Future[Value] = Future()
@@ -38,10 +42,11 @@ class MemoryCache:
             raise
         with self._lock:
             self._sizes[key] = size
+            excess = self.bytes_held - cap
             for victim in [key] if size > cap else list(self._values):
-                if self.bytes_held <= cap:
-                    break
-                self._evict(victim)
+                if excess > 0 and victim in self._sizes:
+                    excess -= self._sizes[victim]
+                    self._evict(victim)
         mine.set_result(value)
         return value
 

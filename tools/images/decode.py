@@ -2,67 +2,154 @@
 
 import io
 import threading
+import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
 
-import numpy as np
-import pillow_heif
-from PIL import Image, ImageCms, ImageOps, UnidentifiedImageError
+from PIL import ExifTags, Image, UnidentifiedImageError
 
 from ...method.errors import InputError
+from .colour import Notes, to_eight_bits, to_srgb
+from .repair import JPEG, closed_jpegs, without_metadata
 
 MAX_PIXELS = 300_000_000
 FORMATS = ("JPEG", "PNG", "WEBP", "TIFF", "BMP", "GIF", "AVIF", "HEIF")
 LOSSLESS_FORMATS = ("PNG", "TIFF", "BMP", "GIF")
+_TURN = Image.Transpose
+_TO_UPRIGHT = {
+    2: _TURN.FLIP_LEFT_RIGHT,
+    3: _TURN.ROTATE_180,
+    4: _TURN.FLIP_TOP_BOTTOM,
+    5: _TURN.TRANSPOSE,
+    6: _TURN.ROTATE_270,
+    7: _TURN.TRANSVERSE,
+    8: _TURN.ROTATE_90,
+}
 
-pillow_heif.register_heif_opener()
-Image.init()
-_pillow_limit_lock = threading.Lock()
+_pillow_limit_lock = threading.RLock()
+
+
+@dataclass(frozen=True)
+class Decoded:
+    pixels: Image.Image
+    lossless: bool
+    notes: Notes
 
 
 def open_image(data: bytes, name: str) -> Image.Image:
     """Read only the header, and refuse what is no image or is too large."""
     try:
-        with _without_pillow_limit():
-            image = Image.open(io.BytesIO(data), formats=FORMATS)
-    except UnidentifiedImageError:
-        raise InputError(
-            f"{name} is not an image in a supported format "
-            "(JPEG, PNG, WebP, TIFF, BMP, GIF, HEIC, AVIF), or its header is damaged."
-        ) from None
-    except Exception as error:  # Decoders raise many types for a bad file.
-        raise _damaged(name, error) from None
-    _check_size(image, name)
+        image = _open(data)
+    except Exception:  # Decoders raise many types for a bad file.
+        image = _open_without_metadata(data, name)
+    check_size(image.size, name)
     return image
 
 
-def as_viewed(image: Image.Image, name: str) -> Image.Image:
-    """A new RGB image without metadata: turned upright, in sRGB, on white."""
-    _check_size(image, name)
-    large = image.width * image.height > (Image.MAX_IMAGE_PIXELS or MAX_PIXELS)
-    try:
-        with _without_pillow_limit() if large else nullcontext():
-            _scale_colour_key(image)
-            upright = ImageOps.exif_transpose(image)
-        viewed = _to_srgb(_to_eight_bits(upright))
-    except MemoryError:
-        raise
-    except Exception as error:
-        raise _damaged(name, error) from None
-    viewed.info = {}
-    return viewed
+def decode(data: bytes, name: str) -> Decoded:
+    image, notes = open_image(data, name), Notes()
+    lossless = image.format in LOSSLESS_FORMATS
+    with as_damage(name):
+        if image.format != "MPO" and getattr(image, "is_animated", False):
+            notes.append("has several frames, of which only the first is shown")
+        if image.format == "PNG" and getattr(image, "tile", None) and _is_deep_colour(image):
+            image = _deep_png(image, data, notes)
+        try:
+            _load(image)
+        except (OSError, ValueError, SyntaxError):
+            image = _load_despite_its_ends(data, name)
+    return Decoded(as_viewed(image, name, notes), lossless, notes)
 
 
-def _check_size(image: Image.Image, name: str) -> None:
-    if not 0 < image.width * image.height <= MAX_PIXELS:
+def as_viewed(image: Image.Image, name: str, notes: Notes) -> Image.Image:
+    """As RGB: upright, in sRGB, and opaque. It is `image` itself if that is all of these."""
+    check_size(image.size, name)
+    with as_damage(name):
+        _load(image)
+        return upright(to_srgb(image, notes), _orientation(image, notes))
+
+
+def upright(image: Image.Image, orientation: object) -> Image.Image:
+    turn = _TO_UPRIGHT.get(orientation) if isinstance(orientation, int) else None
+    return image if turn is None else image.transpose(turn)
+
+
+def check_size(size: tuple[int, int], name: str) -> None:
+    if not 0 < size[0] * size[1] <= MAX_PIXELS:
         raise InputError(
-            f"{name} is {image.width}x{image.height} pixels. An image must have at least one "
+            f"{name} is {size[0]}x{size[1]} pixels. An image must have at least one "
             f"pixel and at most {MAX_PIXELS // 10**6} megapixels."
         )
 
 
-def _damaged(name: str, error: Exception) -> InputError:
-    return InputError(f"{name} is truncated or damaged: {error}")
+@contextmanager
+def as_damage(name: str) -> Iterator[None]:
+    try:
+        yield
+    except (MemoryError, InputError):
+        raise
+    except Exception as error:
+        raise InputError(f"{name} is truncated or damaged: {error}") from None
+
+
+@cache
+def _register_formats() -> None:
+    import pillow_heif
+
+    pillow_heif.register_heif_opener()
+    Image.init()
+    # We report odd metadata ourselves, in the result.
+    warnings.filterwarnings("ignore", module=r"PIL\.(Tiff|Jpeg)ImagePlugin")
+
+
+def _open(data: bytes) -> Image.Image:
+    _register_formats()
+    with _without_pillow_limit():
+        return Image.open(io.BytesIO(data), formats=FORMATS)
+
+
+def _open_without_metadata(data: bytes, name: str) -> Image.Image:
+    bare, info = without_metadata(data)
+    with as_damage(name):
+        try:
+            image = _open(bare)
+        except UnidentifiedImageError:
+            raise InputError(
+                f"{name} is not an image in a supported format "
+                "(JPEG, PNG, WebP, TIFF, BMP, GIF, HEIC, AVIF, PDF), or its header is damaged."
+            ) from None
+    image.info.update(info)
+    return image
+
+
+def _load(image: Image.Image) -> None:
+    large = image.width * image.height > (Image.MAX_IMAGE_PIXELS or MAX_PIXELS)
+    with _without_pillow_limit() if large else nullcontext():
+        _scale_colour_key(image)
+        image.load()
+
+
+def _load_despite_its_ends(data: bytes, name: str) -> Image.Image:
+    """Metadata after the pixels may be odd too, and a JPEG may lack only its end marker."""
+    first, *others = (
+        _open_without_metadata(variant, name)
+        for variant in (closed_jpegs(data) if data.startswith(JPEG) else [data])
+    )
+    _load(first)
+    if any(other.tobytes() != first.tobytes() for other in others):
+        raise OSError("some of its pixels are missing")
+    return first
+
+
+def _orientation(image: Image.Image, notes: Notes) -> Any:
+    try:
+        return image.getexif().get(ExifTags.Base.Orientation)
+    except Exception:
+        notes.append("has EXIF data that cannot be read, so it is taken as upright")
+        return None
 
 
 @contextmanager
@@ -76,6 +163,26 @@ def _without_pillow_limit() -> Iterator[None]:
             Image.MAX_IMAGE_PIXELS = limit
 
 
+def _is_deep_colour(image: Any) -> bool:
+    return (
+        image.tile[0].args in ("RGB;16B", "RGBA;16B", "LA;16B") and "transparency" not in image.info
+    )
+
+
+def _deep_png(image: Image.Image, data: bytes, notes: Notes) -> Image.Image:
+    """Pillow keeps only the upper byte, in which a camera's 11 or 12 bits leave almost nothing."""
+    import imagecodecs
+
+    values = imagecodecs.png_decode(without_metadata(data)[0])
+    has_alpha = values.shape[2] != 3
+    shown = to_eight_bits(values[..., : values.shape[2] - has_alpha], 65535, notes)
+    deep = Image.fromarray(shown[..., 0] if shown.shape[2] == 1 else shown)
+    if has_alpha:
+        deep.putalpha(Image.fromarray((values[..., -1] >> 8).astype("uint8")))
+    deep.info = image.info
+    return deep
+
+
 def _scale_colour_key(image: Image.Image) -> None:
     """Pillow brings a PNG's pixels to 8 bits but leaves its transparent colour at file depth."""
     key, tiles = image.info.get("transparency"), getattr(image, "tile", None)
@@ -86,38 +193,3 @@ def _scale_colour_key(image: Image.Image) -> None:
         image.info["transparency"] = tuple(channel >> 8 for channel in key)
     elif (levels := {"L;2": 3, "L;4": 15}.get(raw_mode)) and key <= levels:
         image.info["transparency"] = key * 255 // levels
-
-
-def _to_eight_bits(image: Image.Image) -> Image.Image:
-    if not image.mode.startswith(("I", "F")):
-        return image
-    values = np.nan_to_num(np.asarray(image))
-    # `convert` would clip at 255. Only 16-bit modes say where white is; the others imply it.
-    peak = float(values.max())
-    whites = (65535,) if image.mode.startswith("I;16") else (1, 255, 65535)
-    white = next((white for white in whites if peak <= white), peak)
-    grey = (values * np.float32(255 / white)).round().clip(0, 255).astype(np.uint8)
-    if "transparency" in image.info:
-        grey[values == image.info["transparency"]] = 255
-    return Image.fromarray(grey)
-
-
-def _to_srgb(image: Image.Image) -> Image.Image:
-    profile, alpha = image.info.get("icc_profile"), None
-    if image.has_transparency_data:
-        grey = image.mode in ("1", "L", "LA", "La")
-        image = (image.convert("LA") if image.mode == "La" else image).convert("RGBA")
-        image, alpha = image.convert("L" if grey else "RGB"), image.getchannel("A")
-    if image.mode not in ("RGB", "L", "CMYK"):
-        image = image.convert("RGB")
-    if profile:
-        with suppress(ImageCms.PyCMSError, OSError):  # Viewers ignore a broken profile too.
-            source = ImageCms.ImageCmsProfile(io.BytesIO(profile))
-            if "srgb" not in ImageCms.getProfileDescription(source).lower():
-                srgb = ImageCms.createProfile("sRGB")
-                image = ImageCms.profileToProfile(image, source, srgb, outputMode="RGB") or image
-    if image.mode != "RGB":
-        image = image.convert("RGB")
-    if alpha is None:
-        return image
-    return Image.composite(image, Image.new("RGB", image.size, "white"), alpha)

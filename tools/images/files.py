@@ -19,12 +19,14 @@ class Files(Protocol):
 @dataclass(frozen=True)
 class Folder:
     path: Path
+    older: Path | None = None
+    """Where an earlier version kept these files."""
 
     def read(self, name: str) -> bytes | None:
         try:
             return (self.path / name).read_bytes()
         except FileNotFoundError:
-            return None
+            return Folder(self.older).read(name) if self.older else None
         except OSError as error:
             raise StoreError(f"Cannot read {self.path / name}: {error.strerror}.") from None
 

@@ -4,18 +4,22 @@ import base64
 import binascii
 import io
 import os
+import re
+import ssl
 import time
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
-import httpx2
 from PIL import Image
 
 from ...method.errors import InputError
 from ...method.question import MAX_IMAGES
 from ...method.settings import Settings
+from .colour import Notes
 from .decode import as_viewed
+from .proxies import proxy_for, through_proxy
 
 ImageSource = str | os.PathLike[str] | bytes | Image.Image
 
@@ -49,9 +53,7 @@ def source_name(source: ImageSource) -> str:
 
 def read_source(source: ImageSource, settings: Settings) -> bytes:
     if isinstance(source, Image.Image):
-        buffer = io.BytesIO()
-        as_viewed(source, "The image").save(buffer, "PNG", compress_level=1)
-        return buffer.getvalue()
+        return _as_file(source)
     if isinstance(source, bytes):
         _check_length(len(source), source)
         return source
@@ -65,6 +67,35 @@ def read_source(source: ImageSource, settings: Settings) -> bytes:
     if location.startswith("file://"):
         location = unquote(location.removeprefix("file://").removeprefix("localhost"))
     return _read_file(location, settings)
+
+
+def is_file(source: ImageSource) -> bool:
+    location = os.fspath(source) if isinstance(source, str | os.PathLike) else "data:"
+    return location[:5].lower() != "data:" and not _is_url(location)
+
+
+def file_name(source: ImageSource) -> str:
+    """What evidence cites: no folder, which may be private. A data URL may have a `name`."""
+    if isinstance(source, bytes | Image.Image):
+        return ""
+    if (location := os.fspath(source))[:5].lower() == "data:":
+        named = re.search(r";name=([^;,]*)", location[:2000].partition(",")[0])
+        return unquote(named[1]) if named else ""
+    if not is_file(source) or location.startswith("file://"):
+        return unquote(
+            re.split("[?#]", location)[0].partition("://")[2].partition("/")[2].rpartition("/")[2]
+        )
+    return Path(location).name.encode(errors="replace").decode()
+
+
+def _as_file(image: Image.Image) -> bytes:
+    notes, buffer = Notes(), io.BytesIO()
+    viewed = as_viewed(image, "The image", notes)
+    if notes and (image.mode.startswith(("I", "F")) or image.mode in ("RGBA", "LA")):
+        image.save(buffer, "TIFF", compression="tiff_deflate")  # So that the run warns of it.
+    else:
+        viewed.save(buffer, "PNG", compress_level=1, icc_profile=None)
+    return buffer.getvalue()
 
 
 def _is_url(location: str) -> bool:
@@ -85,9 +116,20 @@ def _read_data_url(url: str) -> bytes:
 
 
 def _download(url: str) -> bytes:
+    import httpx2
+
     deadline, body = time.monotonic() + DOWNLOAD_SECONDS, bytearray()
     try:
-        with httpx2.stream("GET", url, follow_redirects=True, timeout=30) as response:
+        with httpx2.stream(
+            "GET",
+            url,
+            headers={"user-agent": f"TTSP/{version('ttsp')}"},  # Some hosts refuse Python's own.
+            follow_redirects=True,
+            timeout=30,
+            proxy=proxy_for(url),
+            verify=_certificates(),
+            trust_env=False,
+        ) as response:
             if response.is_error:
                 raise InputError(f"{source_name(url)} answered HTTP {response.status_code}.")
             _check_length(int(response.headers.get("content-length", 0)), url)
@@ -96,9 +138,22 @@ def _download(url: str) -> bytes:
                 _check_length(len(body), url)
                 if time.monotonic() > deadline:
                     raise InputError(f"{source_name(url)} took over {DOWNLOAD_SECONDS} s to fetch.")
-    except (httpx2.HTTPError, httpx2.InvalidURL) as error:
-        raise InputError(f"{source_name(url)} cannot be fetched: {error}") from None
+    except InputError:
+        raise
+    except (httpx2.HTTPError, httpx2.InvalidURL, ImportError, ValueError) as error:
+        raise InputError(
+            f"{source_name(url)} cannot be fetched{through_proxy(url)}: {error}"
+        ) from None
     return bytes(body)
+
+
+def _certificates() -> ssl.SSLContext | bool:
+    """Python reads SSL_CERT_FILE too, and unlike the HTTP library it bears a missing file."""
+    return (
+        ssl.create_default_context()
+        if {"SSL_CERT_FILE", "SSL_CERT_DIR"} & set(os.environ)
+        else True
+    )
 
 
 def _read_file(location: str, settings: Settings) -> bytes:

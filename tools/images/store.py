@@ -1,86 +1,190 @@
 """Images by content hash: the original on disk, and its pixels and views in memory."""
 
+import asyncio
 import base64
 import hashlib
 import io
+import math
 import re
+from collections.abc import Sequence
+from contextlib import AbstractAsyncContextManager, suppress
 from dataclasses import dataclass
 from typing import Any
 
 from PIL import Image
 
 from ...method.errors import InputError, StoreError
-from ...method.records import Box, Size
+from ...method.records import Box, Picture, Size, Source
 from ...method.settings import Settings
+from . import pdf, tiff
+from .admission import Admission
 from .cache import MemoryCache
-from .decode import LOSSLESS_FORMATS, as_viewed, open_image
+from .colour import Notes
+from .decode import decode
 from .files import Files
-from .sources import ImageSource, read_source, source_name
+from .pages import BYTES_PER_PIXEL, Outline, choose_pages, outline
+from .rasters import InMemory, OnDisk, PdfPage, Raster, one_at_a_time
+from .sources import ImageSource, file_name, is_file, list_sources, read_source, source_name
 
 REFERENCE = "sha256:"
 LARGEST_PNG_VIEW = 4_000_000  # Pixels. Past this, PNG takes seconds to encode.
 LONGEST_PNG_URL = 5_000_000  # Hosted APIs refuse more.
+PIXELS_SHARE = 0.85  # Of the cache. The rest is for encoded views.
 
 _cache = MemoryCache()
+_admission = Admission()
 
 
 @dataclass(frozen=True)
-class Decoded:
-    pixels: Image.Image
+class Page:
+    raster: Raster
     lossless: bool
+    notes: Notes
+
+
+@dataclass(frozen=True)
+class Added:
+    files: list[Source]
+    pictures: list[Picture]
+    """Their `shown_size` is the most that is worth showing at first."""
+    warnings: list[str]
+
+
+def reference(digest: str, file: str | None = None) -> str:
+    """How a stored file is named as a question's image."""
+    return REFERENCE + digest + (f"/{file}" if file else "")
 
 
 @dataclass(frozen=True)
 class ImageStore:
     files: Files
     settings: Settings
+    scope: str = ""
+    """Stores with different scopes share nothing in memory."""
 
-    def add(self, source: ImageSource) -> str:
-        """Check and keep an image, and return its digest. `sha256:DIGEST` names a kept one."""
-        if isinstance(source, str) and source.startswith(REFERENCE):
-            return source.removeprefix(REFERENCE)
-        data = read_source(source, self.settings)
-        digest = hashlib.sha256(data).hexdigest()
-        self._decoded(digest, data, source_name(source))
-        if self.files.read(digest) != data:
-            self.files.write(digest, data)
-        return digest
+    async def add(self, image: object, run_id: str) -> Added:
+        """Check and keep a question's images. It waits until there is memory to decode them."""
+        sources = list_sources(image)
+        read = [await asyncio.to_thread(self._outline, source) for source in sources]
+        files = [file for file, _ in read]
+        chosen, warnings = choose_pages(files, self.settings.pages)
+        needs = {
+            self._key(file.source): sum(file.page_bytes[page.get("page", 1) - 1] for page in pages)
+            for file, pages in zip(files, chosen, strict=True)
+        }
+        added = Added([file.source for file in files], [], warnings)
+        async with _admission.step(run_id, needs, int(self._cap * PIXELS_SHARE)):
+            for source, (file, data), pages in zip(sources, read, chosen, strict=True):
+                await asyncio.to_thread(self._keep, source, file, data, pages, added)
+        return added
 
-    def pixels(self, digest: str) -> Image.Image:
-        """The upright original. It is shared, so do not draw on it."""
-        return self._decoded(digest).pixels
+    def in_use(self, run_id: str, pictures: Sequence[Picture]) -> AbstractAsyncContextManager[None]:
+        """Holds the run's place in memory, for which a resumed run may have to wait."""
+        needs = dict.fromkeys(map(self._key, pictures), 0)
+        for picture in pictures:
+            needs[self._key(picture)] += BYTES_PER_PIXEL * math.prod(picture["size"])
+        return _admission.step(run_id, needs, int(self._cap * PIXELS_SHARE))
 
-    def view(self, digest: str, box: Box, size: Size) -> dict[str, Any]:
-        """A message block with `box`, cut from the full-resolution original and scaled."""
+    def cut(self, source: Source, box: Box, size: Size) -> Image.Image:
+        """`box`, from the full-resolution original, scaled to `size`."""
+        raster = self._page(source).raster
+        with one_at_a_time((box[2] - box[0]) * (box[3] - box[1])):
+            return raster.cut(box, size)
+
+    def view(self, source: Source, box: Box, size: Size) -> dict[str, Any]:
+        """A cut as a message block."""
 
         def encode() -> tuple[dict[str, Any], int]:
-            decoded = self._decoded(digest)
-            view = cut(decoded.pixels, box, size)
-            url = ""
-            if decoded.lossless and size[0] * size[1] <= LARGEST_PNG_VIEW:
-                url = data_url(view, "PNG", compress_level=1)
-            if not 0 < len(url) <= LONGEST_PNG_URL:
-                url = data_url(view, "JPEG", quality=95, subsampling=0)
+            page, url = self._page(source), ""
+            with one_at_a_time(max(math.prod(size), (box[2] - box[0]) * (box[3] - box[1]))):
+                view = page.raster.cut(box, size)
+                if page.lossless and math.prod(size) <= LARGEST_PNG_VIEW:
+                    url = data_url(view, "PNG", compress_level=1)
+                if not 0 < len(url) <= LONGEST_PNG_URL:
+                    url = data_url(view, "JPEG", quality=95, subsampling=0)
             uuid = hashlib.sha256(url.encode()).hexdigest()
             return {"type": "image_url", "image_url": {"url": url}, "uuid": uuid}, len(url)
 
-        return _cache.get((digest, (*box, *size)), encode, self._cap)
+        return _cache.get((self._key(source), (source.get("page"), *box, *size)), encode, self._cap)
 
-    def release(self, digest: str) -> None:
-        """Free the memory of an image whose run is over. Its file stays."""
-        _cache.forget(digest)
+    def release(self, sources: Sequence[Source], run_id: str = "") -> None:
+        """Free the memory of a run that is over, unless another needs it. The files stay."""
+        _admission.leave(run_id)
+        for key in set(map(self._key, sources)) - _admission.in_use():
+            _cache.forget(key)
 
     @property
     def _cap(self) -> int:
         return self.settings.image_cache_mb << 20
 
-    def _decoded(self, digest: str, data: bytes | None = None, name: str = "The image") -> Decoded:
-        def decode() -> tuple[Decoded, int]:
-            image = open_image(self._read(digest) if data is None else data, name)
-            decoded = Decoded(as_viewed(image, name), image.format in LOSSLESS_FORMATS)
-            return decoded, 4 * image.width * image.height  # Pillow pads RGB to four bytes.
+    def _key(self, source: Source) -> str:
+        return self.scope + source["digest"]
 
-        return _cache.get((digest, "pixels"), decode, self._cap)
+    def _outline(self, given: ImageSource) -> tuple[Outline, bytes | None]:
+        """With the bytes, unless they can be read again after a wait."""
+        if isinstance(given, str) and given.startswith(REFERENCE):
+            digest, _, file = given.removeprefix(REFERENCE).partition("/")
+            data, name, kept = self._read(digest), file or "The image", None
+        else:
+            data, name, file = (
+                read_source(given, self.settings),
+                source_name(given),
+                file_name(given),
+            )
+            digest, kept = hashlib.sha256(data).hexdigest(), None if is_file(given) else data
+        source = Source(digest=digest, file=file[:200]) if file else Source(digest=digest)
+        return outline(source, data, name), kept
+
+    def _keep(
+        self,
+        given: ImageSource,
+        file: Outline,
+        data: bytes | None,
+        pages: list[Source],
+        added: Added,
+    ) -> None:
+        digest = file.source["digest"]
+        is_stored = isinstance(given, str) and given.startswith(REFERENCE)
+        if data is None and not is_stored:
+            data = read_source(given, self.settings)
+            if hashlib.sha256(data).hexdigest() != digest:
+                raise InputError(f"{file.name} changed while it was being read.")
+        for source in pages:
+            page = self._page(source, data, file.name)
+            size = page.raster.size
+            # A zoom draws a PDF afresh, so its first view needs only half of 300 dpi.
+            worth = [math.ceil(side / (1 + file.is_pdf)) for side in size]
+            added.pictures.append({**source, "size": size, "shown_size": worth})
+            name = file.name + (f", page {source['page']}," if "page" in source else "")
+            added.warnings.extend(f"{name} {note}." for note in page.notes)
+        if data is not None and self.files.read(digest) != data:
+            self.files.write(digest, data)
+
+    def _page(self, source: Source, data: bytes | None = None, name: str = "The image") -> Page:
+        def load() -> tuple[Page, int]:
+            return self._load(source, self._read(source["digest"]) if data is None else data, name)
+
+        return _cache.get((self._key(source), source.get("page", 1)), load, self._cap)
+
+    def _load(self, source: Source, data: bytes, name: str) -> tuple[Page, int]:
+        number = source.get("page", 1)
+        if pdf.is_pdf(data):
+            shared = _cache.get((self._key(source), "file"), lambda: (data, len(data)), self._cap)
+            return Page(PdfPage(shared, name, number), True, []), 0
+        cost = outline(source, data, name).page_bytes[number - 1]
+        with one_at_a_time(cost // BYTES_PER_PIXEL):
+            decoded = (
+                tiff.decode_page(data, name, number) if tiff.is_tiff(data) else decode(data, name)
+            )
+            raster: Raster = InMemory(decoded.pixels)
+            cost = BYTES_PER_PIXEL * math.prod(raster.size)
+            if (
+                _cache.bytes_of(_admission.in_use() | {self._key(source)}) + cost
+                > self._cap * (1 + PIXELS_SHARE) / 2
+            ):
+                with suppress(OSError):
+                    raster, cost = OnDisk(decoded.pixels, self.settings.home), 0
+        return Page(raster, decoded.lossless, decoded.notes), cost
 
     def _read(self, digest: str) -> bytes:
         if not re.fullmatch(r"[0-9a-f]{64}", digest):
@@ -88,15 +192,11 @@ class ImageStore:
         data = self.files.read(digest)
         if data is None or hashlib.sha256(data).hexdigest() != digest:
             raise StoreError(
-                f"The stored image {digest[:12]} is missing or damaged. If another machine began "
-                "this run, both need the same TTSP_HOME. Otherwise ask the question again."
+                f"The stored image {digest[:12]} is missing or damaged, or is another thread's. If "
+                "another machine began this run, both need the same TTSP_HOME. Otherwise ask the "
+                "question again."
             )
         return data
-
-
-def cut(image: Image.Image, box: Box, size: Size) -> Image.Image:
-    left, top, right, bottom = box
-    return image.resize((size[0], size[1]), Image.Resampling.BICUBIC, (left, top, right, bottom))
 
 
 def data_url(image: Image.Image, file_format: str, **options: Any) -> str:

@@ -8,6 +8,7 @@ from .json_rows import read_json, read_jsonl
 from .parquet import read_parquet
 from .row import Row
 from .table import read_table
+from .workbook import read_workbook
 
 READERS = {
     ".csv": read_table,
@@ -17,6 +18,9 @@ READERS = {
     ".ndjson": read_jsonl,
     ".json": read_json,
     ".parquet": read_parquet,
+    ".xlsx": read_workbook,
+    ".xls": read_workbook,
+    ".ods": read_workbook,
 }
 
 

@@ -40,12 +40,27 @@ def read_json(path: Path, encoding: str | None) -> Iterator[Row]:
         return
     except RecursionError:
         raise InputError(f"{path.name} is nested too deeply to be a list of rows.") from None
+    document = _unwrapped(document)
     if isinstance(document, list):
         yield from (Row.of(path, f"item {n}", record) for n, record in enumerate(document, 1))
     elif isinstance(document, dict) and not set(map(column_name, document)) & set(QUESTION):
         yield from (Row.of(path, f"key {key}", _keyed(key, row)) for key, row in document.items())
     else:
         yield Row.of(path, "line 1", _beside_its_image(path, document))
+
+
+def _unwrapped(document: Any) -> Any:
+    """`{"version": 1, "data": [...]}` holds its rows in its one list of questions."""
+
+    def asks(record: Any) -> bool:
+        return isinstance(record, dict) and bool(set(map(column_name, record)) & set(QUESTION))
+
+    if not isinstance(document, dict) or asks(document):
+        return document
+    lists = {k: v for k, v in document.items() if isinstance(v, list) and any(map(asks, v))}
+    if len(lists) > 1:
+        raise InputError(f"The file has questions under {' and '.join(lists)}. Keep one of them.")
+    return next(iter(lists.values()), document)
 
 
 def _keyed(key: str, record: Any) -> Any:

@@ -15,9 +15,19 @@ from ....method.errors import InputError
 
 ID = ("id", "index", "pid", "question_id", "doc_id")
 QUESTION = ("question", "problem", "text", "prompt")
-IMAGE = ("decoded_image", "image", "images", "bytes", "imagename", "image_path", "image_url")
+IMAGE = (
+    "decoded_image",
+    "image",
+    "images",
+    "bytes",
+    "imagename",
+    "image_path",
+    "image_url",
+    "file_name",
+    "file_names",
+)
 OPTIONS = ("options", "choices", "multi_choice_options", "answer_choices")
-ANSWER = ("answer", "ground_truth", "label", "solution")
+ANSWER = ("answer", "answers", "ground_truth", "label", "solution")
 CATEGORY = ("category", "subject", "skill")
 BOXES = ("boxes", "target_instances", "bbox")
 

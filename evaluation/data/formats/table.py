@@ -43,16 +43,23 @@ def _names(cells: list[str]) -> list[str]:
 
 
 def _find_header(path: Path, lines: Iterator[str]) -> tuple[int, str, list[str]]:
-    """The first line that names a question and an image column, past any title."""
+    """The first line that names a question column and an image or answer column, past any title."""
     for number, line in zip(range(1, MAX_TITLE_LINES + 1), lines, strict=False):
         for delimiter in DELIMITERS if len(line) < LONGEST_HEADER else "":
             cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-            names = _names(cells)
-            if set(names) & set(QUESTION) and set(names) & set(IMAGE):
-                if twice := [name for name in names if name and names.count(name) > 1]:
-                    raise InputError(f"{path.name}, line {number}: two columns are `{twice[0]}`.")
+            if names := header_of(cells, f"{path.name}, line {number}"):
                 return number, delimiter, names
     raise InputError(f"{path.name} has no header line with the columns `image` and `question`.")
+
+
+def header_of(cells: list[str], where: str) -> list[str]:
+    """The columns' names if these cells are a table's header, and otherwise none."""
+    names = _names(cells)
+    if not (set(names) & set(QUESTION) and set(names) & {*IMAGE, *ANSWER}):
+        return []
+    if twice := [name for name in names if name and names.count(name) > 1]:
+        raise InputError(f"{where}: two columns are `{twice[0]}`.")
+    return names
 
 
 def _fault(names: list[str], cells: list[str], delimiter: str) -> str | None:

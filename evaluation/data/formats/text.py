@@ -43,7 +43,7 @@ def _marked_encoding(path: Path) -> str | None:
     with path.open("rb") as file:
         head = file.read(64)
     if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
-        raise InputError(f"{path.name} is a workbook or an archive. Save or unpack it as CSV.")
+        raise InputError(f"{path.name} is a workbook or an archive. Unpack it, or name it .xlsx.")
     marked = next((name for mark, name in _MARKS.items() if head.startswith(mark)), None)
     if marked or head.count(0) < len(head) / 4:
         return marked

@@ -1,0 +1,47 @@
+"""A spreadsheet's own file. The first sheet that has a table of questions is read."""
+
+from collections.abc import Iterator
+from datetime import datetime, time
+from pathlib import Path
+
+from ....method.errors import InputError
+from .row import Row, as_text, column_name, is_blank
+from .table import MAX_TITLE_LINES, header_of
+
+
+def read_workbook(path: Path, encoding: str | None) -> Iterator[Row]:
+    try:
+        from python_calamine import CalamineError, CalamineWorkbook
+    except ImportError:
+        raise InputError("Reading a workbook needs TTSP's `eval` extra.") from None
+    try:
+        workbook = CalamineWorkbook.from_path(str(path))
+        sheets = {
+            name: workbook.get_sheet_by_name(name).to_python(skip_empty_area=False)
+            for name in workbook.sheet_names
+        }
+    except (CalamineError, OSError) as error:
+        raise InputError(f"{path.name} cannot be read as a workbook: {error}") from None
+    for sheet, rows in sheets.items():
+        texts = [list(map(_as_typed, cells)) for cells in rows]
+        for start, heading in enumerate(texts[:MAX_TITLE_LINES], 1):
+            if names := header_of(heading, f"{path.name}, {sheet}, row {start}"):
+                for number, cells in enumerate(texts[start:], start + 1):
+                    if (
+                        not all(map(is_blank, cells))
+                        and [column_name(c[:100]) for c in cells] != names
+                    ):
+                        yield Row(
+                            path, f"{sheet}, row {number}", dict(zip(names, cells, strict=True))
+                        )
+                return
+    raise InputError(f"{path.name} has no sheet with the columns `image` and `question`.")
+
+
+def _as_typed(value: object) -> str:
+    """A spreadsheet stores 7 as 7.0, and 9:30 as 09:30:00."""
+    if isinstance(value, time) and not value.second:
+        return f"{value.hour}:{value.minute:02}"
+    if isinstance(value, datetime) and value.time() == time():
+        return str(value.date())
+    return as_text(f"{value:.15g}" if isinstance(value, float) else value)

@@ -1,0 +1,102 @@
+"""Bringing any depth, colour space or transparency to the 8-bit sRGB that a model is shown."""
+
+import io
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from PIL import Image, ImageCms
+
+Notes = list[str]
+"""What was stretched, dropped or guessed. Each continues a sentence that names the image."""
+
+NEARLY_FLAT = 0.25  # Of the range that the file's type implies. Fourteen bits in sixteen are.
+SAMPLED_SIDE = 1000
+ROWS_AT_A_TIME = 256
+LIGHT, BACKDROP = 215, (96, 96, 96)
+
+
+def to_eight_bits(
+    values: NDArray[Any], white: float | None, notes: Notes, no_data: float | None = None
+) -> NDArray[np.uint8]:
+    """One mapping for the whole image and all its channels, so that crops agree with it.
+
+    `white` is the top of the range that the file's type implies, if it implies one.
+    """
+
+    def measured(part: NDArray[Any]) -> NDArray[Any]:
+        return part[np.isfinite(part) & (part != no_data)]
+
+    sample = measured(
+        values[:: values.shape[0] // SAMPLED_SIDE + 1, :: values.shape[1] // SAMPLED_SIDE + 1]
+    )
+    if sample.size == 0 or sample.min() == sample.max():
+        sample = measured(values)
+    low, high = _levels(sample.astype(np.float64), white) if sample.size else (0.0, 1.0)
+    if (low, high) != (0, white):
+        notes.append(f"was stretched to be visible: {low:g} is black and {high:g} is white")
+    shown = np.empty(values.shape, np.uint8)
+    for top in range(0, len(values), ROWS_AT_A_TIME):
+        rows = values[top : top + ROWS_AT_A_TIME].astype(np.float64)
+        levels = np.nan_to_num((rows.clip(low, high) - low) / (high - low) * 255).round()
+        shown[top : top + ROWS_AT_A_TIME] = np.where(rows == no_data, 0, levels)
+    return shown
+
+
+def _levels(sample: NDArray[np.float64], white: float | None) -> tuple[float, float]:
+    least, most = float(sample.min()), float(sample.max())
+    low, middle, high = map(float, np.percentile(sample, [0.1, 50, 99.9]))  # Past hot pixels.
+    if low == high:
+        low, high = least, most
+    if white and 0 <= least <= most <= white:
+        is_sparse_print = min(middle, most - least) > white * NEARLY_FLAT
+        if high - low > white * NEARLY_FLAT or is_sparse_print or least == most:
+            return 0, white
+    return (low, high) if low < high else (low - abs(low) - 1, high + abs(high) + 1)
+
+
+def to_srgb(image: Image.Image, notes: Notes) -> Image.Image:
+    profile, alpha = image.info.get("icc_profile"), None
+    if image.mode.startswith(("I", "F")):
+        image = _deep_grey(image, notes)
+    if image.has_transparency_data:
+        grey = image.mode in ("1", "L", "LA", "La")
+        image = (image.convert("LA") if image.mode == "La" else image).convert("RGBA")
+        image, alpha = image.convert("L" if grey else "RGB"), image.getchannel("A")
+    if image.mode not in ("RGB", "L", "CMYK"):
+        image = image.convert("RGB")
+    if profile:
+        try:
+            source = ImageCms.ImageCmsProfile(io.BytesIO(profile))
+            if "srgb" not in ImageCms.getProfileDescription(source).lower():
+                srgb = ImageCms.createProfile("sRGB")
+                image = ImageCms.profileToProfile(image, source, srgb, outputMode="RGB") or image
+        except (ImageCms.PyCMSError, OSError, TypeError):  # Viewers ignore a broken profile too.
+            notes.append("has a colour profile that cannot be used, so it is taken as sRGB")
+    if image.mode != "RGB":
+        image = image.convert("RGB")
+    if alpha is None:
+        return image
+    return Image.composite(
+        image, Image.new("RGB", image.size, _backdrop(image, alpha, notes)), alpha
+    )
+
+
+def _deep_grey(image: Image.Image, notes: Notes) -> Image.Image:
+    values = np.asarray(image)
+    white = 65535 if image.mode.startswith("I;16") else 1 if image.mode == "F" else 255
+    grey = to_eight_bits(values, white, notes)
+    if "transparency" in image.info:
+        grey[values == image.info["transparency"]] = 255
+    return Image.fromarray(grey)
+
+
+def _backdrop(image: Image.Image, alpha: Image.Image, notes: Notes) -> tuple[int, int, int]:
+    """White, unless that would hide a light drawing. Grey shows both light and dark."""
+    drawn = image.convert("L").histogram(alpha.point(lambda level: 255 * (level > 32)))
+    light, area = sum(drawn[LIGHT:]), image.width * image.height
+    is_drawing = sum(drawn) < area / 2 or light == sum(drawn) < area
+    if is_drawing and light > sum(drawn) / 2:
+        notes.append("is light on a transparent ground, so it is shown on grey")
+        return BACKDROP
+    return 255, 255, 255

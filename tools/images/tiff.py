@@ -1,0 +1,167 @@
+"""TIFF: which of its directories are pages, and their pixels at any depth."""
+
+import io
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from itertools import islice
+from typing import Any
+
+import numpy as np
+from PIL import Image
+
+from ...method.errors import InputError
+from .colour import Notes, to_eight_bits, to_srgb
+from .decode import Decoded, as_damage, as_viewed, check_size, open_image, upright
+
+MOST_DIRECTORIES = 10_000
+MOST_BYTES = 4 * 2**30
+_WHITE_IS_ZERO, _GREY, _RGB, _PALETTE, _CMYK = 0, 1, 2, 3, 5
+_SENSOR_DATA = (32803, 34892)
+_REDUCED_OR_MASK, _PREMULTIPLIED, _ALPHA = 0b101, 1, 2
+
+logging.getLogger("tifffile").addHandler(logging.NullHandler())
+
+
+def is_tiff(data: bytes) -> bool:
+    return data[:4] in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+
+
+def page_sizes(data: bytes, name: str) -> list[tuple[int, int]]:
+    with _pages(data, name) as pages:
+        return [(page.imagewidth, page.imagelength) for page in pages]
+
+
+def decode_page(data: bytes, name: str, number: int) -> Decoded:
+    with _pages(data, name) as pages:
+        page, notes = pages[number - 1], Notes()
+        check_size((page.imagewidth, page.imagelength), name)
+        if any(
+            sum(span) > len(data)
+            for span in zip(page.dataoffsets, page.databytecounts, strict=False)
+        ):
+            raise OSError("some of its pixels are missing")
+        orientation = page.tags.valueof("Orientation")
+        image = _by_pillow(page, data, name, notes)
+        if image is None:
+            image = upright(to_srgb(_by_tifffile(page, name, notes), notes), orientation)
+        return Decoded(_with_square_pixels(image, page, orientation, name, notes), True, notes)
+
+
+@contextmanager
+def _pages(data: bytes, name: str) -> Iterator[list[Any]]:
+    import tifffile
+
+    with as_damage(name), tifffile.TiffFile(io.BytesIO(data)) as file:
+        # A slide scanner's later directories are its levels, label and overview.
+        tops = islice(file.pages, 1 if file.is_svs else MOST_DIRECTORIES)
+        directories = [_original_behind(top.aspage()) for top in tops]
+        pages: list[Any] = []
+        for page in directories:
+            if not page.subfiletype & _REDUCED_OR_MASK and not (
+                pages and _is_level_of(page, pages[-1])
+            ):
+                pages.append(page)
+        pages = pages or [max(directories, key=lambda page: page.size)]
+        if any(page.photometric in _SENSOR_DATA for page in pages) or _is_canon_raw(data):
+            raise InputError(
+                f"{name} is a camera's raw file (DNG or the like). Export it as JPEG or TIFF."
+            )
+        yield pages
+
+
+def _original_behind(page: Any) -> Any:
+    """Behind a thumbnail, the image is a sub-directory. Behind an image, those are its copies."""
+    below = list(page.pages or [])
+    largest = max(below, key=lambda one: one.imagewidth, default=page)
+    return largest if largest.imagewidth > page.imagewidth else page
+
+
+def _is_level_of(page: Any, above: Any) -> bool:
+    """Some writers do not mark a pyramid's levels as reduced."""
+    scale = page.imagewidth / above.imagewidth
+    return bool(
+        page.is_tiled and scale < 0.75 and abs(above.imagelength * scale - page.imagelength) <= 2
+    )
+
+
+def _is_canon_raw(data: bytes) -> bool:
+    return data[8:10] == b"CR"
+
+
+def _by_pillow(page: Any, data: bytes, name: str, notes: Notes) -> Image.Image | None:
+    """It knows more of the everyday colour spaces, but not deep data, bands or sub-directories."""
+    is_everyday = page.photometric not in (_GREY, _RGB) or page.samplesperpixel == 1 + 2 * (
+        page.photometric == _RGB
+    )
+    if (
+        is_everyday
+        and page.bitspersample in (1, 2, 4, 8)
+        and page.sampleformat == 1
+        and not page.is_subifd
+    ):
+        with suppress(InputError, OSError, ValueError, EOFError):
+            image = open_image(data, name)
+            image.seek(page.index)
+            return as_viewed(image, name, notes)
+    return None
+
+
+def _by_tifffile(page: Any, name: str, notes: Notes) -> Image.Image:
+    if page.nbytes > MOST_BYTES:
+        raise InputError(f"{name} has over {MOST_BYTES >> 30} GB of samples in one page.")
+    planes, depth, height, width, samples = page.shaped
+    values = np.moveaxis(page.asarray().reshape(page.shaped)[:, 0], 0, -1).reshape(
+        height, width, -1
+    )
+    if depth > 1:
+        notes.append(f"has {depth} slices, of which only the first is shown")
+    if page.photometric == _PALETTE:
+        return Image.fromarray((page.colormap.T[values[..., 0]] >> 8).astype(np.uint8))
+    has_alpha = bool(page.extrasamples) and page.extrasamples[-1] in (_PREMULTIPLIED, _ALPHA)
+    bands = planes * samples - has_alpha
+    mode = "CMYK" if page.photometric == _CMYK and bands >= 4 else "RGB" if bands >= 3 else "L"
+    if bands > len(mode):
+        notes.append(f"has {bands} bands, of which the first {len(mode)} are shown")
+    shown, white = values[..., : len(mode)], _white(page, values.dtype)
+    if values.dtype != np.uint8 or page.bitspersample != 8:
+        shown = np.abs(shown) if values.dtype.kind == "c" else shown
+        shown = to_eight_bits(shown, white, notes, _no_data(page))
+    if page.photometric == _WHITE_IS_ZERO:
+        shown = 255 - shown
+    image = Image.frombytes(mode, (width, height), shown.tobytes())
+    if has_alpha and mode != "CMYK":
+        opacity = np.nan_to_num(values[..., -1] * np.float32(255 / (white or 255))).clip(0, 255)
+        image.putalpha(Image.fromarray(opacity.astype(np.uint8)))
+    image.info["icc_profile"] = page.tags.valueof("InterColorProfile")
+    return image
+
+
+def _white(page: Any, kind: np.dtype[Any]) -> float | None:
+    if kind.kind in "ub" and isinstance(page.bitspersample, int):
+        return float(2**page.bitspersample - 1)
+    return 1.0 if kind.kind == "f" else None
+
+
+def _no_data(page: Any) -> float | None:
+    """The value with which a map marks where it has none."""
+    return float(page.nodata) if "GDAL_NODATA" in page.tags else None
+
+
+def _with_square_pixels(
+    image: Image.Image, page: Any, orientation: object, name: str, notes: Notes
+) -> Image.Image:
+    """A fax has half as many lines to the inch as columns."""
+    try:
+        across, down = (
+            top / bottom for top, bottom in map(page.tags.valueof, ("XResolution", "YResolution"))
+        )
+        ratio = down / across if orientation in (5, 6, 7, 8) else across / down
+    except (TypeError, ValueError, ZeroDivisionError):
+        return image
+    if not 1.05 < max(ratio, 1 / ratio if ratio else 0) < 4.5:
+        return image
+    size = (round(image.width * max(1, 1 / ratio)), round(image.height * max(1, ratio)))
+    check_size(size, name)
+    notes.append(f"has {across:g}x{down:g} dpi, so it is shown at {size[0]}x{size[1]} pixels")
+    return image.resize(size, Image.Resampling.BICUBIC)
