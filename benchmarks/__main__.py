@@ -1,4 +1,7 @@
-"""The speed targets: python -m benchmarks [logprobs|uploads|scaling|overhead]..."""
+"""The speed targets: python -m benchmarks [PART]...
+
+The parts are logprobs, uploads, scaling, reads, overhead, startup, load and flatness.
+"""
 
 import asyncio
 import os
@@ -9,10 +12,17 @@ from tempfile import TemporaryDirectory
 
 from scripts.cpu_server import CpuServer
 
-from . import logprobs, overhead, scaling, uploads
+from . import load, logprobs, overhead, reads, scaling, startup, uploads
 from .figure import Figure, print_table
 
 NEED_VLLM = {"logprobs", "uploads", "scaling"}
+STANDING_ALONE = {
+    "reads": reads.measure,
+    "overhead": lambda folder: overhead.measure(),
+    "startup": startup.measure,
+    "load": load.measure,
+    "flatness": scaling.measure_flatness,
+}
 
 
 def figures(parts: set[str], folder: Path) -> Iterator[Figure]:
@@ -24,12 +34,13 @@ def figures(parts: set[str], folder: Path) -> Iterator[Figure]:
                 yield from asyncio.run(uploads.measure(server.port, folder))
             if "scaling" in parts:
                 yield from scaling.measure(server.base_url, folder)
-    if "overhead" in parts:
-        yield from overhead.measure()
+    for name, measure in STANDING_ALONE.items():
+        if name in parts:
+            yield from measure(folder)
 
 
 if __name__ == "__main__":
-    everything = NEED_VLLM | {"overhead"}
+    everything = NEED_VLLM | set(STANDING_ALONE)
     if not set(sys.argv[1:]) <= everything:
         sys.exit(__doc__)
     with TemporaryDirectory() as scratch:

@@ -23,7 +23,7 @@ def print_table(figures: Iterable[Figure]) -> int:
     print("| Measure | Target | Measured | From |\n|---|---|---|---|")
     missed = False
     for figure in figures:
-        target = f"≥ {figure.at_least:g}" if figure.at_least > -inf else f"≤ {figure.at_most:g}"
+        target = f"≥ {figure.at_least:g}" if figure.at_least > -inf else f"≤ {figure.at_most:.4g}"
         verdict = "" if figure.met else " (missed)"
         print(
             f"| {figure.name} | {target} | {figure.value:.2f}{verdict} | {figure.basis} |",

@@ -19,17 +19,19 @@ from ttsp.simulator.server import Simulator
 TTSP = Path(sys.executable).with_name("ttsp")
 
 
-def _serve(config: Config, parent: Connection) -> None:
-    with Simulator(config) as simulator:
+def _serve(kind: type[Simulator], config: Config, parent: Connection) -> None:
+    with kind(config) as simulator:
         parent.send(simulator.base_url)
         threading.Event().wait()
 
 
 @contextmanager
-def simulator_process(config: Config) -> Iterator[str]:
+def simulator_process(config: Config, kind: type[Simulator] = Simulator) -> Iterator[str]:
     """Apart from the client, so that the two do not share an interpreter lock."""
     ours, theirs = multiprocessing.Pipe()
-    process = multiprocessing.get_context("spawn").Process(target=_serve, args=(config, theirs))
+    process = multiprocessing.get_context("spawn").Process(
+        target=_serve, args=(kind, config, theirs)
+    )
     process.start()
     try:
         yield ours.recv()

@@ -1,11 +1,13 @@
-"""100 questions against 10, at the same concurrency."""
+"""Many questions against few, at the same concurrency."""
 
 from pathlib import Path
 
 from scripts.pocket.scenes import write_data_set
+from ttsp.simulator.config import Config
+from ttsp.simulator.scenes import write_scenes
 
 from .figure import Figure
-from .processes import evaluate
+from .processes import evaluate, simulator_process
 
 CONCURRENCY = 5
 TOLERANCE = 1.15
@@ -31,3 +33,16 @@ def measure(base_url: str, folder: Path) -> list[Figure]:
             at_most=TOLERANCE,
         ),
     ]
+
+
+def measure_flatness(folder: Path) -> list[Figure]:
+    """A thousand questions on the simulator, against the first hundred of them."""
+    data = write_scenes(folder, 1000, width=384)
+    with simulator_process(Config()) as base_url:
+        few, many = (
+            evaluate(data, folder / f"flat{n}", base_url, "--limit", n, "--rounds", 2, "--width", 4)
+            for n in (100, 1000)
+        )
+    basis = f"{many.peak_megabytes:.0f} MB, {few.peak_megabytes:.0f} MB"
+    growth = many.peak_megabytes / few.peak_megabytes
+    return [Figure("Peak memory, 1,000 questions ÷ 100 (simulator)", growth, basis, at_most=1.05)]

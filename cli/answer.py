@@ -1,10 +1,12 @@
 """Running a stored run to its end, and presenting it: what ask, resume and demo share."""
 
 import argparse
+from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 from ..method.errors import EndpointError
 from ..method.records import RunResult
-from ..method.settings import Settings
+from ..method.settings import RunSettings, Settings
 from ..method.wording import (
     EARLY_STOPS,
     confirmed_evidence,
@@ -13,41 +15,49 @@ from ..method.wording import (
     options_of,
     spell_out,
 )
-from ..serving.engines.local import local_engine
+from ..serving.engines.local import engine_for
 from .outputs import write_outputs
+from .progress import live_progress
 from .terminal import show, show_json, tell
+
+if TYPE_CHECKING:
+    from ..runs.result import Result
 
 BAR_WIDTH = 20
 
 
 def finish(run_id: str, settings: Settings, arguments: argparse.Namespace) -> int:
-    from ..runs.asking import resume, settings_to_resume
-    from ..runs.listing import require_manifest
+    from ..runs.manifest import require_manifest, settings_to_resume
     from ..runs.stores import open_store
-    from .progress import live_progress
 
     manifest = require_manifest(open_store(settings), run_id)
     tell(f"Run {run_id}", "dim")
+    kept = RunSettings.model_validate(manifest["settings"]).stored()
     given = {name: value for name, value in settings.stored().items() if name in arguments}
-    if ignored := [
-        name for name, value in given.items() if manifest["settings"].get(name) != value
-    ]:
+    if ignored := [name for name, value in given.items() if kept[name] != value]:
         tell(f"The run keeps the {', '.join(ignored)} that it started with.", "yellow")
     try:
         if manifest["finished"]:
-            result = resume(run_id, settings)
+            result = _resumer()(run_id, settings)
         else:
             with (
-                local_engine(settings_to_resume(manifest, settings)) as connected,
+                engine_for(settings_to_resume(manifest, settings), _resumer) as connected,
                 live_progress(connected.rounds, connected.width) as on_event,
             ):
-                result = resume(run_id, connected, on_event=on_event)
+                result = _resumer()(run_id, connected, on_event=on_event)
     except (EndpointError, KeyboardInterrupt):
         tell(f"The run is saved. Continue it with: ttsp resume {run_id}")
         raise
     present(result.to_dict(), arguments.json)
     write_outputs(run_id, settings, arguments.report, arguments.annotate)
     return 1 if result.answer is None else 0
+
+
+def _resumer() -> Callable[..., "Result"]:
+    """Importing LangGraph takes seconds, which an engine can spend loading."""
+    from ..runs.asking import resume
+
+    return resume
 
 
 def present(result: RunResult, as_json: bool) -> None:

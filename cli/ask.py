@@ -1,16 +1,22 @@
 """`ttsp ask`."""
 
 import argparse
-from os.path import isfile, realpath
+import re
+import shlex
+from os.path import exists, isfile, realpath
 
 from ..method.errors import InputError
 from .answer import finish
 from .flags import add_settings, read_settings
 from .outputs import add_outputs
+from .parser import CommandParser
+from .terminal import tell
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("images", nargs="+", metavar="IMAGE", help="A path, URL or data URL.")
+def configure(parser: CommandParser) -> None:
+    parser.add_argument(
+        "images", nargs="+", metavar="IMAGE", help="An image or a PDF: a path or a URL."
+    )
     parser.add_argument("question", metavar="QUESTION")
     parser.add_argument("--option", action="append", metavar="TEXT", help="A choice; repeatable.")
     parser.add_argument("--run-id", metavar="ID", help="A name for the stored run.")
@@ -27,6 +33,16 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError("One option leaves no choice. Give --option once for each.")
     if arguments.annotate and realpath(arguments.annotate) in map(realpath, arguments.images):
         raise InputError(f"--annotate would overwrite the input image {arguments.annotate}.")
+
+    words = [w for w in arguments.images[1:] if not re.search(r"\.\w|[/\\:]", w) and not exists(w)]  # noqa: PTH110
+    if words:
+        meant = " ".join(
+            [*arguments.images[arguments.images.index(words[0], 1) :], arguments.question]
+        )
+        raise InputError(
+            f"There is no file {words[0]}. Put the question in quotes: {shlex.quote(meant)}"
+        )
+    tell(f"Reading {len(arguments.images)} file{'s' * (len(arguments.images) > 1)}", "dim")
 
     from ..runs.creation import create_run
     from ..serving.client.loop import run_blocking

@@ -6,12 +6,13 @@ from pathlib import Path
 from .answer import finish
 from .flags import RUN, STORE, add_settings, read_settings
 from .outputs import add_outputs
+from .parser import CommandParser
 from .terminal import tell
 
 SCENE_WIDTH = 3072
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
+def configure(parser: CommandParser) -> None:
     parser.add_argument("--scene", type=int, default=2, help="Which scene to generate. [2]")
     add_outputs(parser)
     parser.set_defaults(report=Path("ttsp-demo.html"))

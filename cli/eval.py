@@ -24,11 +24,12 @@ from ..method.errors import EndpointError, InputError, describe_invalid
 from ..method.settings import Settings
 from ..serving.engines.local import for_local_engine, local_engine
 from .flags import add_settings, read_settings
+from .parser import CommandParser
 from .scoreboard import publish, scoreboard
 from .terminal import tell
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
+def configure(parser: CommandParser) -> None:
     add = parser.add_argument
     data = (
         f"One of {', '.join(BENCHMARKS)}; or a CSV, TSV, JSONL, JSON, Parquet or .xlsx file; or "

@@ -2,7 +2,7 @@
 
 import argparse
 import json
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import Any, Literal, get_args, get_origin
 
 from pydantic import ValidationError
@@ -10,10 +10,13 @@ from pydantic_settings import SettingsError
 
 from ..method.errors import InputError, describe_invalid
 from ..method.settings import RunSettings, Settings
+from .parser import CommandParser
 
 RUN = tuple(RunSettings.model_fields)
 ENVIRONMENT = tuple(name for name in Settings.model_fields if name not in RUN)
 STORE = ("home", "checkpoint")
+COMMON = ("base_url", "model", "engine", "preset", "rounds", "width", "view_tokens", "pages")
+FEW = 12
 
 
 def flag_of(name: str) -> str:
@@ -33,7 +36,9 @@ def default_of(name: str) -> str:
     return "unset" if default in (None, {}) else str(default)
 
 
-def add_settings(parser: argparse.ArgumentParser, names: Iterable[str] = RUN + ENVIRONMENT) -> None:
+def add_settings(
+    parser: CommandParser, names: Sequence[str] = RUN + ENVIRONMENT, also_common: Sequence[str] = ()
+) -> None:
     group = parser.add_argument_group("settings (each also has a variable, such as TTSP_HOME)")
     for name in names:
         field = Settings.model_fields[name]
@@ -43,7 +48,9 @@ def add_settings(parser: argparse.ArgumentParser, names: Iterable[str] = RUN + E
         elif get_origin(field.annotation) is dict:
             shape = {"type": json_object}
         summary = f"{field.description} [{default_of(name)}]".replace("%", "%%")
-        group.add_argument(flag_of(name), default=argparse.SUPPRESS, help=summary, **shape)
+        action = group.add_argument(flag_of(name), default=argparse.SUPPRESS, help=summary, **shape)
+        if len(names) > FEW and name not in (*COMMON, *also_common):
+            parser.hide(action)
 
 
 def port_number(text: str) -> int:

@@ -5,15 +5,16 @@ import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
-from importlib.metadata import version
 
 COMMANDS = {
     "ask": "Answer a question about one or more images.",
     "resume": "Continue a stored run.",
-    "runs": "List or delete stored runs.",
+    "runs": "List or delete stored runs, or prune the images of graph threads.",
     "report": "Write the HTML report of a run or an evaluation.",
     "doctor": "Check that an endpoint can run TTSP.",
     "serve": "Keep an engine running. Arguments that TTSP does not know are passed on to it.",
+    "mcp": "Offer TTSP to a coding agent, as an MCP server on standard input and output.",
+    "proxy": "Offer TTSP as if it were a model, on OpenAI's chat routes.",
     "demo": "Run the whole graph on a simulated model.",
     "eval": "Score TTSP and its baselines on a benchmark or on your own questions.",
 }
@@ -22,31 +23,34 @@ INTERRUPTED = 130
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit codes: 0 answered; 1 no answer, or the endpoint or store failed; 2 bad input."""
-    words = list(sys.argv[1:] if argv is None else argv)
+    try:
+        return _run(list(sys.argv[1:] if argv is None else argv))
+    except KeyboardInterrupt:  # It may come before the terminal's library has loaded.
+        print("Interrupted.", file=sys.stderr)
+        return INTERRUPTED
+
+
+def _run(words: list[str]) -> int:
     name = _top_parser().parse_args(words[:1]).command
 
     from ..method.errors import InputError, TTSPError
+    from .parser import CommandParser
     from .terminal import show_notices, tell
 
     show_notices()
-
-    command = import_module(f".{name}", __package__)
-    parser = argparse.ArgumentParser(f"ttsp {name}", description=COMMANDS[name], allow_abbrev=False)
+    command, parser = import_module(f".{name}", __package__), CommandParser(name, COMMANDS[name])
     command.configure(parser)
     if name == "serve":
         arguments, extra = parser.parse_known_args(words[1:])
         arguments.extra = extra
     else:
-        arguments = parser.parse_intermixed_args(words[1:])
+        arguments = parser.read(words[1:])
     try:
         code: int = command.run(arguments)
         sys.stdout.flush()
     except TTSPError as error:
         tell(str(error), style="red")
         return 2 if isinstance(error, InputError) else 1
-    except KeyboardInterrupt:
-        tell("Interrupted.")
-        return INTERRUPTED
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
@@ -54,6 +58,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _top_parser() -> argparse.ArgumentParser:
+    from importlib.metadata import version
+
     parser = argparse.ArgumentParser(
         "ttsp", description="Answer hard questions about large images by looking many times."
     )

@@ -4,8 +4,6 @@ import argparse
 import io
 from pathlib import Path
 
-from PIL import Image
-
 from ..method.settings import Settings
 from .terminal import tell
 
@@ -44,8 +42,10 @@ def write_outputs(
 ) -> None:
     if not report and not picture:
         return
+    from PIL import Image
+
     from ..report.run_page import run_page
-    from ..runs.listing import read_run
+    from ..runs.checkpoints import read_run
     from ..serving.client.loop import run_blocking
     from ..tools.images.annotate import annotate
     from ..tools.images.files import write_whole

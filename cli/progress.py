@@ -2,16 +2,19 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
-from ..nodes.events import Event
 from .terminal import literal, progress, tell
+
+if TYPE_CHECKING:
+    from ..nodes.events import Event
 
 
 @contextmanager
-def live_progress(rounds: int, width: int) -> Iterator[Callable[[Event], None]]:
+def live_progress(rounds: int, width: int) -> Iterator[Callable[["Event"], None]]:
     finished: list[str] = []
 
-    def on_event(event: Event) -> None:
+    def on_event(event: "Event") -> None:
         prefix = f"Round {event['round']}/{rounds}"
         if event["type"] == "trace_finished":
             finished.append((event["answer"] or event["status"])[:12])

@@ -8,10 +8,11 @@ from ..method.errors import InputError
 from ..method.settings import Settings
 from .flags import STORE, add_settings, read_settings
 from .outputs import add_annotate, page_file, write_outputs
+from .parser import CommandParser
 from .terminal import show
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
+def configure(parser: CommandParser) -> None:
     parser.add_argument("target", metavar="ID|DIR", help="A run, or an evaluation's folder.")
     where = "[ttsp-ID.html, or DIR/report.html]"
     parser.add_argument("--out", type=page_file, metavar="FILE.html", help=where)

@@ -5,9 +5,10 @@ import argparse
 from .answer import finish
 from .flags import ENVIRONMENT, add_settings, read_settings
 from .outputs import add_outputs
+from .parser import CommandParser
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
+def configure(parser: CommandParser) -> None:
     parser.add_argument("run_id", metavar="ID", help="It keeps the settings that it started with.")
     add_outputs(parser)
     add_settings(parser, ENVIRONMENT)

@@ -2,15 +2,40 @@
 
 import argparse
 from datetime import datetime
+from pathlib import Path
 
+from ..runs.pruning import delete_images, unused_images
 from .flags import STORE, add_settings, read_settings
+from .parser import CommandParser
 from .terminal import show, show_json, tell
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
+def configure(parser: CommandParser) -> None:
     parser.add_argument("--delete", nargs="+", metavar="ID", help="Delete runs and their images.")
     parser.add_argument("--json", action="store_true", help="Print the list as JSON.")
+    summary = "Show what deleting the images of graph threads, if unused for so long, would free."
+    parser.add_argument("--prune-images", type=days, metavar="DAYS", help=summary)
+    parser.add_argument("--yes", action="store_true", help="With --prune-images: delete them.")
     add_settings(parser, STORE)
+
+
+def days(text: str) -> float:
+    if not float(text) >= 0:
+        raise argparse.ArgumentTypeError("it must be a number of days, from 0")
+    return float(text)
+
+
+def _prune(home: Path, age: float, confirmed: bool) -> None:
+    images = unused_images(home, age)
+    amount = f"{len(images)} image{'s' * (len(images) != 1)}, {sum(images.values()) / 1e6:,.1f} MB"
+    if confirmed:
+        delete_images(list(images))
+        show(f"Deleted {amount}. Threads that use them can no longer resume.")
+    else:
+        show(
+            f"{amount}, in {home / 'images'}, went unused for {age:g} days. Add --yes to delete "
+            "them.\nThreads that use them can then no longer resume. Stored runs are not affected."
+        )
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -18,6 +43,9 @@ def run(arguments: argparse.Namespace) -> int:
 
     from ..runs.listing import delete_run, list_runs
 
+    if arguments.prune_images is not None:
+        _prune(settings.home, arguments.prune_images, arguments.yes)
+        return 0
     if arguments.delete:
         for run_id in arguments.delete:
             delete_run(run_id, settings)

@@ -9,12 +9,13 @@ from ..serving.engines.local import choose_engine, served_engine, with_engine
 from ..serving.engines.process import HOST
 from ..serving.engines.vllm_launch import DEFAULT_MODEL, plan_vllm
 from .flags import add_settings, port_number, read_settings
+from .parser import CommandParser
 from .terminal import show, tell
 
 SETTINGS = "engine model backbone api_key preset top_logprobs context_tokens view_tokens max_turns"
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
+def configure(parser: CommandParser) -> None:
     parser.epilog = f"The default model is {DEFAULT_MODEL}, or on llama.cpp the GGUF that fits."
     parser.add_argument("--port", type=port_number, default=8000, help="On loopback. [8000]")
     parser.add_argument("--print", action="store_true", help="Show the command; start nothing.")

@@ -33,7 +33,7 @@ def tell(text: object, style: str = "") -> None:
 
 class _Notices(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        tell(record.getMessage())
+        tell(self.format(record))
 
 
 def show_notices() -> None:

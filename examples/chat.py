@@ -14,5 +14,9 @@ with endpoint_and_image() as (settings, image):
         {"type": "image", "base64": pixels, "mime_type": "image/png"},
         {"type": "text", "text": QUESTION},
     ]
-    chat = build_chat_graph(settings).invoke({"messages": [HumanMessage(blocks)]})
+    graph = build_chat_graph(settings)
+    chat = graph.invoke({"messages": [HumanMessage(blocks)]})
+    print(chat["messages"][-1].text)
+    # A follow-up is about the same image, and its traces read the earlier turns.
+    chat = graph.invoke({"messages": [*chat["messages"], HumanMessage("Are you sure of it?")]})
     print(chat["messages"][-1].text)

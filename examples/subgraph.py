@@ -10,22 +10,27 @@ from ttsp import build_graph
 
 
 class Ticket(TypedDict, total=False):
-    image: str
-    question: str
-    answer: str | None
+    photo: str
+    query: str
+    finding: str | None
     note: str
 
 
 def write_note(ticket: Ticket) -> Ticket:
-    return {"note": f"Inspected: the seal is {ticket['answer']}."}
+    return {"note": f"Inspected: the seal is {ticket['finding']}."}
 
 
 with endpoint_and_image() as (settings, image):
+    ttsp = build_graph(settings)
+
+    # With the keys `image`, `question` and `answer` in your state, `ttsp` itself can be the node.
+    def look(ticket: Ticket) -> Ticket:
+        found = ttsp.invoke({"image": ticket["photo"], "question": ticket["query"]})
+        return {"finding": found["answer"]}
+
     builder = StateGraph(Ticket)
-    builder.add_sequence([("look", build_graph(settings)), ("write_note", write_note)])
+    builder.add_sequence([look, write_note])
     builder.add_edge(START, "look")
     agent = builder.compile(checkpointer=InMemorySaver())
-    ticket = agent.invoke(
-        {"image": image, "question": QUESTION}, {"configurable": {"thread_id": "1"}}
-    )
+    ticket = agent.invoke({"photo": image, "query": QUESTION}, {"configurable": {"thread_id": "1"}})
     print(ticket["note"])

@@ -2,24 +2,34 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Annotated, Any
 
 from langchain_core.runnables import RunnableConfig
 from langchain_core.tools import BaseTool, StructuredTool, ToolException
+from langgraph.prebuilt import InjectedState
+from pydantic import Field, WithJsonSchema
 
 from ..graph.schemas import Question
 from ..graph.wiring import build_graph
 from ..method.errors import InputError
 from ..method.records import RunResult
 from ..method.settings import Settings
-from ..method.wording import explain
+from .answers import TOOL_DESCRIPTION, TOOL_NAME, as_text
+from .messages import attachments
 
-DESCRIPTION = (
-    "Answer a question that depends on small details of a large image, by zooming in on it many "
-    "times. Returns the answer, the vote behind it, and the evidence with its pixel boxes."
-)
 # A tool inherits LangChain's limit of 25 steps. Rounds and turns have their own bounds.
 ENOUGH_STEPS: RunnableConfig = {"recursion_limit": 10_000}
+_ONE = [{"type": "string"}, {"type": "integer"}]
+_ONE_OR_MORE = {"anyOf": [*_ONE, {"type": "array", "items": {"anyOf": _ONE}}]}
+
+
+class Inspection(Question):
+    image: Annotated[Any, WithJsonSchema(_ONE_OR_MORE)] = Field(
+        None,
+        description="Leave it out for the latest images that the user attached. Otherwise an "
+        "attachment's number, from 1 for the first in the chat; a path; a URL; or a list of those.",
+    )
+    state: Annotated[Any, InjectedState] = None
 
 
 def as_tool(settings: Settings | None = None) -> BaseTool:
@@ -27,24 +37,47 @@ def as_tool(settings: Settings | None = None) -> BaseTool:
     graph = build_graph(settings)
 
     def respond(output: dict[str, Any]) -> tuple[str, RunResult]:
-        return explain(output["result"]), output["result"]
+        return as_text(output["result"]), output["result"]
 
-    def inspect(**question: Any) -> tuple[str, RunResult]:
+    def inspect(**call: Any) -> tuple[str, RunResult]:
         with _explained_to_agent():
-            return respond(graph.invoke(question, ENOUGH_STEPS))
+            return respond(graph.invoke(_question(**call), ENOUGH_STEPS))
 
-    async def ainspect(**question: Any) -> tuple[str, RunResult]:
+    async def ainspect(**call: Any) -> tuple[str, RunResult]:
         with _explained_to_agent():
-            return respond(await graph.ainvoke(question, ENOUGH_STEPS))
+            return respond(await graph.ainvoke(_question(**call), ENOUGH_STEPS))
 
     return StructuredTool(
-        name="inspect_image",
-        description=DESCRIPTION,
-        args_schema=Question,
+        name=TOOL_NAME,
+        description=TOOL_DESCRIPTION,
+        args_schema=Inspection,
         func=inspect,
         coroutine=ainspect,
         response_format="content_and_artifact",
         handle_tool_error=True,
+    )
+
+
+def _question(image: Any = None, state: Any = None, **rest: Any) -> dict[str, Any]:
+    wanted = image if isinstance(image, list | tuple) else [] if image in (None, "") else [image]
+    if wanted and not any(map(_is_number, wanted)):
+        return {"image": image, **rest}
+    messages = (
+        state.get("messages") if isinstance(state, dict) else getattr(state, "messages", state)
+    )
+    by_message = attachments(messages or [])
+    attached = [source for sources in by_message for source in sources]
+    if not attached:
+        raise InputError("The user has attached no image. Give `image` as a path or a URL.")
+    if beyond := [n for n in wanted if _is_number(n) and not 1 <= int(n) <= len(attached)]:
+        raise InputError(f"There is no attachment {beyond[0]}: they run from 1 to {len(attached)}.")
+    chosen = [attached[int(one) - 1] if _is_number(one) else one for one in wanted]
+    return {"image": chosen or by_message[-1], **rest}
+
+
+def _is_number(image: object) -> bool:
+    return isinstance(image, int) or (
+        isinstance(image, str) and image.isdecimal() and len(image) < 4
     )
 
 

@@ -1,8 +1,8 @@
 """The same graph in the shape of a chat: `messages` in, one more AI message out."""
 
-from typing import Annotated, Any, cast
+from typing import Annotated, cast
 
-from langchain_core.messages import AIMessage, AnyMessage, HumanMessage
+from langchain_core.messages import AIMessage, AnyMessage
 from langgraph.graph import END, START, StateGraph, add_messages
 from langgraph.types import Checkpointer
 from pydantic import Field
@@ -10,12 +10,12 @@ from typing_extensions import TypedDict
 
 from ..graph.schemas import context_schema
 from ..graph.wiring import Builder, Graph, add_stages, compiled
-from ..method.errors import InputError
 from ..method.records import RunResult
 from ..method.settings import Settings
-from ..method.wording import explain
 from ..nodes.resources import Resources
 from ..nodes.state import RunState, Update
+from .answers import as_summary, as_text
+from .messages import read_chat
 
 
 class Chat(TypedDict):
@@ -32,7 +32,10 @@ class ChatState(RunState, Chat):
 
 def build_chat_graph(settings: Settings | None = None, checkpointer: Checkpointer = None) -> Graph:
     """A graph that answers the last user message, and appends the answer with its evidence."""
-    resources = Resources(settings or Settings())
+    return chat_over(Resources(settings or Settings()), checkpointer)
+
+
+def chat_over(resources: Resources, checkpointer: Checkpointer = None) -> Graph:
     builder: Builder = StateGraph(
         ChatState, context_schema(resources.settings), input_schema=Chat, output_schema=Chat
     )
@@ -47,19 +50,15 @@ def build_chat_graph(settings: Settings | None = None, checkpointer: Checkpointe
 
 
 def read(state: ChatState) -> Update:
-    asked = [message for message in state["messages"] if isinstance(message, HumanMessage)]
-    images = next(filter(None, map(_images_in, reversed(asked))), None)
-    if not images:
-        raise InputError("No user message has an image. Attach one as an image block.")
-    return {"image": images, "question": str(asked[-1].text)}
+    return read_chat(state["messages"])
 
 
 def reply(state: ChatState) -> Update:
     result = cast(RunResult, state["result"])
     prompt, completion = result["usage"]["prompt_tokens"], result["usage"]["completion_tokens"]
     message = AIMessage(
-        explain(result),
-        response_metadata={key: result[key] for key in ("run_id", "answer", "votes")},
+        as_text(result),
+        response_metadata=as_summary(result),
         usage_metadata={
             "input_tokens": prompt,
             "output_tokens": completion,
@@ -67,12 +66,3 @@ def reply(state: ChatState) -> Update:
         },
     )
     return {"messages": [message]}
-
-
-def _images_in(message: HumanMessage) -> list[Any]:
-    """`content_blocks` brings OpenAI's, Anthropic's and LangChain's image blocks to one form."""
-    return [
-        f"data:;base64,{block['base64']}" if "base64" in block else block.get("url")
-        for block in message.content_blocks
-        if block["type"] == "image"
-    ]

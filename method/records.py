@@ -33,6 +33,11 @@ class Picture(Source):
     shown_size: Size
 
 
+class EarlierTurn(TypedDict):
+    speaker: Literal["user", "assistant"]
+    text: str
+
+
 class Run(TypedDict):
     """What is fixed when a run starts."""
 
@@ -47,6 +52,8 @@ class Run(TypedDict):
     """What was really used, which a server's limits may have lowered."""
     concessions: NotRequired[list[str]]
     """What was given up for this server. Version 1 has none."""
+    earlier_turns: NotRequired[list[EarlierTurn]]
+    """Of the chat in which the question was asked, if it had any."""
 
 
 class Crop(TypedDict):

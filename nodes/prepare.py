@@ -1,11 +1,13 @@
 """Check the question, keep its images, and try the endpoint before the first fan-out."""
 
 import asyncio
+from collections.abc import Sequence
 
 from ..method.errors import InputError
 from ..method.pools import new_run_id
 from ..method.question import check_question
-from ..method.records import FORMAT_VERSION, Picture, Run
+from ..method.records import FORMAT_VERSION, EarlierTurn, Picture, Run
+from ..prompts.digests import latest_that_fit
 from ..prompts.messages import Conversation
 from ..prompts.tokens import LEAST_ROOM_TO_ANSWER, prompt_tokens
 from ..serving.backbones import BACKBONES
@@ -19,8 +21,18 @@ ROOM_BESIDE_IMAGES = 3072  # A small context must still hold the words and a few
 
 
 async def prepare(state: RunState, resources: Resources) -> Update:
+    if missing := [key for key in ("image", "question") if key not in state]:
+        raise InputError(
+            f"The input has no `{missing[0]}`. TTSP reads the keys `image`, `question` and "
+            "`options`, and writes `answer` and `result`. If your graph has other names, call "
+            "TTSP from a node that renames them."
+        )
     run, warnings = await start_run(
-        state.get("image"), state.get("question"), state.get("options"), resources
+        state["image"],
+        state["question"],
+        state.get("options"),
+        resources,
+        state.get("earlier_turns") or [],
     )
     return {
         "run": run,
@@ -35,18 +47,29 @@ async def prepare(state: RunState, resources: Resources) -> Update:
 
 
 async def start_run(
-    image: object, question: object, options: object, resources: Resources
+    image: object,
+    question: object,
+    options: object,
+    resources: Resources,
+    earlier: Sequence[EarlierTurn] = (),
 ) -> tuple[Run, list[str]]:
     text, choices = check_question(question, options)
     run_id = resources.run_id or new_run_id()
     added = await resources.images.add(image, run_id)
     async with resources.images.in_use(run_id, added.pictures):
-        run, warnings = await _fit_to_endpoint(run_id, text, choices, added.pictures, resources)
+        run, warnings = await _fit_to_endpoint(
+            run_id, text, choices, added.pictures, earlier, resources
+        )
     return run, added.warnings + warnings
 
 
 async def _fit_to_endpoint(
-    run_id: str, question: str, options: list[str], pictures: list[Picture], resources: Resources
+    run_id: str,
+    question: str,
+    options: list[str],
+    pictures: list[Picture],
+    earlier: Sequence[EarlierTurn],
+    resources: Resources,
 ) -> tuple[Run, list[str]]:
     while True:
         target = await identify(resources.settings, afresh=True)
@@ -62,6 +85,8 @@ async def _fit_to_endpoint(
             settings=settings.stored(),
             concessions=concessions,
         )
+        if kept := latest_that_fit(earlier, target.context_tokens // 8):
+            run["earlier_turns"] = kept
         warnings = await _try_first_prompt(run, target, resources.for_run(run))
         # Some servers tell their context only by refusing a prompt.
         if (await identify(resources.settings)).context_tokens >= target.context_tokens:

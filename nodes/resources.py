@@ -57,7 +57,7 @@ class Resources:
         root = self.settings.home / "images"
         shared = root if self.sees_shared_images or self.thread == "local" else None
         scope = "" if self.thread == "local" else self.thread
-        return ImageStore(Folder(root / self.thread, shared), self.settings, scope)
+        return ImageStore(Folder(root / self.thread, shared, marks_use=True), self.settings, scope)
 
     def spend(self, kind: Request) -> None:
         """Called wherever a request is about to be sent."""

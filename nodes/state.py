@@ -22,6 +22,7 @@ class RunState(Traces, total=False):
     image: Annotated[Any, EphemeralValue]
     question: Annotated[Any, EphemeralValue]
     options: Annotated[Any, EphemeralValue]
+    earlier_turns: Annotated[Any, EphemeralValue]
 
     run: Run
     round: int

@@ -1,13 +1,16 @@
 """Traces and ledgers as the model reads them, with boxes in its own coordinates."""
 
 import json
+from collections.abc import Sequence
 from typing import Any
 
-from ..method.records import Box, Entry, Ledger, Run, Trace, crops_of
+from ..method.records import Box, EarlierTurn, Entry, Ledger, Run, Trace, crops_of
 from ..serving.backbones import vision_of
 from ..tools.geometry import to_model
 from .render import render
 from .tokens import text_tokens
+
+MOST_HISTORY_TOKENS, TOKENS_PER_TURN = 2000, 20
 
 
 def ledger_digest(run: Run, ledger: Ledger | None) -> dict[str, list[dict[str, Any]]]:
@@ -34,6 +37,18 @@ def trace_digest(run: Run, trace: Trace, max_tokens: int) -> dict[str, Any]:
         "text": _clipped("\n".join(parts), max_tokens),
         "answer": trace["answer"],
     }
+
+
+def latest_that_fit(turns: Sequence[EarlierTurn], max_tokens: int) -> list[EarlierTurn]:
+    """A chat's last turns. A long one loses its middle, so that it does not crowd out the rest."""
+    room, kept = min(max_tokens, MOST_HISTORY_TOKENS), list[EarlierTurn]()
+    each = room // 3
+    for turn in reversed(turns):
+        text = _clipped(turn["text"].encode(errors="replace").decode(), each)
+        if (room := room - text_tokens(text) - TOKENS_PER_TURN) < 0:
+            break
+        kept.insert(0, EarlierTurn(speaker=turn["speaker"], text=text))
+    return kept
 
 
 def _location(run: Run, image: int, box: Box | None) -> dict[str, Any]:

@@ -2,7 +2,6 @@
 
 import json
 import re
-from functools import lru_cache
 from itertools import pairwise
 
 from ..method.boxes import VisionProfile
@@ -35,7 +34,6 @@ _COSTS = [
 ]
 
 
-@lru_cache(maxsize=64)
 def text_tokens(text: str) -> int:
     """An estimate that errs high: Qwen gives a token to a digit, and several to a rare letter."""
     return int(sum(cost * len(pattern.findall(text)) for pattern, cost in _COSTS)) + 1

@@ -18,9 +18,9 @@ from ..serving.client.loop import run_blocking
 from ..tools.images.annotate import annotate
 from ..tools.images.store import reference
 from .base import RunStore
+from .checkpoints import run_config
 from .creation import Images, create_run
-from .listing import require_manifest, run_config
-from .manifest import Manifest, write_manifest
+from .manifest import Manifest, require_manifest, settings_to_resume, write_manifest
 from .result import Result
 from .stores import open_store
 
@@ -82,6 +82,7 @@ async def aresume(
             result = await _finish(store, manifest, resources, on_event)
             if not manifest["finished"]:
                 done: Manifest = {**manifest, "finished": True, "answer": result["answer"]}
+                await store.compact(run_id)
                 await asyncio.to_thread(write_manifest, store, done)
     except TTSPError as error:
         error.add_note(f"The run's id is {run_id}.")
@@ -89,20 +90,6 @@ async def aresume(
     finally:
         resources.images.release([Source(digest=digest) for digest in manifest["images"]], run_id)
     return Result(**result, _draw=partial(annotate, result, resources.images))
-
-
-def settings_to_resume(manifest: Manifest, settings: Settings) -> Settings:
-    """The run's own settings, and its own endpoint unless another is given."""
-    if settings.base_url in (None, manifest["base_url"]):
-        settings = settings.changed(
-            base_url=manifest["base_url"],
-            model=settings.model or manifest["model"],
-            engine=manifest.get("engine", "auto") if settings.engine == "auto" else settings.engine,
-            extra_body=settings.extra_body or manifest["extra_body"],
-        )
-    return (
-        Resources(settings).restored(manifest["settings"], manifest.get("negotiable", [])).settings
-    )
 
 
 async def _finish(

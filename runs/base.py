@@ -2,12 +2,13 @@
 
 import re
 from contextlib import AbstractAsyncContextManager
-from typing import Protocol
-
-from langgraph.checkpoint.base import BaseCheckpointSaver
+from typing import TYPE_CHECKING, Protocol
 
 from ..method.errors import InputError, StoreError
 from ..tools.images.files import Files
+
+if TYPE_CHECKING:
+    from langgraph.checkpoint.base import BaseCheckpointSaver
 
 
 class RunStore(Protocol):
@@ -21,7 +22,10 @@ class RunStore(Protocol):
 
     def checkpointer(
         self, run_id: str
-    ) -> AbstractAsyncContextManager[BaseCheckpointSaver[str]]: ...
+    ) -> AbstractAsyncContextManager["BaseCheckpointSaver[str]"]: ...
+
+    async def compact(self, run_id: str) -> None:
+        """Keep only the last checkpoint of a run that has finished."""
 
     async def delete(self, run_id: str) -> None: ...
 
@@ -53,3 +57,7 @@ def damaged(run_id: str, cause: object) -> StoreError:
         f"The store of run {run_id} is damaged: {cause}. No other run is affected. "
         f"Delete it with `ttsp runs --delete {run_id}`."
     )
+
+
+def unknown_run(run_id: str) -> InputError:
+    return InputError(f"There is no run {run_id}. `ttsp runs` lists the stored ones.")

@@ -14,7 +14,6 @@ from ..tools.images.files import MemoryFiles
 from ..tools.images.sources import ImageSource, list_sources
 from ..tools.images.store import REFERENCE, ImageStore
 from .base import RunStore, check_run_id
-from .listing import stored_state
 from .manifest import Manifest, read_manifest, write_manifest
 from .stores import open_store
 
@@ -66,9 +65,15 @@ async def create_run(
     async with store.claim(run_id):
         known = await asyncio.to_thread(_keep_images, store, manifest, uploads)
         # Until the probe has passed, asking again may correct the settings that it objected to.
-        if not known or "run" not in await stored_state(store, run_id, settings):
+        if not known or not await _has_begun(store, run_id, settings):
             await asyncio.to_thread(write_manifest, store, manifest)
     return run_id
+
+
+async def _has_begun(store: RunStore, run_id: str, settings: Settings) -> bool:
+    from .checkpoints import stored_state  # A new run needs no LangGraph yet.
+
+    return "run" in await stored_state(store, run_id, settings)
 
 
 def _keep_images(store: RunStore, manifest: Manifest, images: MemoryFiles) -> bool:

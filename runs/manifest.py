@@ -7,8 +7,8 @@ from pydantic import TypeAdapter, ValidationError
 from typing_extensions import TypedDict
 
 from ..method.records import check_format
-from ..method.settings import EngineName
-from .base import RunStore, damaged
+from ..method.settings import EngineName, RunSettings, Settings
+from .base import RunStore, check_run_id, damaged, unknown_run
 
 MANIFEST = "run.json"
 
@@ -42,9 +42,29 @@ def read_manifest(store: RunStore, run_id: str) -> Manifest | None:
     try:
         stored = json.loads(data)
         check_format(stored["format_version"], f"Run {run_id}")
+        RunSettings.model_validate(stored["settings"])
         return _manifest.validate_python(stored)
     except (ValidationError, ValueError, KeyError, TypeError):
         raise damaged(run_id, f"{MANIFEST} cannot be read") from None
+
+
+def require_manifest(store: RunStore, run_id: str) -> Manifest:
+    manifest = read_manifest(store, check_run_id(run_id))
+    if manifest is None:
+        raise unknown_run(run_id)
+    return manifest
+
+
+def settings_to_resume(manifest: Manifest, settings: Settings) -> Settings:
+    """The run's own settings, and its own endpoint unless another is given."""
+    if settings.base_url in (None, manifest["base_url"]):
+        settings = settings.changed(
+            base_url=manifest["base_url"],
+            model=settings.model or manifest["model"],
+            engine=manifest.get("engine", "auto") if settings.engine == "auto" else settings.engine,
+            extra_body=settings.extra_body or manifest["extra_body"],
+        )
+    return settings.restored(manifest["settings"], manifest.get("negotiable", []))
 
 
 def write_manifest(store: RunStore, manifest: Manifest) -> None:

@@ -2,27 +2,45 @@
 
 import asyncio
 import math
+import os
+import threading
 import time
-from collections.abc import AsyncIterator, Iterator
-from contextlib import asynccontextmanager, contextmanager
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import psycopg
-from langgraph.checkpoint.postgres.aio import AsyncPostgresSaver
 from psycopg.conninfo import conninfo_to_dict
-from psycopg.rows import DictRow, dict_row
 from pydantic import SecretStr
 
-from ..method.errors import InputError, StoreError
+from ..method.errors import InputError
 from .base import busy, thread_id
-from .serde import CheckedSerializer
+from .postgres_links import Links, explained
+
+if TYPE_CHECKING:
+    from .postgres_saver import PooledSaver
 
 RELEASE_SECONDS = 1  # The server frees a lock a moment after its connection has closed.
 _TABLE = """CREATE TABLE IF NOT EXISTS ttsp_files (
     run_id text, name text, data bytea NOT NULL, PRIMARY KEY (run_id, name))"""
-_TRY_LOCK = "SELECT pg_try_advisory_lock(hashtextextended(%s, 0)) AS won"
-_CONNECT: dict[str, Any] = {"autocommit": True, "prepare_threshold": None, "connect_timeout": 10}
+# LangGraph's own pruning keeps a checkpoint for each trace's subgraph.
+_KEEP_ONLY_THE_LAST = """
+WITH last AS (
+    SELECT checkpoint_id, checkpoint -> 'channel_versions' AS versions FROM checkpoints
+    WHERE thread_id = %(thread)s AND checkpoint_ns = '' ORDER BY checkpoint_id DESC LIMIT 1
+), writes AS (
+    DELETE FROM checkpoint_writes w USING last
+    WHERE thread_id = %(thread)s AND w.checkpoint_id <> last.checkpoint_id
+), blobs AS (
+    DELETE FROM checkpoint_blobs USING last WHERE thread_id = %(thread)s
+    AND (checkpoint_ns <> '' OR version IS DISTINCT FROM versions ->> channel)
+)
+DELETE FROM checkpoints c USING last
+WHERE thread_id = %(thread)s AND c.checkpoint_id <> last.checkpoint_id"""
+
+_links: dict[tuple[str, int], Links] = {}
+_opening = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -42,13 +60,13 @@ class PostgresStore:
             )
 
     def run_ids(self) -> list[str]:
-        return [row[0] for row in self.query("SELECT DISTINCT run_id FROM ttsp_files")]
+        return [row["run_id"] for row in self.query("SELECT DISTINCT run_id FROM ttsp_files")]
 
     def files(self, run_id: str) -> "PostgresFiles":
         return PostgresFiles(self, run_id)
 
-    def query(self, statement: str, *values: object) -> list[tuple[Any, ...]]:
-        with self._explained(), psycopg.connect(self.url.get_secret_value(), **_CONNECT) as link:
+    def query(self, statement: str, **values: object) -> list[dict[str, Any]]:
+        with explained(), self._links().pool.connection() as link:
             try:
                 cursor = link.execute(statement, values, binary=True)
             except psycopg.errors.UndefinedTable:
@@ -57,41 +75,72 @@ class PostgresStore:
 
     @asynccontextmanager
     async def claim(self, run_id: str) -> AsyncIterator[None]:
-        """The lock ends with the connection, so a killed process leaves none behind."""
-        async with self._connection() as link:
-            if not await _lock(link, f"ttsp run {run_id}", RELEASE_SECONDS):
+        name = f"ttsp run {run_id}"
+        locking = asyncio.create_task(asyncio.to_thread(self._lock, name, RELEASE_SECONDS))
+
+        async def release() -> None:
+            if (await asyncio.gather(locking, return_exceptions=True))[0] is True:
+                await asyncio.to_thread(self._links().unlock, name)
+
+        # A cancel does not stop a thread, so both are seen through to their end.
+        try:
+            if not await asyncio.shield(locking):
                 raise busy(run_id)
-            await _lock(link, "ttsp set-up", math.inf)
-            await link.execute(_TABLE)
-            await AsyncPostgresSaver(link).setup()
-            await link.execute("SELECT pg_advisory_unlock(hashtextextended('ttsp set-up', 0))")
+            if not await asyncio.to_thread(
+                self.query, "SELECT 1 WHERE to_regclass('ttsp_files') IS NOT NULL"
+            ):
+                await asyncio.to_thread(self._set_up, lambda: self.query(_TABLE))
             yield
+        finally:
+            await asyncio.shield(release())
 
     @asynccontextmanager
-    async def checkpointer(self, run_id: str) -> AsyncIterator[AsyncPostgresSaver]:
-        async with self._connection() as link:
-            yield AsyncPostgresSaver(link, serde=CheckedSerializer(run_id))
+    async def checkpointer(self, run_id: str) -> AsyncIterator["PooledSaver"]:
+        from .postgres_saver import PooledSaver
+        from .serde import CheckedSerializer
+
+        with explained():
+            links = await asyncio.to_thread(self._links)
+            saver = PooledSaver(links.pool, serde=CheckedSerializer(run_id))
+            try:
+                if not links.is_set_up:
+                    await asyncio.to_thread(self._set_up, lambda: links.is_set_up or saver.setup())
+                    links.is_set_up = True
+                yield saver
+            finally:
+                await saver.close()
+
+    async def compact(self, run_id: str) -> None:
+        await asyncio.to_thread(self.query, _KEEP_ONLY_THE_LAST, thread=thread_id(run_id))
 
     async def delete(self, run_id: str) -> None:
-        async with self.checkpointer(run_id) as saver:
-            await saver.adelete_thread(thread_id(run_id))
-        await asyncio.to_thread(self.query, "DELETE FROM ttsp_files WHERE run_id = %s", run_id)
+        for table in ("checkpoints", "checkpoint_blobs", "checkpoint_writes"):
+            statement = f"DELETE FROM {table} WHERE thread_id = %(thread)s"
+            await asyncio.to_thread(self.query, statement, thread=thread_id(run_id))
+        statement = "DELETE FROM ttsp_files WHERE run_id = %(run)s"
+        await asyncio.to_thread(self.query, statement, run=run_id)
 
-    @asynccontextmanager
-    async def _connection(self) -> AsyncIterator[psycopg.AsyncConnection[DictRow]]:
-        url = self.url.get_secret_value()
-        with self._explained():
-            link = await psycopg.AsyncConnection.connect(url, row_factory=dict_row, **_CONNECT)
-            async with link:
-                yield link
+    def _links(self) -> Links:
+        key = self.url.get_secret_value(), os.getpid()  # A forked child needs its own.
+        with _opening, explained():
+            if key not in _links:
+                _links[key] = Links(key[0])
+            return _links[key]
 
-    @contextmanager
-    def _explained(self) -> Iterator[None]:
+    def _lock(self, name: str, seconds: float) -> bool:
+        """Polled, because set-up builds indexes concurrently, which waits for blocked queries."""
+        deadline = time.monotonic() + seconds
+        with explained():
+            while not (won := self._links().try_lock(name)) and time.monotonic() < deadline:
+                time.sleep(0.02)
+        return won
+
+    def _set_up(self, create_tables: Callable[[], object]) -> None:
+        self._lock("ttsp set-up", math.inf)
         try:
-            yield
-        except psycopg.Error as error:
-            cause = " ".join(str(error).split())
-            raise StoreError(f"The PostgreSQL store failed: {cause}") from None
+            create_tables()
+        finally:
+            self._links().unlock("ttsp set-up")
 
 
 @dataclass(frozen=True)
@@ -100,22 +149,11 @@ class PostgresFiles:
     run_id: str
 
     def read(self, name: str) -> bytes | None:
-        statement = "SELECT data FROM ttsp_files WHERE run_id = %s AND name = %s"
-        rows = self.store.query(statement, self.run_id, name)
-        return bytes(rows[0][0]) if rows else None
+        statement = "SELECT data FROM ttsp_files WHERE run_id = %(run)s AND name = %(name)s"
+        rows = self.store.query(statement, run=self.run_id, name=name)
+        return bytes(rows[0]["data"]) if rows else None
 
     def write(self, name: str, data: bytes) -> None:
-        statement = """INSERT INTO ttsp_files VALUES (%s, %s, %s)
+        statement = """INSERT INTO ttsp_files VALUES (%(run)s, %(name)s, %(data)s)
             ON CONFLICT (run_id, name) DO UPDATE SET data = excluded.data"""
-        self.store.query(statement, self.run_id, name, data)
-
-
-async def _lock(link: psycopg.AsyncConnection[DictRow], name: str, seconds: float) -> bool:
-    """Polled, because set-up builds indexes concurrently, which waits for blocked queries."""
-    deadline = time.monotonic() + seconds
-    while True:
-        row = await (await link.execute(_TRY_LOCK, [name])).fetchone()
-        won = bool(row and row["won"])
-        if won or time.monotonic() > deadline:
-            return won
-        await asyncio.sleep(0.05)
+        self.store.query(statement, run=self.run_id, name=name, data=data)

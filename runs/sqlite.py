@@ -7,14 +7,16 @@ from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from filelock import FileLock, Timeout
 
 from ..method.errors import StoreError
 from ..tools.images.files import Folder
 from .base import busy, damaged, is_run_id
-from .serde import CheckedSerializer
-from .sqlite_saver import LatestOnlySaver
+
+if TYPE_CHECKING:
+    from .sqlite_saver import LatestOnlySaver
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,10 @@ class SqliteStore:
             await asyncio.shield(release())
 
     @asynccontextmanager
-    async def checkpointer(self, run_id: str) -> AsyncIterator[LatestOnlySaver]:
+    async def checkpointer(self, run_id: str) -> AsyncIterator["LatestOnlySaver"]:
+        from .serde import CheckedSerializer
+        from .sqlite_saver import LatestOnlySaver
+
         # The run goes on inside this block, and its listener's OSError is not the store's.
         with self._explained(run_id, sqlite3.OperationalError):
             path = self.root / run_id / "checkpoints.sqlite"
@@ -53,7 +58,10 @@ class SqliteStore:
             try:
                 yield saver
             finally:
-                await saver.close()
+                await saver.close(saver.conn.close)
+
+    async def compact(self, run_id: str) -> None:
+        """The saver has dropped the others as it went."""
 
     async def delete(self, run_id: str) -> None:
         with self._explained(run_id):

@@ -10,6 +10,7 @@ from unittest.mock import AsyncMock, Mock, patch
 
 import numpy as np
 from transformers import AutoTokenizer
+from vllm.platforms.cpu import CpuPlatform
 from vllm.v1.engine import EngineCoreOutput, EngineCoreOutputs, FinishReason
 from vllm.v1.engine.core_client import EngineCoreClient
 from vllm.v1.outputs import LogprobsLists
@@ -42,5 +43,8 @@ if __name__ == "__main__":
     tokenizer = AutoTokenizer.from_pretrained(sys.argv[2])
     reply = [*tokenizer.encode(zoom_reply(5)), tokenizer.eos_token_id]
     core = scripted_core(reply, len(tokenizer))
-    with patch.object(EngineCoreClient, "make_async_mp_client", return_value=core):
+    with (
+        patch.object(EngineCoreClient, "make_async_mp_client", return_value=core),
+        patch.object(CpuPlatform, "check_and_update_config"),  # It asks for the engine's kernels.
+    ):
         import_module("vllm.entrypoints.cli.main").main()

@@ -1,6 +1,5 @@
 """The README's examples run, and the docs point at things that exist."""
 
-import argparse
 import re
 import shlex
 from importlib import import_module
@@ -10,6 +9,7 @@ import pytest
 from scripts.settings_page import settings_page
 from tests.commands import ROOT
 from ttsp.cli.main import main
+from ttsp.cli.parser import CommandParser
 from ttsp.evaluation.plan import plan_arms
 from ttsp.method.settings import RunSettings
 
@@ -38,7 +38,7 @@ def test_the_readmes_python_runs(readme, scene, capsys):
 
 
 def test_the_command_for_each_of_the_papers_tables_is_valid():
-    parser = argparse.ArgumentParser(exit_on_error=False)
+    parser = CommandParser("eval", "")
     import_module("ttsp.cli.eval").configure(parser)
     commands = re.findall(r"\| `([\w-]+ --[^`]+)`", (ROOT / "docs/evaluation.md").read_text())
     for command in commands:

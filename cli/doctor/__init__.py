@@ -8,12 +8,13 @@ from ...method.settings import Settings
 from ...serving.engines.local import local_engine
 from ...serving.engines.registry import find_served
 from ..flags import add_settings, read_settings
+from ..parser import CommandParser
 from ..terminal import show
 
 STYLES = {"ok": "green", "warning": "yellow", "failed": "red"}
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
+def configure(parser: CommandParser) -> None:
     add_settings(parser)
 
 

@@ -23,6 +23,7 @@ from .faults import (
     diagnose,
 )
 from .loop import on_shared_loop
+from .metering import count
 from .negotiation import TRIAL_TOKENS, negotiate
 from .quirks import Payload, Quirks, adapted, field_to_drop
 from .transport import ServerFault, TimedOut, Transport, outage
@@ -83,6 +84,7 @@ class Endpoint:
         except ValueError as error:
             await self._require_health(settings, payload["model"])
             raise RequestFailed(f"The server's reply is no chat completion: {error}") from None
+        count(reply.usage)
         if reply.usage["completion_tokens"] > (payload.get("max_completion_tokens") or math.inf):
             quirks.refused |= {"max_completion_tokens"}  # It may know the older name.
         return reply

@@ -1,10 +1,9 @@
 """The address of a built-in llama.cpp. It checks the key and chooses each request's slot."""
 
 import hashlib
-import hmac
 import io
 import re
-from collections.abc import Awaitable, Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -12,16 +11,17 @@ from typing import Any
 import aiohttp
 import msgspec
 from aiohttp import web
+from aiohttp.typedefs import Handler
 
 from ...method.errors import EndpointError
 from ..client.loop import run_blocking
+from ..openai_server import error_response, guard
 from .llama_launch import LlamaLaunch
 from .process import HOST
 from .slots import Slots
 
 LARGEST_BODY = 2**29
 Body = dict[str, Any]
-Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
 
 class _Choice(msgspec.Struct):
@@ -54,7 +54,7 @@ class Gateway:
     """Make and use it on the shared loop only."""
 
     def __init__(self, llama: LlamaLaunch, folder: Path, key: str | None) -> None:
-        self._key, self._view_tokens = key, llama.plan.view_tokens
+        self._view_tokens = llama.plan.view_tokens
         self._slots = Slots(llama.plan.slots, folder, self._act)
         self._engine = aiohttp.ClientSession(
             f"http://{HOST}:{llama.launch.port}",
@@ -63,7 +63,9 @@ class Gateway:
             headers={"authorization": f"Bearer {llama.key}"},
             timeout=aiohttp.ClientTimeout(),
         )
-        app = web.Application(client_max_size=LARGEST_BODY, middlewares=[self._guard])
+        app = web.Application(
+            client_max_size=LARGEST_BODY, middlewares=[guard(key, "TTSP_API_KEY"), self._explain]
+        )
         app.router.add_post("/v1/chat/completions", self._complete)
         app.router.add_get("/v1/models", self._models)
         for path in ("/health", "/metrics"):
@@ -81,19 +83,13 @@ class Gateway:
         await self._engine.close()
 
     @web.middleware
-    async def _guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
-        if self._key and request.path != "/health":
-            given = request.headers.get("authorization", "").encode(errors="replace")
-            if not hmac.compare_digest(given, f"Bearer {self._key}".encode()):
-                return _error(401, "The key is missing or wrong.")
-        elif "origin" in request.headers:
-            return _error(403, "Without TTSP_API_KEY, this server takes no calls from web pages.")
+    async def _explain(self, request: web.Request, handler: Handler) -> web.StreamResponse:
         try:
             return await handler(request)
         except aiohttp.ClientResponseError as error:
             return web.json_response(text=error.message, status=error.status)
         except aiohttp.ClientError:
-            return _error(503, "llama.cpp has stopped.")
+            return error_response(503, "llama.cpp has stopped.")
 
     async def _relay(self, request: web.Request) -> web.Response:
         async with self._engine.get(request.path) as reply:
@@ -110,7 +106,7 @@ class Gateway:
             said = [message for message in body["messages"] if message["role"] == "assistant"]
             prefix, last_call = prefix_of(body), mark_of(said[-1]) if said else None
         except (ValueError, LookupError, TypeError, AttributeError):
-            return _error(400, "The body is not a chat completion request.")
+            return error_response(400, "The body is not a chat completion request.")
         async with (
             self._slots.hold(prefix, last_call) as slot,
             self._engine.post(
@@ -144,10 +140,6 @@ async def _stream(reply: aiohttp.ClientResponse, request: web.Request) -> web.St
     async for chunk in reply.content.iter_any():
         await stream.write(chunk)
     return stream
-
-
-def _error(status: int, message: str) -> web.Response:
-    return web.json_response({"error": {"message": message, "code": status}}, status=status)
 
 
 @contextmanager

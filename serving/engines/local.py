@@ -3,7 +3,7 @@
 import os
 import secrets
 import socket
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
@@ -31,7 +31,16 @@ def local_engine(settings: Settings | None = None) -> Iterator[Settings]:
     It is the one that `ttsp serve` keeps running, or else a new one. Settings that already name an
     endpoint come back as they are.
     """
-    settings = for_local_engine(settings or Settings())
+    with engine_for(settings or Settings()) as connected:
+        yield connected
+
+
+@contextmanager
+def engine_for(
+    settings: Settings, meanwhile: Callable[[], object] = lambda: None
+) -> Iterator[Settings]:
+    """`meanwhile` is slow work, such as imports, to be done while a new engine loads."""
+    settings = for_local_engine(settings)
     if settings.base_url:
         yield settings
     elif served := find_served(settings):
@@ -43,7 +52,7 @@ def local_engine(settings: Settings | None = None) -> Iterator[Settings]:
         yield _pointed(settings, served.port)
     else:
         settings, port = settings.changed(api_key=secrets.token_urlsafe(24)), free_port()
-        with _started(settings, port, log_name=settings.engine):
+        with _started(settings, port, settings.engine, meanwhile=meanwhile):
             yield _pointed(settings, port)
 
 
@@ -114,7 +123,12 @@ def _pointed(settings: Settings, port: int) -> Settings:
 
 @contextmanager
 def _started(
-    settings: Settings, port: int, log_name: str, extra: Sequence[str] = (), echo: bool = False
+    settings: Settings,
+    port: int,
+    log_name: str,
+    extra: Sequence[str] = (),
+    echo: bool = False,
+    meanwhile: Callable[[], object] = lambda: None,
 ) -> Iterator[Engine]:
     scratch, log = (
         settings.home / "engines" / secrets.token_hex(6),
@@ -129,7 +143,7 @@ def _started(
             "It stops with this command. To keep one running, use `ttsp serve`."
         )
     with ExitStack() as stack:
-        engine = stack.enter_context(running(launch, scratch, log, echo))
+        engine = stack.enter_context(running(launch, scratch, log, echo, meanwhile))
         if llama:
             from .gateway import gateway
 

@@ -91,7 +91,13 @@ def wait_until_healthy(port: int, is_alive: Callable[[], bool]) -> bool:
 
 
 @contextmanager
-def running(launch: Launch, scratch: Path, log: Path, echo: bool = False) -> Iterator[Engine]:
+def running(
+    launch: Launch,
+    scratch: Path,
+    log: Path,
+    echo: bool = False,
+    meanwhile: Callable[[], object] = lambda: None,
+) -> Iterator[Engine]:
     """Run the engine for the length of the block. `scratch` is removed when it ends."""
     try:
         scratch.mkdir(parents=True, exist_ok=True)
@@ -111,6 +117,7 @@ def running(launch: Launch, scratch: Path, log: Path, echo: bool = False) -> Ite
     if echo:
         threading.Thread(target=_echo, args=[engine], daemon=True).start()
     try:
+        meanwhile()
         if not wait_until_healthy(launch.port, lambda: process.poll() is None):
             raise engine.failure("while starting")
         yield engine

@@ -1,12 +1,15 @@
 import json
+import os
+import re
 from pathlib import Path
+from unittest.mock import Mock
 
 import pytest
 from PIL import Image
 
 from tests.bodies import is_audit, is_later_turn, is_turn
-from tests.commands import ask_arguments
-from ttsp import Settings
+from tests.commands import ask_arguments, spawn
+from ttsp import Settings, ask, build_graph
 from ttsp.cli.flags import flag_of
 from ttsp.cli.main import COMMANDS, main
 from ttsp.simulator.config import Fault
@@ -85,6 +88,10 @@ def test_no_answer_exits_1_with_the_reason(ttsp, simulator, question):
         (["ask", "scene.png", "Q", "--report", "scene.png"], "must end in .html"),
         (["ask", "scene.png", "Q", "--annotate", "scene.png"], "overwrite"),
         (["ask", "scene.png", "Q", "--review"], "review step"),
+        (["ask", "scene.png", "What", "is", "it?"], "in quotes: 'What is it?'"),
+        (["ask", "scene.png", "Q", "--widht", "4"], "Did you mean --width?"),
+        (["ask", "scene.png", "Q", "--pages", "3-1"], "1,4-6"),
+        (["proxy", "--host", "0.0.0.0"], "TTSP_PROXY_KEY"),
         (["resume", "nothing"], "no run nothing"),
         (["report", "no/such"], "neither"),
         (["serve"], "`gpu` extra"),
@@ -93,12 +100,13 @@ def test_no_answer_exits_1_with_the_reason(ttsp, simulator, question):
 def test_bad_input_exits_2_and_costs_nothing(ttsp, simulator, question, home, words, cause):
     code, out, err = ttsp(*words)
     assert (code, out, simulator.requests, home.exists()) == (2, "", [], False) and cause in err
+    assert len(err.splitlines()) <= 3
 
 
 def test_without_an_endpoint_the_choices_take_three_lines(ttsp, question, monkeypatch):
     monkeypatch.delenv("TTSP_BASE_URL")
     code, _, err = ttsp(*ask_arguments(question))
-    assert code == 2 and len(err.splitlines()) == 3 and "ttsp demo" in err
+    assert code == 2 and len(err.splitlines()[1:]) == 3 and "ttsp demo" in err
 
 
 def test_text_cannot_drive_the_terminal(ttsp, simulator, question):
@@ -119,5 +127,35 @@ def test_the_demo_says_that_it_is_simulated_and_ignores_the_users_endpoint(ttsp,
 
 def test_every_command_has_help_and_every_setting_a_flag(ttsp):
     assert {ttsp(command, "--help")[0] for command in COMMANDS} == {0}
-    usage = ttsp("ask", "--help")[1]
+    short, usage = ttsp("ask", "--help")[1], ttsp("ask", "--help-all")[1]
+    assert len(re.findall("(?m)^  -", short)) <= 15 and len(short.splitlines()) < 50
     assert all(flag_of(name) in usage for name in Settings.model_fields)
+
+
+def test_ctrl_c_during_the_first_imports_is_no_traceback(ttsp, monkeypatch):
+    monkeypatch.setattr("ttsp.cli.main.import_module", Mock(side_effect=KeyboardInterrupt))
+    assert ttsp("ask", "scene.png", "Q") == (130, "", "Interrupted.\n")
+
+
+def test_listing_and_deleting_runs_import_no_langgraph(stored, question):
+    ask(**question, settings=stored, run_id="old")
+    store = ["--checkpoint", stored.checkpoint.get_secret_value()] if stored.checkpoint else []
+    for flags in ([], ["--delete", "old"]):
+        process = spawn("runs", *store, *flags, env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"})
+        imports = process.communicate()[1]
+        assert process.returncode == 0 and "ttsp.runs.listing" in imports
+        assert not re.search("langgraph|langchain|openai|PIL", imports)
+
+
+def test_pruning_says_what_it_would_free_and_spares_what_is_in_use(ttsp, small, question, home):
+    graph = build_graph(small)
+    for image in (question["image"], Image.new("RGB", (9, 9))):
+        graph.invoke(question | {"image": image})
+    for path in home.glob("images/*/*"):
+        os.utime(path, (0, 0))
+    used = graph.invoke(question)["result"]["images"][0]["digest"]
+    said = ttsp("runs", "--prune-images", 30)[1]
+    assert said.startswith("1 image, ") and "no longer resume" in said
+    assert len(list(home.glob("images/*/*"))) == 2
+    assert ttsp("runs", "--prune-images", 30, "--yes")[1].startswith("Deleted 1 image")
+    assert [path.name for path in home.glob("images/*/*")] == [used]

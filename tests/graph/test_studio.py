@@ -14,11 +14,12 @@ import httpx
 import pytest
 from langgraph_sdk import get_sync_client
 
+from tests.bodies import is_first_turn
 from tests.commands import ROOT, wait_for
 from ttsp import Settings, ask
 from ttsp.method.settings import RunSettings
 from ttsp.serving.engines.process import free_port
-from ttsp.simulator.config import Config
+from ttsp.simulator.config import Config, Fault
 from ttsp.simulator.server import Simulator
 
 KEY = "operator-secret"
@@ -32,9 +33,10 @@ def studio(tmp_path_factory, scene):
     allowed.mkdir()
     for path in (allowed / "scene.png", folder / "private.png"):
         scene.image.save(path)
+    scene.image.rotate(180).save(allowed / "other.png")
     (allowed / "link.png").symlink_to(folder / "private.png")
     shutil.copy(ROOT / "langgraph.json", folder)
-    with Simulator(Config(api_key=KEY)) as simulator, log.open("w") as output:
+    with Simulator(Config(api_key=KEY, keeps_requests=True)) as simulator, log.open("w") as output:
         settings = {"base_url": simulator.base_url, "api_key": KEY, "rounds": 2, "width": 4}
         variables = {f"TTSP_{name.upper()}": str(value) for name, value in settings.items()}
         variables |= {"TTSP_HOME": str(folder / "home"), "TTSP_ALLOWED_FOLDER": str(allowed)}
@@ -58,7 +60,12 @@ def studio(tmp_path_factory, scene):
             wait_for(is_up)
             client = get_sync_client(url=f"http://127.0.0.1:{port}", api_key=None)
             yield SimpleNamespace(
-                client=client, folder=folder, log=log, settings=Settings(**settings)
+                client=client,
+                folder=folder,
+                log=log,
+                settings=Settings(**settings),
+                requests=simulator.requests,
+                faults=simulator.config.faults,
             )
         finally:
             os.killpg(server.pid, signal.SIGKILL)
@@ -160,3 +167,47 @@ def test_remote_callers_cannot_move_the_endpoint_or_raise_the_budget_through_sta
     assert "limit is 64" in error_of(studio, thread)
     client.threads.update_state(thread, {"run": run | {"settings": run["settings"] | elsewhere}})
     assert client.runs.wait(thread, "ttsp")["answer"] and simulator.requests == []
+
+
+def test_a_jump_to_many_traces_stays_inside_the_budget(studio):
+    client, thread = studio.client, new_thread(studio)
+    client.runs.wait(thread, "ttsp", input=QUESTION, interrupt_before=["audit"])
+    run = client.threads.get_state(thread)["values"]["run"]
+    job = {"run": run, "round": 1, "slot": 0, "pool": "fresh", "guidance": ""}
+    jobs = [{"node": "sample", "input": job | {"run": run | {"run_id": str(n)}}} for n in range(90)]
+    studio.requests.clear()
+    assert "limit is 64" in error_of(studio, thread, command={"goto": jobs})
+    assert sum(map(is_first_turn, studio.requests)) <= 64
+
+
+def test_an_image_is_refused_alike_whether_or_not_another_thread_has_it(studio):
+    client, owner = studio.client, new_thread(studio)
+    client.runs.wait(owner, "ttsp", input=QUESTION, interrupt_before=["audit"])
+    run = client.threads.get_state(owner)["values"]["run"]
+    held, unknown = run["images"][0]["digest"], "0" * 64
+
+    def by_input(digest):
+        asked = QUESTION | {"image": f"sha256:{digest}"}
+        return error_of(studio, new_thread(studio), input=asked).replace(digest[:12], "")
+
+    assert by_input(held) == by_input(unknown) and "another thread" in by_input(held)
+    for version in (1, 2):
+        job = {
+            "run": run | {"format_version": version},
+            "round": 1,
+            "slot": 0,
+            "pool": "fresh",
+            "guidance": "",
+        }
+        thread = new_thread(studio)
+        client.runs.wait(thread, "ttsp", input=QUESTION | {"image": "other.png"})
+        assert "another thread" in error_of(
+            studio, thread, command={"goto": [{"node": "sample", "input": job}]}
+        )
+    assert client.runs.wait(owner, "ttsp", input=QUESTION | {"image": f"sha256:{held}"})["answer"]
+
+
+def test_our_errors_reach_the_caller_without_the_key(studio):
+    studio.faults.append(Fault("error", times=2, status=404, message={"content": f"No {KEY}."}))
+    said = error_of(studio, new_thread(studio), input=QUESTION)
+    assert "Check --model" in said and KEY not in said

@@ -172,7 +172,7 @@ def test_a_run_saved_by_a_clock_that_is_ahead_is_not_resumed(
 def test_a_resume_refuses_an_endpoint_that_would_change_the_method(simulator, small, question):
     interrupt_at_audit(simulator, question, small, "cut")
     capped = Config(is_vllm=False, has_plugin=False, max_logprobs=20)
-    for config, cause in ((Config(model="Qwen2.5-VL"), "same family"), (capped, "allows 20")):
+    for config, cause in ((Config(model="Qwen2.5-VL"), "same family"), (capped, "gives 20")):
         with Simulator(config) as other, pytest.raises(EndpointError, match=cause):
             resume("cut", small.changed(base_url=other.base_url))
     assert {trace["status"] for trace in resume("cut", small).traces} == {"answered"}

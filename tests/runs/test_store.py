@@ -18,6 +18,7 @@ from ttsp import (
     InputError,
     Settings,
     StoreError,
+    aask,
     ask,
     delete_run,
     list_runs,
@@ -43,6 +44,27 @@ def test_a_postgres_lock_that_is_about_to_be_freed_is_waited_for(small, postgres
         return "".join(order)
 
     assert asyncio.run(both([])) in ("aabb", "bbaa")
+
+
+def test_200_questions_at_once_on_a_stock_postgres_finish_with_one_checkpoint_each(small, postgres):
+    settings, image = (
+        small.changed(checkpoint=postgres, rounds=1, width=1),
+        draw_scene(3, 256).image,
+    )
+
+    async def at_once():
+        return await asyncio.gather(*(aask(image, f"{n}?", settings=settings) for n in range(200)))
+
+    results = asyncio.run(at_once())
+    assert (
+        all(result.answer for result in results)
+        and resume(results[0].run_id, settings) == results[0]
+    )
+    for table, most in {"checkpoints": 1, "checkpoint_blobs": 8, "checkpoint_writes": 0}.items():
+        (row,) = open_store(settings).query(f"SELECT count(*) FROM {table}")
+        assert row["count"] <= 200 * most
+    for result in results:
+        delete_run(result.run_id, settings)
 
 
 def test_an_id_belongs_to_one_question(simulator, stored, question):

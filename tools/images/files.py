@@ -21,14 +21,20 @@ class Folder:
     path: Path
     older: Path | None = None
     """Where an earlier version kept these files."""
+    marks_use: bool = False
+    """A read counts as a change, so that pruning by age spares what is still used."""
 
     def read(self, name: str) -> bytes | None:
         try:
-            return (self.path / name).read_bytes()
+            data = (self.path / name).read_bytes()
         except FileNotFoundError:
-            return Folder(self.older).read(name) if self.older else None
+            return Folder(self.older, None, self.marks_use).read(name) if self.older else None
         except OSError as error:
             raise StoreError(f"Cannot read {self.path / name}: {error.strerror}.") from None
+        if self.marks_use:
+            with suppress(OSError):
+                os.utime(self.path / name)
+        return data
 
     def write(self, name: str, data: bytes) -> None:
         write_whole(self.path / name, data)

@@ -1,0 +1,22 @@
+"""One wording of the answer, for every way in."""
+
+from typing import Any
+
+from ..method.records import RunResult
+from ..method.wording import confirmed_evidence, explain
+
+TOOL_NAME = "inspect_image"
+TOOL_DESCRIPTION = (
+    "Answer a question that depends on small details of a large image or a PDF, by zooming in on "
+    "it many times. Returns the answer, the vote behind it, and the evidence with its pixel boxes."
+)
+
+
+def as_text(result: RunResult) -> str:
+    """The answer first, then the vote, the evidence and what went wrong on the way."""
+    return "\n".join([explain(result), *(f"Warning: {text}" for text in result["warnings"])])
+
+
+def as_summary(result: RunResult) -> dict[str, Any]:
+    names = ("run_id", "answer", "reason", "votes", "warnings")
+    return {name: dict(result)[name] for name in names} | {"evidence": confirmed_evidence(result)}

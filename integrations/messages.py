@@ -1,0 +1,103 @@
+"""Reading a chat: its attachments, its question and its earlier turns, from any front end."""
+
+import base64
+import mimetypes
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import PurePath
+from typing import Any
+from urllib.parse import quote
+
+from langchain_core.messages import BaseMessage
+
+from ..method.errors import InputError
+from ..method.records import EarlierTurn
+
+Message = BaseMessage | Mapping[str, Any]
+Block = Mapping[str, Any]
+
+_ROLES = {"human": "user", "ai": "assistant", "developer": "system"}
+_IMAGE_TYPES = ("image", "image_url", "input_image")
+_FILE_TYPES = ("file", "input_file", "document", "media")
+# Where OpenAI, Anthropic, LangChain, Vercel's AI SDK and agent-chat-ui put each thing.
+_NESTS = ("image_url", "source", "file", "metadata", "extras")
+_CONTENT = ("base64", "data", "file_data", "image", "url", "image_url")
+_MEDIA_TYPE = ("mime_type", "mimeType", "media_type", "mediaType")
+_NAME = ("filename", "name", "title")
+
+
+def role_of(message: Message) -> str:
+    if isinstance(message, BaseMessage):
+        role = getattr(message, "role", message.type)
+    else:
+        role = message.get("role", message.get("type"))
+    return _ROLES.get(role, str(role)) if isinstance(role, str) else ""
+
+
+def text_of(message: Message) -> str:
+    kinds = ("text", "input_text", "output_text")
+    return "\n".join(str(b.get("text", "")) for b in _blocks(message) if b.get("type") in kinds)
+
+
+def attachments(messages: Sequence[Message]) -> list[list[str]]:
+    """The images and PDFs of each user message that has any, oldest first."""
+    asked = (message for message in messages if role_of(message) == "user")
+    found = (list(filter(None, map(_source, _blocks(message)))) for message in asked)
+    return list(filter(None, found))
+
+
+def read_chat(messages: Sequence[Message]) -> dict[str, Any]:
+    """The graph's input: the user's last words, about the latest images that they sent."""
+    if not (images := attachments(messages)):
+        raise InputError("No user message has an image. Attach one as an image or file block.")
+    turns = [
+        EarlierTurn(speaker="user" if role == "user" else "assistant", text=text)
+        for message in messages
+        if (role := role_of(message)) in ("user", "assistant")
+        and (text := text_of(message).strip())
+    ]
+    while turns and turns[-1]["speaker"] != "user":
+        turns.pop()
+    question = turns.pop()["text"] if turns else ""
+    return {"image": images[-1], "question": question, "earlier_turns": turns}
+
+
+def _blocks(message: Message) -> list[Block]:
+    content = message.content if isinstance(message, BaseMessage) else message.get("content")
+    parts = content if isinstance(content, list) else [content]
+    blocks = ({"type": "text", "text": part} if isinstance(part, str) else part for part in parts)
+    return [block for block in blocks if isinstance(block, Mapping)]
+
+
+def _source(block: Block) -> str | None:
+    """An attachment as a URL or a path, or None if it is neither an image nor a PDF."""
+    if block.get("type") not in _IMAGE_TYPES + _FILE_TYPES:
+        return None
+    places = [block, *(block[key] for key in _NESTS if isinstance(block.get(key), Mapping))]
+
+    def find(keys: tuple[str, ...]) -> tuple[str, str]:
+        found = ((key, place.get(key)) for key in keys for place in places)
+        texts = ((k, base64.b64encode(v).decode() if isinstance(v, bytes) else v) for k, v in found)
+        return next(
+            ((key, text) for key, text in texts if text and isinstance(text, str)), ("", "")
+        )
+
+    (key, content), name = find(_CONTENT), find(_NAME)[1]
+    declared = re.match(r"data:([^;,]*)", content)
+    kind = (
+        find(_MEDIA_TYPE)[1]
+        or (declared and declared[1])
+        or mimetypes.types_map.get(PurePath(name).suffix.lower())
+        or ""
+    )
+    readable = ("image/", "application/pdf", "application/octet-stream")
+    if block["type"] in _FILE_TYPES and kind and not kind.startswith(readable):
+        return None
+    if not content:
+        raise InputError("An attachment has only an id. Send its data or its URL instead.")
+    # Base64 has no dot or colon, and a path or a URL has one.
+    is_base64 = "url" not in key and not re.search("[.:]", content[:2000])
+    if declared or is_base64:
+        data = content.partition(",")[2] if declared else content
+        return f"data:;name={quote(name[:200], errors='replace')};base64,{data}"
+    return content
