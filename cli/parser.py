@@ -52,7 +52,7 @@ class CommandParser(argparse.ArgumentParser):
 
 
 class _HelpAll(argparse.Action):
-    def __call__(self, parser: Any, *unused: object, **more: object) -> None:  # type: ignore[override]
+    def __call__(self, parser: Any, *unused: object, **more: object) -> None:
         for action, summary in parser.rare:
             action.help = summary
         parser.print_help()

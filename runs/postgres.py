@@ -104,7 +104,7 @@ class PostgresStore:
             saver = PooledSaver(links.pool, serde=CheckedSerializer(run_id))
             try:
                 if not links.is_set_up:
-                    await asyncio.to_thread(self._set_up, lambda: links.is_set_up or saver.setup())
+                    await asyncio.to_thread(self._set_up, saver.setup)
                     links.is_set_up = True
                 yield saver
             finally:

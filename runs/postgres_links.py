@@ -52,7 +52,7 @@ class Links:
         )
         self.is_set_up = False
         owner = os.getpid()
-        atexit.register(lambda: os.getpid() == owner and self.pool.close())
+        atexit.register(lambda: self.pool.close() if os.getpid() == owner else None)
 
     def try_lock(self, name: str) -> bool:
         """A lock ends with its session, so a killed process leaves none behind."""

@@ -3,6 +3,7 @@
 import re
 import shlex
 from importlib import import_module
+from pathlib import Path
 
 import pytest
 
@@ -15,26 +16,25 @@ from ttsp.method.settings import RunSettings
 
 README = (ROOT / "README.md").read_text()
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-READMES_ENDPOINT = "http://localhost:8000/v1"
 
 
 @pytest.fixture
-def readme(simulator, scene, monkeypatch):
-    """The README, with the simulator as its endpoint and a scene as its photo."""
+def readme(simulator, monkeypatch):
+    """The README, in a folder with the repository's examples, and the simulator as its model."""
     monkeypatch.setenv("TTSP_BASE_URL", simulator.base_url)
-    scene.image.save("street.jpg", quality=95)
-    return README.replace(READMES_ENDPOINT, simulator.base_url)
+    Path("examples").symlink_to(ROOT / "examples")
+    return README
 
 
 def test_the_readmes_commands_run(readme):
     commands = re.findall(r"&& ttsp (.*)", readme)
-    assert [main(shlex.split(command, comments=True)) for command in commands] == [0, 0, 0]
+    assert [main(shlex.split(command, comments=True)) for command in commands] == [0, 0]
 
 
-def test_the_readmes_python_runs(readme, scene, capsys):
+def test_the_readmes_python_runs(readme, capsys):
     (program,) = re.findall(r"```python\n(.*?)```", readme, re.DOTALL)
     exec(program, {})
-    assert capsys.readouterr().out.startswith(scene.colour)
+    assert capsys.readouterr().out.startswith("blue")
 
 
 def test_the_command_for_each_of_the_papers_tables_is_valid():

@@ -36,22 +36,19 @@ async def check_endpoint(settings: Settings) -> AsyncIterator[Check]:
     except EndpointError as error:
         yield Check(name, "failed", str(error))
         return
-    model, failed = await chat_model(allowed, target.model), False
-    for name, trial, success in [
-        (
-            "logprobs",
-            lambda: _try_logprobs(model, allowed, target, concessions),
-            f"top {allowed.top_logprobs}",
-        ),
-        ("images", lambda: _try_images(model, allowed), "a trace's images are accepted"),
-        ("tool calls", lambda: _try_tools(model, target), "accepted"),
-    ]:
-        yield (check := await tried(name, trial(), success))
-        failed |= check.verdict == "failed"
+    model = await chat_model(allowed, target.model)
+    scoring = _try_logprobs(model, allowed, target, concessions)
+    checks = [
+        await tried("logprobs", scoring, f"top {allowed.top_logprobs}"),
+        await tried("images", _try_images(model, allowed), "a trace's images are accepted"),
+        await tried("tool calls", _try_tools(model, target), "accepted"),
+    ]
+    for check in checks:
+        yield check
     if target.dialect.is_exact:
         slow = [] if target.has_plugin else [SLOW_ROUTE]
         yield judged("route", slow, "plugin, with packed logprobs")
-    if not failed:
+    if all(check.verdict != "failed" for check in checks):
         async for check in check_trace(settings):
             yield check
 

@@ -32,7 +32,7 @@ class ServedModel(msgspec.Struct, frozen=True):
 
     @property
     def context_tokens(self) -> int | None:
-        return self.max_model_len or self.context_length or (self.meta and self.meta.n_ctx)
+        return self.max_model_len or self.context_length or (self.meta or _LlamaMeta()).n_ctx
 
 
 class _ModelList(msgspec.Struct):

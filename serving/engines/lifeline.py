@@ -9,6 +9,7 @@ import signal
 import subprocess
 import sys
 import threading
+from collections.abc import Callable
 from contextlib import suppress
 
 STOP_SECONDS = 20
@@ -17,8 +18,13 @@ STOP_SECONDS = 20
 def supervise(scratch: str, command: list[str]) -> int:
     engine = subprocess.Popen(command, stdin=subprocess.DEVNULL, start_new_session=True)
     over = threading.Event()
+
+    def watch(wait: Callable[[], object]) -> None:
+        wait()
+        over.set()
+
     for wait in (lambda: os.read(0, 1), engine.wait):
-        threading.Thread(target=lambda wait: (wait(), over.set()), args=[wait], daemon=True).start()
+        threading.Thread(target=watch, args=[wait], daemon=True).start()
     signal.signal(signal.SIGTERM, lambda *unused: over.set())
     over.wait()
     engine.terminate()

@@ -55,7 +55,7 @@ class Slots:
                 self._being_read.add(prefix)
             if prefix != held:
                 slot.prefix = None
-            if prefix in self._saved:
+            if prefix and prefix in self._saved:
                 self._saved.move_to_end(prefix)
                 if prefix != held:
                     await self._act(slot.id, "restore", prefix)

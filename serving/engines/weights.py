@@ -10,6 +10,7 @@ import shutil
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import msgspec
 from filelock import FileLock
@@ -145,7 +146,12 @@ class Weights:
 
         draft = self._draft(file)
         with draft.open("ab") as output:
-            shape = {"total": file.size, "initial": output.tell(), "unit": "B", "unit_scale": True}
+            shape: dict[str, Any] = {
+                "total": file.size,
+                "initial": output.tell(),
+                "unit": "B",
+                "unit_scale": True,
+            }
             try:
                 # Our own bar, because the hub's is silent unless it writes to a terminal.
                 with tqdm(desc=file.name, mininterval=1, disable=file.size < 1e6, **shape) as bar:

@@ -25,7 +25,7 @@ def to_eight_bits(
     """
 
     def measured(part: NDArray[Any]) -> NDArray[Any]:
-        return part[np.isfinite(part) & (part != no_data)]
+        return np.asarray(part[np.isfinite(part) & (part != no_data)])
 
     sample = measured(
         values[:: values.shape[0] // SAMPLED_SIDE + 1, :: values.shape[1] // SAMPLED_SIDE + 1]

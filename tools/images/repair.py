@@ -30,7 +30,7 @@ def closed_jpegs(data: bytes) -> list[bytes]:
 
 
 def _bare_jpeg(data: bytes) -> tuple[bytes, dict[str, Any]]:
-    kept, at, info = [JPEG], 2, {}
+    kept, at, info = [JPEG], 2, dict[str, Any]()
     while True:
         mark, kind, length = struct.unpack_from(">BBH", data, at)
         if mark != 0xFF or kind in (_SCAN, 0xFF):
