@@ -285,10 +285,13 @@ def test_a_bad_row_stops_it_before_any_request(evaluate, simulator):
     assert (code, simulator.requests) == (2, []) and "scenes.jsonl, line 6" in shown
 
 
-def test_a_log_in_format_1_still_opens_and_a_later_one_is_refused(evaluate):
-    shutil.copytree(ROOT / "tests/fixtures/format-1/evaluation", "old")
-    assert evaluate(data="old")[0] == 0 and summary()["results"] == summary("old")["results"]
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_log_in_each_format_still_opens_and_a_later_one_is_refused(evaluate, version):
+    shutil.copytree(ROOT / f"tests/fixtures/format-{version}/evaluation", "old")
+    assert evaluate(data="old")[0] == 0
+    for now, then in zip(summary()["results"], summary("old")["results"], strict=True):
+        assert now.items() >= then.items()
     with Path("old/log.jsonl").open("a") as file:
-        file.write('{"format_version": 2, "type": "novelty"}\n')
+        file.write('{"format_version": 3, "type": "novelty"}\n')
     code, shown = evaluate(data="old")
     assert code == 1 and "Upgrade TTSP" in shown

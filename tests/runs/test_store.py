@@ -185,9 +185,10 @@ def test_the_key_and_the_database_password_appear_in_no_store_or_error(
     assert "hunter2" not in str(caught.value)
 
 
-def test_runs_stored_in_format_1_still_open(simulator, home):
-    shutil.copytree(ROOT / "tests/fixtures/format-1/runs", home / "runs")
-    expected = json.loads((ROOT / "tests/fixtures/format-1/finished.json").read_text())
+@pytest.mark.parametrize("version", [1, 2])
+def test_runs_stored_in_each_format_still_open(simulator, home, version):
+    shutil.copytree(ROOT / f"tests/fixtures/format-{version}/runs", home / "runs")
+    expected = json.loads((ROOT / f"tests/fixtures/format-{version}/finished.json").read_text())
     assert resume("finished", Settings()).to_dict() == expected
     resumed = resume("interrupted", Settings(base_url=simulator.base_url))
     assert (resumed.traces[:3], resumed.answer) == (expected["traces"][:3], expected["answer"])
