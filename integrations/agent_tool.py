@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Annotated, Any
 
+from langchain_core.messages import BaseMessage
 from langchain_core.runnables import RunnableConfig
 from langchain_core.tools import BaseTool, StructuredTool, ToolException
 from langgraph.prebuilt import InjectedState
@@ -15,7 +16,7 @@ from ..method.errors import InputError
 from ..method.records import RunResult
 from ..method.settings import Settings
 from .answers import TOOL_DESCRIPTION, TOOL_NAME, as_text
-from .messages import attachments
+from .messages import attachments, readable
 
 # A tool inherits LangChain's limit of 25 steps. Rounds and turns have their own bounds.
 ENOUGH_STEPS: RunnableConfig = {"recursion_limit": 10_000}
@@ -62,17 +63,23 @@ def _question(image: Any = None, state: Any = None, **rest: Any) -> dict[str, An
     wanted = image if isinstance(image, list | tuple) else [] if image in (None, "") else [image]
     if wanted and not any(map(_is_number, wanted)):
         return {"image": image, **rest}
-    messages = (
-        state.get("messages") if isinstance(state, dict) else getattr(state, "messages", state)
-    )
-    by_message = attachments(messages or [])
+    by_message = attachments(_messages_in(state))
     attached = [source for sources in by_message for source in sources]
     if not attached:
         raise InputError("The user has attached no image. Give `image` as a path or a URL.")
     if beyond := [n for n in wanted if _is_number(n) and not 1 <= int(n) <= len(attached)]:
         raise InputError(f"There is no attachment {beyond[0]}: they run from 1 to {len(attached)}.")
     chosen = [attached[int(one) - 1] if _is_number(one) else one for one in wanted]
-    return {"image": chosen or by_message[-1], **rest}
+    return {"image": readable(chosen or by_message[-1]), **rest}
+
+
+def _messages_in(state: Any) -> list[Any]:
+    """A `ToolNode` may be given a bare list, or be told another key than `messages`."""
+    fields = state if isinstance(state, dict) else getattr(state, "__dict__", {"messages": state})
+    lists = [
+        value for value in (fields.get("messages"), *fields.values()) if isinstance(value, list)
+    ]
+    return next((found for found in lists if found and isinstance(found[-1], BaseMessage)), [])
 
 
 def _is_number(image: object) -> bool:

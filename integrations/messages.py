@@ -23,6 +23,10 @@ _FILE_TYPES = ("file", "input_file", "document", "media")
 _NESTS = ("image_url", "source", "file", "metadata", "extras")
 _CONTENT = ("base64", "data", "file_data", "image", "url", "image_url")
 _MEDIA_TYPE = ("mime_type", "mimeType", "media_type", "mediaType")
+# How PDF, PNG, JPEG, GIF, WebP and TIFF files begin, for a block that does not give its type.
+_BASE64_MARKS = ("JVBERi", "iVBORw", "/9j/", "R0lGOD", "UklGR", "SUkq", "TU0A")
+_PATH = re.compile(r"(?i)\.(?:pdf|png|jpe?g|gif|webp|tiff?|bmp|heic|avif)(?:$|[?#])")
+ONLY_AN_ID = "id:"
 _NAME = ("filename", "name", "title")
 
 
@@ -46,20 +50,27 @@ def attachments(messages: Sequence[Message]) -> list[list[str]]:
     return list(filter(None, found))
 
 
+def readable(sources: list[str]) -> list[str]:
+    """Checked only for those that are chosen, so that an old one cannot spoil a whole chat."""
+    if ONLY_AN_ID in sources:
+        raise InputError("An attached image has only an id. Send its data or its URL instead.")
+    return sources
+
+
 def read_chat(messages: Sequence[Message]) -> dict[str, Any]:
     """The graph's input: the user's last words, about the latest images that they sent."""
     if not (images := attachments(messages)):
         raise InputError("No user message has an image. Attach one as an image or file block.")
+    last = max(at for at, message in enumerate(messages) if role_of(message) == "user")
     turns = [
         EarlierTurn(speaker="user" if role == "user" else "assistant", text=text)
-        for message in messages
+        for message in messages[: last + 1]
         if (role := role_of(message)) in ("user", "assistant")
         and (text := text_of(message).strip())
     ]
-    while turns and turns[-1]["speaker"] != "user":
-        turns.pop()
-    question = turns.pop()["text"] if turns else ""
-    return {"image": images[-1], "question": question, "earlier_turns": turns}
+    # Words that have been answered already are not the question.
+    question = turns.pop()["text"] if turns and turns[-1]["speaker"] == "user" else ""
+    return {"image": readable(images[-1]), "question": question, "earlier_turns": turns}
 
 
 def _blocks(message: Message) -> list[Block]:
@@ -90,14 +101,17 @@ def _source(block: Block) -> str | None:
         or mimetypes.types_map.get(PurePath(name).suffix.lower())
         or ""
     )
-    readable = ("image/", "application/pdf", "application/octet-stream")
-    if block["type"] in _FILE_TYPES and kind and not kind.startswith(readable):
-        return None
+    is_inline = declared or ("url" not in key and not re.search("[.:]", content[:2000]))
+    data = content.partition(",")[2] if declared else content  # Base64 has no dot or colon.
+    if block["type"] in _FILE_TYPES:
+        is_untyped = kind in ("", "application/octet-stream")
+        by_content = is_untyped and (
+            data.startswith(_BASE64_MARKS) if is_inline else _PATH.search(content)
+        )
+        if not content or not (kind.startswith(("image/", "application/pdf")) or by_content):
+            return None
     if not content:
-        raise InputError("An attachment has only an id. Send its data or its URL instead.")
-    # Base64 has no dot or colon, and a path or a URL has one.
-    is_base64 = "url" not in key and not re.search("[.:]", content[:2000])
-    if declared or is_base64:
-        data = content.partition(",")[2] if declared else content
-        return f"data:;name={quote(name[:200], errors='replace')};base64,{data}"
-    return content
+        return ONLY_AN_ID
+    return (
+        f"data:;name={quote(name[:200], errors='replace')};base64,{data}" if is_inline else content
+    )

@@ -10,6 +10,7 @@ from ..method.question import check_question
 from ..method.records import FORMAT_VERSION
 from ..method.settings import NEGOTIABLE, Settings
 from ..serving.client.faults import NO_ENDPOINT
+from ..serving.engines.registry import lasting
 from ..tools.images.files import MemoryFiles
 from ..tools.images.sources import ImageSource, list_sources
 from ..tools.images.store import REFERENCE, ImageStore
@@ -52,8 +53,8 @@ async def create_run(
         files=[file.get("file", "") for file in files],
         settings=settings.stored(),
         negotiable=[name for name in NEGOTIABLE if name not in settings.model_fields_set],
-        base_url=settings.base_url,
-        model=settings.model,
+        base_url=lasting(settings).base_url,
+        model=lasting(settings).model,
         engine=settings.engine,
         extra_body=settings.extra_body,
         finished=False,

@@ -11,7 +11,7 @@ from ...method.settings import Settings
 from ..packed import PROTOCOL, ROUTE
 from .dialects import Dialect, dialect_of
 from .faults import Refused, RequestFailed, diagnose
-from .transport import Transport, outage
+from .transport import ServerFault, Transport, outage
 
 OLLAMAS_LEAST_CONTEXT = 4096
 
@@ -44,6 +44,12 @@ class Server:
     models: list[ServedModel]
     dialect: Dialect
     has_plugin: bool = False
+    gave_no_answer: bool = False
+    """Its list of models failed, which is not the same as having none."""
+
+    @property
+    def may_change(self) -> bool:
+        return self.gave_no_answer or self.dialect.has_all_logprobs
 
     @property
     def caches_images(self) -> bool:
@@ -69,14 +75,16 @@ async def discover(transport: Transport, settings: Settings) -> Server:
     try:
         listing = await transport.send(settings, "/models")
         models = msgspec.json.decode(listing, type=_ModelList).data
+        failed = False
     except (RequestFailed, ValueError) as error:
         if not settings.model:
             meaning = diagnose(error, settings) if isinstance(error, Refused) else error
             if isinstance(meaning, EndpointError):
                 raise meaning from None
             raise outage(settings, f"it gave no list of models ({error})") from None
-        models = []
+        models, failed = [], isinstance(error, ServerFault)
     server = Server(models, dialect_of(settings.base_url or "", {m.owned_by for m in models}))
+    server.gave_no_answer = failed
     with suppress(RequestFailed, EndpointError, ValueError):
         about = await transport.send(settings.changed(retries=0), ROUTE)
         server.has_plugin = msgspec.json.decode(about) == {"protocol": PROTOCOL}

@@ -4,6 +4,7 @@ import asyncio
 import math
 import os
 import re
+import time
 from collections import defaultdict
 from functools import cache
 
@@ -31,6 +32,7 @@ from .uploads import Uploads, has_tool_images, without_bytes, without_uuids
 from .wire import Reply, decode_reply
 
 CHAT = "/chat/completions"
+RELEARN_SECONDS = 300
 
 
 class Endpoint:
@@ -46,12 +48,16 @@ class Endpoint:
     async def describe(self, settings: Settings, afresh: bool = False) -> Server:
         """`afresh` is for engines, which people restart with other models and flags."""
         known = self._server
-        if known is None or (afresh and (known.dialect.has_all_logprobs or not settings.model)):
-            self._server = known = await on_shared_loop(discover(self._transport, settings))
+        if known is None or (afresh and (known.may_change or not settings.model)):
+            found = await on_shared_loop(discover(self._transport, settings))
+            self._server = known = known if known and found.gave_no_answer else found
         return known
 
-    async def quirks(self, settings: Settings, model: str) -> Quirks:
+    async def quirks(self, settings: Settings, model: str, afresh: bool = False) -> Quirks:
         """They include how many of the logprobs that `settings` ask for the server gives."""
+        known = self._quirks[model]
+        if afresh and known.context_tokens and time.monotonic() > known.learned + RELEARN_SECONDS:
+            del self._quirks[model]  # The user may have taken our advice, and raised its context.
         if settings.top_logprobs not in self._quirks[model].logprobs:
             await on_shared_loop(self._learn(settings, model))
         return self._quirks[model]
@@ -106,10 +112,12 @@ class Endpoint:
                     quirks.refused |= refused
                 if meaning is not refusal:
                     raise meaning from None
-                if name := field_to_drop(refusal, body, dialect, settings):
+                if (
+                    name := field_to_drop(refusal, body, dialect, settings)
+                ) and name not in refused:
                     refused |= {name}
                     continue
-                about_shape = re.search("(?i)tool|image|content|message", refusal.detail)
+                about_shape = re.search("(?i)tool|role|content", refusal.detail)
                 if about_shape and has_tool_images(body["messages"]):
                     quirks.takes_tool_images = False
                     raise LayoutRefused(str(refusal)) from None

@@ -40,7 +40,7 @@ async def identify(
     endpoint = await endpoint_for(settings)
     server = await endpoint.describe(settings, afresh)
     served, dialect, warnings = server.model(settings), server.dialect, []
-    quirks = await endpoint.quirks(settings, served.id)
+    quirks = await endpoint.quirks(settings, served.id, afresh)
     recognised = settings.backbone or recognise(served.id, served.root or "")
     if recognised is None:
         warnings.append(

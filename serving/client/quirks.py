@@ -1,6 +1,7 @@
 """What one model on one server has been found to refuse, and requests rewritten around that."""
 
 import re
+import time
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -36,6 +37,7 @@ class Quirks:
     context_tokens: int | None = None
     logprobs: dict[int, int] = field(default_factory=dict)
     """How many it gives, by how many were asked for."""
+    learned: float = field(default_factory=time.monotonic)
 
 
 def adapted(payload: Payload, dialect: Dialect, refused: frozenset[str]) -> Payload:

@@ -72,6 +72,8 @@ class Transport:
                     return reply
                 refusal = Refused(status, _detail(reply, settings))
                 if status == 429 or (status in UNAVAILABLE and pause is not None):
+                    if b"insufficient_quota" in reply:  # No wait would mend that.
+                        pause = math.inf
                     pause, refusals = max(pause or 0, _backoff(refusals)), refusals + 1
                     self._wait_out(settings, refusal, pause, waited := waited + pause)
                     continue
@@ -89,7 +91,7 @@ class Transport:
     def _wait_out(self, settings: Settings, refusal: Refused, pause: float, waited: float) -> None:
         """A busy server is well, so a wait for it counts against the time-out, not the retries."""
         server = f"The server at {settings.base_url} is limiting requests"
-        if not settings.retries or waited > settings.timeout or "billing" in refusal.detail:
+        if not settings.retries or waited > settings.timeout:
             raise EndpointError(
                 f"{server}: {refusal.detail}\nCheck your quota, or try again later. "
                 "A higher --timeout waits for longer."

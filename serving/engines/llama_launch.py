@@ -1,5 +1,6 @@
 """The command that starts llama.cpp, with a model and sizes that fit the free memory."""
 
+import os
 import secrets
 import shutil
 import sys
@@ -41,7 +42,7 @@ def plan_llama_cpp(
 ) -> LlamaLaunch:
     program = _program(extra)
     free = free_memory()
-    name = settings.model or _official_model(settings, free)
+    name = settings.model or official_model(settings)
     if name.lower().endswith(".gguf"):
         model = Path(name)
         projector, name = _projector_of(model), model.stem
@@ -71,7 +72,9 @@ def plan_llama_cpp(
         f"{name} gets {plan.slots} slot{'s' * (plan.slots > 1)} of {plan.context_tokens:,} tokens "
         f"and views of {plan.view_tokens:,}, in about {gigabytes(plan.peak_bytes)} of memory."
     )
-    launch = Launch("llama.cpp", arguments, port, advice, secrets={"LLAMA_API_KEY": key})
+    # Threads that spin while they wait slow one another down on a machine with other work.
+    variables = {"OMP_WAIT_POLICY": os.environ.get("OMP_WAIT_POLICY", "PASSIVE")}
+    launch = Launch("llama.cpp", arguments, port, advice, variables, {"LLAMA_API_KEY": key})
     return LlamaLaunch(launch, plan, key)
 
 
@@ -84,9 +87,9 @@ def _program(extra: Sequence[str]) -> list[str]:
     return [sys.executable, "-P", str(Path(__file__).with_name("llama_server.py"))]
 
 
-def _official_model(settings: Settings, free: int) -> str:
+def official_model(settings: Settings) -> str:
     """One that is on disk, so that free memory's ups and downs cause no second download."""
-    plans = {name: plan_llama(need, settings, free) for name, need in OFFICIAL.items()}
+    plans = {name: plan_llama(need, settings, free_memory()) for name, need in OFFICIAL.items()}
     fitting = {name: plan for name, plan in plans.items() if plan}
     on_disk = [name for name in fitting if Weights(name, _gguf_pair, settings.home).on_disk()]
     wanted = min(settings.context_tokens, 16_384)

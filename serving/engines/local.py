@@ -1,5 +1,6 @@
 """Choosing an engine for this machine, and running it for a block of code or as a server."""
 
+import math
 import os
 import secrets
 import socket
@@ -10,10 +11,10 @@ from pathlib import Path
 from ...method.errors import EndpointError, InputError
 from ...method.settings import EngineName, Settings
 from ..client.faults import NO_ENDPOINT
-from .llama_launch import has_llama_cpp, plan_llama_cpp
+from .llama_launch import has_llama_cpp, official_model, plan_llama_cpp
 from .memory import has_gpu
 from .process import HOST, Engine, free_port, notices, running, wait_until_healthy
-from .registry import all_served, find_served, registered
+from .registry import all_served, find_served, registered, temporary_endpoint
 from .vllm_launch import DEFAULT_MODEL, has_vllm, plan_vllm
 
 # On a CPU, a request may wait hours for a slot behind those of other questions.
@@ -47,13 +48,15 @@ def engine_for(
         notices.warning(f"Using the {served.engine} that `ttsp serve` runs on port {served.port}.")
         if not wait_until_healthy(served.port, served.is_alive):
             raise EndpointError(f"The `ttsp serve` on port {served.port} stopped while starting.")
-        if served.view_tokens and not settings.view_tokens:
-            settings = settings.changed(view_tokens=served.view_tokens)
-        yield _pointed(settings, served.port)
+        with _pointed(settings, served.port) as connected:
+            yield connected
     else:
         settings, port = settings.changed(api_key=secrets.token_urlsafe(24)), free_port()
-        with _started(settings, port, settings.engine, meanwhile=meanwhile):
-            yield _pointed(settings, port)
+        with (
+            _started(settings, port, settings.engine, meanwhile=meanwhile),
+            _pointed(settings, port) as connected,
+        ):
+            yield connected
 
 
 @contextmanager
@@ -65,6 +68,10 @@ def served_engine(settings: Settings, port: int, extra: Sequence[str]) -> Iterat
     if taken or any(served.port == port for served in all_served(settings.home)):
         raise InputError(f"Port {port} is in use. Choose another with --port.")
     name = f"{settings.engine}-{port}"
+    if settings.model is None:  # So that a command which names this model finds it too.
+        settings = settings.changed(
+            model=DEFAULT_MODEL if settings.engine == "vllm" else official_model(settings)
+        )
     with registered(settings, port), _started(settings, port, name, extra, echo=True) as engine:
         yield engine
 
@@ -80,7 +87,13 @@ def for_local_engine(settings: Settings) -> Settings:
         raise InputError(NO_ENDPOINT)
     if not served:
         _require(engine)
-    return with_engine(settings, engine)
+    settings = with_engine(settings, engine)
+    if served and served.view_tokens and served.view_tokens < (settings.view_tokens or math.inf):
+        notices.warning(
+            f"The engine that `ttsp serve` runs takes views of {served.view_tokens:,} tokens."
+        )
+        return settings.changed(view_tokens=served.view_tokens)
+    return settings
 
 
 def choose_engine(settings: Settings) -> EngineName | None:
@@ -115,10 +128,13 @@ def _require(engine: EngineName) -> None:
         raise InputError(MISSING[engine])
 
 
-def _pointed(settings: Settings, port: int) -> Settings:
+@contextmanager
+def _pointed(settings: Settings, port: int) -> Iterator[Settings]:
     if settings.engine == "llama.cpp" and "timeout" not in settings.model_fields_set:
         settings = settings.changed(timeout=LLAMA_TIMEOUT)
-    return settings.changed(base_url=f"http://{HOST}:{port}/v1", model=None)
+    base_url = f"http://{HOST}:{port}/v1"
+    with temporary_endpoint(base_url, settings.model):
+        yield settings.changed(base_url=base_url, model=None)
 
 
 @contextmanager

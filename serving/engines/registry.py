@@ -1,4 +1,4 @@
-"""The engines that `ttsp serve` keeps running, so that other commands can find them."""
+"""The engines that are running: those of `ttsp serve`, and those of this process."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -9,6 +9,8 @@ import psutil
 
 from ...method.settings import EngineName, Settings
 from ...tools.images.files import write_whole
+
+_temporary: dict[str, str | None] = {}
 
 
 class Served(msgspec.Struct):
@@ -52,6 +54,23 @@ def all_served(home: Path) -> list[Served]:
 def find_served(settings: Settings) -> Served | None:
     """One that is the engine and the model that the settings ask for, if they ask for any."""
     for served in all_served(settings.home):
-        if settings.engine in ("auto", served.engine) and settings.model in (None, served.model):
+        names = (None, served.model, (served.model or "").removesuffix("-GGUF"))
+        if settings.engine in ("auto", served.engine) and settings.model in names:
             return served
     return None
+
+
+@contextmanager
+def temporary_endpoint(base_url: str, model: str | None) -> Iterator[None]:
+    _temporary[base_url] = model
+    try:
+        yield
+    finally:
+        _temporary.pop(base_url, None)
+
+
+def lasting(settings: Settings) -> Settings:
+    """What a stored run should remember: a local engine's model, and not its passing address."""
+    if settings.base_url not in _temporary:
+        return settings
+    return settings.changed(base_url=None, model=_temporary[settings.base_url])

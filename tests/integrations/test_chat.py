@@ -151,3 +151,35 @@ def test_a_parent_with_other_keys_is_told_which_are_needed(small):
     )
     with pytest.raises(InputError, match="reads the keys `image`, `question` and `options`"):
         parent.invoke({"photo": "scene.png", "query": "What?"})
+
+
+def test_other_files_and_old_ids_do_not_spoil_a_chat(small, scene):
+    others = [
+        {"type": "file", "file": {"file_id": "f1"}},
+        {"type": "file", "source_type": "text", "text": "notes"},
+        {"type": "file", "filename": "a.docx", "data": "UEsDBA=="},
+    ]
+    old = HumanMessage([{"type": "image", "file_id": "f2"}, "Hello"])
+    asked = HumanMessage([*others, *showing(scene.image).content])
+    chat = build_chat_graph(small)
+    assert chat.invoke({"messages": [old, AIMessage("Hi"), asked]})["messages"][-1].text.startswith(
+        scene.colour
+    )
+    with pytest.raises(InputError, match="only an id"):
+        chat.invoke({"messages": [old]})
+
+
+def test_words_that_were_answered_are_not_the_question_about_a_new_image(small, scene):
+    messages = [HumanMessage("A poem, please."), AIMessage("Roses."), showing(scene.image, "")]
+    with pytest.raises(InputError, match="question is empty"):
+        build_chat_graph(small).invoke({"messages": messages})
+
+
+def test_the_tool_finds_messages_under_another_key(small, scene):
+    builder = StateGraph(dict).add_node("tools", ToolNode([as_tool(small)], messages_key="chat"))
+    state = (
+        builder.add_edge(START, "tools")
+        .compile()
+        .invoke({"chat": [showing(scene.image), calling_tool()]})
+    )
+    assert state["chat"][-1].text.startswith(scene.colour)

@@ -124,7 +124,7 @@ class MockServer(Simulator):
         if self.rate_limits and images_in(body) and body.get("max_completion_tokens") > 16:
             self.rate_limits -= 1
             self.limited_until = time.monotonic() + 1
-            refusal = Refusal("Rate limit reached.", status=429)
+            refusal = Refusal("Rate limit reached. To raise it, see your billing page.", status=429)
             refusal.headers["Retry-After"] = self.retry_after
             raise refusal
         for name, message in habits.refuses.items():

@@ -2,6 +2,7 @@ import asyncio
 import json
 import os
 from collections import Counter
+from unittest.mock import Mock
 
 import pytest
 from langchain_openai import ChatOpenAI
@@ -13,6 +14,7 @@ from ttsp.serving.client.chat_model import chat_model
 from ttsp.serving.client.uploads import MISSES_BEFORE_GIVING_UP, Uploads
 from ttsp.serving.engines.process import free_port
 from ttsp.simulator.config import Fault
+from ttsp.simulator.front_end import Refusal
 from ttsp.tools.images import store
 from ttsp.tools.images.cache import MemoryCache
 from ttsp.tools.images.proxies import proxy_for
@@ -188,3 +190,18 @@ def test_proxy_and_certificate_variables_do_not_touch_a_loopback_endpoint(small,
     odd = {"ALL_PROXY": "socks://127.0.0.1:9", "SSL_CERT_FILE": "missing.pem"}
     process = start(question, small, env=os.environ | odd)
     assert process.communicate()[0].startswith(scene.answer) and process.returncode == 0
+
+
+def test_one_failed_list_of_models_does_not_change_who_the_server_is(simulator, small, question):
+    simulator.config.max_model_len, settings = 8192, small.changed(model=simulator.config.model)
+    before = substance(ask(**question, settings=settings))
+    simulator.get = Mock(side_effect=Refusal("Busy.", status=500))
+    assert substance(ask(**question, settings=settings)) == before
+
+
+def test_a_field_that_the_user_forces_is_not_dropped_for_ever(simulator, small, question):
+    simulator.config.faults.append(Fault("error", status=400))
+    forced = {"response_format": {"type": "structural_tag"}}
+    with pytest.raises(EndpointError, match="HTTP 400"):
+        ask(**question, settings=small.changed(extra_body=forced))
+    assert len(simulator.requests) == 2

@@ -51,6 +51,15 @@ def test_local_engine_has_a_random_key_and_keeps_the_papers_preset_when_asked():
     assert (result.answer, len(result.traces), len(result.ledgers)) == (SCENE.colour, 32, 3)
 
 
+def test_a_run_that_began_under_local_engine_resumes_after_it(capsys):
+    def interrupt(event):
+        raise InterruptedError
+
+    with local_engine(Settings(**POCKET)) as settings, pytest.raises(InterruptedError):
+        ask(SCENE.image, QUESTION, settings=settings, run_id="cut", on_event=interrupt)
+    assert main(["resume", "cut"]) == 0 and capsys.readouterr().out.startswith(SCENE.colour)
+
+
 def test_the_engine_ends_with_a_killed_command_whose_run_resumes_anywhere(
     picture, home, monkeypatch
 ):
@@ -70,8 +79,9 @@ def test_commands_find_the_engine_that_serve_runs(llama, picture, monkeypatch, c
     monkeypatch.setenv("TTSP_HOME", str(llama.home))
     assert main(["ask", picture, QUESTION]) == 1 and "TTSP_API_KEY" in capsys.readouterr().err
     monkeypatch.setenv("TTSP_API_KEY", llama.api_key)
-    assert main(["ask", picture, QUESTION]) == 0
-    assert "that `ttsp serve` runs" in capsys.readouterr().err
+    assert main(["ask", picture, QUESTION, "--json"]) == 0
+    out, said = capsys.readouterr()
+    assert "that `ttsp serve` runs" in said and json.loads(out)["settings"]["view_tokens"] == 16
     assert main(["eval", str(write_data_set(Path("data"), 1)), "--out", "out"]) == 0
     assert main(["doctor"]) == 0 and "ok      crop" in capsys.readouterr().out
     assert main(["ask", picture, QUESTION, "--model", "another.gguf"]) == 2
