@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from .equivalence import answer_class, plain_text
+from .equivalence import answer_class, plain_text, without_emphasis
 from .options import LETTERS, typed_options
 from .vote_keys import vote_key
 
@@ -12,32 +12,42 @@ MAX_ANSWER_LENGTH = 1000
 
 _BOXED = re.compile(r"\\boxed\s*\{")
 _BRACE = re.compile(r"\\.|[{}]", re.DOTALL)
-_TAGGED = re.compile(r"<answer>((?:(?!<answer>).)*?)</answer>", re.DOTALL)
+_TAGGED = re.compile(
+    r"(?:<answer>|<\|begin_of_box\|>)((?:(?!<answer>|<\|begin).)*?)(?:</answer>|<\|end_of_box\|>)",
+    re.DOTALL,
+)
 _CHINESE_LABEL = r"(?:最终|最終|正确|正確)?答案"
 _LABELLED = re.compile(
-    rf"(?:^[#*>\- ]*(?:(?:final|correct) )?answer|{_CHINESE_LABEL}[是为為]?)"
-    r"[* ]*[:\uff1a][*\s]*(.+)",
+    rf"(?:(?:^\W{{0,8}}answer|\b(?:final|correct) answer|{_CHINESE_LABEL}[是为為]?)[\" ]*[:\uff1a]"
+    r"|【答案】)[ \t]*(\n\s*(?:\(?[A-Z][.)] .+\n?){2,}|\s*.+)",
     re.IGNORECASE | re.MULTILINE,
 )
 _STATED = re.compile(
-    r"(?:\b(?:answer|correct (?:option|choice)) is:?|答案(?:应该?)?[是为為选]|[故应]选择?)\s*(.+)",
+    r"(?:\b(?:answer|(?:correct|best|right) (?:option|choice)) is:?"
+    r"|(?:答案|正确的?选项)(?:应该?)?[是为為选]"
+    r"|(?:[故应我]|所以|因此)选择?"
+    r"|\b(?=(?:option|choice) \(?[a-z]\)? is (?:the )?(?:correct|right)))\s*(.+)",
     re.IGNORECASE,
 )
 _PREFIX = rf"(?:(?:option|choice|answer)s?:? |{_CHINESE_LABEL}:? ?|选项:? ?|選項|选)?"
-_LETTERED = re.compile(
-    _PREFIX + r"[(\[【]?([a-z])(?:([)\]】.:。、]+| ?[-–—] |选项|项) ?| |$)(.*)", re.IGNORECASE
+_AFTER_LETTER = (
+    r"[)\]】.:。、,]+| ?[-–—] |选项|项| ?(?=\()| (?=because|since|is (?:the )?(?:correct|right))"
 )
+_LETTERED = re.compile(rf"{_PREFIX}[(\[【]?([a-z])(?:({_AFTER_LETTER}) ?| |$)(.*)", re.IGNORECASE)
 _SECOND_LETTER = re.compile(
-    r"^(?:,|or|and|或|和)? ?\(?[A-Z](?:[).,。]|$)|(?: or | and |或者?|和)\(?[A-Z](?:[).:] ?\w|$)"
+    r"^(?:,|or|and|或|和)? ?\(?[A-Z](?:[).,。、]|$)|(?: or | and |或者?|和)\(?[A-Z](?:[).:] ?\w|$)"
 )
-_SEVERAL = re.compile(r"\(?[A-Z]\)?(?:(?: ?[,、;&+和] ?(?:and )?| and | )\(?[A-Z]\)?)+[.。]?")
+_LETTER = r"\(?[A-Z]\)?"
+_LISTED = re.compile(rf"{_LETTER}(?:(?: ?[,、和] ?(?:and )?| and ){_LETTER})+[.。]?")
+_LOOSELY_LISTED = re.compile(rf"{_LETTER}(?:[ ,;&+]+{_LETTER})+[.。]?")
 _ASKS_FOR_ORDER = re.compile(
     r"\b(?:order(?:ed)?|sequence|rank|sort|arrange|path|route|respectively)\b|顺序|排[序列]|依次",
     re.IGNORECASE,
 )
+_ASKS_FOR_ALL = re.compile(r"\b(?:select|choose|tick) all\b|all that apply|多选", re.IGNORECASE)
 _IS_PROSE = re.compile(
-    r"\b(?:i|me|sorry|can ?not|can't|unable|unclear|unknown|not)\b|[:?<\n]"
-    r"|[无無我]|抱歉|不[能清确]",
+    r"\b(?:i|me|let|sorry|can ?not|can't|unable|unclear|unknown|not|no answer|zoom\w*|look\w*)\b"
+    r"|[:?<\n…]|\.\.|[无無我]|抱歉|不[能清确]",
     re.IGNORECASE,
 )
 
@@ -61,13 +71,23 @@ def read_answer(reply: str, options: Sequence[str] = (), question: str = "") -> 
     Options that were only typed into the question count too, but allow another answer.
     """
     known = options or typed_options(question)
-    is_set = not _ASKS_FOR_ORDER.search(question)
     statements = [s for s in _statements(reply) if len(s[0]) <= MAX_ANSWER_LENGTH]
     for text, _ in statements:
-        if letters := match_option(text, known) or (is_set and match_several(text, known)):
+        if letters := match_letters(text, known, asks_for_order(question)):
             return letters
     firm = (plain_text(text) for text, is_firm in statements if is_firm and not options)
     return next(firm, None) or None
+
+
+def asks_for_order(question: str) -> bool:
+    return bool(_ASKS_FOR_ORDER.search(question) and not _ASKS_FOR_ALL.search(question))
+
+
+def match_letters(answer: str, options: Sequence[str], ordered: bool = False) -> str | None:
+    """One option's letter, or several as "A, C". They are a set, unless they are `ordered`."""
+    is_an_option = answer_class(answer) in map(answer_class, options)
+    letters = [] if is_an_option else _several(answer, options)
+    return ", ".join(letters if ordered else sorted(letters)) or match_option(answer, options)
 
 
 def states_an_answer(reply: str) -> bool:
@@ -82,30 +102,46 @@ def _statements(reply: str) -> list[tuple[str, bool]]:
     elif _BOXED.search(reply):
         return []
     elif tagged := _TAGGED.findall(reply):
-        return [(tagged[-1], True)]
+        return [(tagged[-1], True), *_statements(tagged[-1])]
+    rest = without_emphasis(rest)
     labelled = list(_LABELLED.finditer(rest))[-1:]
-    # Prose is trusted only where the options can check what it says.
     prose = _STATED.findall(rest, labelled[0].start() if labelled else 0)[-1:]
-    found = [*marked, *((text, False) for text in prose), *((m[1], True) for m in labelled)]
-    if found:
+    # Prose is trusted where the options can check it, or where it is as short as an answer.
+    stated = [(text.rstrip(".。 "), not labelled and _is_bare(text)) for text in prose]
+    if found := [*marked, *stated, *((_unquoted(m[1]), True) for m in labelled)]:
         return found
-    whole = reply.strip()
-    is_bare = len(whole) <= (40 if whole.isascii() else 12) and len(whole.split()) <= 4
-    is_bare &= not _IS_PROSE.search(re.sub(r"\d:\d", "", whole))
-    last_line = whole.rpartition("\n")[2]
-    # Below other lines, "D. It is blue" may only end a list of the options.
-    return [(last_line, is_bare)] if last_line == whole or len(last_line) <= 8 else []
+    lines = rest.strip().splitlines()
+    if len(lines) <= 1:
+        return [(line, _is_bare(line)) for line in lines]
+    # A line that names an option may lead or close a reply, unless it is one of a list.
+    named = [line for line in lines if re.match(r"\W{0,3}[A-Z](?:[.):、]|\W*$)", line)]
+    return [(line, False) for line in named if len(named) == 1 and line in (lines[0], lines[-1])]
 
 
-def match_several(answer: str, options: Sequence[str]) -> str | None:
-    """A set of letters, as "A, C". With no options in the text, they may be in the picture."""
+def _is_bare(text: str) -> bool:
+    is_short = len(text) <= (40 if text.isascii() else 12) and len(text.split()) <= 4
+    return is_short and not _IS_PROSE.search(re.sub(r"\d:\d", "", text))
+
+
+def _unquoted(text: str) -> str:
+    """As in a line of JSON."""
+    quoted = re.fullmatch(r'"([^"]+)"(?:\s*[,}].*|\.)?', text := text.strip())
+    return quoted[1] if quoted else text
+
+
+def _several(answer: str, options: Sequence[str]) -> list[str]:
+    """With no options in the text they may be in the picture, but D&G is then a name."""
     text = re.sub(f"(?i)^{_PREFIX}", "", _narrow(answer))
-    letters = re.findall("[A-Z]", text)
-    is_run = bool(options) and text == "".join(sorted(set(letters))) and len(letters) > 1
-    allowed = set(LETTERS[: len(options) or 8])
-    if (is_run or _SEVERAL.fullmatch(text)) and len(allowed & set(letters)) == len(letters):
-        return ", ".join(sorted(letters))
-    return None
+    letters, texts = re.findall("[A-Z]", text), dict(zip(LETTERS, options, strict=False))
+    _, *spelt = re.split(r"(?:^|[,;]? (?:and )?)\(?([A-Z])[.):] ", text)
+    pairs = list(zip(spelt[::2], spelt[1::2], strict=True))
+    if pairs and all(k in texts and vote_key(said) == vote_key(texts[k]) for k, said in pairs):
+        letters, is_list = spelt[::2], True
+    else:
+        is_loose = _LOOSELY_LISTED.fullmatch(text) or text == "".join(sorted(letters))
+        is_list = bool(_LISTED.fullmatch(text) or (options and is_loose))
+    are_options = len(set(LETTERS[: len(options) or 8]) & set(letters)) == len(letters)
+    return letters if is_list and are_options and len(letters) > 1 else []
 
 
 def _narrow(answer: str) -> str:
@@ -136,8 +172,9 @@ def match_option(answer: str, options: Sequence[str]) -> str | None:
         return letter
     if whole := by_text(answer):
         return whole
-    if answer_class(rest.strip("()")) == answer_class(options[letters.index(letter)]):
+    if answer_class(rest.strip("().。")) == answer_class(own := options[letters.index(letter)]):
         return letter
     # "B. a red car" is B, unless the text is another option's or it goes on to a second letter.
-    ambiguous = by_text(rest) or _SECOND_LETTER.search(rest)
-    return letter if mark and not ambiguous else None
+    second = _SECOND_LETTER.search(rest)
+    ambiguous = by_text(rest) not in (None, letter) or (second and second[0] not in own)
+    return letter if mark is not None and not ambiguous else None

@@ -9,12 +9,14 @@ _WRAPPER = re.compile(
     r"\s*\{((?:[^{}]|\{[^{}]*\})*)\}"
 )
 _LAYOUT = re.compile(r"\\(?:left|right|displaystyle)(?![a-zA-Z])|\\[()\[\]!]")
-_BOLD = re.compile(r"(?<![\w)])\*\*|\*\*(?![\w(])")  # But 2**3 is a power.
+# But 2**3 is a power, and 138****5678 a masked number.
+_EMPHASIS = re.compile(r"(?<![*0-9A-Za-z)])(\*\*?)(?=[^*\s])([^*\n]{1,1000})\1(?!\*)")
 _TIE = re.compile(r"~(?=\\)|(?<=[{}])~")  # Beside LaTeX it is a space. In 9~18 it is a range.
-_MATHS = re.compile(r"(?<!\\)\$([^$]*?)(?<!\\)\$(?!\d)")  # But $5-$9 is money.
+_MATHS = re.compile(r"(?<![\\$])(\$\$?)([^$]+)(?<!\\)\1(?![\d$])")  # But $5-$9 is money.
 _SPACE = re.compile(r"(?:\\[,;: ]|\\q?quad|\s)+")
 _FRACTION = re.compile(r"\\frac\s*(?:\{([\d.+-]+)\}|(\d))\s*(?:\{([\d.+-]+)\}|(\d))")
-_FULL_STOP = re.compile(r"(?:[.。 ]|(?<=[^\W\d]{2})!)+$")  # But 5! is a factorial, and 5' feet.
+# But 5! is a factorial, and 5' feet.
+_FULL_STOP = re.compile(r"(?<![.。 ])(?:[.。 ]|(?<=[^\W\d]{2})!)+$")
 _QUOTED = re.compile(r"^[\"'“‘`](.+)[\"'”`]$")
 _ARTICLE = re.compile(r"\b(?:an?|the) (?=[^\W\d]{2})(?!(?:and|or)\b)")
 # Digits after a leading zero are a code, such as a door number, and stay as they were read.
@@ -24,30 +26,35 @@ _WORDS = (
     "zero one two three four five six seven eight nine ten eleven twelve thirteen fourteen "
     "fifteen sixteen seventeen eighteen nineteen twenty"
 )
-_NUMBER_WORDS = {word: str(value) for value, word in enumerate(_WORDS.split())}
+NUMBER_WORDS = {word: str(value) for value, word in enumerate(_WORDS.split())}
 _SYMBOLS = str.maketrans({"²": "^2", "³": "^3", "−": "-", "–": "-", "’": "'", "\u2044": "/"})
 _LONGEST_NUMBER = 100
 
 
+def without_emphasis(text: str) -> str:
+    return _EMPHASIS.sub(r"\2", text)
+
+
 def plain_text(answer: str) -> str:
     """An answer without its LaTeX and Markdown dressing."""
-    text = _TIE.sub(" ", answer)
+    text = _TIE.sub("\uf000", answer)
     for _ in range(4):
         text = _WRAPPER.sub(r"\1", text)
-    text = _SPACE.sub(" ", _BOLD.sub("", _LAYOUT.sub("", text))).strip()
-    text = _MATHS.sub(r"\1", text)
+    text = re.sub(r"(?<=\d)\uf000(?=-?\d)", "~", text).replace("\uf000", " ")
+    text = _SPACE.sub(" ", without_emphasis(_LAYOUT.sub("", text))).strip()
+    text = _MATHS.sub(r"\2", text)
     text = re.sub(r"\^\s*(?:\\circ|\{\s*\\circ\s*\})|\\degree", "°", text)
     text = re.sub(r"\\([%$&#_])", r"\1", text.replace("{,}", ","))
     return re.sub(r"\\[dt]frac", r"\\frac", text).strip()
 
 
-def folded(answer: str) -> str:
+def folded(answer: str, articles: re.Pattern[str] = _ARTICLE) -> str:
     """Without case, articles, quotation marks or dressing. Spacing and punctuation remain."""
     text = re.sub("[¼-¾⅐-⅞]", _as_latex_fraction, plain_text(answer).translate(_SYMBOLS))
     text = unicodedata.normalize("NFKC", text).casefold()
     text = _FULL_STOP.sub("", _QUOTED.sub(r"\1", _FULL_STOP.sub("", text)))
-    text = _ARTICLE.sub("", text) or text
-    text = _FRACTION.sub(_as_division, _NUMBER_WORDS.get(text, text))
+    text = articles.sub("", text) or text
+    text = _FRACTION.sub(_as_division, NUMBER_WORDS.get(text, text))
     return re.sub(r"(?<=\d)~(?=[a-z])", " ", re.sub(r"\^\{(\w+)\}", r"^\1", text))
 
 

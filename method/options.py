@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from functools import lru_cache
 from string import ascii_uppercase
 
+from .equivalence import without_emphasis
+
 LETTERS = ascii_uppercase
 Lettered = list[tuple[str, str]]
 """Each option's letter as it was written, which a slip may repeat, and its text."""
@@ -17,6 +19,7 @@ _STYLES = {
     "bare": r"([A-Z]) ",
 }
 _HEADING = re.compile(r"(?:Options|Choices|选项)[:\uff1a]\s*")
+_INSTRUCTION = re.compile(r"[.。] ?(?:Answer|Reply|Respond|Choose|Select|Give|Pick|Please|请)\b.*")
 _INITIAL = re.compile(r"\b[A-Z]\. $")
 
 
@@ -34,7 +37,7 @@ def split_lettered(text: str, bare: bool = False) -> Lettered:
 
 def _marks(text: str, style: str, may_repeat: bool) -> list[re.Match[str]]:
     """A letter that starts a line is surely a label. One inside a line is, if none does."""
-    found = list(re.finditer(rf"(?:^|(?<=[\s,;\uff0c])){style}", text))
+    found = list(re.finditer(rf"(?:^|(?<=[\s,;\uff0c\uff1b\u4e00-\u9fff])){style}", text))
     line_starts = {start.end() for start in re.finditer(r"(?m)^[ \t]*", text)}
     last_line_of = {mark[1]: mark.start() for mark in found if mark.start() in line_starts}
     marks = found[:1]
@@ -57,18 +60,27 @@ def split_question(question: str) -> tuple[str, Lettered]:
     first = r"(?:[(\uff08]A[)\uff09]|A[.\uff0e、):\uff1a\uff09])"
     on_a_line, inline = (
         [mark.span() for mark in re.finditer(f"{before}(?={first})", question)]
-        for before in (r"\n[ \t]*", r"[\s?\uff1f]")
+        for before in (r"\n[ \t]*", r"[\s?\uff1f\uff1a。]")
     )
     for end, start in headed[-1:] + on_a_line[-1:] + inline[-1:]:
-        if options := split_lettered(question[start:]):
-            return question[: end + (question[end] in "?\uff1f")].strip(), options
+        options = split_lettered(question[start:])
+        # In "Compare panel (A) with (B). What differs?", the letters are no options.
+        is_inline = (end, start) not in headed + on_a_line
+        if options and not (is_inline and re.match(r"[.,;?] |.*\?$|$", options[-1][1])):
+            return question[: end + (question[end] in "?\uff1f\uff1a。")].strip(), options
     return question, []
 
 
 @lru_cache(maxsize=64)
 def typed_options(question: str) -> tuple[str, ...]:
     """The options in a question's own text. An instruction may follow the last one."""
-    return tuple(text.partition("\n")[0] for _, text in split_question(question)[1])
+    text = re.sub(
+        r"(?m)^[-*]? ?(\(?[A-Za-z][.)] )",
+        lambda label: label[1].upper(),
+        without_emphasis(question),
+    )
+    texts = [option.partition("\n")[0] for _, option in split_question(text)[1]]
+    return (*texts[:-1], *(_INSTRUCTION.sub("", last) for last in texts[-1:]))
 
 
 def without_letters(options: Sequence[str]) -> list[str]:

@@ -1,10 +1,11 @@
 """Answers vote together if they differ only in punctuation, spacing or an omitted unit."""
 
 import re
-from collections.abc import Iterable
+import unicodedata
+from collections.abc import Callable, Iterable
 from functools import lru_cache
 
-from .equivalence import answer_class, folded
+from .equivalence import NUMBER_WORDS, answer_class, folded
 from .records import Trace
 
 VoteKey = tuple[str, str]
@@ -12,8 +13,9 @@ VoteKey = tuple[str, str]
 
 # Each unit's spellings, the first of which names it. Million, k and 万 are part of the number.
 _UNITS = """
-    $ dollar usd|€ euro eur|£ gbp|¥ yen yuan 元|₹ rupee|¢ cent|% percent|° degree deg 度|°c celsius
-    |°f fahrenheit|in inch inches " 英寸|ft foot feet '|yd yard|mi mile|nm
+    $ dollar usd us$ 美元|€ euro eur|£ gbp|¥ yen yuan 元|₹ rupee|¢ cent|% percent
+    |° degree deg 度|°c celsius degreescelsius ℃ 摄氏度
+    |°f fahrenheit degreesfahrenheit|in inch inches " 英寸|ft foot feet '|yd yard|mi mile|nm
     |mm millimeter millimetre 毫米|cm centimeter centimetre 厘米|m meter metre 米
     |km kilometer kilometre 公里 千米|mg|g gram 克
     |kg kilogram 千克 公斤|lb|pound|oz ounce|floz|ton tonne 吨|ml milliliter millilitre 毫升|cl
@@ -21,7 +23,9 @@ _UNITS = """
     |day 天|week|month|yr year yearsold 年 岁|mph|km/h kph kmh|m/s|v volt
     |w watt|kw|hz|khz|mhz|ghz|kb|mb|gb|tb|px pixel
     |rpm|psi|kcal|cm^2|m^2|cm^3|m^3|am|pm|o'clock
-    |people person 人|个|只|辆|张|件|本|条|次
+    |people person 人|men|women|children|个|只|辆|张|件|本|条|次|层|台|位|名|种
+    |μm um micron|ma|amp ampere|mah|kwh|kv|pa|kpa|mpa|bar|db|ω ohm|hp|fps|dpi|ppm|kj|cal calorie
+    |megaw megawatt|mw|megav|mv|kbit|mbit|gbit
 """
 _UNIT_NAMES = {
     spelling + plural: spellings.split()[0]
@@ -30,10 +34,24 @@ _UNIT_NAMES = {
     for spelling in spellings.split()
     if not plural or len(spelling) > 1
 }
-_COUNTED = re.compile(
-    r"(?!\w*(?:illion|thousand|hundred|dozen|third|th|halve|quarter)s)[a-z]{2,}[^su]s"
+_MULTIPLIER = r"(?!\w*(?:illion|thousand|hundred|dozen|lakh|crore|third|th|halve|half|quarter)s?$)"
+_COUNTED, _ONE_THING = (re.compile(_MULTIPLIER + noun) for noun in ("[a-z]{2,}[^su]s", "[a-z]{4,}"))
+_NUMBER = r"[-+]?\.?\d(?:[\d.,:/]|e[-+]?\d)*"
+_QUANTITY = re.compile(rf"(us\$|[$€£¥₹]?) ?({_NUMBER}(?: ?[-~] ?{_NUMBER})?) ?-?(\D*|c?m\^[23])")
+_ARTICLE = re.compile(r"(?:^an?|\bthe) (?=[^\W\d]{2})(?!(?:and|or)\b)")  # Not vitamin A's.
+_LEADING_WORDS = (
+    NUMBER_WORDS | {word: str(n) for n, word in enumerate("零一二三四五六七八九十")} | {"两": "2"}
 )
-_QUANTITY = re.compile(r"([$€£¥₹]?) ?([-+]?\.?\d(?:[\d.,:/]|e[-+]?\d)*) ?-?(\D*|c?m\^[23])")
+# What folding would lose: case in a unit, raised digits, and a decade's s.
+_PROTECTED: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
+    (r"(?<=\d) ?M(?=[WV]\b)", " mega"),
+    (r"(?<=\d) ?([KMG])b\b", r" \1bit"),
+    (r"(?<=\d)M\b", " million"),
+    (r"\b(\d{3}0)'?s\b", r"\1 s decade"),
+    (r"[⁰¹²³⁴-⁹⁻]+", lambda raised: "^" + unicodedata.normalize("NFKC", raised[0])),
+    (r"(?<=\d) ?× ?(?=\d)", "x"),
+    (r"—+", "-"),
+]
 _MATHS = re.compile(
     r"[=+^\\*<>]|^[(\[].*,.*[)\]]$|^[^a-z]*[xyzn][^a-z]*$|^[^a-z]*[a-z](?:[^a-z]+[a-z])+[^a-z]*$"
 )
@@ -44,28 +62,37 @@ _DATE_NAME = (
 _RANGES = re.compile(
     rf"(\b{_DATE_NAME})\.? ?[-~] ?(?={_DATE_NAME}\b)|(\d ?[a-z%]{{0,2}}) ?[-~] ?(?=[-$€£.]?\d)"
 )
-_GROUPED_DIGITS = re.compile(r"\(?\d+\)?(?:[-/ ]\d+){2,}|\d{9,}")
+_TELEPHONE = re.compile(r"\(?\d{2,4}\)?(?:[- ]\d{3,4}){1,2}[- ]\d{4}")
 _RANGE, _GAP, _MINUS = "\uf000", "\uf001", "\uf002"  # Marks that outlive the punctuation.
 
 
 @lru_cache(maxsize=4096)
 def vote_key(answer: str) -> VoteKey:
-    text = folded(answer)
-    if wrapped := re.fullmatch(r"[(\[「【《]([^,()\[\]]+)[)\]」】》]", text):
+    for pattern, replacement in _PROTECTED:
+        answer = re.sub(pattern, replacement, answer)
+    text = folded(answer, _ARTICLE)
+    if wrapped := re.fullmatch(r"[(\[「【《]([^,()\[\]$€£]+)[)\]」】》]", text):
         text = wrapped[1]
-    if quantity := _QUANTITY.fullmatch(text):
-        written = re.sub(r"[ .]", "", quantity[1] + quantity[3])
-        unit = _UNIT_NAMES.get(written) or (written if _COUNTED.fullmatch(written) else "")
+    word = re.match(r"[a-z]+(?= )|[^\0-\x7f]", text)
+    counted = (
+        _LEADING_WORDS[word[0]] + text[word.end() :] if word and word[0] in _LEADING_WORDS else text
+    )
+    if quantity := _QUANTITY.fullmatch(counted):
+        written, number = re.sub(r"[ .]", "", quantity[1] + quantity[3]), answer_class(quantity[2])
+        is_noun = (_ONE_THING if number == "1" else _COUNTED).fullmatch(
+            written
+        ) and " " not in quantity[3]
+        unit = _UNIT_NAMES.get(written) or (written if is_noun else "")
         if unit or not written:
-            return _bare(answer_class(quantity[2])), "" if unit == "°" else unit
-        text = f"{quantity[1]}{answer_class(quantity[2])}{quantity[3]}"
+            return _bare(number), unit
+        text = f"{quantity[1]}{number}{quantity[3]}"
     return _bare(text) or text, ""
 
 
 def _bare(text: str) -> str:
     """Without the marks that cannot change a meaning. Between digits, every mark can."""
-    if _GROUPED_DIGITS.fullmatch(text) and len(digits := re.sub(r"\D", "", text)) >= 9:
-        return digits  # A telephone or a serial number.
+    if _TELEPHONE.fullmatch(text):
+        return re.sub(r"\D", "", text)
     text = re.sub(
         r"(?<![\d,(\[])\d{1,3}(?:,\d{3})+(?![\d,])", lambda n: n[0].replace(",", ""), text
     )
@@ -73,9 +100,9 @@ def _bare(text: str) -> str:
         text = re.sub(r"(?<=\d) (?=\d)", _GAP, text)
         return text.replace(" ", "").replace("、", ",")
     text = _RANGES.sub(lambda span: (span[1] or span[2]) + _RANGE, text)
-    text = re.sub(r"(?<![^\W_])-(?=[$€£.]?\d)|-$", _MINUS, text)
-    text = re.sub(r"(?<=\d)[ ,;、]+(?=\.?\d)", _GAP, text)
-    kept_by_digits = r"(?<![^\W\d])\.\d|\d:\d|\d['\"!]"
+    text = re.sub(r"(?<![^\W_])-(?=[$€£.]?\d)|^- (?=\d)|-$", _MINUS, text)
+    text = re.sub(r"(?<=\d)[ ,;、·•_()\[\]]+(?=\.?\d)", _GAP, text)
+    kept_by_digits = r"(?<![^\W\d])\.\d|\d:\d|\d['\"!]|^[a-z]'+$|^\([$€£]"
     return re.sub(
         rf"({kept_by_digits})|[-\s.,:;!?'\"“”‘`_@()\[\]·•—。、「」《》]|^/+|/$",
         lambda mark: mark[1] or "",
@@ -89,6 +116,9 @@ def classes(keys: Iterable[VoteKey]) -> list[VoteKey]:
     units: dict[str, set[str]] = {}
     for core, unit in listed:
         units.setdefault(core, set()).update(filter(None, [unit]))
+    for named in units.values():  # Degrees are whichever scale another answer names.
+        if named & {"°c", "°f"}:
+            named.discard("°")
     return [(core, min(units[core]) if len(units[core]) == 1 else unit) for core, unit in listed]
 
 

@@ -9,6 +9,10 @@ _BLOCK = re.compile(
     r"(?:<tool_call>|(?=<function=[\w.-]{1,100}>))(.*?)(?:</tool_call>|(?=<tool_call>)|\Z)",
     re.DOTALL,
 )
+_UNOPENED_TAGS = re.compile(
+    r"(<function=[\w.-]{1,100}>(?:(?!<function=).)*?</function>)(?:\s*</tool_call>)?", re.DOTALL
+)
+_UNOPENED_JSON = re.compile(r'(?=\{\s*"name")')
 _FUNCTION = re.compile(r"<function=([^<>\s]+)>")
 _PARAMETER = re.compile(
     r"<parameter=([^<>\s]+)>(.*?)(?=</parameter>|<parameter=|</function>|\Z)", re.DOTALL
@@ -21,6 +25,13 @@ RawCall = tuple[str, dict[str, Any] | None]
 
 def recover_calls(text: str) -> tuple[str, list[RawCall]]:
     """The text without its `<tool_call>` blocks, and the calls that they held."""
+    text = (
+        _UNOPENED_TAGS.sub(r"<tool_call>\1</tool_call>", text)
+        if "<tool_call>" not in text
+        else text
+    )
+    if "<tool_call>" not in text and "</tool_call>" in text:
+        text = _UNOPENED_JSON.sub("<tool_call>", text, 1)
     calls = [call for block in _BLOCK.findall(text) for call in _read_block(block)]
     return _BLOCK.sub("", text).strip(), calls
 
@@ -34,15 +45,22 @@ def read_arguments(value: object) -> dict[str, Any] | None:
 
 def read_json(text: str) -> Any:
     """The JSON value that `text` starts with, or else the text."""
-    return next(iter(_json_values(text)), text.strip())
+    values = _json_values(text)
+    if len(values) > 1 and all(isinstance(value, int | float) for value in values):
+        return values  # A box without its brackets.
+    return next(iter(values), text.strip())
 
 
 def _read_block(block: str) -> list[RawCall]:
     if parts := _FUNCTION.split(block)[1:]:  # Qwen3.5 writes tags, not JSON.
         return list(zip(parts[::2], map(_read_parameters, parts[1::2]), strict=True))
-    calls = [value for value in _json_values(block) if isinstance(value, dict)]
+    values = (one for v in _json_values(block) for one in (v if isinstance(v, list) else [v]))
+    calls = [value for value in values if isinstance(value, dict)]
     return [
-        (ascii(call.get("name", "")).strip("'"), read_arguments(call.get("arguments")))
+        (
+            ascii(call.get("name", "")).strip("'"),
+            read_arguments(call.get("arguments", call.get("parameters"))),
+        )
         for call in calls
     ] or [("", None)]
 
@@ -56,7 +74,7 @@ def _read_parameters(tags: str) -> dict[str, Any] | None:
 
 def _json_values(text: str) -> list[Any]:
     """The JSON values that `text` starts with, up to the first thing that is none."""
-    values, at, text = [], 0, text.strip().removeprefix("```json").strip()
+    values, at, text = [], 0, text.strip().removeprefix("```").removeprefix("json").strip()
     while at < len(text):
         try:
             value, at = json.JSONDecoder().raw_decode(text, at)

@@ -6,7 +6,7 @@ from typing import NotRequired
 
 from typing_extensions import TypedDict
 
-from ...method.answers import match_option, match_several
+from ...method.answers import asks_for_order, match_letters
 from ...method.errors import InputError
 from ...method.options import LETTERS, Lettered
 from ...method.question import check_question
@@ -55,8 +55,9 @@ def to_example(row: Row, name: str, benchmark: Benchmark, shuffle_seed: int | No
         random.Random(f"{shuffle_seed} {name}").shuffle(shown)
     letters = "".join(letter for letter, _ in shown)
     if options:
+        arrange = list if asks_for_order(question) else sorted
         truths = [
-            ", ".join(sorted(LETTERS[letters.index(k)] for k in t.split(", "))) for t in truths
+            ", ".join(arrange(LETTERS[letters.index(k)] for k in t.split(", "))) for t in truths
         ]
     decimals = None if options else _decimals(row)
     notes = [
@@ -98,14 +99,14 @@ def as_in_file(answer: str | None, example: Example) -> str | None:
     """An answer under the letter that the data file gives it."""
     if not (answer and example["options"]):
         return answer
-    return ", ".join(sorted(example["letters"][LETTERS.index(k)] for k in answer.split(", ")))
+    return ", ".join(example["letters"][LETTERS.index(k)] for k in answer.split(", "))
 
 
 def _truths(row: Row, options: Lettered, benchmark: Benchmark) -> list[str]:
     """Each accepted answer: its text, or the letters that the file gives its options."""
     # MathVision's `solution` is a worked proof. It is an answer only where nothing else can be.
     column = next((name for name in ANSWER if name in row.cells), ANSWER[0])
-    cell = row.get("answer_option" if options else column, column)
+    cell = row.get("answer_option" if options else column, column, "answers")
     answers = _accepted(cell) if benchmark.rule != "math" else []
     answers = answers or list(
         filter(None, [row.text("answer_option" if options else column, column)])
@@ -133,7 +134,7 @@ def _letters_of(answer: str, options: Lettered, by_text: bool) -> str:
         return exact[0]
     texts = dict(reversed(options))
     padded = [texts.get(letter, "") for letter in LETTERS[: LETTERS.index(max(texts)) + 1]]
-    letters = match_option(answer, padded) or match_several(answer, padded)
+    letters = match_letters(answer, padded, ordered=True)
     if not letters or not texts.keys() >= set(letters.split(", ")):
         raise InputError(f"its answer {answer[:60]!r} is none of its options")
     return letters

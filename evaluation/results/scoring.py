@@ -6,7 +6,7 @@ from fractions import Fraction
 from functools import lru_cache
 from importlib.util import find_spec
 
-from ...method.answers import match_option, match_several
+from ...method.answers import asks_for_order, match_letters
 from ...method.equivalence import answer_class
 from ...method.errors import InputError
 from ...method.options import typed_options
@@ -35,10 +35,8 @@ def _matches(answer: str, truth: str, example: Example, benchmark: Benchmark) ->
     if example["options"]:
         return answer == truth
     typed = typed_options(example["question"])
-    if same_answer(answer, truth) or answer in (
-        match_option(truth, typed),
-        match_several(truth, typed),
-    ):
+    as_letters = match_letters(truth, typed, asks_for_order(example["question"]))
+    if same_answer(answer, truth) or answer == as_letters:
         return True
     if benchmark.rule == "letters":
         return bool(_labels(truth)) and _labels(answer) == _labels(truth)

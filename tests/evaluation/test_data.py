@@ -206,7 +206,8 @@ def test_an_image_folder_is_read_by_its_metadata():
     "cells",
     [
         {"answer": "['dakota', 'dakota digital']"},
-        {"answers": ["dakota", "dakota", "dakota digital"]},
+        {"answer": "['dakota' 'dakota digital']"},
+        {"answer": None, "answers": ["dakota", "dakota", "dakota digital"]},
         {"answers": [{"answer": "dakota"}, {"answer": "dakota digital"}]},
     ],
 )

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from ttsp import InputError
 from ttsp.method.answers import read_answer
 from ttsp.method.equivalence import answer_class
+from ttsp.method.options import typed_options
 from ttsp.method.question import check_question
 
 OPTIONS = ["a blue van", "A red car", "1/2", "None"]
@@ -168,6 +169,26 @@ METALS = ["brass", "steel", "wood", "glass"]
             for form in ("B。", "（B）", "Ｂ", "B、steel", "选项B", "B - steel")
         ),
         *("**最终答案：** B", "故选B", "The correct option is B: steel", r"\boxed{【B】}"),
+        *(
+            "The correct answer is B (steel).",
+            "The answer is B because it shines.",
+            "Answer: B, steel",
+        ),
+        *("It shines. Final answer: B", "✅ **Final Answer: B. steel**", "Option B is correct."),
+        *(
+            "The best option is B.",
+            "B. steel\n\nThe surface is grey.",
+            'Answer: "B"',
+            "Answer: *B*",
+        ),
+        *(
+            "正确答案是B，因为它是银色的。",
+            "答案：B（钢）",
+            "【答案】B",
+            "正确选项是B",
+            "所以选B。",
+        ),
+        *('{"answer": "B"}', "<answer>The answer is B</answer>", "<|begin_of_box|>B<|end_of_box|>"),
         "\\boxed{\\rho = 7.8}\n\n**Answer: B**",
     ],
 )
@@ -176,13 +197,36 @@ def test_the_forms_that_models_write(reply):
 
 
 @pytest.mark.parametrize(
-    "reply", ["It may be:\nA. brass\nB. steel is likely", "I cannot tell.", "无法确定"]
+    "reply",
+    [
+        "It may be:\nA. brass\nB. steel is likely",
+        "I cannot tell.",
+        "无法确定",
+        "Options:\nA. brass\nD. glass",
+        "Zooming in.",
+        "No answer",
+    ],
 )
 def test_what_states_no_answer_gives_none(reply):
     assert read_answer(reply, METALS) is read_answer(reply) is None
 
 
-@pytest.mark.parametrize("text", ["9:00~18:00", "-20~-10°C", "$5-$10", "2**3", "~5", "ＡＢ型"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "9:00~18:00",
+        "-20~-10°C",
+        "$5-$10",
+        "2**3",
+        "138****5678",
+        "张**",
+        "$$$",
+        "D&G",
+        "C A F E",
+        "~5",
+        "ＡＢ型",
+    ],
+)
 def test_an_answers_text_is_never_changed(text):
     assert read_answer(rf"\boxed{{{text}}}") == read_answer(f"答案：{text}") == text
 
@@ -193,6 +237,9 @@ def test_an_answers_text_is_never_changed(text):
         "What is it?\nA. brass\nB. steel\nGive a letter.",
         "Which? (A) brass (B) steel",
         "什么？A、brass B、steel",
+        "Which?\n**A.** brass\n**B.** steel",
+        "Which?\na) brass\nb) steel",
+        "Which? A. brass B. steel. Answer with the letter.",
     ],
 )
 def test_options_typed_into_the_question_count(question):
@@ -205,4 +252,36 @@ def test_options_typed_into_the_question_count(question):
 def test_several_letters_are_a_set_unless_their_order_is_asked_for(options):
     replies = [rf"\boxed{{{form}}}" for form in ("A, C", "C, A", "A、C", "C and A", "(A)，(C)")]
     assert {read_answer(reply, options, "Select all.") for reply in replies} == {"A, C"}
-    assert read_answer(replies[1], options, "In what order?") == (None if options else "C, A")
+    assert read_answer(replies[1], options, "In what order?") == "C, A"
+    assert read_answer(replies[1], options, "Select all items on the order form.") == "A, C"
+
+
+@pytest.mark.parametrize(
+    "reply",
+    [
+        r"\boxed{A、C、D}",
+        "答案：ACD",
+        r"\boxed{A. brass, C. wood and D. glass}",
+        "Answer:\nA. brass\nC. wood\nD. glass",
+    ],
+)
+def test_several_options_are_never_read_as_the_first(reply):
+    assert read_answer(reply, METALS) == "A, C, D"
+
+
+def test_letters_inside_an_option_or_a_sentence_are_not_labels():
+    options = ["A and B", "none", "the segment between points A and B"]
+    assert [read_answer(rf"\boxed{{{a}}}", options) for a in ("A and B", "C. Points A and B")] == [
+        "A",
+        "C",
+    ]
+    assert typed_options("Look at panel (A) and panel (B). What is the peak?") == ()
+    assert (
+        typed_options("颜色是什么？A.红色B.蓝色")
+        == typed_options("颜色：A.红色 B.蓝色")
+        == ("红色", "蓝色")
+    )
+
+
+def test_a_short_stated_answer_needs_no_box():
+    assert read_answer("So the final answer is **42**.") == read_answer("答案是42。") == "42"

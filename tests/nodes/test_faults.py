@@ -218,6 +218,8 @@ XML = "<function=image_zoom_in_tool><parameter=bbox_2d>[500, 500, 800, 800]</par
     [
         {"content": f"Let me look.\n{XML}</tool_call>"},
         {"content": "Let me look.", "reasoning": f"Hm. <tool_call>{XML}</tool_call>"},
+        {"content": XML.replace("[500, 500, 800, 800]", "500, 500, 800, 800")},
+        {"content": '{"name": "", "parameters": {"bbox_2d": [500, 500, 800, 800]}}</tool_call>'},
         calling('{"bbox_2d": [0.5, 0.5, 0.8, 0.8]}'),
     ],
 )

@@ -50,6 +50,10 @@ FLAT = {
         np.vstack([ramp(5, 9, "f4")[:70], np.full((30, 200), -9999, "f4")]),
         extratags=[(42113, "s", 0, "-9999")],
     ),
+    "border": tiff(np.vstack([ramp(20_000, 20_510, "u2")[:70], np.zeros((30, 200), "u2")])),
+    "lowest float": tiff(
+        np.vstack([ramp(5, 9, "f4")[:70], np.full((30, 200), -3.4028235e38, "f4")])
+    ),
     "PNG": imagecodecs.png_encode(ramp(400, 3000, "u2")),
     "RGB PNG": imagecodecs.png_encode(ramp(0, 2047, "u2", 3)),
     "PIL": Image.fromarray(ramp(400, 3000, "u2")),
@@ -123,6 +127,9 @@ def test_a_jpeg_may_lack_its_end_marker_but_no_pixels(store, progressive):
     for lost in (20, 200, 2000):
         with pytest.raises(InputError, match="truncated"):
             add(store, whole[:-lost])
+    if not progressive:
+        with pytest.raises(InputError, match="pixels are missing"):
+            add(store, whole[:-5000] + whole[-2:])
 
 
 def test_a_huge_or_broken_profile_refuses_no_png(store):
@@ -146,3 +153,18 @@ def test_a_drawing_on_transparency_is_visible(store, ink):
 def test_dropped_frames_are_warned_of(store):
     animation = saved(NOISE, "GIF", save_all=True, append_images=[NOISE.rotate(9)])
     assert "only the first" in add(store, animation).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("target", "warnings"), [(8, 0), (300, 1), (10**6, 1)], ids=["itself", "junk", "past the end"]
+)
+def test_a_broken_chain_of_directories_keeps_the_pages_before_it(store, target, warnings):
+    data = bytearray(tiff(np.zeros((100, 200), "u1")))
+    struct.pack_into("<I", data, 10 + 12 * data[8], target)
+    added = add(store, bytes(data))
+    assert (len(added.pictures), len(added.warnings)) == (1, warnings)
+
+
+def test_premultiplied_white_stays_white(store):
+    half_white = tiff(np.full((8, 8, 4), 128, "u1"), photometric="rgb", extrasamples=[1])
+    assert seen(store, half_white).min() == 255

@@ -5,14 +5,16 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from PIL import Image, ImageCms
+from PIL import Image, ImageChops, ImageCms
 
 Notes = list[str]
 """What was stretched, dropped or guessed. Each continues a sentence that names the image."""
 
 NEARLY_FLAT = 0.25  # Of the range that the file's type implies. Fourteen bits in sixteen are.
 SAMPLED_SIDE = 1000
+LARGEST_MEASURE = 1e37  # Maps mark where they have no data with the most negative float.
 ROWS_AT_A_TIME = 256
+LIGHT_SHARE_OF_OUTLINE = 0.25
 LIGHT, BACKDROP = 215, (96, 96, 96)
 
 
@@ -25,13 +27,15 @@ def to_eight_bits(
     """
 
     def measured(part: NDArray[Any]) -> NDArray[Any]:
-        return np.asarray(part[np.isfinite(part) & (part != no_data)])
+        return np.asarray(
+            part[(np.abs(part.astype(np.float64)) < LARGEST_MEASURE) & (part != no_data)]
+        )
 
     sample = measured(
         values[:: values.shape[0] // SAMPLED_SIDE + 1, :: values.shape[1] // SAMPLED_SIDE + 1]
     )
     if sample.size == 0 or sample.min() == sample.max():
-        sample = measured(values)
+        sample = measured(values[:: values.size // 50_000_000 + 1])
     low, high = _levels(sample.astype(np.float64), white) if sample.size else (0.0, 1.0)
     if (low, high) != (0, white):
         notes.append(f"was stretched to be visible: {low:g} is black and {high:g} is white")
@@ -44,6 +48,14 @@ def to_eight_bits(
 
 
 def _levels(sample: NDArray[np.float64], white: float | None) -> tuple[float, float]:
+    least, most = float(sample.min()), float(sample.max())
+    inner = sample[(least < sample) & (sample < most)]
+    if inner.size > sample.size / 4 and 0 < np.ptp(inner) <= (most - least) * NEARLY_FLAT:
+        return _levels_within(inner, white)  # The extremes are a border, or saturated.
+    return _levels_within(sample, white)
+
+
+def _levels_within(sample: NDArray[np.float64], white: float | None) -> tuple[float, float]:
     least, most = float(sample.min()), float(sample.max())
     low, middle, high = map(float, np.percentile(sample, [0.1, 50, 99.9]))  # Past hot pixels.
     if low == high:
@@ -93,10 +105,12 @@ def _deep_grey(image: Image.Image, notes: Notes) -> Image.Image:
 
 def _backdrop(image: Image.Image, alpha: Image.Image, notes: Notes) -> tuple[int, int, int]:
     """White, unless that would hide a light drawing. Grey shows both light and dark."""
-    drawn = image.convert("L").histogram(alpha.point(lambda level: 255 * (level > 32)))
-    light, area = sum(drawn[LIGHT:]), image.width * image.height
-    is_drawing = sum(drawn) < area / 2 or light == sum(drawn) < area
-    if is_drawing and light > sum(drawn) / 2:
+    drawn = alpha.point(lambda level: 255 * (level > 32))
+    inside = drawn
+    for shift in ((2, 0), (-2, 0), (0, 2), (0, -2)):
+        inside = ImageChops.darker(inside, ImageChops.offset(drawn, *shift))
+    outline = image.convert("L").histogram(ImageChops.subtract(drawn, inside))
+    if sum(outline[LIGHT:]) > sum(outline) * LIGHT_SHARE_OF_OUTLINE:
         notes.append("is light on a transparent ground, so it is shown on grey")
         return BACKDROP
     return 255, 255, 255

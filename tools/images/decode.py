@@ -13,7 +13,7 @@ from PIL import ExifTags, Image, UnidentifiedImageError
 
 from ...method.errors import InputError
 from .colour import Notes, to_eight_bits, to_srgb
-from .repair import JPEG, closed_jpegs, without_metadata
+from .repair import END_OF_JPEG, JPEG, closed_jpegs, without_metadata
 
 MAX_PIXELS = 300_000_000
 FORMATS = ("JPEG", "PNG", "WEBP", "TIFF", "BMP", "GIF", "AVIF", "HEIF")
@@ -61,6 +61,8 @@ def decode(data: bytes, name: str) -> Decoded:
             _load(image)
         except (OSError, ValueError, SyntaxError):
             image = _load_despite_its_ends(data, name)
+        if image.format == "JPEG" and _ends_in_filler(image) and data.endswith(END_OF_JPEG):
+            _load_despite_its_ends(data.removesuffix(END_OF_JPEG), name)
     return Decoded(as_viewed(image, name, notes), lossless, notes)
 
 
@@ -142,6 +144,11 @@ def _load_despite_its_ends(data: bytes, name: str) -> Image.Image:
     if any(other.tobytes() != first.tobytes() for other in others):
         raise OSError("some of its pixels are missing")
     return first
+
+
+def _ends_in_filler(image: Image.Image) -> bool:
+    """A decoder paints in middle grey what a JPEG lacks before its end marker."""
+    return image.getpixel((image.width - 1, image.height - 1)) in (128, (128, 128, 128))
 
 
 def _orientation(image: Image.Image, notes: Notes) -> Any:

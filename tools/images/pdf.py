@@ -1,5 +1,6 @@
 """PDF: its pages' sizes, and any part of a page drawn from its vectors at any size."""
 
+import logging
 import threading
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -12,6 +13,11 @@ from ...method.records import Box, Size
 
 PIXELS_PER_POINT = 300 / 72
 """Boxes on a page are in the pixels that it would have at 300 dpi. It is never drawn that whole."""
+
+_XFA_FORMS = (2, 3)
+
+# It advises on building PDFium with XFA, of which the result warns in our own words.
+logging.getLogger("pypdfium2").addHandler(logging.NullHandler())
 
 _pdfium_lock = threading.Lock()  # PDFium is not thread-safe, even across documents.
 
@@ -31,6 +37,12 @@ def page_size(data: bytes, name: str, number: int) -> Size:
     """As a viewer shows it: cropped and turned."""
     with _document(data, name) as document:
         return _in_pixels(document.get_page_size(number - 1))
+
+
+def notes_on(data: bytes, name: str) -> list[str]:
+    with _document(data, name) as document:
+        is_xfa = document.get_formtype() in _XFA_FORMS
+    return ["is an XFA form, whose fields may be missing. Print it to a plain PDF"] * is_xfa
 
 
 def draw(data: bytes, name: str, number: int, box: Box, size: Size) -> Image.Image:

@@ -170,7 +170,9 @@ class ImageStore:
         number = source.get("page", 1)
         if pdf.is_pdf(data):
             shared = _cache.get((self._key(source), "file"), lambda: (data, len(data)), self._cap)
-            return Page(PdfPage(shared, name, number), True, []), 0
+            return Page(
+                PdfPage(shared, name, number), True, pdf.notes_on(data, name) if number == 1 else []
+            ), 0
         cost = outline(source, data, name).page_bytes[number - 1]
         with one_at_a_time(cost // BYTES_PER_PIXEL):
             decoded = (

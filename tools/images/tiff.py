@@ -2,10 +2,10 @@
 
 import io
 import logging
+import struct
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from itertools import islice
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from PIL import Image
@@ -18,6 +18,7 @@ MOST_DIRECTORIES = 10_000
 MOST_BYTES = 4 * 2**30
 _WHITE_IS_ZERO, _GREY, _RGB, _PALETTE, _CMYK = 0, 1, 2, 3, 5
 _SENSOR_DATA = (32803, 34892)
+_ORDER: dict[str, Literal["little", "big"]] = {"<": "little", ">": "big"}
 _REDUCED_OR_MASK, _PREMULTIPLIED, _ALPHA = 0b101, 1, 2
 
 logging.getLogger("tifffile").addHandler(logging.NullHandler())
@@ -28,18 +29,16 @@ def is_tiff(data: bytes) -> bool:
 
 
 def page_sizes(data: bytes, name: str) -> list[tuple[int, int]]:
-    with _pages(data, name) as pages:
+    with _pages(data, name, []) as pages:
         return [(page.imagewidth, page.imagelength) for page in pages]
 
 
 def decode_page(data: bytes, name: str, number: int) -> Decoded:
-    with _pages(data, name) as pages:
-        page, notes = pages[number - 1], Notes()
+    with _pages(data, name, notes := Notes()) as pages:
+        page, notes = pages[number - 1], notes if number == len(pages) else []
         check_size((page.imagewidth, page.imagelength), name)
-        if any(
-            sum(span) > len(data)
-            for span in zip(page.dataoffsets, page.databytecounts, strict=False)
-        ):
+        # Some writers overstate the last strip. A decoder notices if compressed data run out.
+        if page.is_contiguous and page.dataoffsets[0] + page.nbytes > len(data):
             raise OSError("some of its pixels are missing")
         orientation = page.tags.valueof("Orientation")
         image = _by_pillow(page, data, name, notes)
@@ -49,13 +48,11 @@ def decode_page(data: bytes, name: str, number: int) -> Decoded:
 
 
 @contextmanager
-def _pages(data: bytes, name: str) -> Iterator[list[Any]]:
+def _pages(data: bytes, name: str, notes: Notes) -> Iterator[list[Any]]:
     import tifffile
 
     with as_damage(name), tifffile.TiffFile(io.BytesIO(data)) as file:
-        # A slide scanner's later directories are its levels, label and overview.
-        tops = islice(file.pages, 1 if file.is_svs else MOST_DIRECTORIES)
-        directories = [_original_behind(top.aspage()) for top in tops]
+        directories = list(map(_original_behind, _directories(file, notes)))
         pages: list[Any] = []
         for page in directories:
             if not page.subfiletype & _REDUCED_OR_MASK and not (
@@ -68,6 +65,33 @@ def _pages(data: bytes, name: str) -> Iterator[list[Any]]:
                 f"{name} is a camera's raw file (DNG or the like). Export it as JPEG or TIFF."
             )
         yield pages
+
+
+def _directories(file: Any, notes: Notes) -> list[Any]:
+    """As far as their chain is sound. A slide scanner's later ones are its levels and label."""
+    found: dict[int, Any] = {}
+    page = file.pages.first
+    while page.offset not in found and len(found) < MOST_DIRECTORIES:
+        found[page.offset] = page
+        handle, shape = file.filehandle, file.tiff
+        handle.seek(page.offset)
+        (tags,) = struct.unpack(shape.tagnoformat, handle.read(shape.tagnosize))
+        handle.seek(page.offset + shape.tagnosize + tags * shape.tagsize)
+        if file.is_svs or not (
+            following := int.from_bytes(handle.read(shape.offsetsize), _ORDER[file.byteorder])
+        ):
+            break
+        try:
+            handle.seek(following)
+            page = type(page)(file, index=len(found))
+        except Exception:  # Whatever lies there is no directory.
+            page = None
+        if page is None or not page.imagewidth * page.imagelength:
+            notes.append("ends early or is damaged, so any later pages are lost")
+            break
+    if (frames := (file.imagej_metadata or {}).get("images", 0)) > len(found):
+        notes.append(f"is a stack of {frames} frames, of which only the first is shown")
+    return list(found.values())
 
 
 def _original_behind(page: Any) -> Any:
@@ -133,6 +157,8 @@ def _by_tifffile(page: Any, name: str, notes: Notes) -> Image.Image:
     if has_alpha and mode != "CMYK":
         opacity = np.nan_to_num(values[..., -1] * np.float32(255 / (white or 255))).clip(0, 255)
         image.putalpha(Image.fromarray(opacity.astype(np.uint8)))
+        if page.extrasamples[-1] == _PREMULTIPLIED:
+            image = Image.frombytes(f"{mode}a", image.size, image.tobytes()).convert(f"{mode}A")
     image.info["icc_profile"] = page.tags.valueof("InterColorProfile")
     return image
 
@@ -145,7 +171,9 @@ def _white(page: Any, kind: np.dtype[Any]) -> float | None:
 
 def _no_data(page: Any) -> float | None:
     """The value with which a map marks where it has none."""
-    return float(page.nodata) if "GDAL_NODATA" in page.tags else None
+    with suppress(TypeError, ValueError):
+        return float(page.tags.valueof("GDAL_NODATA"))
+    return None
 
 
 def _with_square_pixels(

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ....method.errors import InputError
-from .row import QUESTION, Row, column_name
+from .row import IMAGE, QUESTION, Row, column_name
 from .text import read_lines
 
 
@@ -55,7 +55,7 @@ def _unwrapped(document: Any) -> Any:
     def asks(record: Any) -> bool:
         return isinstance(record, dict) and bool(set(map(column_name, record)) & set(QUESTION))
 
-    if not isinstance(document, dict) or asks(document):
+    if not isinstance(document, dict) or set(map(column_name, document)) & set(IMAGE):
         return document
     lists = {k: v for k, v in document.items() if isinstance(v, list) and any(map(asks, v))}
     if len(lists) > 1:

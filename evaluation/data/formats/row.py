@@ -30,6 +30,7 @@ OPTIONS = ("options", "choices", "multi_choice_options", "answer_choices")
 ANSWER = ("answer", "answers", "ground_truth", "label", "solution")
 CATEGORY = ("category", "subject", "skill")
 BOXES = ("boxes", "target_instances", "bbox")
+_QUOTED = r"(?:'[^']*'|\"[^\"]*\")"
 
 
 def column_name(heading: object) -> str:
@@ -59,9 +60,12 @@ def as_id(value: object) -> str:
 def as_list(value: Any) -> list[Any] | None:
     """A list, also one that was written into a text cell by JSON or by Python."""
     if isinstance(value, str) and value.lstrip().startswith("["):
+        text = value.strip()
+        if re.fullmatch(rf"\[{_QUOTED}(?:\s+{_QUOTED})+\]", text):  # NumPy writes no commas.
+            text = f"[{','.join(re.findall(_QUOTED, text))}]"
         for parse in (json.loads, ast.literal_eval):
             with suppress(ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
-                return list(parse(value.strip()))
+                return list(parse(text))
     return list(value) if isinstance(value, list | tuple) else None
 
 
