@@ -14,18 +14,17 @@ VoteKey = tuple[str, str]
 # Each unit's spellings, the first of which names it. Million, k and 万 are part of the number.
 _UNITS = """
     $ dollar usd us$ 美元|€ euro eur|£ gbp|¥ yen yuan 元|₹ rupee|¢ cent|% percent
-    |° degree deg 度|°c celsius degreescelsius ℃ 摄氏度
-    |°f fahrenheit degreesfahrenheit|in inch inches " 英寸|ft foot feet '|yd yard|mi mile|nm
+    |° degree deg 度|°c celsius degreescelsius 摄氏度|°f fahrenheit degreesfahrenheit
+    |in inch inches " 英寸|ft foot feet '|yd yard|mi mile|nm|μm um micron|cm^2|m^2|cm^3|m^3
     |mm millimeter millimetre 毫米|cm centimeter centimetre 厘米|m meter metre 米
-    |km kilometer kilometre 公里 千米|mg|g gram 克
-    |kg kilogram 千克 公斤|lb|pound|oz ounce|floz|ton tonne 吨|ml milliliter millilitre 毫升|cl
-    |l liter litre 升|gal gallon|ms|s sec second 秒|min minute 分钟|h hr hour 小时
-    |day 天|week|month|yr year yearsold 年 岁|mph|km/h kph kmh|m/s|v volt
-    |w watt|kw|hz|khz|mhz|ghz|kb|mb|gb|tb|px pixel
-    |rpm|psi|kcal|cm^2|m^2|cm^3|m^3|am|pm|o'clock
+    |km kilometer kilometre 公里 千米|mph|km/h kph kmh|m/s|rpm
+    |mg|g gram 克|kg kilogram 千克 公斤|lb|pound|oz ounce|ton tonne 吨
+    |ml milliliter millilitre 毫升|cl|l liter litre 升|gal gallon|floz
+    |ms|s sec second 秒|min minute 分钟|h hr hour 小时|day 天|week|month|yr year yearsold 年 岁
+    |am|pm|o'clock|hz|khz|mhz|ghz|fps|db|pa|kpa|mpa|bar|psi|ppm|kj|kcal|cal calorie|hp
+    |mv|v volt|kv|megav|mw|w watt|kw|megaw megawatt|kwh|ma|amp ampere|mah|ω ohm
+    |kb|mb|gb|tb|kbit|mbit|gbit|px pixel|dpi
     |people person 人|men|women|children|个|只|辆|张|件|本|条|次|层|台|位|名|种
-    |μm um micron|ma|amp ampere|mah|kwh|kv|pa|kpa|mpa|bar|db|ω ohm|hp|fps|dpi|ppm|kj|cal calorie
-    |megaw megawatt|mw|megav|mv|kbit|mbit|gbit
 """
 _UNIT_NAMES = {
     spelling + plural: spellings.split()[0]
