@@ -3,8 +3,10 @@ import shutil
 import signal
 import tempfile
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import hypothesis
+import psycopg
 import pytest
 
 from scripts.cpu_server import POCKET_VIEW_TOKENS, CpuServer, LlamaServer
@@ -57,7 +59,12 @@ def data():
 
 @pytest.fixture(scope="session")
 def postgres():
-    return variable_or_skip("TTSP_TEST_POSTGRES")
+    """A database of this process's own, since several run tests at once."""
+    url, name = variable_or_skip("TTSP_TEST_POSTGRES"), f"ttsp_test_{os.getpid()}"
+    with psycopg.connect(url, autocommit=True) as link:
+        link.execute(f"CREATE DATABASE {name}")
+        yield urlsplit(url)._replace(path=f"/{name}").geturl()
+        link.execute(f"DROP DATABASE {name} WITH (FORCE)")
 
 
 @pytest.fixture(scope="session")

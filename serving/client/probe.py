@@ -54,11 +54,6 @@ async def identify(
             f"traces have less room. {dialect.context_advice}"
         )
     view = min(filter(None, [settings.view_tokens, served.view_tokens]), default=None)
-    if view != settings.view_tokens:
-        warnings.append(
-            f"The engine has room for views of {view:,} tokens, so none is larger. "
-            "Start it with a higher --view-tokens."
-        )
     backbone = backbone or recognised or DEFAULT_BACKBONE
     family = BACKBONES[backbone]
     layout = Layout(
@@ -79,11 +74,15 @@ async def identify(
 
 def concede(settings: Settings, target: Target) -> tuple[Settings, list[str]]:
     """The settings that this server allows, and what was given up. The user's own stand."""
+    concessions = []
     if target.view_tokens != settings.view_tokens:
         settings = settings.changed(view_tokens=target.view_tokens)
+        concessions.append(
+            f"has room for views of only {target.view_tokens:,} tokens (--view-tokens)"
+        )
     wanted, given = settings.top_logprobs, target.top_logprobs
     if given == wanted:
-        return settings, []
+        return settings, concessions
     lowered = {"top_logprobs": given, "signal": settings.signal if given else "agreement"}
     changes = {
         name: lowered[name] for name in NEGOTIABLE if lowered[name] != getattr(settings, name)
@@ -95,7 +94,7 @@ def concede(settings: Settings, target: Target) -> tuple[Settings, list[str]]:
     else:
         concession = "gives no logprobs, so traces are scored by how far they agree"
     needed_them = settings.signal != "agreement"
-    return settings.changed(**changes), [concession] * needed_them
+    return settings.changed(**changes), concessions + [concession] * needed_them
 
 
 async def probe(

@@ -18,6 +18,7 @@ from pathlib import Path
 from ...method.errors import EndpointError, StoreError
 
 HOST = "127.0.0.1"
+LARGEST_LOG = 2**24
 LIFELINE = Path(__file__).with_name("lifeline.py")
 _OUT_OF_MEMORY = re.compile(
     "out ?of ?memory|available KV cache|No available memory|not enough GPU memory"
@@ -101,7 +102,8 @@ def running(
     """Run the engine for the length of the block. `scratch` is removed when it ends."""
     try:
         scratch.mkdir(parents=True, exist_ok=True)
-        output = log.open("wb")
+        log.write_bytes(b"")
+        output = log.open("ab")
     except OSError as error:
         raise StoreError(f"Cannot write {log}: {error.strerror}.") from None
     with output:
@@ -114,20 +116,24 @@ def running(
             start_new_session=True,
         )
     engine = Engine(launch, process, log)
-    if echo:
-        threading.Thread(target=_echo, args=[engine], daemon=True).start()
+    threading.Thread(target=_follow_log, args=[engine, echo], daemon=True).start()
     try:
         meanwhile()
         if not wait_until_healthy(launch.port, lambda: process.poll() is None):
             raise engine.failure("while starting")
         yield engine
     finally:
-        process.terminate()
+        if os.name == "posix":  # A forked child of ours may hold the pipe open.
+            process.terminate()
         process.communicate()
 
 
-def _echo(engine: Engine) -> None:
+def _follow_log(engine: Engine, echo: bool) -> None:
+    """An engine logs every request, so a long-lived one's log is begun afresh now and then."""
     with suppress(OSError, ValueError), engine.log.open(errors="replace") as log:
         while engine.process.poll() is None:
-            print(log.read(), end="", file=sys.stderr, flush=True)
+            if (news := log.read()) and echo:
+                print(news, end="", file=sys.stderr, flush=True)
+            if log.tell() > LARGEST_LOG:
+                os.truncate(engine.log, log.seek(0))
             time.sleep(0.2)

@@ -59,7 +59,12 @@ def test_miou_takes_each_true_boxs_best_match():
     ],
 )
 def test_free_answers_are_matched_by_rule(name, truth, right, wrong):
-    example = {"truth": truth, "options": [], "decimals": 1 if name == "mathvista" else None}
+    example = {
+        "question": "",
+        "truth": truth,
+        "options": [],
+        "decimals": 1 if name == "mathvista" else None,
+    }
     marks = [is_correct(example, answer, BENCHMARKS[name]) for answer in (right, wrong, None)]
     assert marks == [True, False, False]
 
@@ -67,9 +72,11 @@ def test_free_answers_are_matched_by_rule(name, truth, right, wrong):
 def test_spellings_of_the_same_labels_vote_together():
     answers = ["A", "A", "B, D", "D and B", "BD", None]
     traces = [trace(answer, boxes=[]) for answer in answers]
-    example = {"truth": "B, D", "options": [], "boxes": []}
+    example = {"question": "", "truth": "B, D", "options": [], "boxes": []}
     scoring = METHODS["sc"], RunSettings(), BENCHMARKS["logicvista"]
-    outcome = judge(example, {"traces": traces, "usage": NO_USAGE}, *scoring)
+    outcome = judge(
+        example, {"traces": traces, "usage": NO_USAGE, "settings": RunSettings().stored()}, *scoring
+    )
     assert (outcome.answer, outcome.correct) == ("B, D", True)
 
 

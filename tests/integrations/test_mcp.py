@@ -5,7 +5,7 @@ import base64
 import io
 import os
 import sys
-import time
+import threading
 from pathlib import Path
 
 from mcp import Client, StdioServerParameters
@@ -57,7 +57,8 @@ def test_a_call_gives_text_crops_a_summary_and_progress_inside_its_folder(
 
 
 def test_a_cancel_stops_the_run_and_the_server_goes_on(simulator, question):
-    simulator.before_reply = lambda body: time.sleep(0.5 * is_turn(body))
+    release = threading.Event()
+    simulator.before_reply = lambda body: is_turn(body) and release.wait(60)
 
     async def conversation(client):
         call = asyncio.create_task(client.call_tool("inspect_image", question))
@@ -65,6 +66,8 @@ def test_a_cancel_stops_the_run_and_the_server_goes_on(simulator, question):
             await asyncio.sleep(0.01)
         call.cancel()
         await asyncio.sleep(2)
+        release.set()
+        await asyncio.sleep(1)
         return (await client.list_tools()).tools
 
     assert talk(conversation, "--base-url", simulator.base_url)

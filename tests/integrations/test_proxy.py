@@ -112,10 +112,13 @@ def test_an_outage_is_an_error_also_in_a_stream(client, simulator, messages, str
 
 
 def test_a_client_that_leaves_cancels_its_run(client, simulator, messages):
-    simulator.before_reply = lambda body: time.sleep(0.5 * is_turn(body))
+    release = threading.Event()
+    simulator.before_reply = lambda body: is_turn(body) and release.wait(60)
     with client.chat.completions.create(model="ttsp", messages=messages, stream=True):
         wait_for(lambda: any(map(is_turn, simulator.requests)))
     time.sleep(2)
+    release.set()
+    time.sleep(1)
     assert sum(map(is_turn, simulator.requests)) <= 4
 
 

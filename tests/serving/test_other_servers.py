@@ -1,5 +1,6 @@
 """Each kind of server, as a mock, with nothing given but its URL and the model's name."""
 
+import asyncio
 import json
 import time
 from dataclasses import replace
@@ -13,7 +14,7 @@ from tests.serving.mock_servers import SERVERS, Habits, MockServer
 from ttsp import EndpointError, Settings, ask, build_graph, resume
 from ttsp.cli.main import main
 from ttsp.serving.client import endpoint
-from ttsp.serving.client.pacing import asked_pause
+from ttsp.serving.client.pacing import Pacer, asked_pause
 from ttsp.simulator.config import Fault
 from ttsp.simulator.scenes import draw_scene, write_scenes
 
@@ -129,15 +130,40 @@ def test_a_prompt_that_is_cut_in_silence_is_noticed(context, words):
     assert [words in warning for warning in result.warnings] == [True]
 
 
-def test_a_rate_limit_is_waited_out_aloud_and_with_fewer_requests(question, scene, caplog):
+def test_a_rate_limit_is_waited_out_aloud(question, scene, caplog):
     with MockServer(Habits()) as server:
-        server.rate_limits, server.config.latency, open_then = 8, 0.05, []
-        server.before_reply = lambda body: open_then.append((time.monotonic(), server.in_flight))
-        settings = settings_for(server, retries=1).changed(rounds=1, width=8)
+        server.rate_limits, arrivals = 1, []
+        server.before_reply = lambda body: arrivals.append(time.monotonic())
+        settings = settings_for(server, retries=1).changed(rounds=1, width=1)
         assert ask(**question, settings=settings).answer == scene.answer
-    after = [(when, count) for when, count in open_then if when > server.limited_until - 1]
-    assert after[0][0] >= server.limited_until - 0.05 and max(n for _, n in after[:4]) <= 4
+    assert not [when for when in arrivals if -1 < when - server.limited_until < -0.05]
     assert "is limiting requests. Waiting 1 s." in caplog.text
+
+
+def test_a_rate_limit_halves_the_requests_in_flight_and_success_raises_them_again():
+    async def most_at_once(pacer, limited):
+        open_now, counts = [], []
+
+        async def request():
+            async with pacer.slot(8):
+                open_now.append(1)
+                counts.append(len(open_now))
+                await asyncio.sleep(0)
+                open_now.pop()
+            if limited and len(open_now) == 7:
+                pacer.hold_back(0)
+
+        await asyncio.gather(*(request() for _ in range(8)))
+        return max(counts)
+
+    async def three_bursts():
+        pacer = Pacer()
+        found = [await most_at_once(pacer, True), await most_at_once(pacer, False)]
+        for _ in range(30):
+            pacer.succeeded()
+        return [*found, await most_at_once(pacer, False)]
+
+    assert asyncio.run(three_bursts()) == [8, 4, 8]
 
 
 def test_a_wait_past_the_time_out_stops_the_run(question):
@@ -163,7 +189,8 @@ def test_eval_puts_no_papers_figure_beside_a_lowered_run(monkeypatch):
     def evaluate(habits, out, *methods):
         endpoint._endpoint.cache_clear()
         with MockServer(habits) as server:
-            names = ["--base-url", server.base_url, "--model", habits.model, "--rounds", "2"]
+            names = ["--base-url", server.base_url, "--model", habits.model]
+            names += ["--rounds", "2", "--width", "2"]
             return main(["eval", "scenes.jsonl", "--out", out, *names, *methods])
 
     habits = {"whole": Habits(), "calls": Habits(logprobs_on_calls=False)}
