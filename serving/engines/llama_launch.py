@@ -1,6 +1,5 @@
 """The command that starts llama.cpp, with a model and sizes that fit the free memory."""
 
-import os
 import secrets
 import shutil
 import sys
@@ -72,9 +71,7 @@ def plan_llama_cpp(
         f"{name} gets {plan.slots} slot{'s' * (plan.slots > 1)} of {plan.context_tokens:,} tokens "
         f"and views of {plan.view_tokens:,}, in about {gigabytes(plan.peak_bytes)} of memory."
     )
-    # Threads that spin while they wait slow one another down on a machine with other work.
-    variables = {"OMP_WAIT_POLICY": os.environ.get("OMP_WAIT_POLICY", "PASSIVE")}
-    launch = Launch("llama.cpp", arguments, port, advice, variables, {"LLAMA_API_KEY": key})
+    launch = Launch("llama.cpp", arguments, port, advice, secrets={"LLAMA_API_KEY": key})
     return LlamaLaunch(launch, plan, key)
 
 
