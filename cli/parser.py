@@ -24,7 +24,7 @@ class CommandParser(argparse.ArgumentParser):
         return f"usage: {self.prog} {self._synopsis()}\n"
 
     def format_help(self) -> str:
-        self.usage = f"%(prog)s {self._synopsis()}"
+        self.usage = (self.usage or f"%(prog)s {self._synopsis()}").rstrip()
         return super().format_help()
 
     def error(self, message: str) -> NoReturn:
