@@ -58,6 +58,6 @@ def test_links_and_named_functions_exist(page):
         linked = page.parent / target if target else page
         assert linked.exists(), target
         if anchor:
-            assert f"# {anchor.replace('-', ' ')}\n" in linked.read_text().lower(), anchor
+            assert f"#-{anchor}\n" in linked.read_text().lower().replace(" ", "-"), anchor
     for file, function in re.findall(r"`(\S+\.py): (\w+)`", text):
         assert f"def {function}(" in (ROOT / file).read_text()

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import random
 import re
 import shlex
 import socket
@@ -18,6 +19,7 @@ from pathlib import Path
 from ...method.errors import EndpointError, StoreError
 
 HOST = "127.0.0.1"
+FIRST_PORT, PORTS = 12_000, 20_000
 LARGEST_LOG = 2**24
 LIFELINE = Path(__file__).with_name("lifeline.py")
 _OUT_OF_MEMORY = re.compile(
@@ -66,9 +68,12 @@ class Engine:
 
 
 def free_port() -> int:
-    with socket.socket() as listener:
-        listener.bind((HOST, 0))
-        return int(listener.getsockname()[1])
+    """Below the ports that the system hands out, one of which could go while an engine loads."""
+    for port in random.SystemRandom().sample(range(FIRST_PORT, FIRST_PORT + PORTS), 100):
+        with socket.socket() as listener, suppress(OSError):
+            listener.bind((HOST, port))
+            return port
+    raise EndpointError(f"No port on {HOST} can be listened on.")
 
 
 def is_healthy(port: int) -> bool:

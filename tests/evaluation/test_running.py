@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.bodies import has_ledger, is_audit, is_first_turn, is_later_turn, is_turn
+from tests.bodies import has_ledger, images_in, is_audit, is_first_turn, is_later_turn, is_turn
 from tests.commands import ROOT, spawn, wait_for
 from ttsp.evaluation.methods import METHODS
 from ttsp.simulator.config import Fault
@@ -83,10 +83,15 @@ def test_after_kills_and_a_torn_line_no_row_is_lost_or_doubled(evaluate):
 
 
 def test_a_failed_question_counts_as_wrong_and_is_retried(evaluate, simulator):
-    simulator.config.faults.append(Fault("error", is_turn, times=8, status=400))
+    def is_about_the_first(body):
+        first = images_in(simulator.requests[0])[0]["uuid"]
+        return is_turn(body) and images_in(body)[0]["uuid"] == first
+
+    simulator.config.faults.append(Fault("error", is_about_the_first, status=400))
     code, shown = evaluate("--method", "sc", "--concurrency", 1)
     assert (code, overall()["sc"]["scored"], overall()["sc"]["failed"]) == (1, 6, 1)
     assert "HTTP 400" in shown and predictions()[0]["correct"] == "False"
+    simulator.config.faults.clear()
     simulator.requests.clear()
     assert evaluate("--method", "sc")[0] == 0 and overall()["sc"]["failed"] == 0
     assert sum(map(is_first_turn, simulator.requests)) == 4
