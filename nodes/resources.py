@@ -1,7 +1,7 @@
 """What the nodes need that must stay out of the state: the endpoint, its key and the images."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -68,12 +68,9 @@ class Resources:
         """Under the settings that the run started with, and today's endpoint."""
         check_format(run.get("format_version"), "The checkpoint")
         own = replace(self, sees_shared_images=True) if run["format_version"] == 1 else self
-        return own.restored(run["settings"])
-
-    def restored(self, stored: dict[str, Any], unset: Sequence[str] | None = None) -> "Resources":
-        if unset is None and stored == self.settings.stored():
-            return self
-        return self._checked(lambda: self.settings.restored(stored, unset or ()))
+        if run["settings"] == own.settings.stored():
+            return own
+        return own._checked(lambda: own.settings.restored(run["settings"]))
 
     def overridden(self, changes: dict[str, Any]) -> "Resources":
         """Only run settings can be overridden, so no caller can move the endpoint."""

@@ -20,7 +20,7 @@ Tensor = tuple[str, np.ndarray, Type | None]
 Tensors = dict[str, tuple[tuple[int, ...], Type]]
 
 
-def write_random_model(folder: Path, chat_template: str | None = None) -> Path:
+def write_random_model(folder: Path) -> Path:
     """Write the model with its projector, and return the model's file."""
     pocket = gguf.GGUFReader(POCKET / "pocket-qwen3-vl.gguf").fields
     tokens, kinds = (pocket[f"tokenizer.ggml.{key}"].contents() for key in ("tokens", "token_type"))
@@ -37,7 +37,7 @@ def write_random_model(folder: Path, chat_template: str | None = None) -> Path:
         "qwen3vl.n_deepstack_layers": len(DEEPSTACK),
         "tokenizer.ggml.tokens": [*tokens, *(f"w{number}" for number in spare)],
         "tokenizer.ggml.token_type": [*kinds, *(1 for _ in spare)],
-    } | ({"tokenizer.chat_template": chat_template} if chat_template else {})
+    }
     vision = {
         "clip.vision.projection_dim": WIDTH,
         "clip.vision.image_size": 768,
