@@ -154,7 +154,7 @@ class Endpoint:
                     and diagnose(fault, settings, server.dialect) is not fault
                 ):
                     raise
-                self._uploads.miss(omitted)
+                self._uploads.miss()
             else:
                 self._uploads.record(messages, omitted)
                 return body

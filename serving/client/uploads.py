@@ -36,15 +36,14 @@ class Uploads:
         while len(self._uuids) > REMEMBERED_UPLOADS:
             self._uuids.popitem(last=False)
 
-    def miss(self, omitted: set[str]) -> None:
+    def miss(self) -> None:
+        """The images stay known, since the server has them again once the resend arrives."""
         # A server whose cache is off or too small doubles the requests, despite a chance hit.
         # It gets another try later, since a restart causes a burst of misses too.
         self._missed.append(True)
         if sum(self._missed) >= MISSES_BEFORE_GIVING_UP:
             self._missed.clear()
             self._resting_until = time.monotonic() + REST_SECONDS
-        for uuid in omitted:
-            self._uuids.pop(uuid, None)
 
 
 def without_bytes(messages: list[Message], uuids: set[str]) -> list[Message]:

@@ -112,8 +112,18 @@ def test_a_chance_hit_does_not_keep_the_client_trying():
     uploads.record(messages, {"u"})
     for _ in range(MISSES_BEFORE_GIVING_UP):
         assert uploads.held(messages) == {"u"}
-        uploads.miss({"u"})
+        uploads.miss()
         uploads.record(messages, set())
+    assert uploads.held(messages) == set()
+
+
+def test_every_request_counts_towards_giving_up_while_a_resend_is_under_way():
+    uploads = Uploads()
+    messages = [{"role": "user", "content": [{"type": "image_url", "uuid": "u"}]}]
+    uploads.record(messages, set())
+    for _ in range(MISSES_BEFORE_GIVING_UP):
+        assert uploads.held(messages) == {"u"}
+        uploads.miss()
     assert uploads.held(messages) == set()
 
 
