@@ -4,14 +4,14 @@ The reply gains `packed_logprobs`: `tokens`, the generated tokens as text, and `
 a little-endian row per token: the sampled token's logprob, then the top k by rank.
 """
 
-import base64
 import inspect
 from collections.abc import AsyncIterator
 from typing import Any
 
+import msgspec
 import numpy as np
 from fastapi import APIRouter, Depends, Request
-from fastapi.responses import JSONResponse
+from fastapi.responses import JSONResponse, Response
 from vllm.entrypoints.openai.chat_completion.protocol import ChatCompletionRequest
 from vllm.entrypoints.openai.chat_completion.serving import OpenAIServingChat
 from vllm.entrypoints.serve.engine.protocol import ErrorResponse
@@ -111,7 +111,7 @@ def _pack(output: Any, tokenizer: Any) -> dict[str, Any]:
     spellings = {token: tokenizer.decode([token]) for token in set(output.token_ids)}
     return {
         "tokens": [spellings[token] for token in output.token_ids],
-        "values": base64.b64encode(values.tobytes()).decode(),
+        "values": values.tobytes(),
     }
 
 
@@ -123,7 +123,7 @@ async def describe() -> dict[str, int]:
 @router.post("/chat/completions", dependencies=[Depends(validate_json_request)])
 @with_cancellation
 @load_aware_call
-async def complete(request: PackedRequest, raw_request: Request) -> JSONResponse:
+async def complete(request: PackedRequest, raw_request: Request) -> Response:
     handler = PackedChat(raw_request.app.state.openai_serving_chat)
     needs_stock = request.stream or request.stop or request.use_beam_search or (request.n or 1) > 1
     if needs_stock or not request.logprobs or (request.top_logprobs or 0) < 1:
@@ -135,4 +135,6 @@ async def complete(request: PackedRequest, raw_request: Request) -> JSONResponse
         reply = await handler.create_chat_completion(request, raw_request)
     if isinstance(reply, ErrorResponse):
         return JSONResponse(reply.model_dump(), status_code=reply.error.code)
-    return JSONResponse(reply.model_dump() | {"packed_logprobs": handler.packed})
+    # msgspec writes bytes as base64 itself, ten times as fast as the standard library.
+    body = msgspec.json.encode(reply.model_dump() | {"packed_logprobs": handler.packed})
+    return Response(body, media_type="application/json")
