@@ -20,7 +20,7 @@ from ttsp.tools.zoom import ZOOM_SCHEMA
 
 from .figure import Figure
 
-MODEL, WIDTH, TOKENS, REPEATS = "pocket-qwen3-vl", 8, 300, 5
+MODEL, WIDTH, TOKENS, REPEATS = "pocket-qwen3-vl", 8, 300, 6
 TOP_256 = {"logprobs": True, "top_logprobs": 256}
 Call = Callable[[int], Awaitable[None]]
 
@@ -58,14 +58,21 @@ async def peak_megabytes(call: Call) -> float:
 
 
 async def medians(measure: Callable[[Call], Awaitable[float]], *calls: Call) -> list[float]:
-    """Interleaved, so that a drift of the machine's speed hits all alike. The first pass warms."""
+    """Interleaved, so that a drift of the machine's speed hits all alike. The first pass warms.
+
+    The last call is the slow baseline. The others take turns at following it.
+    """
 
     async def alone(call: Call) -> float:
         gc.collect()  # Otherwise the next call pays for the baseline's garbage.
         return await measure(call)
 
-    passes = [[await alone(call) for call in calls] for _ in range(REPEATS + 1)]
-    return [median(column) for column in zip(*passes[1:], strict=True)]
+    *lean, baseline = calls
+    measured: dict[Call, list[float]] = {call: [] for call in calls}
+    for number in range(REPEATS + 1):
+        for call in [*(reversed(lean) if number % 2 else lean), baseline]:
+            measured[call].append(await alone(call))
+    return [median(values[1:]) for values in measured.values()]
 
 
 async def measure(base_url: str) -> list[Figure]:
