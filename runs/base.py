@@ -1,7 +1,9 @@
 """Where runs are stored: what the SQLite and the PostgreSQL store have in common."""
 
+import asyncio
 import re
-from contextlib import AbstractAsyncContextManager
+from collections.abc import AsyncIterator, Callable
+from contextlib import AbstractAsyncContextManager, asynccontextmanager
 from typing import TYPE_CHECKING, Protocol
 
 from ..method.errors import InputError, StoreError
@@ -28,6 +30,23 @@ class RunStore(Protocol):
         """Keep only the last checkpoint of a run that has finished."""
 
     async def delete(self, run_id: str) -> None: ...
+
+
+@asynccontextmanager
+async def holding(acquire: Callable[[], None], release: Callable[[], None]) -> AsyncIterator[None]:
+    """A lock whose calls block. A cancel does not stop a thread, so both are seen to their end."""
+    acquiring = asyncio.create_task(asyncio.to_thread(acquire))
+
+    async def let_go() -> None:
+        (failure,) = await asyncio.gather(acquiring, return_exceptions=True)
+        if failure is None:
+            await asyncio.to_thread(release)
+
+    try:
+        await asyncio.shield(acquiring)
+        yield
+    finally:
+        await asyncio.shield(let_go())
 
 
 def is_run_id(text: str) -> bool:

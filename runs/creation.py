@@ -43,6 +43,7 @@ async def create_run(
     ):
         raise InputError("A new run needs the image itself, not its digest.")
     files = (await ImageStore(uploads, settings).add(image, run_id)).files
+    remembered = lasting(settings)
     manifest = Manifest(
         format_version=FORMAT_VERSION,
         run_id=run_id,
@@ -53,8 +54,8 @@ async def create_run(
         files=[file.get("file", "") for file in files],
         settings=settings.stored(),
         negotiable=[name for name in NEGOTIABLE if name not in settings.model_fields_set],
-        base_url=lasting(settings).base_url,
-        model=lasting(settings).model,
+        base_url=remembered.base_url,
+        model=remembered.model,
         engine=settings.engine,
         extra_body=settings.extra_body,
         finished=False,

@@ -15,7 +15,7 @@ from psycopg.conninfo import conninfo_to_dict
 from pydantic import SecretStr
 
 from ..method.errors import InputError
-from .base import busy, thread_id
+from .base import busy, holding, thread_id
 from .postgres_links import Links, explained
 
 if TYPE_CHECKING:
@@ -76,23 +76,17 @@ class PostgresStore:
     @asynccontextmanager
     async def claim(self, run_id: str) -> AsyncIterator[None]:
         name = f"ttsp run {run_id}"
-        locking = asyncio.create_task(asyncio.to_thread(self._lock, name, RELEASE_SECONDS))
 
-        async def release() -> None:
-            if (await asyncio.gather(locking, return_exceptions=True))[0] is True:
-                await asyncio.to_thread(self._links().unlock, name)
-
-        # A cancel does not stop a thread, so both are seen through to their end.
-        try:
-            if not await asyncio.shield(locking):
+        def acquire() -> None:
+            if not self._lock(name, RELEASE_SECONDS):
                 raise busy(run_id)
+
+        async with holding(acquire, lambda: self._links().unlock(name)):
             if not await asyncio.to_thread(
                 self.query, "SELECT 1 WHERE to_regclass('ttsp_files') IS NOT NULL"
             ):
                 await asyncio.to_thread(self._set_up, lambda: self.query(_TABLE))
             yield
-        finally:
-            await asyncio.shield(release())
 
     @asynccontextmanager
     async def checkpointer(self, run_id: str) -> AsyncIterator["PooledSaver"]:

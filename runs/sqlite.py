@@ -4,7 +4,7 @@ import asyncio
 import shutil
 import sqlite3
 from collections.abc import AsyncIterator, Iterator
-from contextlib import asynccontextmanager, contextmanager
+from contextlib import AbstractAsyncContextManager, asynccontextmanager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -13,7 +13,7 @@ from filelock import FileLock, Timeout
 
 from ..method.errors import StoreError
 from ..tools.images.files import Folder
-from .base import busy, damaged, is_run_id
+from .base import busy, damaged, holding, is_run_id
 
 if TYPE_CHECKING:
     from .sqlite_saver import LatestOnlySaver
@@ -29,22 +29,14 @@ class SqliteStore:
     def files(self, run_id: str) -> Folder:
         return Folder(self.root / run_id)
 
-    @asynccontextmanager
-    async def claim(self, run_id: str) -> AsyncIterator[None]:
+    def claim(self, run_id: str) -> AbstractAsyncContextManager[None]:
         lock = FileLock(self.root / run_id / "lock", blocking=False, thread_local=False)
-        acquiring = asyncio.create_task(asyncio.to_thread(lock.acquire))
 
-        async def release() -> None:
-            await asyncio.gather(acquiring, return_exceptions=True)
-            await asyncio.to_thread(lock.release)
-
-        # A cancel does not stop a thread, so both are seen through to their end.
-        try:
+        def acquire() -> None:
             with self._explained(run_id):
-                await asyncio.shield(acquiring)
-            yield
-        finally:
-            await asyncio.shield(release())
+                lock.acquire()
+
+        return holding(acquire, lock.release)
 
     @asynccontextmanager
     async def checkpointer(self, run_id: str) -> AsyncIterator["LatestOnlySaver"]:
