@@ -5,6 +5,8 @@ import sys
 import time
 from pathlib import Path
 
+import psutil
+
 ROOT = Path(__file__).parent.parent
 TTSP = [sys.executable, "-m", "ttsp"]
 
@@ -24,6 +26,12 @@ def wait_for(condition, seconds=120):
     while not condition():
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(0.005)
+
+
+def wait_until_idle(process):
+    """Until it has done all that it can without another reply, however busy the machine is."""
+    watched = psutil.Process(process.pid)
+    wait_for(lambda: watched.cpu_percent(interval=0.7) < 3)
 
 
 def substance(result):

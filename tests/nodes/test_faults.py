@@ -51,7 +51,7 @@ def test_one_bad_trace_does_not_sink_its_round(
 
     fault.when = is_victim
     simulator.config.faults.append(fault)
-    patience = {"timeout": 3, "retries": 0} if fault.kind == "hang" else {}
+    patience = {"timeout": 8, "retries": 0} if fault.kind == "hang" else {}
     result = ask(**question, settings=small.changed(gate_ratio=0, **patience))
     (bad,) = [trace for trace in result.traces if trace["status"] != "answered"]
     assert (bad["status"], bad["retained"], bad["score"], bad["answer"]) == (
@@ -196,7 +196,7 @@ def test_identical_traces_are_warned_of(simulator, small, question, monkeypatch)
 
 def test_a_time_out_is_not_taken_for_a_missing_image(simulator, small, question):
     simulator.config.faults.append(Fault("hang", is_audit))
-    result = ask(**question, settings=small.changed(timeout=3, retries=0))
+    result = ask(**question, settings=small.changed(timeout=8, retries=0))
     assert sum(map(is_audit, simulator.requests)) == 1 and "in time" in result.warnings[-1]
 
 

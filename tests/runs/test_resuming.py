@@ -13,7 +13,7 @@ import pytest
 from filelock import FileLock
 
 from tests.bodies import is_audit, is_probe
-from tests.commands import start, substance, wait_for
+from tests.commands import start, substance, wait_for, wait_until_idle
 from ttsp import (
     EndpointError,
     StoreError,
@@ -60,7 +60,7 @@ def test_a_killed_run_repeats_only_what_was_in_flight(
     wait_for(lambda: held)
     with pytest.raises(StoreError, match="in use"):
         resume("victim", stored)
-    release.wait(0.7)  # Replies that are on their way count as in flight until they are saved.
+    wait_until_idle(process)  # A reply counts as in flight until it is saved.
     process.send_signal(how)
     _, progress = process.communicate()
     assert "Run victim" in progress and "Traceback" not in progress

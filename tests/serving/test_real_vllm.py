@@ -2,7 +2,8 @@
 
 import json
 import uuid
-from contextlib import suppress
+from contextlib import closing
+from http.client import HTTPConnection
 
 import httpx2
 import numpy as np
@@ -36,9 +37,9 @@ def configured(vllm, monkeypatch):
     monkeypatch.setenv("TTSP_VIEW_TOKENS", "16")
 
 
-def post(vllm, route, timeout=300, **changes):
+def post(vllm, route, **changes):
     headers = {"authorization": f"Bearer {vllm.api_key}"}
-    return httpx2.post(vllm.base_url + route, json=BODY | changes, headers=headers, timeout=timeout)
+    return httpx2.post(vllm.base_url + route, json=BODY | changes, headers=headers, timeout=300)
 
 
 @pytest.mark.parametrize("number", range(3))
@@ -103,8 +104,11 @@ def test_the_plugin_sends_what_it_cannot_pack_to_the_stock_route(vllm, changes):
 
 def test_the_plugin_aborts_when_its_client_leaves(vllm):
     before = vllm.metric("generation_tokens_total")
-    with suppress(httpx2.TimeoutException):
-        post(vllm, "/ttsp/chat/completions", timeout=2, ignore_eos=True, max_tokens=50_000)
+    endless = json.dumps(BODY | {"ignore_eos": True, "max_tokens": 50_000})
+    headers = {"authorization": f"Bearer {vllm.api_key}", "content-type": "application/json"}
+    with closing(HTTPConnection("127.0.0.1", vllm.port)) as link:
+        link.request("POST", "/v1/ttsp/chat/completions", endless, headers)
+        wait_for(lambda: vllm.metric("generation_tokens_total") > before)
     wait_for(lambda: vllm.metric("num_requests_running") == 0, seconds=20)
     assert 0 < vllm.metric("generation_tokens_total") - before < 10_000
 
