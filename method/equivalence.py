@@ -9,10 +9,10 @@ _WRAPPER = re.compile(
     r"\s*\{((?:[^{}]|\{[^{}]*\})*)\}"
 )
 _LAYOUT = re.compile(r"\\(?:left|right|displaystyle)(?![a-zA-Z])|\\[()\[\]!]")
-# But 2**3 is a power, and 138****5678 a masked number.
-_EMPHASIS = re.compile(r"(?<![*0-9A-Za-z)])(\*\*?)(?=[^*\s])([^*\n]{1,1000})\1(?!\*)")
+# But 2**3 is a power, 138****5678 a masked number, and *123*4# a dialling code.
+_EMPHASIS = re.compile(r"(?<![*0-9A-Za-z)])(\*\*?)(?=[^*\s])([^*\n]{1,1000})\1(?!\*|(?<!\*\*)\d)")
 _TIE = re.compile(r"~(?=\\)|(?<=[{}])~")  # Beside LaTeX it is a space. In 9~18 it is a range.
-_MATHS = re.compile(r"(?<![\\$])(\$\$?)([^$]+)(?<!\\)\1(?![\d$])")  # But $5-$9 is money.
+_MATHS = re.compile(r"(?<![\\$\d])(\$\$?)([^$]+)(?<!\\)\1(?![\d$])")  # But $5-$9 is money.
 _SPACE = re.compile(r"(?:\\[,;: ]|\\q?quad|\s)+")
 _FRACTION = re.compile(r"\\frac\s*(?:\{([\d.+-]+)\}|(\d))\s*(?:\{([\d.+-]+)\}|(\d))")
 # But 5! is a factorial, and 5' feet.

@@ -20,6 +20,8 @@ _STYLES = {
 }
 _HEADING = re.compile(r"(?:Options|Choices|选项)[:\uff1a]\s*")
 _INSTRUCTION = re.compile(r"[.。] ?(?:Answer|Reply|Respond|Choose|Select|Give|Pick|Please|请)\b.*")
+_SMALL_AFTER_QUESTION = re.compile(r"\? \(?a\) .*")
+_EITHER_OR = re.compile(r",? or (\(?[B-Z]\) [^?\n]{1,200})\?\s*\Z")  # Is it (A) brass or (B) steel?
 _INITIAL = re.compile(r"\b[A-Z]\. $")
 
 
@@ -60,7 +62,7 @@ def split_question(question: str) -> tuple[str, Lettered]:
     first = r"(?:[(\uff08]A[)\uff09]|A[.\uff0e、):\uff1a\uff09])"
     on_a_line, inline = (
         [mark.span() for mark in re.finditer(f"{before}(?={first})", question)]
-        for before in (r"\n[ \t]*", r"[\s?\uff1f\uff1a。]")
+        for before in (r"\n[ \t]*", r"[\s?\uff1f\uff1a\uff09。]")
     )
     for end, start in headed[-1:] + on_a_line[-1:] + inline[-1:]:
         options = split_lettered(question[start:])
@@ -79,6 +81,11 @@ def typed_options(question: str) -> tuple[str, ...]:
         lambda label: label[1].upper(),
         without_emphasis(question),
     )
+    text = _SMALL_AFTER_QUESTION.sub(
+        lambda rest: re.sub(r"(?<=[ (])[a-z](?=\) )", lambda letter: letter[0].upper(), rest[0]),
+        text,
+    )
+    text = _EITHER_OR.sub(r" \1", text)
     texts = [option.partition("\n")[0] for _, option in split_question(text)[1]]
     return (*texts[:-1], *(_INSTRUCTION.sub("", last) for last in texts[-1:]))
 

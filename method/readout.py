@@ -43,7 +43,12 @@ def build_result(
             audit_prompt_tokens=audits["prompt_tokens"],
             audit_completion_tokens=audits["completion_tokens"],
         ),
-        "warnings": [*_about_the_server(run, traces), *warnings, *_about_zooms(run, traces)],
+        "warnings": [
+            *_about_the_server(run, traces),
+            *warnings,
+            *_about_zooms(run, traces),
+            *_about_turnout(traces),
+        ],
     }
 
 
@@ -71,6 +76,12 @@ def _about_zooms(run: Run, traces: list[Trace]) -> list[str]:
         "No trace zoomed, so the answer rests on the first view alone. "
         "`ttsp doctor` checks whether this model and server can zoom."
     ]
+
+
+def _about_turnout(traces: list[Trace]) -> list[str]:
+    if not 0 < (count := len(answered(traces))) < len(traces) / 2:
+        return []
+    return [f"Only {count} of {len(traces)} traces gave an answer, and the vote is theirs alone."]
 
 
 def why_no_answer(traces: list[Trace], votes: dict[str, float], least_share: float) -> str | None:

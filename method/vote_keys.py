@@ -13,16 +13,19 @@ VoteKey = tuple[str, str]
 
 # Each unit's spellings, the first of which names it. Million, k and 万 are part of the number.
 _UNITS = """
-    $ dollar usd us$ 美元|€ euro eur|£ gbp|¥ yen yuan 元|₹ rupee|¢ cent|% percent
+    $ dollar usd us$ 美元|€ euro eur|£ gbp|¥ yen yuan jpy cny rmb 元 块|₹ rupee inr|chf
+    |¢ cent|% percent
     |° degree deg 度|°c celsius degreescelsius 摄氏度|°f fahrenheit degreesfahrenheit
-    |in inch inches " 英寸|ft foot feet '|yd yard|mi mile|nm|μm um micron|cm^2|m^2|cm^3|m^3
+    |in inch inches " 英寸|ft foot feet '|yd yard|mi mile|nm|μm um micron
+    |mm^2|cm^2|m^2 sqm 平方米|km^2 平方公里|sqft ft^2 squarefeet|cm^3|m^3 立方米|acre|ha hectare
     |mm millimeter millimetre 毫米|cm centimeter centimetre 厘米|m meter metre 米
     |km kilometer kilometre 公里 千米|mph|km/h kph kmh|m/s|rpm
     |mg|g gram 克|kg kilogram 千克 公斤|lb|pound|oz ounce|ton tonne 吨
     |ml milliliter millilitre 毫升|cl|l liter litre 升|gal gallon|floz
     |ms|s sec second 秒|min minute 分钟|h hr hour 小时|day 天|week|month|yr year yearsold 年 岁
     |am|pm|o'clock|hz|khz|mhz|ghz|fps|db|pa|kpa|mpa|bar|psi|ppm|kj|kcal|cal calorie|hp
-    |mv|v volt|kv|megav|mw|w watt|kw|megaw megawatt|kwh|ma|amp ampere|mah|ω ohm
+    |mv|v volt|kv|megav|mw|w watt|kw|megaw megawatt|kwh|ma|amp ampere|mah
+    |ω ohm|mω|kω|megaω|μf uf|nf|pf|kn|mg/dl|mmhg|bpm|kbps|mbps|gbps
     |kb|mb|gb|tb|kbit|mbit|gbit|px pixel|dpi
     |people person 人|men|women|children|个|只|辆|张|件|本|条|次|层|台|位|名|种
 """
@@ -36,20 +39,28 @@ _UNIT_NAMES = {
 _MULTIPLIER = r"(?!\w*(?:illion|thousand|hundred|dozen|lakh|crore|third|th|halve|half|quarter)s?$)"
 _COUNTED, _ONE_THING = (re.compile(_MULTIPLIER + noun) for noun in ("[a-z]{2,}[^su]s", "[a-z]{4,}"))
 _NUMBER = r"[-+]?\.?\d(?:[\d.,:/]|e[-+]?\d)*"
-_QUANTITY = re.compile(rf"(us\$|[$€£¥₹]?) ?({_NUMBER}(?: ?[-~] ?{_NUMBER})?) ?-?(\D*|c?m\^[23])")
+_CURRENCY = r"us\$|usd|eur|gbp|jpy|cny|rmb|inr|chf|[$€£¥₹]?"
+_QUANTITY = re.compile(
+    rf"({_CURRENCY}) ?({_NUMBER}(?: ?[-~] ?{_NUMBER})?) ?(?:-(?=\w))?(\D*|(?:[cmk]?m|ft)\^[23])"
+)
 _ARTICLE = re.compile(r"(?:^an?|\bthe) (?=[^\W\d]{2})(?!(?:and|or)\b)")  # Not vitamin A's.
 _LEADING_WORDS = (
     NUMBER_WORDS | {word: str(n) for n, word in enumerate("零一二三四五六七八九十")} | {"两": "2"}
 )
+_LATEX = {"Omega": "Ω", "mu": "μ", "times": "×", "sim": "~"}
 # What folding would lose: case in a unit, raised digits, and a decade's s.
 _PROTECTED: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
-    (r"(?<=\d) ?M(?=[WV]\b)", " mega"),
+    (r"\\(Omega|mu|times|sim)(?![a-zA-Z]) ?", lambda name: _LATEX[name[1]]),
+    (r"^([XYZN])-(?=\d+$)", r"\1"),  # X-15 is a name, and x-15 a difference.
+    (r"(?<=\d) ?M(?=[WVΩ\u2126]\b)", " mega"),
     (r"(?<=\d) ?([KMG])b\b", r" \1bit"),
     (r"(?<=\d)M\b", " million"),
     (r"\b(\d{3}0)'?s\b", r"\1 s decade"),
     (r"[⁰¹²³⁴-⁹⁻]+", lambda raised: "^" + unicodedata.normalize("NFKC", raised[0])),
     (r"(?<=\d) ?× ?(?=\d)", "x"),
     (r"—+", "-"),
+    (r"^[-−]([$€£¥₹])", r"\1-"),
+    (r"^(?:\d\d?|\d{3}(?= 0))(?: \d{3})+$", lambda thousands: thousands[0].replace(" ", "")),
 ]
 _MATHS = re.compile(
     r"[=+^\\*<>]|^[(\[].*,.*[)\]]$|^[^a-z]*[xyzn][^a-z]*$|^[^a-z]*[a-z](?:[^a-z]+[a-z])+[^a-z]*$"
@@ -61,16 +72,22 @@ _DATE_NAME = (
 _RANGES = re.compile(
     rf"(\b{_DATE_NAME})\.? ?[-~] ?(?={_DATE_NAME}\b)|(\d ?[a-z%]{{0,2}}) ?[-~] ?(?=[-$€£.]?\d)"
 )
-_TELEPHONE = re.compile(r"\(?\d{2,4}\)?(?:[- ]\d{3,4}){1,2}[- ]\d{4}")
+_TELEPHONE = re.compile(r"(?:\+?\d{1,3}[- ])?\(?\d{2,4}\)?(?:[- ]\d{3,4}){1,2}[- ]\d{4}")
+_ASKS_FOR_A_LABEL = re.compile(
+    r"(?i)\b(?:version|firmware|release|revision|(?:section|clause|figure|table) number|date"
+    r"|(?:what|which) (?:section|clause|figure|table))\b|版本|日期|编号"
+)
+_ASKS_FOR_A_FRACTION = re.compile(r"(?i)fraction|probabilit|proportion|\bratio\b|分之几|概率|比例")
 _RANGE, _GAP, _MINUS = "\uf000", "\uf001", "\uf002"  # Marks that outlive the punctuation.
 
 
 @lru_cache(maxsize=4096)
-def vote_key(answer: str) -> VoteKey:
+def vote_key(answer: str, question: str = "") -> VoteKey:
     for pattern, replacement in _PROTECTED:
         answer = re.sub(pattern, replacement, answer)
     text = folded(answer, _ARTICLE)
-    if wrapped := re.fullmatch(r"[(\[「【《]([^,()\[\]$€£]+)[)\]」】》]", text):
+    # In accounts, (234.50) is negative.
+    if wrapped := re.fullmatch(r"(?!\(\d+\.\d)[(\[「【《]([^,()\[\]$€£]+)[)\]」】》]", text):
         text = wrapped[1]
     word = re.match(r"[a-z]+(?= )|[^\0-\x7f]", text)
     counted = (
@@ -78,9 +95,11 @@ def vote_key(answer: str) -> VoteKey:
     )
     if quantity := _QUANTITY.fullmatch(counted):
         written, number = re.sub(r"[ .]", "", quantity[1] + quantity[3]), answer_class(quantity[2])
-        is_noun = (_ONE_THING if number == "1" else _COUNTED).fullmatch(
-            written
-        ) and " " not in quantity[3]
+        if _is_label(quantity[2], answer, question):
+            number = quantity[2]
+        is_name = answer.rpartition(" ")[2].istitle()  # As in 1 March, or 100 Flowers.
+        noun = _ONE_THING if number == "1" else _COUNTED
+        is_noun = noun.fullmatch(written) and " " not in quantity[3] and not is_name
         unit = _UNIT_NAMES.get(written) or (written if is_noun else "")
         if unit or not written:
             return _bare(number), unit
@@ -88,8 +107,17 @@ def vote_key(answer: str) -> VoteKey:
     return _bare(text) or text, ""
 
 
+def _is_label(number: str, answer: str, question: str) -> bool:
+    """Version 3.10 is not 3.1, and a date or a blood pressure is no fraction to be reduced."""
+    if re.fullmatch(r"\d+/\d+", number):
+        return "/" in answer and not _ASKS_FOR_A_FRACTION.search(question)
+    return bool(re.fullmatch(r"\d+\.\d*[1-9]0+", number) and _ASKS_FOR_A_LABEL.search(question))
+
+
 def _bare(text: str) -> str:
     """Without the marks that cannot change a meaning. Between digits, every mark can."""
+    if re.fullmatch(r"[\w.+-]+@[\w-]+\.[\w.-]+", text):  # In an address, too, every mark counts.
+        return text
     if _TELEPHONE.fullmatch(text):
         return re.sub(r"\D", "", text)
     text = re.sub(
@@ -99,9 +127,9 @@ def _bare(text: str) -> str:
         text = re.sub(r"(?<=\d) (?=\d)", _GAP, text)
         return text.replace(" ", "").replace("、", ",")
     text = _RANGES.sub(lambda span: (span[1] or span[2]) + _RANGE, text)
-    text = re.sub(r"(?<![^\W_])-(?=[$€£.]?\d)|^- (?=\d)|-$", _MINUS, text)
+    text = re.sub(r"(?<![^\W_\u4e00-\u9fff])-(?=[$€£.]?\d)|^- (?=\d)|-$", _MINUS, text)
     text = re.sub(r"(?<=\d)[ ,;、·•_()\[\]]+(?=\.?\d)", _GAP, text)
-    kept_by_digits = r"(?<![^\W\d])\.\d|\d:\d|\d['\"!]|^[a-z]'+$|^\([$€£]"
+    kept_by_digits = r"(?<![^\W\d])\.\d|\d:\d|\d['\"!]|^[a-z]'+$|^\((?:[$€£]|\d+\.\d)"
     return re.sub(
         rf"({kept_by_digits})|[-\s.,:;!?'\"“”‘`_@()\[\]·•—。、「」《》]|^/+|/$",
         lambda mark: mark[1] or "",
@@ -121,8 +149,8 @@ def classes(keys: Iterable[VoteKey]) -> list[VoteKey]:
     return [(core, min(units[core]) if len(units[core]) == 1 else unit) for core, unit in listed]
 
 
-def same_answer(first: str, second: str) -> bool:
-    return len(set(classes(map(vote_key, (first, second))))) == 1
+def same_answer(first: str, second: str, question: str = "") -> bool:
+    return len(set(classes(vote_key(answer, question) for answer in (first, second)))) == 1
 
 
 def classes_of(traces: Iterable[Trace]) -> list[VoteKey]:

@@ -28,5 +28,5 @@ async def answer(state: TraceState, resources: Resources) -> Update:
         turns=turns,
     )
     if found is not None and run["format_version"] > 1:
-        trace["vote_key"] = list(vote_key(found))
+        trace["vote_key"] = list(vote_key(found, run["question"]))
     return {"traces": {trace["id"]: trace}}

@@ -13,6 +13,10 @@ _UNOPENED_TAGS = re.compile(
     r"(<function=[\w.-]{1,100}>(?:(?!<function=).)*?</function>)(?:\s*</tool_call>)?", re.DOTALL
 )
 _UNOPENED_JSON = re.compile(r'(?=\{\s*"name")')
+# A server with no parser for its model leaves the bare call, often in a code fence, at the end.
+_UNTAGGED_ZOOM = re.compile(
+    r'(?:```(?:json)?\s*)?(\{\s*"name":\s*"image_zoom_in_tool"[^`\\]{1,1000}\})\s*(?:```\s*)?\Z'
+)
 _FUNCTION = re.compile(r"<function=([^<>\s]+)>")
 _PARAMETER = re.compile(
     r"<parameter=([^<>\s]+)>(.*?)(?=</parameter>|<parameter=|</function>|\Z)", re.DOTALL
@@ -32,6 +36,8 @@ def recover_calls(text: str) -> tuple[str, list[RawCall]]:
     )
     if "<tool_call>" not in text and "</tool_call>" in text:
         text = _UNOPENED_JSON.sub("<tool_call>", text, 1)
+    if "<tool_call>" not in text:
+        text = _UNTAGGED_ZOOM.sub(r"<tool_call>\1</tool_call>", text, 1)
     calls = [call for block in _BLOCK.findall(text) for call in _read_block(block)]
     return _BLOCK.sub("", text).strip(), calls
 
@@ -55,7 +61,8 @@ def _read_block(block: str) -> list[RawCall]:
     if parts := _FUNCTION.split(block)[1:]:  # Qwen3.5 writes tags, not JSON.
         return list(zip(parts[::2], map(_read_parameters, parts[1::2]), strict=True))
     values = (one for v in _json_values(block) for one in (v if isinstance(v, list) else [v]))
-    calls = [value for value in values if isinstance(value, dict)]
+    wrapped = (v.get("function", v) for v in values if isinstance(v, dict))  # As OpenAI sends them.
+    calls = [value for value in wrapped if isinstance(value, dict)]
     return [
         (
             ascii(call.get("name", "")).strip("'"),
@@ -67,6 +74,8 @@ def _read_block(block: str) -> list[RawCall]:
 
 def _read_parameters(tags: str) -> dict[str, Any] | None:
     written = dict(_PARAMETER.findall(tags))
+    if not written and tags.lstrip().startswith("{"):  # Llama puts JSON between the tags.
+        return read_arguments(tags)
     return read_arguments(
         {k: v.strip() if k == "label" else read_json(v) for k, v in written.items()}
     )

@@ -6,9 +6,9 @@ from fractions import Fraction
 from functools import lru_cache
 from importlib.util import find_spec
 
-from ...method.answers import asks_for_order, match_letters
 from ...method.equivalence import answer_class
 from ...method.errors import InputError
+from ...method.letters import asks_for_order, match_letters
 from ...method.options import typed_options
 from ...method.records import Trace
 from ...method.vote_keys import same_answer, vote_key
@@ -36,7 +36,7 @@ def _matches(answer: str, truth: str, example: Example, benchmark: Benchmark) ->
         return answer == truth
     typed = typed_options(example["question"])
     as_letters = match_letters(truth, typed, asks_for_order(example["question"]))
-    if same_answer(answer, truth) or answer == as_letters:
+    if same_answer(answer, truth, example["question"]) or answer == as_letters:
         return True
     if benchmark.rule == "letters":
         return bool(_labels(truth)) and _labels(answer) == _labels(truth)

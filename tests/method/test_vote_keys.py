@@ -43,6 +43,15 @@ def count_classes(answers):
         [r"45^\circ", "45°", "45"],
         ["(1, 2)", "(1,2)"],
         ["x + 1", "x+1"],
+        ["USD 50", "$50", "50"],
+        ["45平方米", "45 m²", "45"],
+        ["1200 sq ft", "1,200", "1 200"],
+        [r"10 \Omega", "10 Ω", "10"],
+        [r"9:00\sim18:00", "9:00-18:00"],
+        ["X-15", "X15"],
+        ["-$5.00", "$-5", "-5"],
+        ["1-800-555-1234", "1 800 555 1234", "+1 (800) 555-1234"],
+        [r"\frac{2}{4}", "1/2"],
         ["about 1,000 men", "about 1000 men"],
     ],
 )
@@ -77,11 +86,33 @@ def test_answers_that_vote_together(same):
         ["1½", "11/2"],
         ["1-11-2009", "11-1-2009"],
         ["(1, 2)", "[1, 2]"],
+        ["最低-5℃", "最低5℃"],
+        ["EUR-200", "EUR200"],
+        ["(234.50)", "234.50", "234.50-"],
+        ["10 MΩ", "10 mΩ"],
+        ["1 March", "1"],
+        ["john.doe@example.com", "johndoe@example.com"],
+        ["100 Flowers", "100"],
         ["?", "!", "-"],
     ],
 )
 def test_answers_that_never_do(different):
     assert count_classes(different) == len(different)
+
+
+@pytest.mark.parametrize(
+    ("question", "first", "second"),
+    [
+        ("Which Python version is shown?", "3.10", "3.1"),
+        ("固件版本是多少？", "2.20", "2.2"),
+        ("When does the card expire?", "11/22", "12/24"),
+        ("What is the date on the receipt?", "5/1", "5"),
+        ("What blood pressure is shown?", "120/80", "150/100"),
+    ],
+)
+def test_a_label_is_not_taken_for_a_number(question, first, second):
+    assert not same_answer(first, second, question) and same_answer(first, f"{first}.", question)
+    assert same_answer(first, second, "What fraction is it?")
 
 
 WORDS = st.lists(st.text("bcdghklpqrstvw", min_size=2, max_size=6), min_size=1, max_size=4)

@@ -250,3 +250,10 @@ def test_a_doubtful_vote_abstains_with_its_reason_and_votes(simulator, small, qu
     result = ask(**question, settings=small.changed(gate_ratio=0, abstain_below=1))
     assert result.answer is None and len(result.votes) > 1 and "--abstain-below" in result.reason
     assert ask(**question, settings=small.changed(abstain_below=0.5)).answer
+
+
+def test_a_vote_of_few_traces_is_warned_of(simulator, small, question):
+    unsure = {"content": "It is too blurred, and I cannot read it."}
+    simulator.config.faults.append(Fault("say", is_first_turn, 7, message=unsure))
+    result = ask(**question, settings=small)
+    assert "Only 1 of 8 traces gave an answer" in result.warnings[-1]

@@ -108,3 +108,17 @@ CALL = json.dumps({"name": "zoom", "arguments": BOX})
 )
 def test_calls_left_in_the_text_are_recovered(text, calls):
     assert recover_calls(text) == ("Look.", calls)
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        '{"name": "image_zoom_in_tool", "arguments": BOX}',
+        '```json\n{"name": "image_zoom_in_tool", "arguments": BOX}\n```',
+        "<function=image_zoom_in_tool>BOX</function>",
+        '<tool_call>{"function": {"name": "image_zoom_in_tool", "arguments": BOX}}</tool_call>',
+    ],
+)
+def test_a_call_in_another_familys_form_is_a_zoom(form):
+    text = "Closer.\n" + form.replace("BOX", '{"bbox_2d": [1, 2, 3, 4]}')
+    assert recover_calls(text) == ("Closer.", [("image_zoom_in_tool", {"bbox_2d": [1, 2, 3, 4]})])
