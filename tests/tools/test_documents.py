@@ -6,10 +6,13 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pypdfium2
 import pytest
 from PIL import Image
 from reportlab.lib.pagesizes import A0, A4
 from reportlab.lib.utils import ImageReader
+from reportlab.pdfbase.cidfonts import UnicodeCIDFont
+from reportlab.pdfbase.pdfmetrics import registerFont
 from reportlab.pdfgen.canvas import Canvas
 
 from tests.bodies import calling, images_in, is_first_turn, is_later_turn
@@ -68,10 +71,39 @@ def test_a_turned_and_cropped_page_looks_as_in_a_viewer(store):
     )
 
 
-def test_a_filled_form_shows_what_was_typed(store):
+def merged(data):
+    """Its pages in a new file, which keeps a form's fields but no longer declares a form."""
+    document = pypdfium2.PdfDocument.new()
+    document.import_pages(pypdfium2.PdfDocument(data))
+    document.save(buffer := io.BytesIO())
+    return buffer.getvalue()
+
+
+def test_a_scan_whose_picture_is_damaged_is_refused(store):
+    whole = saved(Image.effect_noise((300, 200), 60), "PDF")
+    start = whole.index(b"\xff\xd8")
+    assert add(store, whole).warnings == []
+    with pytest.raises(InputError, match="scan on page 1 cannot be read"):
+        add(store, whole[:start] + bytes(2000) + whole[start + 2000 :])
+
+
+def test_text_that_no_font_can_draw_is_warned_of(store):
+    def chinese(canvas):
+        canvas.setFont("STSong-Light", 60)
+        canvas.drawString(50, 700, "发票号码")
+
+    registerFont(UnicodeCIDFont("STSong-Light"))
+    added = add(store, pdf(chinese))
+    is_drawn = grey(store, added.pictures[0]).min() < 200  # It is, on a machine with such a font.
+    assert ["Install a font" in warning for warning in added.warnings] == [True] * (not is_drawn)
+
+
+@pytest.mark.parametrize("handled", [bytes, merged])
+def test_a_filled_form_shows_what_was_typed(store, handled):
     def form(value):
         place = {"x": 50, "y": 700, "width": 400, "height": 60, "fontSize": 40}
-        (page,) = add(store, pdf(lambda c: c.acroForm.textfield(value=value, **place))).pictures
+        filled = pdf(lambda canvas: canvas.acroForm.textfield(value=value, **place))
+        (page,) = add(store, handled(filled)).pictures
         return (grey(store, page, size=(600, 850)) < 90).sum()
 
     assert form("WWWW 4711") > form("") + 1000

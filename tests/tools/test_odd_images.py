@@ -50,6 +50,12 @@ FLAT = {
         np.vstack([ramp(5, 9, "f4")[:70], np.full((30, 200), -9999, "f4")]),
         extratags=[(42113, "s", 0, "-9999")],
     ),
+    "infrared as alpha": tiff(
+        np.dstack([ramp(0, 2047, "u2", 3), ramp(900, 3000, "u2")]),
+        photometric="rgb",
+        extrasamples=["unassalpha"],
+    ),
+    "mostly no data": tiff(np.vstack([ramp(800, 1300, "f4"), np.full((400, 200), -9999, "f4")])),
     "border": tiff(np.vstack([ramp(20_000, 20_510, "u2")[:70], np.zeros((30, 200), "u2")])),
     "lowest float": tiff(
         np.vstack([ramp(5, 9, "f4")[:70], np.full((30, 200), -3.4028235e38, "f4")])
@@ -64,7 +70,7 @@ FLAT = {
 def test_data_that_would_be_flat_are_stretched_once_and_it_is_said(store, name):
     added = add(store, FLAT[name])
     row = pixels(store, added.pictures[0])[50, :, 0]
-    assert np.abs(row - RAMP[0] * 255).max() <= 3 and "stretched" in added.warnings[-1]
+    assert np.abs(row - RAMP[0] * 255).max() <= 3 and "stretched" in " ".join(added.warnings)
     crop = np.asarray(store.cut(added.pictures[0], [20, 40, 52, 72], [32, 32]))
     assert crop[10, :, 0].tolist() == row[20:52].tolist()
 
@@ -73,6 +79,34 @@ def test_data_that_fill_their_range_are_left_as_they_are(store):
     added = add(store, tiff(ramp(16_384, 49_152, "u2")))
     row = pixels(store, added.pictures[0])[0, :, 0]
     assert (row[0], row[-1], added.warnings) == (64, 191, [])
+
+
+def test_a_label_burnt_into_dim_data_does_not_keep_them_dark(store):
+    label = Image.new("L", (200, 100))
+    ImageDraw.Draw(label).text((10, 70), "10 um", fill=255, font_size=20)
+    ink = np.asarray(label) / 255
+    row = seen(store, tiff((ramp(100, 1120, "u2") * (1 - ink) + 65535 * ink).astype("u2")))[20]
+    assert np.abs(row[:, 0] - RAMP[0] * 255).max() <= 6
+
+
+def test_deep_lab_has_its_true_colour(store):
+    steel_blue = np.full((8, 8, 3), [52 * 655, 65_536 - 8 * 256, 65_536 - 33 * 256], "u2")
+    shown = seen(store, tiff(steel_blue, photometric="cielab"))
+    assert np.abs(shown[4, 4] - [70, 130, 180]).max() <= 4
+
+
+def test_a_charts_white_labels_show_beside_its_dark_bars(store):
+    chart = Image.new("RGBA", (800, 480))
+    pen = ImageDraw.Draw(chart)
+    for left in range(60, 760, 60):
+        pen.rectangle((left, 100, left + 40, 440), fill="navy")
+        pen.text((left + 10, 450), str(left // 60), fill="white", font_size=14)
+    assert np.ptp(seen(store, saved(chart, "PNG"))[448:470]) > 100
+
+
+def test_a_stack_is_warned_of_once(store):
+    (warning,) = add(store, tiff(*(ramp(400, 3000 + 9 * n, "u2") for n in range(9)))).warnings
+    assert "page 1, was stretched" in warning and "8 more" in warning
 
 
 def test_a_thumbnail_never_stands_for_its_image(store):

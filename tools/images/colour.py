@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from PIL import Image, ImageChops, ImageCms
+from PIL import Image, ImageChops, ImageCms, ImageFilter
 
 Notes = list[str]
 """What was stretched, dropped or guessed. Each continues a sentence that names the image."""
@@ -15,6 +15,7 @@ SAMPLED_SIDE = 1000
 LARGEST_MEASURE = 1e37  # Maps mark where they have no data with the most negative float.
 ROWS_AT_A_TIME = 256
 LIGHT_SHARE_OF_OUTLINE = 0.25
+CELL, LEAST_LIGHT_CELLS = 8, 4
 LIGHT, BACKDROP = 215, (96, 96, 96)
 
 
@@ -50,7 +51,11 @@ def to_eight_bits(
 def _levels(sample: NDArray[np.float64], white: float | None) -> tuple[float, float]:
     least, most = float(sample.min()), float(sample.max())
     inner = sample[(least < sample) & (sample < most)]
-    if inner.size > sample.size / 4 and 0 < np.ptp(inner) <= (most - least) * NEARLY_FLAT:
+    if inner.size < sample.size / 20:
+        return _levels_within(sample, white)
+    if most == white and (top := np.percentile(inner, 98)) <= most * NEARLY_FLAT**2:
+        inner = inner[inner <= 1.1 * top]  # Past the soft edges of a label that was burnt in.
+    if 0 < np.ptp(inner) <= (most - least) * NEARLY_FLAT:
         return _levels_within(inner, white)  # The extremes are a border, or saturated.
     return _levels_within(sample, white)
 
@@ -109,8 +114,17 @@ def _backdrop(image: Image.Image, alpha: Image.Image, notes: Notes) -> tuple[int
     inside = drawn
     for shift in ((2, 0), (-2, 0), (0, 2), (0, -2)):
         inside = ImageChops.darker(inside, ImageChops.offset(drawn, *shift))
-    outline = image.convert("L").histogram(ImageChops.subtract(drawn, inside))
-    if sum(outline[LIGHT:]) > sum(outline) * LIGHT_SHARE_OF_OUTLINE:
+    grey, edge = image.convert("L"), ImageChops.subtract(drawn, inside)
+    outline = grey.histogram(edge)
+    is_light = sum(outline[LIGHT:]) > sum(outline) * LIGHT_SHARE_OF_OUTLINE
+    if is_light or _has_light_marks(grey, drawn, edge):
         notes.append("is light on a transparent ground, so it is shown on grey")
         return BACKDROP
     return 255, 255, 255
+
+
+def _has_light_marks(grey: Image.Image, drawn: Image.Image, edge: Image.Image) -> bool:
+    """Edges with nothing dark near them, such as a chart's white labels beside its bars."""
+    dark = ImageChops.darker(drawn, grey.point(lambda level: 255 * (level < LIGHT)))
+    near_dark = np.asarray(dark.reduce(CELL).filter(ImageFilter.MaxFilter(3))) > 0
+    return int(np.count_nonzero(np.asarray(edge.reduce(CELL))[~near_dark])) >= LEAST_LIGHT_CELLS

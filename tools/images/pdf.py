@@ -1,6 +1,7 @@
 """PDF: its pages' sizes, and any part of a page drawn from its vectors at any size."""
 
-import logging
+import math
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -14,10 +15,9 @@ from ...method.records import Box, Size
 PIXELS_PER_POINT = 300 / 72
 """Boxes on a page are in the pixels that it would have at 300 dpi. It is never drawn that whole."""
 
+CHARACTERS_CHECKED = 5000
 _XFA_FORMS = (2, 3)
-
-# It advises on building PDFium with XFA, of which the result warns in our own words.
-logging.getLogger("pypdfium2").addHandler(logging.NullHandler())
+_PAST_LATIN = 0x400
 
 _pdfium_lock = threading.Lock()  # PDFium is not thread-safe, even across documents.
 
@@ -39,33 +39,86 @@ def page_size(data: bytes, name: str, number: int) -> Size:
         return _in_pixels(document.get_page_size(number - 1))
 
 
-def notes_on(data: bytes, name: str) -> list[str]:
-    with _document(data, name) as document:
-        is_xfa = document.get_formtype() in _XFA_FORMS
-    return ["is an XFA form, whose fields may be missing. Print it to a plain PDF"] * is_xfa
+def notes_on(data: bytes, name: str, number: int) -> list[str]:
+    """What will be missing from a page. PDFium leaves it out without a word."""
+    with _document(data, name) as document, closing(document[number - 1]) as page:
+        is_xfa = number == 1 and document.get_formtype() in _XFA_FORMS
+        lost = _share_of_lost_pictures(page)
+        if lost > 0.5:
+            raise InputError(f"{name} is a damaged PDF: the scan on page {number} cannot be read.")
+        notes = {
+            "is an XFA form, whose fields may be missing. Print it to a plain PDF": is_xfa,
+            "has a damaged picture, which is left out": lost > 0,
+            "has text in a font that neither it nor this machine holds, which is left out. "
+            "Install a font for its script, such as Noto": _lacks_glyphs(page),
+        }
+    return [note for note, applies in notes.items() if applies]
 
 
 def draw(data: bytes, name: str, number: int, box: Box, size: Size) -> Image.Image:
     import pypdfium2
     import pypdfium2.raw as pdfium
 
-    with _document(data, name) as document:
-        document.init_forms()
-        with (
-            closing(document[number - 1]) as page,
-            closing(pypdfium2.PdfBitmap.new_native(*size, pdfium.FPDFBitmap_BGRx)) as bitmap,
-        ):
-            scales = [size[axis] / (box[axis + 2] - box[axis]) for axis in (0, 1)]
-            # The whole page is laid over the bitmap, which keeps the part that falls on it.
-            edges = [-box[0], -box[1], *_in_pixels(page.get_size())]
-            placed = [round(edge * scales[at % 2]) for at, edge in enumerate(edges)]
-            bitmap.fill_rect((255, 255, 255, 255), 0, 0, *size)
+    with (
+        _document(data, name) as document,
+        closing(document[number - 1]) as page,
+        closing(pypdfium2.PdfBitmap.new_native(*size, pdfium.FPDFBitmap_BGRx)) as bitmap,
+    ):
+        scales = [size[axis] / (box[axis + 2] - box[axis]) for axis in (0, 1)]
+        # The whole page is laid over the bitmap, which keeps the part that falls on it.
+        edges = [-box[0], -box[1], *_in_pixels(page.get_size())]
+        placed = [round(edge * scales[at % 2]) for at, edge in enumerate(edges)]
+        bitmap.fill_rect((255, 255, 255, 255), 0, 0, *size)
+        with _form(document, page) as form:
             pdfium.FPDF_RenderPageBitmap(bitmap, page, *placed, 0, pdfium.FPDF_ANNOT)
-            if document.formenv:
-                pdfium.FPDF_RemoveFormFieldHighlight(document.formenv)
-                pdfium.FPDF_FFLDraw(document.formenv, bitmap, page, *placed, 0, pdfium.FPDF_ANNOT)
-            drawn: Image.Image = bitmap.to_pil().convert("RGB")
-            return drawn
+            pdfium.FPDF_FFLDraw(form, bitmap, page, *placed, 0, pdfium.FPDF_ANNOT)
+        drawn: Image.Image = bitmap.to_pil().convert("RGB")
+        return drawn
+
+
+@contextmanager
+def _form(document: Any, page: Any) -> Iterator[Any]:
+    """Also where none is declared: merging or splitting a file keeps only the fields."""
+    import pypdfium2.raw as pdfium
+
+    callbacks = pdfium.FPDF_FORMFILLINFO(version=2)
+    form = pdfium.FPDFDOC_InitFormFillEnvironment(document, callbacks)
+    pdfium.FORM_OnAfterLoadPage(page, form)
+    try:
+        yield form
+    finally:
+        pdfium.FORM_OnBeforeClosePage(page, form)
+        pdfium.FPDFDOC_ExitFormFillEnvironment(form)
+
+
+def _share_of_lost_pictures(page: Any) -> float:
+    import pypdfium2.raw as pdfium
+
+    area = 0.0
+    for picture in page.get_objects([pdfium.FPDF_PAGEOBJ_IMAGE]):
+        if picture.get_metadata().bits_per_pixel:
+            continue
+        if bitmap := pdfium.FPDFImageObj_GetBitmap(picture):
+            pdfium.FPDFBitmap_Destroy(bitmap)
+        else:
+            left, bottom, right, top = picture.get_bounds()
+            area += (right - left) * (top - bottom)
+    return float(area / max(1, math.prod(page.get_size())))
+
+
+def _lacks_glyphs(page: Any) -> bool:
+    """PDFium has Latin fonts of its own to fall back on, but none for other scripts."""
+    import pypdfium2.raw as pdfium
+
+    with closing(page.get_textpage()) as text:
+        for at in range(min(text.count_chars(), CHARACTERS_CHECKED)):
+            code = pdfium.FPDFText_GetUnicode(text, at)
+            if _PAST_LATIN <= code <= sys.maxunicode and chr(code).isalpha():
+                font = pdfium.FPDFTextObj_GetFont(pdfium.FPDFText_GetTextObject(text, at))
+                is_borrowed = pdfium.FPDFFont_GetIsEmbedded(font) == 0
+                if is_borrowed and not pdfium.FPDFFont_GetGlyphPath(font, code, 12):
+                    return True
+    return False
 
 
 def _in_pixels(points: tuple[float, float]) -> Size:

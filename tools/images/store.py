@@ -149,6 +149,7 @@ class ImageStore:
             data = read_source(given, self.settings)
             if hashlib.sha256(data).hexdigest() != digest:
                 raise InputError(f"{file.name} changed while it was being read.")
+        warnings: list[str] = []
         for source in pages:
             page = self._page(source, data, file.name)
             size = page.raster.size
@@ -156,7 +157,8 @@ class ImageStore:
             worth = [math.ceil(side / (1 + file.is_pdf)) for side in size]
             added.pictures.append({**source, "size": size, "shown_size": worth})
             name = file.name + (f", page {source['page']}," if "page" in source else "")
-            added.warnings.extend(f"{name} {note}." for note in page.notes)
+            warnings.extend(f"{name} {note}." for note in page.notes)
+        added.warnings.extend(_without_repeats(warnings))
         if data is not None and self.files.read(digest) != data:
             self.files.write(digest, data)
 
@@ -170,9 +172,7 @@ class ImageStore:
         number = source.get("page", 1)
         if pdf.is_pdf(data):
             shared = _cache.get((self._key(source), "file"), lambda: (data, len(data)), self._cap)
-            return Page(
-                PdfPage(shared, name, number), True, pdf.notes_on(data, name) if number == 1 else []
-            ), 0
+            return Page(PdfPage(shared, name, number), True, pdf.notes_on(data, name, number)), 0
         cost = outline(source, data, name).page_bytes[number - 1]
         with one_at_a_time(cost // BYTES_PER_PIXEL):
             decoded = (
@@ -199,6 +199,17 @@ class ImageStore:
                 "question again."
             )
         return data
+
+
+def _without_repeats(warnings: list[str]) -> list[str]:
+    """A stack of 64 slices would otherwise bury every other warning."""
+    kinds: dict[str, list[str]] = {}
+    for warning in warnings:
+        kinds.setdefault(re.sub(r"-?\d[\d.e+-]*", "", warning), []).append(warning)
+    return [
+        first + f" The like holds for {len(others)} more of its pages." * bool(others)
+        for first, *others in kinds.values()
+    ]
 
 
 def data_url(image: Image.Image, file_format: str, **options: Any) -> str:

@@ -8,15 +8,16 @@ from contextlib import contextmanager, suppress
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 from PIL import Image
 
 from ...method.errors import InputError
-from .colour import Notes, to_eight_bits, to_srgb
+from .colour import NEARLY_FLAT, Notes, to_eight_bits, to_srgb
 from .decode import Decoded, as_damage, as_viewed, check_size, open_image, upright
 
 MOST_DIRECTORIES = 10_000
 MOST_BYTES = 4 * 2**30
-_WHITE_IS_ZERO, _GREY, _RGB, _PALETTE, _CMYK = 0, 1, 2, 3, 5
+_WHITE_IS_ZERO, _GREY, _RGB, _PALETTE, _CMYK, _LAB = 0, 1, 2, 3, 5, 8
 _SENSOR_DATA = (32803, 34892)
 _ORDER: dict[str, Literal["little", "big"]] = {"<": "little", ">": "big"}
 _REDUCED_OR_MASK, _PREMULTIPLIED, _ALPHA = 0b101, 1, 2
@@ -142,6 +143,10 @@ def _by_tifffile(page: Any, name: str, notes: Notes) -> Image.Image:
         notes.append(f"has {depth} slices, of which only the first is shown")
     if page.photometric == _PALETTE:
         return Image.fromarray((page.colormap.T[values[..., 0]] >> 8).astype(np.uint8))
+    if page.photometric == _LAB and samples * planes >= 3 and page.bitspersample == 16:
+        return Image.frombytes(
+            "LAB", (width, height), (values[..., :3] >> 8).astype("u1").tobytes()
+        )
     has_alpha = bool(page.extrasamples) and page.extrasamples[-1] in (_PREMULTIPLIED, _ALPHA)
     bands = planes * samples - has_alpha
     mode = "CMYK" if page.photometric == _CMYK and bands >= 4 else "RGB" if bands >= 3 else "L"
@@ -155,12 +160,20 @@ def _by_tifffile(page: Any, name: str, notes: Notes) -> Image.Image:
         shown = 255 - shown
     image = Image.frombytes(mode, (width, height), shown.tobytes())
     if has_alpha and mode != "CMYK":
-        opacity = np.nan_to_num(values[..., -1] * np.float32(255 / (white or 255))).clip(0, 255)
-        image.putalpha(Image.fromarray(opacity.astype(np.uint8)))
+        image.putalpha(_opacity(values[..., -1], white or 255, notes))
         if page.extrasamples[-1] == _PREMULTIPLIED:
             image = Image.frombytes(f"{mode}a", image.size, image.tobytes()).convert(f"{mode}A")
     image.info["icc_profile"] = page.tags.valueof("InterColorProfile")
     return image
+
+
+def _opacity(alpha: NDArray[Any], opaque: float, notes: Notes) -> Image.Image:
+    """Writers of deep data often scale it to the data's range, or mark an infrared band as it."""
+    alpha = np.nan_to_num(alpha)
+    if opaque > 255 and alpha.max() <= opaque * NEARLY_FLAT:
+        notes.append("has an alpha band that would hide it, so only its zeros are transparent")
+        return Image.fromarray((alpha > 0) * np.uint8(255))
+    return Image.fromarray((alpha * np.float32(255 / opaque)).clip(0, 255).astype(np.uint8))
 
 
 def _white(page: Any, kind: np.dtype[Any]) -> float | None:
