@@ -7,7 +7,7 @@ from typing import NotRequired
 from typing_extensions import TypedDict
 
 from ...method.errors import InputError
-from ...method.letters import asks_for_order, match_letters
+from ...method.letters import asks_for_all, asks_for_order, match_letters
 from ...method.options import LETTERS, Lettered
 from ...method.question import check_question
 from .benchmarks import Benchmark
@@ -54,6 +54,8 @@ def to_example(row: Row, name: str, benchmark: Benchmark, shuffle_seed: int | No
     if benchmark.truth_is_first and shuffle_seed is not None:
         random.Random(f"{shuffle_seed} {name}").shuffle(shown)
     letters = "".join(letter for letter, _ in shown)
+    if options and asks_for_all(question) and all(len(truth) == 1 for truth in truths):
+        truths = [", ".join(truths)] if truths else []  # Here a list is one answer, not a choice.
     if options:
         arrange = list if asks_for_order(question) else sorted
         truths = [

@@ -22,9 +22,10 @@ def locate(data: str, benchmark: str | None, cache: Path) -> tuple[str | None, l
         raise InputError(f"{data} is no file, and none of {', '.join(BENCHMARKS)}.")
     if benchmark is None:
         # A Hugging Face image folder has one, or one in the folder of each split.
-        for place in ("", "test/", "validation/", "val/", "*/"):
+        splits = ("", "test/", "validation/", "val/", "*/")
+        for place in (*splits, *(f"data/{split}" for split in splits)):
             if found := [f for f in sorted(path.glob(f"{place}metadata.*")) if f.suffix in READERS]:
-                return None, found[:1] if place != "*/" else found
+                return None, found if "*" in place else found[:1]
         raise InputError(f"{data} is a folder. Name a file in it, or say which --benchmark it is.")
     return benchmark, _data_files(path, BENCHMARKS[benchmark])
 

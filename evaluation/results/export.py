@@ -52,7 +52,7 @@ def _flat(line: Record) -> Record:
         if name.endswith("_interval"):
             stem = name.removesuffix("interval")
             flat[f"{stem}low"], flat[f"{stem}high"] = value or (None, None)
-        elif name not in ("rounds", "selective"):
+        elif name not in ("rounds", "selective", "judged_selective"):
             flat[name] = value
     for stats in line["rounds"]:
         flat |= {f"round{stats['round']}_{k}": v for k, v in stats.items() if k != "round"}

@@ -151,7 +151,7 @@ def _line(judged: Judged, arm: Arm, category: str | None) -> Record:
         "failed_traces": sum(outcome.failed_traces for outcome in done),
         "accuracy": percent,
         "accuracy_interval": None if percent is None else wilson_interval(percent, len(scores)),
-        **(_with_judge(outcomes, judged) if log.judge else {}),
+        **(_with_judge(outcomes, judged, category is None) if log.judge else {}),
         "versus_sc": gap,
         "versus_sc_interval": gap_interval,
         "paper_accuracy": None if judged.concessions else papers,
@@ -173,10 +173,12 @@ def for_the_judge(outcome: Outcome) -> tuple[str, str] | None:
     )
 
 
-def _with_judge(outcomes: list[Outcome], judged: Judged) -> Record:
+def _with_judge(outcomes: list[Outcome], judged: Judged, is_overall: bool) -> Record:
     verdicts, cases = judged.log.verdicts, list(map(for_the_judge, outcomes))
     marked = [
-        replace(outcome, correct=True) if case and verdicts.get(case) else outcome
+        replace(outcome, correct=True, leader_is_right=True)
+        if case and verdicts.get(case)
+        else outcome
         for outcome, case in zip(outcomes, cases, strict=True)
     ]
     percent, count = (
@@ -186,6 +188,7 @@ def _with_judge(outcomes: list[Outcome], judged: Judged) -> Record:
     return {
         "judged_accuracy": percent,
         "judged_accuracy_interval": None if percent is None else wilson_interval(percent, count),
+        "judged_selective": selective_accuracy(marked) if is_overall else [],
         "unjudged": sum(case is not None and case not in verdicts for case in cases),
     }
 

@@ -1,6 +1,7 @@
 """The summary as tables of text, for the terminal, Markdown and the report alike."""
 
 from dataclasses import dataclass
+from itertools import zip_longest
 
 from .summary import Record
 
@@ -30,6 +31,8 @@ def caption(summary: Record) -> str:
         )
     for defect, rows in summary["defects"].items():
         text += f" Asked and counted although {defect}: {rows}."
+    if least := summary["settings"].get("abstain_below"):
+        text += f" A leader with under {least:.0%} of the vote is withheld, and counts as wrong."
     if summary["judge"]:
         text += f" The judge of free answers is {summary['judge']}."
     if summary["concessions"]:
@@ -80,9 +83,10 @@ def _selective(lines: list[Record]) -> list[dict[str, str]]:
             "Answered": f"{point['answered']:.1f}%",
             "Accuracy": f"{point['accuracy']:.1f}",
             "At least [95%]": f"{point['accuracy_low']:.1f}",
+            "With judge": f"{judged['accuracy']:.1f}" if judged else "",
         }
         for line in [line for line in lines if line["method"] == "ttsp"] or lines[:1]
-        for point in line["selective"]
+        for point, judged in zip_longest(line["selective"], line.get("judged_selective", []))
     ]
 
 

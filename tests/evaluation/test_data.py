@@ -3,7 +3,7 @@
 import base64
 import json
 import tracemalloc
-from datetime import time
+from datetime import date, time
 from pathlib import Path
 
 import openpyxl
@@ -195,11 +195,46 @@ def test_a_workbook_reads_as_its_table():
     assert [example["truth"] for example in examples("a.xlsx")] == ["7", "007", "0.3", "9:30"]
 
 
-def test_an_image_folder_is_read_by_its_metadata():
-    Path("set/test").mkdir(parents=True)
-    Path("set/test/b.png").write_bytes(png())
-    Path("set/test/metadata.jsonl").write_text('{"file_name": "b.png", "question": "Q"}')
-    assert examples("set") == examples("set/test/metadata.jsonl") != []
+def test_a_workbooks_cells_read_as_they_are_shown():
+    shown = {
+        "15%": (0.15, "0%"),
+        "02134": (2134, "00000"),
+        "3.33": (10 / 3, "0.00"),
+        "1234.50": (1234.5, '"$"#,##0.00_);("$"#,##0.00)'),
+        "3:30 PM": (time(15, 30), "h:mm AM/PM"),
+        "June 28, 2009": (date(2009, 6, 28), r"[$-409]mmmm\ d\,\ yyyy;@"),
+        "2009-06-28": (date(2009, 6, 28), "mm-dd-yy"),
+    }
+    book = openpyxl.Workbook()
+    book.active.append([])
+    book.active.append([None, "image", "question", "answer"])
+    for row, (value, style) in enumerate(shown.values(), 3):
+        book.active.append([None, "a.png", "Q", value])
+        book.active.cell(row, 4).number_format = style
+    book.save("a.xlsx")
+    assert [example["truth"] for example in examples("a.xlsx")] == list(shown)
+
+
+def test_wrapped_questions_may_stand_beside_a_list_of_images():
+    wrapped = {"images": [{"id": 1}], "questions": [{"image": "a.png", "question": "Q"}]}
+    assert [example["question"] for example in examples("a.json", json.dumps(wrapped))] == ["Q"]
+
+
+@pytest.mark.parametrize(("question", "right"), [("Select all.", ["A, C"]), ("Q", ["A", "C"])])
+def test_a_list_of_letters_is_one_answer_where_all_are_asked_for(question, right):
+    row = {"image": "a.png", "question": question, "options": [*"xyz"], "answer": ["A", "C"]}
+    (example,) = examples("a.jsonl", json.dumps(row))
+    assert [a for a in ("A", "C", "A, C") if is_correct(example, a, Benchmark())] == right
+
+
+@pytest.mark.parametrize(
+    ("split", "column"), [("test", "file_name"), ("data/test", "image_file_name")]
+)
+def test_an_image_folder_is_read_by_its_metadata(split, column):
+    (folder := Path("set", split)).mkdir(parents=True)
+    (folder / "b.png").write_bytes(png())
+    (folder / "metadata.jsonl").write_text(json.dumps({column: "b.png", "question": "Q"}))
+    assert examples("set") == examples(str(folder / "metadata.jsonl")) != []
 
 
 @pytest.mark.parametrize(

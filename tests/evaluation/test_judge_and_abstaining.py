@@ -36,6 +36,7 @@ def test_the_judge_is_asked_once_and_both_scores_are_shown(evaluate, simulator, 
     for _ in range(2):
         code, said = evaluate("--judge", "--method", "ttsp", data="free.jsonl")
         assert (code, overall()["accuracy"], overall()["judged_accuracy"]) == (0, 0, 50)
+    assert [overall()[key][0]["accuracy"] for key in ("selective", "judged_selective")] == [0, 50]
     assert sum(map(is_judging, simulator.requests)) == 2 and "judge" in said
     assert Path("out/log.jsonl").read_text().count('"type":"verdict"') == 2
     assert evaluate(data="out", out="merged")[0] == 0 and overall("merged")["judged_accuracy"] == 50
@@ -62,4 +63,5 @@ def test_the_curve_foretells_what_abstaining_gives(evaluate):
         main(["eval", "out", "--out", "sure", "--abstain-below", str(points[-1]["threshold"])]) == 0
     )
     assert overall("sure")["accuracy"] == pytest.approx(points[-1]["accuracy"] * answered[-1] / 100)
+    assert "is withheld" in Path("sure/summary.md").read_text()
     assert main(["report", "out"]) == 0 and "as it abstains" in Path("out/report.html").read_text()

@@ -55,12 +55,16 @@ def _unwrapped(document: Any) -> Any:
     def asks(record: Any) -> bool:
         return isinstance(record, dict) and bool(set(map(column_name, record)) & set(QUESTION))
 
-    if not isinstance(document, dict) or set(map(column_name, document)) & set(IMAGE):
+    if not isinstance(document, dict) or (asks(document) and _names_an_image(document)):
         return document
     lists = {k: v for k, v in document.items() if isinstance(v, list) and any(map(asks, v))}
     if len(lists) > 1:
         raise InputError(f"The file has questions under {' and '.join(lists)}. Keep one of them.")
     return next(iter(lists.values()), document)
+
+
+def _names_an_image(record: dict[str, Any]) -> bool:
+    return bool(set(map(column_name, record)) & set(IMAGE))
 
 
 def _keyed(key: str, record: Any) -> Any:

@@ -25,6 +25,7 @@ IMAGE = (
     "image_url",
     "file_name",
     "file_names",
+    "image_file_name",
 )
 OPTIONS = ("options", "choices", "multi_choice_options", "answer_choices")
 ANSWER = ("answer", "answers", "ground_truth", "label", "solution")

@@ -1,17 +1,18 @@
 """A spreadsheet's own file. The first sheet that has a table of questions is read."""
 
 from collections.abc import Iterator
-from datetime import datetime, time
 from pathlib import Path
 
 from ....method.errors import InputError
-from .row import Row, as_text, column_name, is_blank
+from .row import Row, column_name, is_blank
 from .table import MAX_TITLE_LINES, header_of
 
 
 def read_workbook(path: Path, encoding: str | None) -> Iterator[Row]:
     try:
         from python_calamine import CalamineError, CalamineWorkbook
+
+        from .cell_formats import as_shown, number_formats
     except ImportError:
         raise InputError("Reading a workbook needs TTSP's `eval` extra.") from None
     try:
@@ -23,7 +24,11 @@ def read_workbook(path: Path, encoding: str | None) -> Iterator[Row]:
     except (CalamineError, OSError) as error:
         raise InputError(f"{path.name} cannot be read as a workbook: {error}") from None
     for sheet, rows in sheets.items():
-        texts = [list(map(_as_typed, cells)) for cells in rows]
+        styles = number_formats(path, sheet)
+        texts = [
+            [as_shown(value, styles.get((row, column), "")) for column, value in enumerate(cells)]
+            for row, cells in enumerate(rows)
+        ]
         for start, heading in enumerate(texts[:MAX_TITLE_LINES], 1):
             if names := header_of(heading, f"{path.name}, {sheet}, row {start}"):
                 for number, cells in enumerate(texts[start:], start + 1):
@@ -36,12 +41,3 @@ def read_workbook(path: Path, encoding: str | None) -> Iterator[Row]:
                         )
                 return
     raise InputError(f"{path.name} has no sheet with the columns `image` and `question`.")
-
-
-def _as_typed(value: object) -> str:
-    """A spreadsheet stores 7 as 7.0, and 9:30 as 09:30:00."""
-    if isinstance(value, time) and not value.second:
-        return f"{value.hour}:{value.minute:02}"
-    if isinstance(value, datetime) and value.time() == time():
-        return str(value.date())
-    return as_text(f"{value:.15g}" if isinstance(value, float) else value)
