@@ -50,7 +50,7 @@ async def _ask(state: TraceState, is_last: bool, resources: Resources) -> AIMess
     target = await target_of(run, settings)
     room = target.context_tokens - prompt_tokens(run, state["guidance"], turns)
     if room < min(LEAST_ROOM_TO_ANSWER // 2, settings.turn_tokens):
-        raise ContextOverflow("The context is full.")
+        raise ContextOverflow(f"The context of {target.context_tokens:,} tokens is full.")
     conversation = Conversation(run, resources.images, target.layout)
     messages = await asyncio.to_thread(conversation.messages, state["guidance"], turns, is_last)
     seed = request_seed(run, state["round"], state["slot"], len(turns))

@@ -36,7 +36,7 @@ class Reviser:
     async def start(cls, example: Example, resources: Resources) -> Self:
         images = list(map(reference, example["images"]))
         run, _ = await start_run(images, example["question"], example["options"], resources)
-        return cls(run, resources)
+        return cls(run, resources.for_run(run))
 
     async def attempt(self, step: int, slot: int, advice: str) -> Trace:
         job = TraceJob(

@@ -9,7 +9,7 @@ import msgspec
 from ...method.errors import EndpointError
 from ...method.settings import Settings
 from ..packed import PROTOCOL, ROUTE
-from .dialects import Dialect, dialect_of
+from .dialects import LM_STUDIO, OLLAMA, Dialect, dialect_of
 from .faults import Refused, RequestFailed, diagnose
 from .transport import ServerFault, Transport, outage
 
@@ -91,12 +91,22 @@ async def discover(transport: Transport, settings: Settings) -> Server:
     return server
 
 
-async def ollamas_context(transport: Transport, settings: Settings, model: str) -> int:
-    """Of a model that is loaded. Ollama cuts a longer prompt without a word."""
-    root = (settings.base_url or "").removesuffix("/v1")
+async def loaded_context(
+    transport: Transport, settings: Settings, dialect: Dialect, model: str
+) -> int | None:
+    """Ollama and LM Studio tell a loaded model's context only on routes of their own."""
+    # Not `changed`, whose validation would put /v1 back.
+    url = (settings.base_url or "").removesuffix("/v1")
+    root = settings.model_copy(update={"base_url": url, "retries": 0})
     with suppress(RequestFailed, EndpointError, ValueError, LookupError, TypeError):
-        listing = await transport.send(settings.changed(base_url=root, retries=0), "/api/ps")
-        loaded: list[dict[str, Any]] = msgspec.json.decode(listing)["models"]
-        own = [entry for entry in loaded if entry["name"] in (model, f"{model}:latest")]
-        return int((own or loaded)[0]["context_length"])
-    return OLLAMAS_LEAST_CONTEXT
+        if dialect is OLLAMA:
+            loaded: list[dict[str, Any]] = msgspec.json.decode(
+                await transport.send(root, "/api/ps")
+            )["models"]
+            own = [entry for entry in loaded if entry["name"] in (model, f"{model}:latest")]
+            return int((own or loaded)[0]["context_length"])
+        if dialect is LM_STUDIO:
+            listed = msgspec.json.decode(await transport.send(root, "/api/v0/models"))["data"]
+            return int({entry["id"]: entry for entry in listed}[model]["loaded_context_length"])
+    # Ollama cuts a longer prompt without a word, where others refuse it.
+    return OLLAMAS_LEAST_CONTEXT if dialect is OLLAMA else None

@@ -12,8 +12,7 @@ from ...method.errors import InputError
 from ...method.settings import Settings
 from ..backbones import template_arguments
 from ..packed import ROUTE
-from .dialects import OLLAMA
-from .discovery import Server, discover, ollamas_context
+from .discovery import Server, discover, loaded_context
 from .faults import (
     NO_ENDPOINT,
     ContextOverflow,
@@ -22,11 +21,12 @@ from .faults import (
     RequestFailed,
     TooManyLogprobs,
     diagnose,
+    reply_cap,
 )
 from .loop import on_shared_loop
 from .metering import count
 from .negotiation import TRIAL_TOKENS, negotiate
-from .quirks import Payload, Quirks, adapted, field_to_drop
+from .quirks import Payload, Quirks, adapted, chosen_fields, field_to_drop
 from .transport import ServerFault, TimedOut, Transport, outage
 from .uploads import Uploads, has_tool_images, without_bytes, without_uuids
 from .wire import Reply, decode_reply
@@ -76,8 +76,8 @@ class Endpoint:
             quirks = await negotiate(
                 lambda payload, trial: self._reply(settings, payload, trial), settings, model, known
             )
-            if dialect is OLLAMA:
-                quirks.context_tokens = await ollamas_context(self._transport, settings, model)
+            if loaded := await loaded_context(self._transport, settings, dialect, model):
+                quirks.context_tokens = loaded
             self._quirks[model] = quirks
 
     async def _reply(self, settings: Settings, payload: Payload, quirks: Quirks) -> Reply:
@@ -101,7 +101,7 @@ class Endpoint:
         """A dropped field is remembered only if the server then gets past it."""
         dialect, refused = (await self.describe(settings)).dialect, quirks.refused
         while True:
-            body = await self._body(settings, payload, refused)
+            body = await self._body(settings, quirks.capped(payload, settings), refused)
             try:
                 reply = await self._spare_uploads(settings, body)
             except Refused as refusal:
@@ -112,6 +112,10 @@ class Endpoint:
                     quirks.refused |= refused
                 if meaning is not refusal:
                     raise meaning from None
+                limit = body.get("max_completion_tokens") or body.get("max_tokens") or 0
+                if (cap := reply_cap(refusal)) and cap < limit:
+                    quirks.learn_cap(cap, settings)
+                    continue
                 if (
                     name := field_to_drop(refusal, body, dialect, settings)
                 ) and name not in refused:
@@ -134,7 +138,7 @@ class Endpoint:
             if isinstance(given := extra.get("chat_template_kwargs"), dict):
                 extra["chat_template_kwargs"] = arguments | given
         wanted = {name: value for name, value in payload.items() if name not in extra}
-        body = adapted(wanted, server.dialect, refused) | extra
+        body = adapted(wanted, server.dialect, refused - chosen_fields(settings)) | extra
         return {name: value for name, value in body.items() if value is not None}
 
     async def _spare_uploads(self, settings: Settings, payload: Payload) -> bytes:

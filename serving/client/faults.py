@@ -8,7 +8,7 @@ from .dialects import OTHER, Dialect
 
 NO_ENDPOINT = """\
 Name a running endpoint: --base-url http://localhost:8000/v1, or TTSP_BASE_URL.
-Or install TTSP's `local` or `gpu` extra: `ttsp ask` and `ttsp.local_engine()` then start an engine.
+Or start one, with the `local` or `gpu` extra: `ttsp ask` does so, and in Python `local_engine()`.
 Or watch it work on a simulated model, with no download: `ttsp demo`."""
 
 
@@ -68,27 +68,30 @@ def diagnose(refusal: Refused, settings: Settings, dialect: Dialect = OTHER) -> 
     def says(pattern: str) -> re.Match[str] | None:
         return re.search(pattern, detail, re.IGNORECASE)
 
-    if refusal.status in (401, 403):
+    if refusal.status == 401:
         return EndpointError(f"{server} refused the key.\nSet TTSP_API_KEY to its key.")
+    if refusal.status == 403 and not says("log_?probs"):
+        return EndpointError(f"{server} forbids this: {detail}\nCheck the key in TTSP_API_KEY.")
     if refusal.status == 402:
         return EndpointError(f"{server} wants payment: {detail}")
-    if refusal.status == 404 and says("support tool use"):  # OpenRouter's status for this.
+    if refusal.status == 404 and says(
+        "support (tool use|the provided)"
+    ):  # OpenRouter's status for this.
         return refusal
     if refusal.status in (404, 405) or refusal.status < 400:
         return EndpointError(
             f"{server} answered HTTP {refusal.status}: {detail}\n"
             "Check --model, and that --base-url is the API's root, which usually ends in /v1."
         )
-    if says("maximum (context|model) length|max_model_len|context (size|window|length)"):
+    if says("maximum (context|model) length|max_model_len|context (size|window|length)|n_ctx"):
         limit = says(r"(?:context (?:length|size)(?: is| of only| of)?|n_ctx)[ (:=]+(\d{4,})")
-        message = "The server found the conversation too long for its context."
-        return ContextOverflow(message, int(limit[1]) if limit else None)
-    if says("log_?probs") and not says("|".join(_NOT_LOGPROBS)):
-        bound = (
-            r"max allowed|or equal to|at most|<=|between \d+ and|\[\d+,|maximum(?: \w+){0,2}|up to"
+        size = f" of {int(limit[1]):,} tokens" if limit else ""
+        message = f"The server found the conversation too long for its context{size}."
+        return ContextOverflow(
+            f"{message} {dialect.context_advice}", int(limit[1]) if limit else None
         )
-        cap = says(rf"(?:{bound})\W{{0,3}}(\d+)")
-        return TooManyLogprobs(settings, int(cap[1]) if cap else None, dialect)
+    if says("log_?probs") and not says("|".join(_NOT_LOGPROBS)):
+        return TooManyLogprobs(settings, _cap_in(detail), dialect)
     if dialect.is_exact and says("enable-auto-tool-choice|tool-call-parser"):
         return EndpointError(
             f"{server} does not parse tool calls.\nRestart it with --enable-auto-tool-choice "
@@ -108,6 +111,17 @@ def diagnose(refusal: Refused, settings: Settings, dialect: Dialect = OTHER) -> 
             f"The server takes {limit[1]} images in a prompt. Raise its --limit-mm-per-prompt."
         )
     return refusal
+
+
+def reply_cap(refusal: Refused) -> int | None:
+    """The most tokens that a reply may be asked to have, if that is what was refused."""
+    return _cap_in(refusal.detail) if re.search("max_\\w*tokens", refusal.detail) else None
+
+
+def _cap_in(detail: str) -> int | None:
+    bound = r"max allowed|or equal to|at most|<=|between \d+ and|\[\d+,|maximum(?: \w+){0,2}|up to"
+    cap = re.search(rf"(?i)(?:{bound})\W{{0,3}}(\d+)", detail)
+    return int(cap[1]) if cap else None
 
 
 def is_about_reply_length(failure: RequestFailed) -> bool:

@@ -32,8 +32,7 @@ async def negotiate(complete: Complete, settings: Settings, model: str, known: Q
             count *= count > 1
         except RequestFailed as failure:
             if is_about_reply_length(failure):  # It took the request, and thought for too long.
-                quirks.logprobs[settings.top_logprobs] = count
-                return quirks
+                return _giving(count, settings, quirks)
             if quirks.takes_tools and re.search("tool|function", str(failure), re.IGNORECASE):
                 quirks.takes_tools = False
             elif not quirks.refused.issuperset(VLLMS_FIELDS):  # It does not say what it objects to.
@@ -45,7 +44,12 @@ async def negotiate(complete: Complete, settings: Settings, model: str, known: Q
                     f"The server at {settings.base_url} failed a short trial. {failure}"
                 ) from None
     given = min(count, reply.logprobs.top.shape[1]) if reply.logprobs else 0
-    quirks.logprobs[settings.top_logprobs] = given if given > 1 else 0
+    return _giving(given if given > 1 else 0, settings, quirks)
+
+
+def _giving(count: int, settings: Settings, quirks: Quirks) -> Quirks:
+    """The run goes on to ask for `count`. A router might answer a second trial otherwise."""
+    quirks.logprobs |= {settings.top_logprobs: count, count: count}
     return quirks
 
 

@@ -1,5 +1,6 @@
 """What one model on one server has been found to refuse, and requests rewritten around that."""
 
+import logging
 import re
 import time
 from dataclasses import dataclass, field
@@ -27,6 +28,10 @@ DISPENSABLE = (
 )
 BOUNDED_SCHEMA = "structural_tag"
 MOST_SPACES = 20
+_REPLY_LIMITS = {"turn_tokens", "max_tokens", "max_completion_tokens"}
+# Gemini 3 signs its calls. We replay them from records, which this mark stands for.
+UNSIGNED_CALLS = "thought_signature"
+_NO_SIGNATURE = {"google": {UNSIGNED_CALLS: "skip_thought_signature_validator"}}
 
 
 @dataclass
@@ -35,9 +40,24 @@ class Quirks:
     takes_tools: bool = True
     takes_tool_images: bool = True
     context_tokens: int | None = None
+    reply_tokens: int | None = None
     logprobs: dict[int, int] = field(default_factory=dict)
     """How many it gives, by how many were asked for."""
     learned: float = field(default_factory=time.monotonic)
+
+    def learn_cap(self, cap: int, settings: Settings) -> None:
+        allowed = f"The server at {settings.base_url} allows replies of only {cap:,} tokens"
+        if chosen_fields(settings) & _REPLY_LIMITS:
+            raise EndpointError(f"{allowed}.\nPass --turn-tokens {cap}.")
+        if cap != self.reply_tokens:
+            logging.getLogger("ttsp").warning(f"{allowed}, so a longer turn will be cut off.")
+        self.reply_tokens = cap
+
+    def capped(self, payload: Payload, settings: Settings) -> Payload:
+        asked = payload.get("max_completion_tokens")
+        if not (asked and self.reply_tokens) or chosen_fields(settings) & _REPLY_LIMITS:
+            return payload
+        return payload | {"max_completion_tokens": min(asked, self.reply_tokens)}
 
 
 def adapted(payload: Payload, dialect: Dialect, refused: frozenset[str]) -> Payload:
@@ -52,7 +72,21 @@ def adapted(payload: Payload, dialect: Dialect, refused: frozenset[str]) -> Payl
         body["response_format"] = {"type": BOUNDED_SCHEMA, "format": shape}
     if body.get("tool_choice") == "none" and not (dialect.none_keeps_tools or schema):
         body["tool_choice"] = "auto"
+    if UNSIGNED_CALLS in refused:
+        body["messages"] = list(map(_with_signed_calls, body["messages"]))
     return body
+
+
+def _with_signed_calls(message: Payload) -> Payload:
+    calls = [call | {"extra_content": _NO_SIGNATURE} for call in message.get("tool_calls", [])]
+    return message | {"tool_calls": calls} if calls else message
+
+
+def chosen_fields(settings: Settings) -> set[str]:
+    """The fields and settings to which the user gave a value. They are never dropped or lowered."""
+    own = RunSettings.model_fields
+    names = own.keys() & {*DISPENSABLE, "turn_tokens"}
+    return {n for n in names if getattr(settings, n) != own[n].default} | set(settings.extra_body)
 
 
 def field_to_drop(
@@ -61,13 +95,14 @@ def field_to_drop(
     """The field without which `body` may pass. One that the user chose is never dropped."""
     if body.get("response_format", {}).get("type") == BOUNDED_SCHEMA:
         return BOUNDED_SCHEMA
-    if dialect.is_exact or refusal.status not in (400, 422):
+    if dialect.is_exact or refusal.status not in (400, 404, 422):
         return None
     said = refusal.detail.lower()
+    if UNSIGNED_CALLS in said:
+        return UNSIGNED_CALLS
     named = (n for n in DISPENSABLE if n in body and re.search(n.replace("_", "[_ ]?"), said))
     name = next(named, None)
-    default = RunSettings.model_fields[name].default if name in RunSettings.model_fields else None
-    if name and (name in settings.extra_body or getattr(settings, name, None) != default):
+    if name in chosen_fields(settings):
         raise EndpointError(
             f"The server at {settings.base_url} refuses {name}, which you have set: "
             f"{refusal.detail}\nLeave it unset."

@@ -67,6 +67,7 @@ class Transport:
             except TimeoutError:
                 failure = TimedOut("The server did not reply in time (--timeout).")
             else:
+                status = (status < 300 and _status_within(reply)) or status
                 if status < 300:
                     self._pacer.succeeded()
                     return reply
@@ -120,6 +121,16 @@ class Transport:
             return response.status, await response.read(), asked_pause(response.headers)
 
 
+def _status_within(reply: bytes) -> int | None:
+    """OpenRouter has sent 200 by the time that its provider fails."""
+    if not re.match(rb'\s*\{\s*"error"', reply):
+        return None
+    with suppress(ValueError, TypeError, KeyError):
+        code = int(msgspec.json.decode(reply)["error"]["code"])
+        return code if 400 <= code < 600 else None
+    return None
+
+
 def _backoff(attempt: int) -> float:
     pause: float = min(FIRST_PAUSE_SECONDS * 2 ** min(attempt, 20), LONGEST_PAUSE_SECONDS)
     return pause * random.uniform(0.75, 1)
@@ -148,6 +159,8 @@ def _detail(reply: bytes, settings: Settings) -> str:
         text = str(error.get("message", error) if isinstance(error, dict) else error)
         if (field := error.get("param")) and str(field) not in text:
             text += f" ({field})"
+        if providers_words := (error.get("metadata") or {}).get("raw"):  # As OpenRouter has them.
+            text += f": {providers_words}"
     if settings.api_key:
         text = text.replace(settings.api_key.get_secret_value(), "[key]")
     return " ".join(text[:400].split())

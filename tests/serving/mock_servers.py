@@ -1,6 +1,7 @@
 """The simulator, made to behave as other servers are reported to. None is the real thing."""
 
 import json
+import math
 import time
 from dataclasses import dataclass, field
 
@@ -27,6 +28,10 @@ class Habits:
     none_removes_tools: bool = False
     silent_context: int | None = None
     refusing_context: int | None = None
+    tells_context: bool = False
+    refusal_status: int = 400
+    longest_reply: int | None = None
+    wants_signatures: bool = False
 
 
 def unknown(*names):
@@ -73,8 +78,23 @@ SERVERS = {
             }
         },
     ),
+    "gpt-5": Habits(
+        "gpt-5-mini",
+        refuses={"logprobs": "You are not allowed to request logprobs from this model"},
+        refusal_status=403,
+    ),
+    "openrouter without tool_choice": Habits(
+        refuses={
+            "tool_choice": "No endpoints found that support the provided 'tool_choice' value."
+        },
+        refusal_status=404,
+    ),
+    "gemini 3": Habits("gemini-3-flash", wants_signatures=True),
     "dashscope": Habits(
-        "qwen3-vl-plus", logprobs=5, over_the_cap="Range of top_logprobs should be [0, 5]"
+        "qwen3-vl-plus",
+        logprobs=5,
+        over_the_cap="Range of top_logprobs should be [0, 5]",
+        longest_reply=2048,
     ),
     "fireworks": Habits(logprobs=5, over_the_cap="Invalid request."),
     "openrouter": Habits("qwen/qwen3-vl-8b-instruct", logprobs=8, ignores=("response_format",)),
@@ -110,6 +130,9 @@ class MockServer(Simulator):
                     {"name": self.habits.model, "context_length": self.habits.silent_context}
                 ]
             }
+        if path == "/api/v0/models" and self.habits.tells_context:
+            context = self.habits.refusing_context
+            return {"data": [{"id": self.habits.model, "loaded_context_length": context}]}
         raise Refusal("Not Found", status=404)
 
     def chat(self, body, packed):
@@ -129,7 +152,12 @@ class MockServer(Simulator):
             raise refusal
         for name, message in habits.refuses.items():
             if name in body:
-                raise Refusal(message)
+                raise Refusal(message, status=habits.refusal_status)
+        if body.get("max_completion_tokens", 0) > (habits.longest_reply or math.inf):
+            raise Refusal(f"Range of max_tokens should be [1, {habits.longest_reply}]")
+        calls = [call for message in body["messages"] for call in message.get("tool_calls", [])]
+        if habits.wants_signatures and not all("extra_content" in call for call in calls):
+            raise Refusal("Function call is missing a thought_signature in functionCall parts.")
         if habits.over_the_cap and body.get("top_logprobs", 0) > habits.logprobs:
             raise Refusal(habits.over_the_cap)
         for message in body["messages"]:

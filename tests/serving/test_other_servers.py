@@ -26,6 +26,9 @@ USED = {
     "sglang": 256,
     "gpt-4o": 20,
     "openai reasoning": 0,
+    "gpt-5": 0,
+    "openrouter without tool_choice": 256,
+    "gemini 3": 256,
     "dashscope": 5,
     "fireworks": 5,
     "openrouter": 8,
@@ -81,6 +84,7 @@ def test_a_server_is_learned_once_a_process(question):
         ("ollama", {"top_logprobs": 256}, "Pass --top-logprobs 20"),
         ("anthropic", {"signal": "entropy"}, "--signal agreement"),
         ("anthropic", {"top_logprobs": 5}, "--top-logprobs 0"),
+        ("dashscope", {"turn_tokens": 3000}, "Pass --turn-tokens 2048"),
         ("gpt-4o", {"top_k": 40}, "refuses top_k, which you have set"),
         ("openai reasoning", {"temperature": 0.5}, "refuses temperature"),
     ],
@@ -88,6 +92,55 @@ def test_a_server_is_learned_once_a_process(question):
 def test_what_the_user_set_is_never_lowered(question, kind, given, advice):
     with MockServer(SERVERS[kind]) as server, pytest.raises(EndpointError, match=advice):
         ask(**question, settings=settings_for(server, **given))
+
+
+def test_a_field_dropped_for_one_question_is_not_dropped_for_one_that_sets_it(question):
+    with MockServer(SERVERS["gpt-4o"]) as server:
+        assert ask(**question, settings=settings_for(server)).answer
+        with pytest.raises(EndpointError, match="refuses top_k"):
+            ask(**question, settings=settings_for(server, top_k=40))
+
+
+def test_logprobs_are_tried_once(question):
+    with MockServer(Habits(logprobs=20)) as server:
+        ask(**question, settings=settings_for(server))
+    assert sum("Count from" in json.dumps(body) for body in server.requests) == 1
+
+
+def test_lm_studios_context_is_known_before_a_view_can_fill_it():
+    scene = draw_scene(3, width=2048)
+    with MockServer(replace(SERVERS["lm studio"], tells_context=True)) as server:
+        result = ask(scene.image, scene.question, settings=settings_for(server))
+    assert result.answer == scene.colour and "context is 4,096" in " ".join(result.warnings)
+    assert server.refusals == 0
+
+
+def test_an_ollama_with_a_longer_context_is_given_it(question):
+    with MockServer(replace(SERVERS["ollama"], silent_context=16_384)) as server:
+        assert "context is 16,384" in " ".join(
+            ask(**question, settings=settings_for(server)).warnings
+        )
+
+
+def test_a_rate_limit_inside_a_200_is_waited_out(question, caplog):
+    error = {"message": "Provider returned error", "code": 429, "metadata": {"raw": "Slow down"}}
+    limits = [json.dumps({"error": error}).encode()] * 3
+    with MockServer(Habits()) as server:
+        chat = server.chat
+        server.chat = lambda body, packed: (
+            limits.pop() if limits and is_later_turn(body) else chat(body, packed)
+        )
+        one = settings_for(server).changed(rounds=1, width=1)
+        with pytest.raises(EndpointError, match=r"limiting requests: Provider.*Slow down"):
+            ask(**question, settings=one.changed(retries=0))
+        assert ask(**question, settings=one).answer and not limits
+
+
+@pytest.mark.parametrize("method", ["self-refine", "trt"])
+def test_methods_that_revise_run_on_fewer_logprobs(evaluate, method):
+    with MockServer(Habits(logprobs=20)) as server:
+        names = ["--base-url", server.base_url, "--model", server.habits.model]
+        assert evaluate("--method", method, *names)[0] == 0
 
 
 def test_a_resume_keeps_what_the_run_began_with(question):
