@@ -17,6 +17,7 @@ from ..method.records import RunResult
 from ..method.settings import Settings
 from .answers import TOOL_DESCRIPTION, TOOL_NAME, as_text
 from .messages import attachments, readable
+from .pages import HINT, split_pages
 
 # A tool inherits LangChain's limit of 25 steps. Rounds and turns have their own bounds.
 ENOUGH_STEPS: RunnableConfig = {"recursion_limit": 10_000}
@@ -28,7 +29,8 @@ class Inspection(Question):
     image: Annotated[Any, WithJsonSchema(_ONE_OR_MORE)] = Field(
         None,
         description="Leave it out for the latest images that the user attached. Otherwise an "
-        "attachment's number, from 1 for the first in the chat; a path; a URL; or a list of those.",
+        "attachment's number, from 1 for the first in the chat; a path; a URL; or a list of those. "
+        + HINT,
     )
     state: Annotated[Any, InjectedState] = None
 
@@ -42,11 +44,11 @@ def as_tool(settings: Settings | None = None) -> BaseTool:
 
     def inspect(**call: Any) -> tuple[str, RunResult]:
         with _explained_to_agent():
-            return respond(graph.invoke(_question(**call), ENOUGH_STEPS))
+            return respond(graph.invoke(**_invocation(**call)))
 
     async def ainspect(**call: Any) -> tuple[str, RunResult]:
         with _explained_to_agent():
-            return respond(await graph.ainvoke(_question(**call), ENOUGH_STEPS))
+            return respond(await graph.ainvoke(**_invocation(**call)))
 
     return StructuredTool(
         name=TOOL_NAME,
@@ -59,7 +61,12 @@ def as_tool(settings: Settings | None = None) -> BaseTool:
     )
 
 
-def _question(image: Any = None, state: Any = None, **rest: Any) -> dict[str, Any]:
+def _invocation(image: Any = None, **rest: Any) -> dict[str, Any]:
+    image, pages = split_pages(image)
+    return {"input": _question(image, **rest), "config": ENOUGH_STEPS, "context": pages or None}
+
+
+def _question(image: Any, state: Any = None, **rest: Any) -> dict[str, Any]:
     wanted = image if isinstance(image, list | tuple) else [] if image in (None, "") else [image]
     if wanted and not any(map(_is_number, wanted)):
         return {"image": image, **rest}

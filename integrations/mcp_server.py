@@ -23,6 +23,7 @@ from ..tools.images.annotate import evidence_crop
 from ..tools.images.files import MemoryFiles
 from ..tools.images.store import data_url
 from .answers import TOOL_DESCRIPTION, TOOL_NAME, as_summary, as_text
+from .pages import HINT, split_pages
 
 CROP_SIDE = 448
 HEARTBEAT_SECONDS = 5.0
@@ -85,7 +86,9 @@ def serve_mcp(settings: Settings) -> None:
         TOOL_NAME, description=TOOL_DESCRIPTION, annotations=ToolAnnotations(read_only_hint=True)
     )
     async def inspect_image(
-        image: Annotated[str | list[str], Field(description="A path, a URL or a data URL.")],
+        image: Annotated[
+            str | list[str], Field(description=f"A path, a URL or a data URL. {HINT}")
+        ],
         question: Annotated[str, Field(description="What to find out about the image.")],
         context: Context[Any, Any],
         options: Annotated[list[str] | None, Field(description="Answers to choose from.")] = None,
@@ -116,8 +119,11 @@ def serve_mcp(settings: Settings) -> None:
 async def _inspect(
     asked: dict[str, Any], settings: Settings, progress: _Progress
 ) -> CallToolResult:
-    resources = Resources(settings, MemoryFiles())
-    parts: Any = question_graph(resources).astream(asked, stream_mode=["custom", "values"])
+    image, pages = split_pages(asked["image"])
+    resources = Resources(settings, MemoryFiles()).overridden(pages)
+    parts: Any = question_graph(resources).astream(
+        asked | {"image": image}, stream_mode=["custom", "values"]
+    )
     async for mode, part in parts:
         if mode == "values":
             state = part

@@ -44,10 +44,18 @@ def text_of(message: Message) -> str:
 
 
 def attachments(messages: Sequence[Message]) -> list[list[str]]:
-    """The images and PDFs of each user message that has any, oldest first."""
-    asked = (message for message in messages if role_of(message) == "user")
-    found = (list(filter(None, map(_source, _blocks(message)))) for message in asked)
-    return list(filter(None, found))
+    """The images and PDFs of each user message that has any, oldest first.
+
+    Some front ends send each picture as a message of its own. Those count as one.
+    """
+    groups: list[list[str]] = [[]]
+    for message in messages:
+        is_users = role_of(message) == "user"
+        if is_users:
+            groups[-1] += filter(None, map(_source, _blocks(message)))
+        if not is_users or text_of(message).strip():
+            groups.append([])
+    return list(filter(None, groups))
 
 
 def readable(sources: list[str]) -> list[str]:
@@ -70,7 +78,22 @@ def read_chat(messages: Sequence[Message]) -> dict[str, Any]:
     ]
     # Words that have been answered already are not the question.
     question = turns.pop()["text"] if turns and turns[-1]["speaker"] == "user" else ""
-    return {"image": readable(images[-1]), "question": question, "earlier_turns": turns}
+    sources = readable(images[-1])
+    if not question:
+        raise InputError("The question is empty. Say what you want to know about the image.")
+    question = _with_picture_numbers(messages[last], len(sources)) or question
+    return {"image": sources, "question": question, "earlier_turns": turns}
+
+
+def _with_picture_numbers(message: Message, total: int) -> str | None:
+    """The model sees the pictures first, so words that stand between them must name them."""
+    parts = [None if _source(b) else text_of({"content": [b]}).strip() for b in _blocks(message)]
+    parts = [part for part in parts if part != ""]
+    shape = "".join("t" if part else "i" for part in parts)
+    if total < 2 or not re.search("ti+t|it+i", shape):
+        return None
+    numbers = iter(range(total - shape.count("i") + 1, total + 1))
+    return " ".join(part or f"(picture {next(numbers)})" for part in parts)
 
 
 def _blocks(message: Message) -> list[Block]:

@@ -13,7 +13,7 @@ from aiohttp import web
 
 from ..method.errors import EndpointError, TTSPError
 from ..method.settings import Settings
-from ..serving.openai_server import error_body, error_response, guard
+from ..serving.openai_server import admit_web_pages, error_body, error_response, guard
 from .completions import MODELS, ChatRequest, Completion, complete
 
 LARGEST_BODY = 48 * 2**20
@@ -132,6 +132,8 @@ async def serve_proxy(
 ) -> None:
     proxy = Proxy(settings)
     app = web.Application(client_max_size=LARGEST_BODY, middlewares=[guard(key, "TTSP_PROXY_KEY")])
+    if key:
+        admit_web_pages(app)
     app.add_routes(
         [web.get("/v1/models", proxy.models), web.post("/v1/chat/completions", proxy.chat)]
     )

@@ -37,3 +37,21 @@ def guard(key: str | None, variable: str) -> Middleware:
             return error_response(error.status, error.text or error.reason)
 
     return check
+
+
+def admit_web_pages(app: web.Application) -> None:
+    """For a server with a key, which a page has only if its user gave it one."""
+
+    @web.middleware
+    async def preflight(request: web.Request, handler: Handler) -> web.StreamResponse:
+        if request.method != "OPTIONS":
+            return await handler(request)
+        allowed = {"access-control-allow-methods": "GET, POST"}
+        allowed["access-control-allow-headers"] = "authorization, *"
+        return web.Response(status=204, headers=allowed)
+
+    async def allow_origin(request: web.Request, response: web.StreamResponse) -> None:
+        response.headers["access-control-allow-origin"] = "*"
+
+    app.middlewares.insert(0, preflight)
+    app.on_response_prepare.append(allow_origin)

@@ -72,7 +72,10 @@ def postgres():
 
 @pytest.fixture(scope="session")
 def chromium():
-    return shutil.which("chromium") or pytest.skip("chromium is not on the PATH")
+    """Playwright's arguments for a Chromium that calls nobody by itself."""
+    quiet = ["background-networking", "component-update", "sync", "quic"]
+    path = shutil.which("chromium") or pytest.skip("chromium is not on the PATH")
+    return {"executable_path": path, "args": [f"--disable-{feature}" for feature in quiet]}
 
 
 @pytest.fixture(scope="session")

@@ -15,7 +15,7 @@ from PIL import Image
 from tests.bodies import is_audit, is_first_turn
 from tests.tools.viewing import saved
 from ttsp import InputError, as_tool, ask, build_chat_graph, build_graph
-from ttsp.integrations.messages import attachments
+from ttsp.integrations.messages import attachments, read_chat
 from ttsp.simulator.scenes import draw_scene
 
 OTHER = draw_scene(6, width=768)
@@ -183,3 +183,24 @@ def test_the_tool_finds_messages_under_another_key(small, scene):
         .invoke({"chat": [showing(scene.image), calling_tool()]})
     )
     assert state["chat"][-1].text.startswith(scene.colour)
+
+
+def test_pictures_sent_one_by_one_are_asked_about_together(scene):
+    one_by_one = [showing(OTHER.image, ""), showing(scene.image, ""), HumanMessage("Which?")]
+    chat = read_chat([showing(scene.image, ""), AIMessage("Yes?"), *one_by_one])
+    assert (len(chat["image"]), chat["question"]) == (2, "Which?")
+
+
+def test_words_between_pictures_name_them():
+    picture = {"type": "image_url", "image_url": URL}
+    asked = HumanMessage(["Which is like", picture, "? A.", picture, "B.", picture])
+    named = "Which is like (picture 1) ? A. (picture 2) B. (picture 3)"
+    assert read_chat([asked])["question"] == named
+    assert read_chat([HumanMessage([picture, picture, "Which?"])])["question"] == "Which?"
+
+
+def test_an_agent_chooses_pages_by_the_paths_ending(small, scene):
+    OTHER.image.copy().save("plans.tif", save_all=True, append_images=[scene.image.copy()])
+    said = as_tool(small).invoke({"image": "plans.tif#page=2", "question": "What colour?"})
+    assert said.startswith(scene.colour) and "page 2" in said
+    assert "9-3" in as_tool(small).invoke({"image": "plans.tif#page=9-3", "question": "What?"})

@@ -11,6 +11,7 @@ import httpx2
 import openai
 import pytest
 from langchain_openai import ChatOpenAI
+from playwright.sync_api import sync_playwright
 
 from tests.bodies import is_audit, is_turn
 from tests.commands import wait_for
@@ -18,6 +19,7 @@ from ttsp.integrations import proxy as server
 from ttsp.serving.client.loop import shared_loop
 from ttsp.serving.engines.process import free_port
 from ttsp.simulator.config import Fault
+from ttsp.simulator.server import Simulator
 from ttsp.tools.images.store import data_url
 
 
@@ -153,3 +155,16 @@ def test_without_a_key_a_web_page_is_refused(small):
     ]
     running.cancel()
     assert statuses == [200, 403]
+
+
+def test_with_the_key_a_page_in_a_real_browser_can_call(client, chromium):
+    fetch = """([url, key]) => fetch(url, {headers: {authorization: key, "x-client": "ui"}})
+        .then(reply => reply.status)"""
+    with Simulator() as site, sync_playwright() as driver:
+        page = driver.chromium.launch(**chromium).new_page()
+        page.goto(f"{site.base_url}/models")
+        statuses = [
+            page.evaluate(fetch, [f"{client.base_url}models", f"Bearer {key}"])
+            for key in ("own", "x")
+        ]
+    assert statuses == [200, 401]

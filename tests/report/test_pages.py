@@ -15,19 +15,13 @@ from ttsp.cli.main import main
 from ttsp.simulator.config import Fault
 from ttsp.simulator.scenes import draw_scene
 
-QUIET = [
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-    "--disable-quic",
-]
 MARKUP = """</title></script><img src=x onerror="document.title='run'">'&amp;{{ 1 }}"""
 
 
 @pytest.fixture
 def page(chromium):
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium, args=QUIET)
+        browser = playwright.chromium.launch(**chromium)
         tab, trouble = browser.new_page(viewport={"width": 1200, "height": 900}), []
         tab.on("pageerror", trouble.append)
         tab.on("console", trouble.append)
