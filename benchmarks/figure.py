@@ -26,7 +26,7 @@ def print_table(figures: Iterable[Figure]) -> int:
         target = f"≥ {figure.at_least:g}" if figure.at_least > -inf else f"≤ {figure.at_most:.4g}"
         verdict = "" if figure.met else " (missed)"
         print(
-            f"| {figure.name} | {target} | {figure.value:.2f}{verdict} | {figure.basis} |",
+            f"| {figure.name} | {target} | {figure.value:.3f}{verdict} | {figure.basis} |",
             flush=True,
         )
         missed |= not figure.met

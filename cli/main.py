@@ -12,7 +12,7 @@ COMMANDS = {
     "runs": "List or delete stored runs, or prune the images of graph threads.",
     "report": "Write the HTML report of a run or an evaluation.",
     "doctor": "Check that an endpoint can run TTSP.",
-    "serve": "Keep an engine running. Arguments that TTSP does not know are passed on to it.",
+    "serve": "Keep an engine running. Unknown arguments go to vLLM or `llama-server`.",
     "mcp": "Offer TTSP to a coding agent, as an MCP server on standard input and output.",
     "proxy": "Offer TTSP as if it were a model, on OpenAI's chat routes.",
     "demo": "Run the whole graph on a simulated model.",

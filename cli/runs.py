@@ -4,6 +4,8 @@ import argparse
 from datetime import datetime
 from pathlib import Path
 
+from ..method.errors import InputError
+from ..method.settings import Settings
 from ..runs.pruning import delete_images, unused_images
 from .flags import STORE, add_settings, read_settings
 from .parser import CommandParser
@@ -38,19 +40,31 @@ def _prune(home: Path, age: float, confirmed: bool) -> None:
         )
 
 
+def _delete(run_id: str, settings: Settings) -> int:
+    """An unknown id does not keep the others from being deleted."""
+    from ..runs.listing import delete_run
+
+    try:
+        delete_run(run_id, settings)
+    except InputError as error:
+        tell(str(error), "red")
+        return 2
+    tell(f"Deleted {run_id}")
+    return 0
+
+
 def run(arguments: argparse.Namespace) -> int:
     settings = read_settings(arguments)
 
-    from ..runs.listing import delete_run, list_runs
+    from ..runs.listing import list_runs
 
+    if arguments.json and arguments.prune_images is not None:
+        raise InputError("--json is for the list of runs, not for --prune-images.")
     if arguments.prune_images is not None:
         _prune(settings.home, arguments.prune_images, arguments.yes)
         return 0
     if arguments.delete:
-        for run_id in arguments.delete:
-            delete_run(run_id, settings)
-            tell(f"Deleted {run_id}")
-        return 0
+        return max([_delete(run_id, settings) for run_id in arguments.delete])
     runs = list_runs(settings)
     if arguments.json:
         show_json(runs)

@@ -14,6 +14,7 @@ OPENING = """\
 Each setting is a flag (`--gate-ratio 0.5`), a variable (`TTSP_GATE_RATIO=0.5`) and an argument
 (`Settings(gate_ratio=0.5)`). A flag or argument beats a variable. A switch is turned off with
 `--no-`, as in `--no-use-ledger`. `settings.changed(width=4)` makes a validated copy.
+`ttsp resume` and `ttsp serve` take only the flags that apply to them: a run keeps its own settings.
 
 The defaults are the paper's. [`--preset quick`](engines.md#the-quick-preset) changes some of them.
 """

@@ -75,12 +75,23 @@ def plan_llama_cpp(
     return LlamaLaunch(launch, plan, key)
 
 
+def check_model(name: str) -> None:
+    """What can be told at once, before a run is stored."""
+    if Path(name).is_dir():
+        raise InputError(f"{name} is a folder, and llama.cpp needs a .gguf file as --model.")
+    if name.lower().endswith(".gguf"):
+        _projector_of(Path(name))
+
+
 def _program(extra: Sequence[str]) -> list[str]:
     """A `llama-server` comes first: one that the user installed may be built for their GPU."""
     if server := shutil.which("llama-server"):
         return [server, "--jinja", "--metrics"]
     if extra:
-        raise InputError(f"{extra[0]} is no flag of TTSP's, and the built-in llama.cpp takes none.")
+        raise InputError(
+            f"`ttsp serve` has no {extra[0]}; see `ttsp serve --help`. Unknown flags are passed on "
+            "only to vLLM, or to a `llama-server` on the PATH."
+        )
     return [sys.executable, "-P", str(Path(__file__).with_name("llama_server.py"))]
 
 
@@ -97,8 +108,7 @@ def official_model(settings: Settings) -> str:
 
 
 def _from_hub(name: str, settings: Settings, free: int, download: bool) -> list[Path]:
-    if Path(name).is_dir():
-        raise InputError(f"{name} is a folder, and llama.cpp needs a .gguf file as --model.")
+    check_model(name)
     repository = name if "gguf" in name.lower() else f"{name}-GGUF"
     weights = Weights(repository, _gguf_pair, settings.home)
     if not download:

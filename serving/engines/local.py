@@ -11,7 +11,7 @@ from pathlib import Path
 from ...method.errors import EndpointError, InputError
 from ...method.settings import EngineName, Settings
 from ..client.faults import NO_ENDPOINT
-from .llama_launch import has_llama_cpp, official_model, plan_llama_cpp
+from .llama_launch import check_model, has_llama_cpp, official_model, plan_llama_cpp
 from .memory import has_gpu
 from .process import HOST, Engine, free_port, notices, running, wait_until_healthy
 from .registry import all_served, find_served, registered, temporary_endpoint
@@ -85,8 +85,12 @@ def for_local_engine(settings: Settings) -> Settings:
     engine = served.engine if served else choose_engine(settings)
     if engine is None:
         raise InputError(NO_ENDPOINT)
-    if not served:
+    if served:  # A stored run then resumes on this model, and not on the default one.
+        settings = settings.changed(model=served.model)
+    else:
         _require(engine)
+        if engine == "llama.cpp" and settings.model:
+            check_model(settings.model)
     settings = with_engine(settings, engine)
     if served and served.view_tokens and served.view_tokens < (settings.view_tokens or math.inf):
         notices.warning(

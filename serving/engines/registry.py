@@ -54,7 +54,8 @@ def all_served(home: Path) -> list[Served]:
 def find_served(settings: Settings) -> Served | None:
     """One that is the engine and the model that the settings ask for, if they ask for any."""
     for served in all_served(settings.home):
-        names = (None, served.model, (served.model or "").removesuffix("-GGUF"))
+        full = served.model or ""
+        names = (None, full, full.removesuffix("-GGUF"), Path(full).name.removesuffix(".gguf"))
         if settings.engine in ("auto", served.engine) and settings.model in names:
             return served
     return None

@@ -78,15 +78,21 @@ class Weights:
         return []
 
     def _in_hub_cache(self) -> list[Path]:
-        from huggingface_hub import snapshot_download
-
         with suppress(Exception):  # The hub client's errors share no base class.
+            from huggingface_hub import snapshot_download
+
             folder = Path(snapshot_download(self.repository, local_files_only=True))
             return [folder / name for name in self._choose([p.name for p in folder.iterdir()])]
         return []
 
     def _list(self) -> list[HubFile]:
-        from huggingface_hub import HfApi, hf_hub_url
+        try:
+            from huggingface_hub import HfApi, hf_hub_url
+        except ImportError:
+            raise InputError(
+                f"Downloading {self.repository} needs TTSP's `local` extra. Or name a file with "
+                "--model FILE.gguf."
+            ) from None
 
         if self._listed is not None:
             return self._listed

@@ -9,7 +9,7 @@ from PIL import Image
 
 from tests.bodies import is_audit, is_later_turn, is_turn
 from tests.commands import ask_arguments, spawn
-from ttsp import Settings, ask, build_graph
+from ttsp import Settings, ask, build_graph, list_runs
 from ttsp.cli.flags import flag_of
 from ttsp.cli.main import COMMANDS, main
 from ttsp.simulator.config import Fault
@@ -159,3 +159,9 @@ def test_pruning_says_what_it_would_free_and_spares_what_is_in_use(ttsp, small, 
     assert len(list(home.glob("images/*/*"))) == 2
     assert ttsp("runs", "--prune-images", 30, "--yes")[1].startswith("Deleted 1 image")
     assert [path.name for path in home.glob("images/*/*")] == [used]
+
+
+def test_an_unknown_id_does_not_keep_other_runs_from_being_deleted(small, question, capsys):
+    ask(**question, settings=small, run_id="mine")
+    assert main(["runs", "--delete", "absent", "mine"]) == 2 and list_runs() == []
+    assert "no run absent" in capsys.readouterr().err

@@ -4,6 +4,7 @@ import asyncio
 import json
 import os
 import shutil
+import sys
 from pathlib import Path
 
 import httpx2
@@ -13,7 +14,7 @@ import pytest
 from scripts.cpu_server import POCKET_GGUF
 from scripts.pocket.scenes import FIRST_UNSEEN_SEED, QUESTION, draw_scene, write_data_set
 from tests.commands import spawn, wait_for
-from ttsp import EndpointError, InputError, Settings, aask, ask, local_engine
+from ttsp import EndpointError, InputError, Settings, aask, ask, list_runs, local_engine
 from ttsp.cli.main import main
 from ttsp.serving.engines.llama_launch import OFFICIAL, plan_llama_cpp
 from ttsp.serving.engines.memory import CLIENT_BYTES, GIB, plan_llama
@@ -85,6 +86,9 @@ def test_commands_find_the_engine_that_serve_runs(llama, picture, monkeypatch, c
     assert main(["eval", str(write_data_set(Path("data"), 1)), "--out", "out"]) == 0
     assert main(["doctor"]) == 0 and "ok      crop" in capsys.readouterr().out
     assert main(["ask", picture, QUESTION, "--model", "another.gguf"]) == 2
+    assert main(["ask", picture, QUESTION, "--model", POCKET_GGUF.stem]) == 0
+    stored = [json.loads(path.read_text())["model"] for path in llama.home.glob("runs/*/run.json")]
+    assert stored == [str(POCKET_GGUF)] * 3
     assert llama.api_key not in "".join(p.read_text() for p in llama.home.glob("engines/*.json"))
 
 
@@ -156,6 +160,20 @@ def test_the_plan_fits_what_is_free(monkeypatch, free, size, slots, context):
     llama = plan_llama_cpp(Settings(preset="quick"), Path(), download=False)
     assert size in str(llama.launch) and llama.plan.peak_bytes + CLIENT_BYTES <= free * GIB
     assert (llama.plan.slots, llama.plan.context_tokens) == (slots, context)
+
+
+@pytest.mark.parametrize(
+    "model", ["absent.gguf", POCKET_GGUF.with_name(f"mmproj-{POCKET_GGUF.name}")]
+)
+def test_a_bad_model_stores_no_run(picture, model):
+    assert main(["ask", picture, QUESTION, "--model", str(model)]) == 2 and list_runs() == []
+
+
+def test_a_download_without_the_hubs_client_names_the_extra(monkeypatch):
+    monkeypatch.setitem(sys.modules, "huggingface_hub", None)
+    assert "MODEL.gguf" in str(plan_llama_cpp(Settings(), Path(), download=False).launch)
+    with pytest.raises(InputError, match="needs TTSP's `local` extra"):
+        plan_llama_cpp(Settings(), Path())
 
 
 def test_too_little_memory_has_no_plan():
