@@ -107,9 +107,8 @@ def diagnose(refusal: Refused, settings: Settings, dialect: Dialect = OTHER) -> 
             )
         )
     if limit := says(r"at most (\d+) image"):
-        return RequestFailed(
-            f"The server takes {limit[1]} images in a prompt. Raise its --limit-mm-per-prompt."
-        )
+        remedy = "Raise its --limit-mm-per-prompt." if dialect.is_exact else "A zoom needs more."
+        return RequestFailed(f"The server takes {limit[1]} images in a prompt. {remedy}")
     return refusal
 
 
