@@ -80,11 +80,8 @@ def match_option(answer: str, options: Sequence[str]) -> str | None:
     letters = LETTERS[: len(options)]
 
     def by_text(text: str) -> str | None:
-        for key in (
-            plain_text,
-            answer_class,
-            vote_key,
-        ):  # Options may differ only in case or dressing.
+        # The strictest first, since options may differ only in case or dressing.
+        for key in (plain_text, answer_class, vote_key):
             keys: list[object] = list(map(key, options))
             if key(text) in keys:
                 return letters[keys.index(key(text))]

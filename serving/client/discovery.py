@@ -2,7 +2,6 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
 
 import msgspec
 
@@ -100,9 +99,7 @@ async def loaded_context(
     root = settings.model_copy(update={"base_url": url, "retries": 0})
     with suppress(RequestFailed, EndpointError, ValueError, LookupError, TypeError):
         if dialect is OLLAMA:
-            loaded: list[dict[str, Any]] = msgspec.json.decode(
-                await transport.send(root, "/api/ps")
-            )["models"]
+            loaded = msgspec.json.decode(await transport.send(root, "/api/ps"))["models"]
             own = [entry for entry in loaded if entry["name"] in (model, f"{model}:latest")]
             return int((own or loaded)[0]["context_length"])
         if dialect is LM_STUDIO:

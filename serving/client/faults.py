@@ -74,22 +74,19 @@ def diagnose(refusal: Refused, settings: Settings, dialect: Dialect = OTHER) -> 
         return EndpointError(f"{server} forbids this: {detail}\nCheck the key in TTSP_API_KEY.")
     if refusal.status == 402:
         return EndpointError(f"{server} wants payment: {detail}")
-    if refusal.status == 404 and says(
-        "support (tool use|the provided)"
-    ):  # OpenRouter's status for this.
-        return refusal
+    if refusal.status == 404 and says("support (tool use|the provided)"):
+        return refusal  # OpenRouter has no provider that takes some field.
     if refusal.status in (404, 405) or refusal.status < 400:
         return EndpointError(
             f"{server} answered HTTP {refusal.status}: {detail}\n"
             "Check --model, and that --base-url is the API's root, which usually ends in /v1."
         )
     if says("maximum (context|model) length|max_model_len|context (size|window|length)|n_ctx"):
-        limit = says(r"(?:context (?:length|size)(?: is| of only| of)?|n_ctx)[ (:=]+(\d{4,})")
-        size = f" of {int(limit[1]):,} tokens" if limit else ""
+        named = says(r"(?:context (?:length|size)(?: is| of only| of)?|n_ctx)[ (:=]+(\d{4,})")
+        tokens = int(named[1]) if named else None
+        size = f" of {tokens:,} tokens" if tokens else ""
         message = f"The server found the conversation too long for its context{size}."
-        return ContextOverflow(
-            f"{message} {dialect.context_advice}", int(limit[1]) if limit else None
-        )
+        return ContextOverflow(f"{message} {dialect.context_advice}", tokens)
     if says("log_?probs") and not says("|".join(_NOT_LOGPROBS)):
         return TooManyLogprobs(settings, _cap_in(detail), dialect)
     if dialect.is_exact and says("enable-auto-tool-choice|tool-call-parser"):
@@ -114,7 +111,7 @@ def diagnose(refusal: Refused, settings: Settings, dialect: Dialect = OTHER) -> 
 
 def reply_cap(refusal: Refused) -> int | None:
     """The most tokens that a reply may be asked to have, if that is what was refused."""
-    return _cap_in(refusal.detail) if re.search("max_\\w*tokens", refusal.detail) else None
+    return _cap_in(refusal.detail) if re.search(r"max_\w*tokens", refusal.detail) else None
 
 
 def _cap_in(detail: str) -> int | None:
