@@ -81,19 +81,7 @@ def read_chat(messages: Sequence[Message]) -> dict[str, Any]:
     sources = readable(images[-1])
     if not question:
         raise InputError("The question is empty. Say what you want to know about the image.")
-    question = _with_picture_numbers(messages[last], len(sources)) or question
     return {"image": sources, "question": question, "earlier_turns": turns}
-
-
-def _with_picture_numbers(message: Message, total: int) -> str | None:
-    """The model sees the pictures first, so words that stand between them must name them."""
-    parts = [None if _source(b) else text_of({"content": [b]}).strip() for b in _blocks(message)]
-    parts = [part for part in parts if part != ""]
-    shape = "".join("t" if part else "i" for part in parts)
-    if total < 2 or not re.search("ti+t|it+i", shape):
-        return None
-    numbers = iter(range(total - shape.count("i") + 1, total + 1))
-    return " ".join(part or f"(picture {next(numbers)})" for part in parts)
 
 
 def _blocks(message: Message) -> list[Block]:

@@ -191,11 +191,10 @@ def test_pictures_sent_one_by_one_are_asked_about_together(scene):
     assert (len(chat["image"]), chat["question"]) == (2, "Which?")
 
 
-def test_words_between_pictures_name_them():
+def test_words_between_pictures_are_sent_as_they_were_written():
     picture = {"type": "image_url", "image_url": URL}
     asked = HumanMessage(["Which is like", picture, "? A.", picture, "B.", picture])
-    named = "Which is like (picture 1) ? A. (picture 2) B. (picture 3)"
-    assert read_chat([asked])["question"] == named
+    assert read_chat([asked])["question"] == "Which is like\n? A.\nB."
     assert read_chat([HumanMessage([picture, picture, "Which?"])])["question"] == "Which?"
 
 
