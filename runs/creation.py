@@ -13,7 +13,7 @@ from ..serving.client.faults import NO_ENDPOINT
 from ..serving.engines.registry import lasting
 from ..tools.images.files import MemoryFiles
 from ..tools.images.sources import ImageSource, list_sources
-from ..tools.images.store import REFERENCE, ImageStore
+from ..tools.images.store import ImageStore, is_reference
 from .base import RunStore, check_run_id
 from .manifest import Manifest, read_manifest, write_manifest
 from .stores import open_store
@@ -38,9 +38,7 @@ async def create_run(
         raise InputError("The review step needs a graph with a checkpointer, or Studio.")
     question, options = check_question(question, options)
     store, uploads = open_store(settings), MemoryFiles()
-    if any(
-        isinstance(source, str) and source.startswith(REFERENCE) for source in list_sources(image)
-    ):
+    if any(map(is_reference, list_sources(image))):
         raise InputError("A new run needs the image itself, not its digest.")
     files = (await ImageStore(uploads, settings).add(image, run_id)).files
     remembered = lasting(settings)

@@ -29,15 +29,7 @@ RawCall = tuple[str, dict[str, Any] | None]
 
 def recover_calls(text: str) -> tuple[str, list[RawCall]]:
     """The text without its `<tool_call>` blocks, and the calls that they held."""
-    text = (
-        _UNOPENED_TAGS.sub(r"<tool_call>\1</tool_call>", text)
-        if "<tool_call>" not in text
-        else text
-    )
-    if "<tool_call>" not in text and "</tool_call>" in text:
-        text = _UNOPENED_JSON.sub("<tool_call>", text, 1)
-    if "<tool_call>" not in text:
-        text = _UNTAGGED_ZOOM.sub(r"<tool_call>\1</tool_call>", text, 1)
+    text = _with_opening_tag(text)
     calls = [call for block in _BLOCK.findall(text) for call in _read_block(block)]
     return _BLOCK.sub("", text).strip(), calls
 
@@ -55,6 +47,17 @@ def read_json(text: str) -> Any:
     if len(values) > 1 and all(isinstance(value, int | float) for value in values):
         return values  # A box without its brackets.
     return next(iter(values), text.strip())
+
+
+def _with_opening_tag(text: str) -> str:
+    """The first repair that finds a call is the only one made."""
+    if "<tool_call>" not in text:
+        text = _UNOPENED_TAGS.sub(r"<tool_call>\1</tool_call>", text)
+    if "<tool_call>" not in text and "</tool_call>" in text:
+        text = _UNOPENED_JSON.sub("<tool_call>", text, 1)
+    if "<tool_call>" not in text:
+        text = _UNTAGGED_ZOOM.sub(r"<tool_call>\1</tool_call>", text, 1)
+    return text
 
 
 def _read_block(block: str) -> list[RawCall]:

@@ -54,9 +54,9 @@ def to_example(row: Row, name: str, benchmark: Benchmark, shuffle_seed: int | No
     if benchmark.truth_is_first and shuffle_seed is not None:
         random.Random(f"{shuffle_seed} {name}").shuffle(shown)
     letters = "".join(letter for letter, _ in shown)
-    if options and asks_for_all(question) and all(len(truth) == 1 for truth in truths):
-        truths = [", ".join(truths)] if truths else []  # Here a list is one answer, not a choice.
-    if options:
+    if options and truths:
+        if asks_for_all(question) and all(len(truth) == 1 for truth in truths):
+            truths = [", ".join(truths)]  # Here a list is one answer, not a choice.
         arrange = list if asks_for_order(question) else sorted
         truths = [
             ", ".join(arrange(LETTERS[letters.index(k)] for k in t.split(", "))) for t in truths

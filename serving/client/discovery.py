@@ -82,8 +82,8 @@ async def discover(transport: Transport, settings: Settings) -> Server:
                 raise meaning from None
             raise outage(settings, f"it gave no list of models ({error})") from None
         models, failed = [], isinstance(error, ServerFault)
-    server = Server(models, dialect_of(settings.base_url or "", {m.owned_by for m in models}))
-    server.gave_no_answer = failed
+    dialect = dialect_of(settings.base_url or "", {m.owned_by for m in models})
+    server = Server(models, dialect, gave_no_answer=failed)
     with suppress(RequestFailed, EndpointError, ValueError):
         about = await transport.send(settings.changed(retries=0), ROUTE)
         server.has_plugin = msgspec.json.decode(about) == {"protocol": PROTOCOL}

@@ -9,7 +9,7 @@ import re
 from collections.abc import Sequence
 from contextlib import AbstractAsyncContextManager, suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeGuard
 
 from PIL import Image
 
@@ -53,6 +53,10 @@ class Added:
 def reference(digest: str, file: str | None = None) -> str:
     """How a stored file is named as a question's image."""
     return REFERENCE + digest + (f"/{file}" if file else "")
+
+
+def is_reference(source: object) -> TypeGuard[str]:
+    return isinstance(source, str) and source.startswith(REFERENCE)
 
 
 @dataclass(frozen=True)
@@ -122,7 +126,7 @@ class ImageStore:
 
     def _outline(self, given: ImageSource) -> tuple[Outline, bytes | None]:
         """With the bytes, unless they can be read again after a wait."""
-        if isinstance(given, str) and given.startswith(REFERENCE):
+        if is_reference(given):
             digest, _, file = given.removeprefix(REFERENCE).partition("/")
             data, name, kept = self._read(digest), file or "The image", None
         else:
@@ -144,8 +148,7 @@ class ImageStore:
         added: Added,
     ) -> None:
         digest = file.source["digest"]
-        is_stored = isinstance(given, str) and given.startswith(REFERENCE)
-        if data is None and not is_stored:
+        if data is None and not is_reference(given):
             data = read_source(given, self.settings)
             if hashlib.sha256(data).hexdigest() != digest:
                 raise InputError(f"{file.name} changed while it was being read.")

@@ -43,7 +43,7 @@ def read_json(path: Path, encoding: str | None) -> Iterator[Row]:
     document = _unwrapped(document)
     if isinstance(document, list):
         yield from (Row.of(path, f"item {n}", record) for n, record in enumerate(document, 1))
-    elif isinstance(document, dict) and not set(map(column_name, document)) & set(QUESTION):
+    elif isinstance(document, dict) and not _asks(document):
         yield from (Row.of(path, f"key {key}", _keyed(key, row)) for key, row in document.items())
     else:
         yield Row.of(path, "line 1", _beside_its_image(path, document))
@@ -51,20 +51,20 @@ def read_json(path: Path, encoding: str | None) -> Iterator[Row]:
 
 def _unwrapped(document: Any) -> Any:
     """`{"version": 1, "data": [...]}` holds its rows in its one list of questions."""
-
-    def asks(record: Any) -> bool:
-        return isinstance(record, dict) and bool(set(map(column_name, record)) & set(QUESTION))
-
-    if not isinstance(document, dict) or (asks(document) and _names_an_image(document)):
+    if not isinstance(document, dict) or (_asks(document) and _has_column(document, IMAGE)):
         return document
-    lists = {k: v for k, v in document.items() if isinstance(v, list) and any(map(asks, v))}
+    lists = {k: v for k, v in document.items() if isinstance(v, list) and any(map(_asks, v))}
     if len(lists) > 1:
         raise InputError(f"The file has questions under {' and '.join(lists)}. Keep one of them.")
     return next(iter(lists.values()), document)
 
 
-def _names_an_image(record: dict[str, Any]) -> bool:
-    return bool(set(map(column_name, record)) & set(IMAGE))
+def _asks(record: Any) -> bool:
+    return isinstance(record, dict) and _has_column(record, QUESTION)
+
+
+def _has_column(record: dict[str, Any], names: tuple[str, ...]) -> bool:
+    return any(column_name(key) in names for key in record)
 
 
 def _keyed(key: str, record: Any) -> Any:
