@@ -39,8 +39,9 @@ def role_of(message: Message) -> str:
 
 
 def text_of(message: Message) -> str:
+    """Joined as LangChain's `message.text` is, for the blocks of any front end."""
     kinds = ("text", "input_text", "output_text")
-    return "\n".join(str(b.get("text", "")) for b in _blocks(message) if b.get("type") in kinds)
+    return "".join(str(b.get("text", "")) for b in _blocks(message) if b.get("type") in kinds)
 
 
 def attachments(messages: Sequence[Message]) -> list[list[str]]:

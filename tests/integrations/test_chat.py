@@ -194,7 +194,7 @@ def test_pictures_sent_one_by_one_are_asked_about_together(scene):
 def test_words_between_pictures_are_sent_as_they_were_written():
     picture = {"type": "image_url", "image_url": URL}
     asked = HumanMessage(["Which is like", picture, "? A.", picture, "B.", picture])
-    assert read_chat([asked])["question"] == "Which is like\n? A.\nB."
+    assert read_chat([asked])["question"] == asked.text == "Which is like? A.B."
     assert read_chat([HumanMessage([picture, picture, "Which?"])])["question"] == "Which?"
 
 
