@@ -22,7 +22,7 @@ def configure(parser: CommandParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from ..evaluation.results.log import log_files
-    from ..runs.base import is_run_id
+    from ..runs.stores.base import is_run_id
 
     settings, folder = read_settings(arguments), Path(arguments.target)
     if log_files(folder):

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import count
 
+from .answers.equivalence import answer_class
 from .boxes import iou
-from .equivalence import answer_class
 from .records import Entry, Ledger, Rule, Usage
 from .settings import RunSettings
 

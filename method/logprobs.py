@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .answers import last_boxed_span
+from .answers.statements import last_boxed_span
 from .entropy import MASKED, FloatArray, token_entropies
 from .records import TokenStats
 

@@ -3,10 +3,10 @@
 import math
 from typing import Literal
 
+from .answers.vote_keys import backers
 from .entropy import critical_entropy_score
 from .records import Trace, has_logprobs
 from .settings import RunSettings
-from .vote_keys import backers
 
 
 def reliability(trace: Trace, peers: list[Trace], settings: RunSettings) -> float:

@@ -2,12 +2,12 @@
 
 import math
 
+from .answers.vote_keys import backers
 from .gate import best_retained, retained_count, score_of
 from .records import Ledger, Trace
 from .settings import RunSettings
 from .signals import best_possible_score
 from .vote import vote_weight, weighted_vote
-from .vote_keys import backers
 
 
 def is_decided(traces: list[Trace], rounds_left: int, settings: RunSettings) -> bool:

@@ -4,9 +4,9 @@ import math
 from collections import Counter
 from collections.abc import Iterable
 
+from .answers.vote_keys import VoteKey, classes_of
 from .gate import best_retained, score_of
 from .records import Trace
-from .vote_keys import VoteKey, classes_of
 
 
 def vote_weight(score: float, best: float, temperature: float) -> float:

@@ -1,9 +1,9 @@
 """Close a trace: read off its answer, or record why it has none."""
 
-from ..method.answers import read_answer
+from ..method.answers.statements import read_answer
+from ..method.answers.vote_keys import vote_key
 from ..method.pools import trace_id
 from ..method.records import Trace, crops_of
-from ..method.vote_keys import vote_key
 from .resources import Resources
 from .state import Fault, TraceState, Update
 

@@ -4,7 +4,7 @@ import asyncio
 
 from langchain_core.messages import AIMessage
 
-from ..method.answers import states_an_answer
+from ..method.answers.statements import states_an_answer
 from ..method.errors import InputError
 from ..method.pools import request_seed
 from ..method.records import Call, Status, Turn

@@ -3,9 +3,9 @@
 import math
 from dataclasses import dataclass
 
+from ..method.answers.vote_keys import backers
 from ..method.gate import score_of
 from ..method.records import Box, Entry, Ledger, Picture, RunResult, Trace, crops_of
-from ..method.vote_keys import backers
 from ..method.wording import (
     EARLY_STOPS,
     confirmed_evidence,

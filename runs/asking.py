@@ -17,12 +17,12 @@ from ..nodes.resources import Resources
 from ..serving.client.loop import run_blocking
 from ..tools.images.annotate import annotate
 from ..tools.images.store import reference
-from .base import RunStore
 from .checkpoints import run_config
 from .creation import Images, create_run
 from .manifest import Manifest, require_manifest, settings_to_resume, write_manifest
 from .result import Result
 from .stores import open_store
+from .stores.base import RunStore
 
 Listener = Callable[[Event], object]
 CLOCK_SKEW_SECONDS = 10

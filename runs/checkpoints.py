@@ -13,9 +13,9 @@ from ..method.settings import Settings
 from ..nodes.resources import Resources
 from ..nodes.state import traces_in_order
 from ..tools.images.store import ImageStore
-from .base import RunStore, thread_id
 from .manifest import require_manifest
 from .stores import open_store
+from .stores.base import RunStore, thread_id
 
 
 def run_config(run_id: str) -> RunnableConfig:

@@ -14,9 +14,9 @@ from ..serving.engines.registry import lasting
 from ..tools.images.files import MemoryFiles
 from ..tools.images.sources import ImageSource, list_sources
 from ..tools.images.store import ImageStore, is_reference
-from .base import RunStore, check_run_id
 from .manifest import Manifest, read_manifest, write_manifest
 from .stores import open_store
+from .stores.base import RunStore, check_run_id
 
 Images = ImageSource | Sequence[ImageSource]
 

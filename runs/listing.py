@@ -7,9 +7,9 @@ from typing_extensions import TypedDict
 from ..method.errors import InputError, StoreError
 from ..method.settings import Settings
 from ..serving.client.loop import run_blocking
-from .base import RunStore, unknown_run
 from .manifest import require_manifest
 from .stores import open_store
+from .stores.base import RunStore, unknown_run
 
 
 class RunInfo(TypedDict):

@@ -8,7 +8,7 @@ from typing_extensions import TypedDict
 
 from ..method.records import check_format
 from ..method.settings import EngineName, RunSettings, Settings
-from .base import RunStore, check_run_id, damaged, unknown_run
+from .stores.base import RunStore, check_run_id, damaged, unknown_run
 
 MANIFEST = "run.json"
 

@@ -6,8 +6,8 @@ from typing import NotRequired
 
 from typing_extensions import TypedDict
 
+from ...method.answers.letters import asks_for_all, asks_for_order, match_letters
 from ...method.errors import InputError
-from ...method.letters import asks_for_all, asks_for_order, match_letters
 from ...method.options import LETTERS, Lettered
 from ...method.question import check_question
 from .benchmarks import Benchmark

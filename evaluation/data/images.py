@@ -10,9 +10,9 @@ from typing import Any
 from ...method.errors import InputError
 from ...method.records import Source
 from ...method.settings import Settings
+from ...tools.documents.pages import choose_pages, outline
 from ...tools.images.decode import as_viewed, decode, open_image
 from ...tools.images.files import Folder
-from ...tools.images.pages import choose_pages, outline
 from ...tools.images.sources import ImageSource, list_sources, read_source, source_name
 from ...tools.images.tiff import decode_page, is_tiff
 from .formats.row import IMAGE, Row, as_id, as_list

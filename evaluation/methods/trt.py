@@ -4,9 +4,9 @@ A round's plurality is selected. A reflection that sees the image says why each 
 set aside, and the next round reads the selected trace and all such reasons so far.
 """
 
+from ...method.answers.vote_keys import backers
 from ...method.records import RunResult, Trace
 from ...method.vote import tally
-from ...method.vote_keys import backers
 from ...nodes.resources import Resources
 from ...prompts.render import render
 from ..data.example import Example

@@ -6,12 +6,12 @@ from fractions import Fraction
 from functools import lru_cache
 from importlib.util import find_spec
 
-from ...method.equivalence import answer_class
+from ...method.answers.equivalence import answer_class
+from ...method.answers.letters import asks_for_order, match_letters
+from ...method.answers.vote_keys import same_answer, vote_key
 from ...method.errors import InputError
-from ...method.letters import asks_for_order, match_letters
 from ...method.options import typed_options
 from ...method.records import Trace
-from ...method.vote_keys import same_answer, vote_key
 from ..data.benchmarks import Benchmark
 from ..data.example import Example
 

@@ -6,11 +6,11 @@ from functools import cached_property
 from statistics import fmean
 from typing import Any
 
+from ...method.answers.vote_keys import same_answer
 from ...method.gate import score_of
 from ...method.options import typed_options
 from ...method.records import RunResult, answered
 from ...method.vote import confident_winner
-from ...method.vote_keys import same_answer
 from ..data.benchmarks import Benchmark, benchmark_named
 from ..data.dataset import defects_of
 from ..plan import Arm

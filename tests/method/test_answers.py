@@ -3,8 +3,8 @@ import json
 import pytest
 
 from tests.method.option_lists import METALS, OPTIONS
-from ttsp.method.answers import read_answer
-from ttsp.method.equivalence import answer_class
+from ttsp.method.answers.equivalence import answer_class
+from ttsp.method.answers.statements import read_answer
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,6 @@
 import pytest
 
-from ttsp.method.equivalence import answer_class
+from ttsp.method.answers.equivalence import answer_class
 
 
 @pytest.mark.parametrize(

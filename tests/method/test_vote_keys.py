@@ -6,9 +6,9 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from tests.builders import trace
-from ttsp.method.equivalence import answer_class
+from ttsp.method.answers.equivalence import answer_class
+from ttsp.method.answers.vote_keys import classes, same_answer, vote_key
 from ttsp.method.vote import tally
-from ttsp.method.vote_keys import classes, same_answer, vote_key
 
 
 def count_classes(answers):

@@ -20,7 +20,7 @@ from tests.tools.viewing import add, saved
 from ttsp import EndpointError, InputError, ask, resume
 from ttsp.cli.main import main
 from ttsp.simulator.config import Fault
-from ttsp.tools.images import pdf as pdfs
+from ttsp.tools.documents import pdf as pdfs
 
 
 def pdf(*pages, size=A4, **options):

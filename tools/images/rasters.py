@@ -11,7 +11,7 @@ from typing import Protocol
 from PIL import Image
 
 from ...method.records import Box, Size
-from . import pdf
+from ..documents import pdf
 
 LARGE_PIXELS = 2_000_000
 ROWS_AT_A_TIME = 256

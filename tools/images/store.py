@@ -16,13 +16,14 @@ from PIL import Image
 from ...method.errors import InputError, StoreError
 from ...method.records import Box, Picture, Size, Source
 from ...method.settings import Settings
-from . import pdf, tiff
+from ..documents import pdf
+from ..documents.pages import BYTES_PER_PIXEL, Outline, choose_pages, outline
+from . import tiff
 from .admission import Admission
 from .cache import MemoryCache
 from .colour import Notes
 from .decode import decode
 from .files import Files
-from .pages import BYTES_PER_PIXEL, Outline, choose_pages, outline
 from .rasters import InMemory, OnDisk, PdfPage, Raster, one_at_a_time
 from .sources import ImageSource, file_name, is_file, list_sources, read_source, source_name
 

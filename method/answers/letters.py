@@ -4,8 +4,8 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
+from ..options import LETTERS
 from .equivalence import answer_class, plain_text
-from .options import LETTERS
 from .vote_keys import vote_key
 
 CHINESE_LABEL = r"(?:最终|最終|正确|正確)?答案"

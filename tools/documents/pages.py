@@ -6,8 +6,9 @@ from ...method.errors import InputError
 from ...method.question import MAX_PAGES
 from ...method.records import Source
 from ...method.settings import page_ranges
-from . import pdf, tiff
-from .decode import open_image
+from ..images import tiff
+from ..images.decode import open_image
+from . import pdf
 
 BYTES_PER_PIXEL = 4  # Pillow pads RGB.
 

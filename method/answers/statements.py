@@ -3,9 +3,9 @@
 import re
 from collections.abc import Sequence
 
+from ..options import typed_options
 from .equivalence import plain_text, without_emphasis
 from .letters import CHINESE_LABEL, asks_for_order, match_letters
-from .options import typed_options
 
 MAX_ANSWER_LENGTH = 1000
 

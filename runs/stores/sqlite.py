@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING
 
 from filelock import FileLock, Timeout
 
-from ..method.errors import StoreError
-from ..tools.images.files import Folder
+from ...method.errors import StoreError
+from ...tools.images.files import Folder
 from .base import busy, damaged, holding, is_run_id
 
 if TYPE_CHECKING:

@@ -6,8 +6,8 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import AbstractAsyncContextManager, asynccontextmanager
 from typing import TYPE_CHECKING, Protocol
 
-from ..method.errors import InputError, StoreError
-from ..tools.images.files import Files
+from ...method.errors import InputError, StoreError
+from ...tools.images.files import Files
 
 if TYPE_CHECKING:
     from langgraph.checkpoint.base import BaseCheckpointSaver

@@ -11,7 +11,7 @@ import psycopg
 from psycopg.rows import DictRow, dict_row
 from psycopg_pool import ConnectionPool
 
-from ..method.errors import StoreError
+from ...method.errors import StoreError
 
 Connection = psycopg.Connection[DictRow]
 POOL_SIZE = 8

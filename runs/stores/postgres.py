@@ -14,7 +14,7 @@ import psycopg
 from psycopg.conninfo import conninfo_to_dict
 from pydantic import SecretStr
 
-from ..method.errors import InputError
+from ...method.errors import InputError
 from .base import busy, holding, thread_id
 from .postgres_links import Links, explained
 

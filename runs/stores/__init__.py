@@ -1,7 +1,7 @@
 """Choosing the store that the settings name."""
 
-from ..method.errors import InputError
-from ..method.settings import Settings
+from ...method.errors import InputError
+from ...method.settings import Settings
 from .base import RunStore
 
 

@@ -5,8 +5,8 @@ import unicodedata
 from collections.abc import Callable, Iterable
 from functools import lru_cache
 
+from ..records import Trace
 from .equivalence import NUMBER_WORDS, answer_class, folded
-from .records import Trace
 
 VoteKey = tuple[str, str]
 """What an answer says, and its unit."""

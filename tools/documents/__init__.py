@@ -1,0 +1,1 @@
+"""Documents: PDFs, their pages and their words."""
