@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 from string import ascii_uppercase
 
-from .answers.equivalence import without_emphasis
+from .answers.dressing import without_emphasis
 
 LETTERS = ascii_uppercase
 Lettered = list[tuple[str, str]]

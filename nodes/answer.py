@@ -1,6 +1,6 @@
 """Close a trace: read off its answer, or record why it has none."""
 
-from ..method.answers.statements import read_answer
+from ..method.answers.short import read_answer
 from ..method.answers.vote_keys import vote_key
 from ..method.pools import trace_id
 from ..method.records import Trace, crops_of

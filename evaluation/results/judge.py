@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from ...method.answers.statements import read_answer
+from ...method.answers.short import read_answer
 from ...method.settings import Settings
 from ...prompts.render import render
 from ...serving.client.chat_model import chat_model, split_reasoning

@@ -1,27 +1,11 @@
-"""Which answers are the same answer."""
+"""The strict rule for equal answers: only case, articles, dressing and number format differ."""
 
 import re
 import unicodedata
 from fractions import Fraction
 
-_WRAPPER = re.compile(
-    r"\\(?:text(?:bf|it|rm|tt|sf|normal)?|math(?:rm|bf|it|sf|tt)|operatorname|mbox|boxed|emph)"
-    r"\s*\{((?:[^{}]|\{[^{}]*\})*)\}"
-)
-_LAYOUT = re.compile(r"\\(?:left|right|displaystyle)(?![a-zA-Z])|\\[()\[\]!]")
-# But 2**3 is a power, 138****5678 a masked number, and *123*4# a dialling code.
-_EMPHASIS = re.compile(r"(?<![*0-9A-Za-z)])(\*\*?)(?=[^*\s])([^*\n]{1,1000})\1(?!\*|(?<!\*\*)\d)")
-_TIE = re.compile(r"~(?=\\)|(?<=[{}])~")  # Beside LaTeX it is a space. In 9~18 it is a range.
-_MATHS = re.compile(r"(?<![\\$\d])(\$\$?)([^$]+)(?<!\\)\1(?![\d$])")  # But $5-$9 is money.
-_SPACE = re.compile(r"(?:\\[,;: ]|\\q?quad|\s)+")
-_FRACTION = re.compile(r"\\frac\s*(?:\{([\d.+-]+)\}|(\d))\s*(?:\{([\d.+-]+)\}|(\d))")
-# But 5! is a factorial, and 5' feet.
-_FULL_STOP = re.compile(r"(?<![.。 ])(?:[.。 ]|(?<=[^\W\d]{2})!)+$")
-_QUOTED = re.compile(r"^[\"'“‘`](.+)[\"'”`]$")
-_ARTICLE = re.compile(r"\b(?:an?|the) (?=[^\W\d]{2})(?!(?:and|or)\b)")
-# Digits after a leading zero are a code, such as a door number, and stay as they were read.
-_DECIMAL = r"(?:(?:[1-9]\d{0,2}(?:,\d{3})+|[1-9]\d*|0)(?:\.\d*)?|\.\d+)(?:e[+-]?\d{1,2})?"
-_NUMBER = re.compile(rf"([$€£¥]?)([+-]?{_DECIMAL})(?:/({_DECIMAL}))?(?![\d.,:/^])(\D*)")
+from .dressing import plain_text
+
 _WORDS = (
     "zero one two three four five six seven eight nine ten eleven twelve thirteen fourteen "
     "fifteen sixteen seventeen eighteen nineteen twenty"
@@ -30,43 +14,61 @@ NUMBER_WORDS = {word: str(value) for value, word in enumerate(_WORDS.split())}
 _SYMBOLS = str.maketrans({"²": "^2", "³": "^3", "−": "-", "–": "-", "’": "'", "\u2044": "/"})
 _LONGEST_NUMBER = 100
 
-
-def without_emphasis(text: str) -> str:
-    return _EMPHASIS.sub(r"\2", text)
-
-
-def plain_text(answer: str) -> str:
-    """An answer without its LaTeX and Markdown dressing."""
-    text = _TIE.sub("\uf000", answer)
-    for _ in range(4):
-        text = _WRAPPER.sub(r"\1", text)
-    text = re.sub(r"(?<=\d)\uf000(?=-?\d)", "~", text).replace("\uf000", " ")
-    text = _SPACE.sub(" ", without_emphasis(_LAYOUT.sub("", text))).strip()
-    text = _MATHS.sub(r"\2", text)
-    text = re.sub(r"\^\s*(?:\\circ|\{\s*\\circ\s*\})|\\degree", "°", text)
-    text = re.sub(r"\\([%$&#_])", r"\1", text.replace("{,}", ","))
-    return re.sub(r"\\[dt]frac", r"\\frac", text).strip()
+# \frac{1}{2} or \frac12
+_FRACTION = re.compile(
+    r"""
+    \\frac \s* (?: \{ ([\d.+-]+) \} | (\d) )
+           \s* (?: \{ ([\d.+-]+) \} | (\d) )
+    """,
+    re.VERBOSE,
+)
+_FRACTION_GLYPH = re.compile("[¼-¾⅐-⅞]")
+# The end of "Red." or "Stop!". But 5! is a factorial, and 5' feet.
+_FULL_STOP = re.compile(r"(?<![.。 ]) (?: [.。 ] | (?<=[^\W\d]{2}) ! )+ $", re.VERBOSE)
+# "red"
+_QUOTED = re.compile(r"""^ ["'“‘`] (.+) ["'”`] $""", re.VERBOSE)
+# The start of "a dog", but not of "A or B".
+_ARTICLE = re.compile(r"\b (?:an?|the) [ ] (?=[^\W\d]{2}) (?! (?:and|or)\b )", re.VERBOSE)
+_TIE_BEFORE_UNIT = re.compile(r"(?<=\d)~(?=[a-z])")
+_BRACED_POWER = re.compile(r"\^\{(\w+)\}")
+_SPACE_BESIDE_MARK = re.compile(r"(?<=\W) | (?=\W)")
+_BRACKETED_LETTER = re.compile(r"^\((\w)\)$")
+# 1,200.5 or .5e3. Digits after a leading zero are a code, such as a door number.
+_DECIMAL = r"""
+    (?: (?: [1-9]\d{0,2} (?:,\d{3})+ | [1-9]\d* | 0 ) (?:\.\d*)? | \.\d+ )
+    (?: e [+-]? \d{1,2} )?
+"""
+# $1,200 or -3/4kg
+_NUMBER = re.compile(
+    rf"""
+    (?P<currency> [$€£¥]? )
+    (?P<top> [+-]? {_DECIMAL} ) (?: / (?P<bottom> {_DECIMAL} ) )? (?![\d.,:/^])
+    (?P<unit> \D* )
+    """,
+    re.VERBOSE,
+)
 
 
 def folded(answer: str, articles: re.Pattern[str] = _ARTICLE) -> str:
     """Without case, articles, quotation marks or dressing. Spacing and punctuation remain."""
-    text = re.sub("[¼-¾⅐-⅞]", _as_latex_fraction, plain_text(answer).translate(_SYMBOLS))
+    text = _FRACTION_GLYPH.sub(_as_latex_fraction, plain_text(answer).translate(_SYMBOLS))
     text = unicodedata.normalize("NFKC", text).casefold()
     text = _FULL_STOP.sub("", _QUOTED.sub(r"\1", _FULL_STOP.sub("", text)))
     text = articles.sub("", text) or text
     text = _FRACTION.sub(_as_division, NUMBER_WORDS.get(text, text))
-    return re.sub(r"(?<=\d)~(?=[a-z])", " ", re.sub(r"\^\{(\w+)\}", r"^\1", text))
+    return _TIE_BEFORE_UNIT.sub(" ", _BRACED_POWER.sub(r"^\1", text))
 
 
 def answer_class(answer: str) -> str:
     """A key shared by answers that differ only in case, articles, dressing or number format."""
-    text = re.sub(r"(?<=\W) | (?=\W)", "", folded(answer))
-    text = re.sub(r"^\((\w)\)$", r"\1", text).removesuffix("°")
+    text = _SPACE_BESIDE_MARK.sub("", folded(answer))
+    text = _BRACKETED_LETTER.sub(r"\1", text).removesuffix("°")
     number = _NUMBER.fullmatch(text) if len(text) <= _LONGEST_NUMBER else None
     if number is None:
         return text
-    top, bottom = (Fraction(part.replace(",", "")) for part in (number[2], number[3] or "1"))
-    return f"{number[1]}{top / bottom}{number[4].strip()}" if bottom else text
+    top = Fraction(number["top"].replace(",", ""))
+    bottom = Fraction((number["bottom"] or "1").replace(",", ""))
+    return f"{number['currency']}{top / bottom}{number['unit'].strip()}" if bottom else text
 
 
 def _as_latex_fraction(glyph: re.Match[str]) -> str:

@@ -1,125 +1,162 @@
-"""Reading the answer off a reply."""
+"""Where in a reply its answer stands: in a box, between tags, after a label or in a sentence."""
 
 import re
-from collections.abc import Sequence
+from typing import NamedTuple
 
-from ..options import typed_options
-from .equivalence import plain_text, without_emphasis
-from .letters import CHINESE_LABEL, asks_for_order, match_letters
+from .dressing import without_emphasis
+from .letters import CHINESE_LABEL
 
-MAX_ANSWER_LENGTH = 1000
-
-_BOXED = re.compile(r"\\boxed\s*\{")
+BOXED = re.compile(r"\\boxed\s*\{")
 _BRACE = re.compile(r"\\.|[{}]", re.DOTALL)
-_TAGGED = re.compile(
-    r"(?:<answer>|<\|begin_of_box\|>)((?:(?!<answer>|<\|begin).)*?)(?:</answer>|<\|end_of_box\|>)",
-    re.DOTALL | re.IGNORECASE,
+# <answer>red</answer>, or GLM's box.
+TAGGED = re.compile(
+    r"""
+    (?: <answer> | <\|begin_of_box\|> )
+    ( (?: (?! <answer> | <\|begin ) . )*? )
+    (?: </answer> | <\|end_of_box\|> )
+    """,
+    re.VERBOSE | re.DOTALL | re.IGNORECASE,
 )
+LABEL = rf"""
+    (?: (?: (?: ^\W{{0,8}} | [.!][ ] ) answers?
+          | \b (?:final|correct|my) [ ] answers?
+          | {CHINESE_LABEL} [是为為]? | ^答 ) ["' ]* [:\uff1a]
+      | 【答案】 ) [ \t]*
+"""
+# Final answer: red
 _LABELLED = re.compile(
-    r"(?:(?:(?:^\W{0,8}|[.!] )answers?|\b(?:final|correct|my) answers?"
-    rf"|{CHINESE_LABEL}[是为為]?|^答)[\"' ]*[:\uff1a]|【答案】)[ \t]*"
-    r"(?:\s*(?:```\w*|\\\[|\$\$)\n)?"  # The answer may stand in a block of its own.
-    r"(\n\s*(?:(?:[-*] )?\(?[A-Z][.)] .+\n?){2,}|\s*.+)",
-    re.IGNORECASE | re.MULTILINE,
+    rf"""
+    {LABEL}
+    (?: \s* (?: ```\w* | \\\[ | \$\$ ) \n )?                       # It may open a block.
+    ( \n \s* (?: (?:[-*][ ])? \(? [A-Z] [.)] [ ] .+ \n? ){{2,}}    # Options, one on each line
+    | \s* .+ )
+    """,
+    re.VERBOSE | re.IGNORECASE | re.MULTILINE,
 )
 _STATED = re.compile(
-    r"(?:\b(?:answer|(?:correct|best|right) (?:option|choice))s? (?:is|are|(?:w|sh)ould be)\b:?"
-    r"|\b(?:correct|best) (?:option|choice)s?:|\bI (?:would )?(?:choose|go with) (?=option|[A-Z]\b)"
-    r"|(?:答案|正确的?选项)(?:应该?)?[是为為选][:\uff1a]?|正确的?选项[:\uff1a]"
-    r"|(?:[故应我]|所以|因此|本题|综上.?)选择?[:\uff1a]?"
-    r"|(?=选项 ?[A-Z] ?是?正确)"
-    r"|\b(?=(?:option|choice) \(?[a-z]\)? is (?:the )?(?:correct|right)))\s*(.+)",
-    re.IGNORECASE,
+    r"""
+    (?: \b (?: answer | (?:correct|best|right) [ ] (?:option|choice) ) s?
+        [ ] (?: is | are | (?:w|sh)ould [ ] be ) \b :?                      # The answer is B
+      | \b (?:correct|best) [ ] (?:option|choice) s? :                      # Best option: B
+      | \b I [ ] (?:would[ ])? (?: choose | go[ ]with ) [ ] (?= option | [A-Z]\b )
+      | (?: 答案 | 正确的?选项 ) (?:应该?)? [是为為选] [:\uff1a]?
+      | 正确的?选项 [:\uff1a]
+      | (?: [故应我] | 所以 | 因此 | 本题 | 综上.? ) 选择? [:\uff1a]?
+      | (?= 选项 [ ]? [A-Z] [ ]? 是?正确 )
+      | \b (?= (?:option|choice) [ ] \(?[a-z]\)? [ ] is [ ] (?:the[ ])? (?:correct|right) )
+    ) \s* (.+)
+    """,
+    re.VERBOSE | re.IGNORECASE,
 )
-_BOXED_LETTER = r"\\boxed\{(?:\\text\{)?\(?([A-Z])\)?\}+"
-_BOXED_LIST = re.compile(
-    rf"(?:{_BOXED_LETTER}[$ ]*(?:,|,? ?and|[和、\uff0c])[$ ]*){{1,25}}{_BOXED_LETTER}"
+# \boxed{\text{(A)}}
+_BOXED_LETTER = re.compile(r"\\boxed\{ (?:\\text\{)? \(? ([A-Z]) \)? \}+", re.VERBOSE)
+# $\boxed{A}$ and $\boxed{C}$
+_BOXED_LETTERS = re.compile(
+    rf"""
+    (?: {_BOXED_LETTER.pattern} [$ ]* (?: , | ,?[ ]?and | [和、\uff0c] ) [$ ]* ){{1,25}}
+    {_BOXED_LETTER.pattern}
+    """,
+    re.VERBOSE,
 )
-_CLOSES_IN_BOLD = re.compile(r"\*\*(\(?[A-Z][.)] [^*\n]+)\*\*[.。]?\s*\Z")
-_RESTATED = re.compile(r"(?i)the (?:final )?answer is:? (.+?)\.?(?: I hope it is correct\.?)?")
-_IS_PROSE = re.compile(
-    r"\b(?:i|me|let|sorry|can ?not|can't|unable|unclear|unknown|not|no answer|zoom\w*|look\w*)\b"
-    r"|\b(?:(?:shown|given|listed) (?:below|above)|as follows|clearly)\b"
-    r"|[:?<\n…]|\.\.|[无無我]|抱歉|不[能清确]",
-    re.IGNORECASE,
+_OPTION_IN_BOLD = re.compile(r"\*\*\(?[A-Z][.)] ")
+# It is made of **B. steel**.
+_CLOSES_IN_BOLD = re.compile(r"\*\* ( \(?[A-Z][.)] [ ] [^*\n]+ ) \*\* [.。]? \s* \Z", re.VERBOSE)
+# The start of the line "B. steel".
+_OPTION_LINE = re.compile(r"\W{0,3} [A-Z] (?: [.):、] | \W*$ )", re.VERBOSE)
+# Let me look again...
+_PROSE = re.compile(
+    r"""
+      \b (?: i | me | let | sorry | can[ ]?not | can't | unable | unclear | unknown | not
+           | no[ ]answer | zoom\w* | look\w* ) \b
+    | \b (?: (?:shown|given|listed) [ ] (?:below|above) | as[ ]follows | clearly ) \b
+    | [:?<\n…] | \.\. | [无無我] | 抱歉 | 不[能清确]
+    """,
+    re.VERBOSE | re.IGNORECASE,
 )
+# What may surround the answer after a label, by a text that shows it.
+_SURROUNDED = {
+    '"red", "confidence": 1}': r'"([^"]+)"(?:\s*[,}].*|\.)?',
+    "'red'}": r"'([^']+)'\s*[,}].*",
+    '42, "confidence": 1}': r'(-?[\d.]+|\[".*?"\])\s*(?:\}|,|,\s*"\w+":.*)',
+    "The answer is 42.": r"(?i)the (?:final )?answer is:? (.+?)\.?(?: I hope it is correct\.?)?",
+}
+
+
+class Statement(NamedTuple):
+    text: str
+    is_firm: bool
+    """It can be trusted where no options check it."""
+
+
+def box_end(text: str, start: int) -> int | None:
+    """Where the box whose content begins at `start` closes."""
+    depth = 1
+    for brace in _BRACE.finditer(text, start):
+        depth += {"{": 1, "}": -1}.get(brace[0], 0)
+        if depth == 0:
+            return brace.start()
+    return None
 
 
 def last_boxed_span(text: str) -> tuple[int, int] | None:
     """Where the content of the last `\\boxed{}` lies. None if that box is never closed."""
-    openings = list(_BOXED.finditer(text))
+    openings = list(BOXED.finditer(text))
     if not openings:
         return None
-    start, depth = openings[-1].end(), 1
-    for brace in _BRACE.finditer(text, start):
-        depth += {"{": 1, "}": -1}.get(brace[0], 0)
-        if depth == 0:
-            return start, brace.start()
-    return None
-
-
-def read_answer(reply: str, options: Sequence[str] = (), question: str = "") -> str | None:
-    """a(τ): the option's letter, or the plain answer when there are no options. Never a guess.
-
-    Options that were only typed into the question count too, but allow another answer.
-    """
-    known = options or typed_options(question)
-    statements = [s for s in _statements(reply) if len(s[0]) <= MAX_ANSWER_LENGTH]
-    for text, _ in statements:
-        if letters := match_letters(text, known, asks_for_order(question)):
-            return letters
-    firm = (plain_text(text) for text, is_firm in statements if is_firm and not options)
-    return next(firm, None) or None
+    start = openings[-1].end()
+    end = box_end(text, start)
+    return None if end is None else (start, end)
 
 
 def states_an_answer(reply: str) -> bool:
-    return any(mark.search(reply) for mark in (_BOXED, _TAGGED, _LABELLED, _STATED))
+    return any(mark.search(reply) for mark in (BOXED, TAGGED, _LABELLED, _STATED))
 
 
-def _statements(reply: str) -> list[tuple[str, bool]]:
-    """Where the answer may stand, the best place first, and whether to trust it unchecked."""
-    span, marked, rest = last_boxed_span(reply), [], reply
-    if span:
-        marked, rest = [(reply[span[0] : span[1]], True)], reply[span[1] :]
-        lists = [found for found in _BOXED_LIST.finditer(reply) if found.end() > span[0]]
-        marked = [(", ".join(re.findall(_BOXED_LETTER, one[0])), False) for one in lists] + marked
-    elif _BOXED.search(reply):
+def statements(reply: str) -> list[Statement]:
+    """Where a choice or a short answer may stand, the best place first."""
+    if span := last_boxed_span(reply):
+        start, end = span
+        lists = [found[0] for found in _BOXED_LETTERS.finditer(reply) if found.end() > start]
+        letters = [Statement(", ".join(_BOXED_LETTER.findall(one)), False) for one in lists]
+        return [*letters, Statement(reply[start:end], True), *_announced(reply[end:])]
+    if BOXED.search(reply):
         return []
-    elif tagged := _TAGGED.findall(reply):
-        return [(tagged[-1], True), *_statements(tagged[-1])]
-    rest = without_emphasis(rest)
-    labelled = list(_LABELLED.finditer(rest))[-1:]
-    prose = _STATED.findall(rest, labelled[0].start() if labelled else 0)[-1:]
+    if tagged := TAGGED.findall(reply):
+        return [Statement(tagged[-1], True), *statements(tagged[-1])]
+    return _announced(reply) or _unannounced(reply)
+
+
+def _announced(reply: str) -> list[Statement]:
+    text = without_emphasis(reply)
+    labelled = list(_LABELLED.finditer(text))[-1:]
+    prose = _STATED.findall(text, labelled[0].start() if labelled else 0)[-1:]
     # Prose is trusted where the options can check it, or where it is as short as an answer.
-    stated = [(text.rstrip(".。 "), not labelled and _is_bare(text)) for text in prose]
-    if found := [*marked, *stated, *((_after_label(m[1]), True) for m in labelled)]:
-        return found
-    lines = rest.strip().splitlines()
-    if len(re.findall(r"\*\*\(?[A-Z][.)] ", reply)) == 1 and (
-        bold := _CLOSES_IN_BOLD.search(reply)
-    ):
-        return [(bold[1], False)]
+    stated = [Statement(said.rstrip(".。 "), not labelled and _is_bare(said)) for said in prose]
+    return stated + [Statement(_after_label(found[1]), True) for found in labelled]
+
+
+def _unannounced(reply: str) -> list[Statement]:
+    bold = _CLOSES_IN_BOLD.search(reply)
+    if bold and len(_OPTION_IN_BOLD.findall(reply)) == 1:
+        return [Statement(bold[1], False)]
+    lines = without_emphasis(reply).strip().splitlines()
     if len(lines) <= 1:
-        return [(line, _is_bare(line)) for line in lines]
+        return [Statement(line, _is_bare(line)) for line in lines]
     # A line that names an option may lead or close a reply, unless it is one of a list.
-    named = [line for line in lines if re.match(r"\W{0,3}[A-Z](?:[.):、]|\W*$)", line)]
-    return [(line, False) for line in named if len(named) == 1 and line in (lines[0], lines[-1])]
+    named = list(filter(_OPTION_LINE.match, lines))
+    if len(named) == 1 and named[0] in (lines[0], lines[-1]):
+        return [Statement(named[0], False)]
+    return []
 
 
 def _is_bare(text: str) -> bool:
     is_short = len(text) <= (40 if text.isascii() else 12) and len(text.split()) <= 4
-    return is_short and not _IS_PROSE.search(re.sub(r"\d:\d", "", text))
+    return is_short and not _PROSE.search(re.sub(r"\d:\d", "", text))
 
 
 def _after_label(text: str) -> str:
-    """Without the rest of a line of JSON, or a sentence that only repeats the label."""
     text = text.strip()
-    for form in (
-        r'"([^"]+)"(?:\s*[,}].*|\.)?',
-        r"'([^']+)'\s*[,}].*",
-        r'(-?[\d.]+|\[".*?"\])\s*(?:\}|,|,\s*"\w+":.*)',
-        _RESTATED,
-    ):
-        if found := re.fullmatch(form, text):
+    for pattern in _SURROUNDED.values():
+        if found := re.fullmatch(pattern, text):
             return found[1]
     return text

@@ -1,4 +1,4 @@
-"""Answers vote together if they differ only in punctuation, spacing or an omitted unit."""
+"""Short answers vote together if they differ only in punctuation, spacing or an omitted unit."""
 
 import re
 import unicodedata
@@ -7,134 +7,112 @@ from functools import lru_cache
 
 from ..records import Trace
 from .equivalence import NUMBER_WORDS, answer_class, folded
+from .punctuation import without_idle_marks
+from .units import UNIT_NAMES
 
 VoteKey = tuple[str, str]
 """What an answer says, and its unit."""
 
-# Each unit's spellings, the first of which names it. Million, k and 万 are part of the number.
-_UNITS = """
-    $ dollar usd us$ 美元|€ euro eur|£ gbp|¥ yen yuan jpy cny rmb 元 块|₹ rupee inr|chf
-    |¢ cent|% percent
-    |° degree deg 度|°c celsius degreescelsius 摄氏度|°f fahrenheit degreesfahrenheit
-    |in inch inches " 英寸|ft foot feet '|yd yard|mi mile|nm|μm um micron
-    |mm^2|cm^2|m^2 sqm 平方米|km^2 平方公里|sqft ft^2 squarefeet|cm^3|m^3 立方米|acre|ha hectare
-    |mm millimeter millimetre 毫米|cm centimeter centimetre 厘米|m meter metre 米
-    |km kilometer kilometre 公里 千米|mph|km/h kph kmh|m/s|rpm
-    |mg|g gram 克|kg kilogram 千克 公斤|lb|pound|oz ounce|ton tonne 吨
-    |ml milliliter millilitre 毫升|cl|l liter litre 升|gal gallon|floz
-    |ms|s sec second 秒|min minute 分钟|h hr hour 小时|day 天|week|month|yr year yearsold 年 岁
-    |am|pm|o'clock|hz|khz|mhz|ghz|fps|db|pa|kpa|mpa|bar|psi|ppm|kj|kcal|cal calorie|hp
-    |mv|v volt|kv|megav|mw|w watt|kw|megaw megawatt|kwh|ma|amp ampere|mah
-    |ω ohm|mω|kω|megaω|μf uf|nf|pf|kn|mg/dl|mmhg|bpm|kbps|mbps|gbps
-    |kb|mb|gb|tb|kbit|mbit|gbit|px pixel|dpi
-    |people person 人|men|women|children|个|只|辆|张|件|本|条|次|层|台|位|名|种
-"""
-_UNIT_NAMES = {
-    spelling + plural: spellings.split()[0]
-    for plural in ("s", "")
-    for spellings in _UNITS.split("|")
-    for spelling in spellings.split()
-    if not plural or len(spelling) > 1
-}
-_MULTIPLIER = r"(?!\w*(?:illion|thousand|hundred|dozen|lakh|crore|third|th|halve|half|quarter)s?$)"
-_COUNTED, _ONE_THING = (re.compile(_MULTIPLIER + noun) for noun in ("[a-z]{2,}[^su]s", "[a-z]{4,}"))
-_NUMBER = r"[-+]?\.?\d(?:[\d.,:/]|e[-+]?\d)*"
-_CURRENCY = r"us\$|usd|eur|gbp|jpy|cny|rmb|inr|chf|[$€£¥₹]?"
-_QUANTITY = re.compile(
-    rf"({_CURRENCY}) ?({_NUMBER}(?: ?[-~] ?{_NUMBER})?) ?(?:-(?=\w))?(\D*|(?:[cmk]?m|ft)\^[23])"
-)
-_ARTICLE = re.compile(r"(?:^an?|\bthe) (?=[^\W\d]{2})(?!(?:and|or)\b)")  # Not vitamin A's.
-_LEADING_WORDS = (
-    NUMBER_WORDS | {word: str(n) for n, word in enumerate("零一二三四五六七八九十")} | {"两": "2"}
-)
+_CHINESE_NUMBERS = {word: str(n) for n, word in enumerate("零一二三四五六七八九十")} | {"两": "2"}
+_LEADING_NUMBERS = NUMBER_WORDS | _CHINESE_NUMBERS
 _LATEX = {"Omega": "Ω", "mu": "μ", "times": "×", "sim": "~"}
-# What folding would lose: case in a unit, raised digits, and a decade's s.
-_PROTECTED: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
-    (r"\\(Omega|mu|times|sim)(?![a-zA-Z]) ?", lambda name: _LATEX[name[1]]),
-    (r"^([XYZN])-(?=\d+$)", r"\1"),  # X-15 is a name, and x-15 a difference.
-    (r"(?<=\d) ?M(?=[WVΩ\u2126]\b)", " mega"),
-    (r"(?<=\d) ?([KMG])b\b", r" \1bit"),
-    (r"(?<=\d)M\b", " million"),
-    (r"\b(\d{3}0)'?s\b", r"\1 s decade"),
-    (r"[⁰¹²³⁴-⁹⁻]+", lambda raised: "^" + unicodedata.normalize("NFKC", raised[0])),
-    (r"(?<=\d) ?× ?(?=\d)", "x"),
-    (r"—+", "-"),
-    (r"^[-−]([$€£¥₹])", r"\1-"),
-    (r"^(?:\d\d?|\d{3}(?= 0))(?: \d{3})+$", lambda thousands: thousands[0].replace(" ", "")),
-]
-_MATHS = re.compile(
-    r"[=+^\\*<>]|^[(\[].*,.*[)\]]$|^[^a-z]*[xyzn][^a-z]*$|^[^a-z]*[a-z](?:[^a-z]+[a-z])+[^a-z]*$"
+# What folding would lose, by a text that shows it, and how that is written instead.
+_PROTECTED: dict[str, tuple[str, str | Callable[[re.Match[str]], str]]] = {
+    r"5\Omega": (r"\\(Omega|mu|times|sim)(?![a-zA-Z]) ?", lambda name: _LATEX[name[1]]),
+    "X-15, a name": (r"^([XYZN])-(?=\d+$)", r"\1"),
+    "5 MW": (r"(?<=\d) ?M(?=[WVΩ\u2126]\b)", " mega"),
+    "5 Mb": (r"(?<=\d) ?([KMG])b\b", r" \1bit"),
+    "5M": (r"(?<=\d)M\b", " million"),
+    "1990s": (r"\b(\d{3}0)'?s\b", r"\1 s decade"),
+    "10⁻³": (r"[⁰¹²³⁴-⁹⁻]+", lambda raised: "^" + unicodedata.normalize("NFKC", raised[0])),
+    "3 × 4": (r"(?<=\d) ?× ?(?=\d)", "x"),
+    "3—4": (r"—+", "-"),
+    "-$5": (r"^[-−]([$€£¥₹])", r"\1-"),
+    "12 000": (r"^(?:\d\d?|\d{3}(?= 0))(?: \d{3})+$", lambda number: number[0].replace(" ", "")),
+}
+
+# The start of "a dog" or "the dog", but not the middle of "vitamin a pills".
+_ARTICLE = re.compile(r"(?: ^an? | \bthe ) [ ] (?=[^\W\d]{2}) (?! (?:and|or)\b )", re.VERBOSE)
+# (red). But in accounts, (234.50) is negative.
+_BRACKETED = re.compile(r"(?!\(\d+\.\d) [(\[「【《] ([^,()\[\]$€£]+) [)\]」】》]", re.VERBOSE)
+_FIRST_WORD = re.compile(r"[a-z]+(?= )|[^\0-\x7f]")
+_NUMBER = r"[-+]? \.? \d (?: [\d.,:/] | e[-+]?\d )*"
+# $5, 3-4 cm or 12 m^2
+_QUANTITY = re.compile(
+    rf"""
+    (?P<currency> us\$ | usd | eur | gbp | jpy | cny | rmb | inr | chf | [$€£¥₹]? ) [ ]?
+    (?P<number> {_NUMBER} (?: [ ]? [-~] [ ]? {_NUMBER} )? ) [ ]? (?: -(?=\w) )?
+    (?P<unit> \D* | (?: [cmk]?m | ft ) \^ [23] )
+    """,
+    re.VERBOSE,
 )
-_DATE_NAME = (
-    r"(?:(?:mon|tues?|wed(?:nes)?|thu(?:rs?)?|fri|sat(?:ur)?|sun)(?:day)?|may"
-    r"|(?:jan|feb|mar|apr|jun|jul|aug|sep|oct|nov|dec)[a-z]*|周.|星期.)"
+# millions or fifths, which change the number.
+_MULTIPLIER = re.compile(
+    r"""
+    \w* (?: illion | thousand | hundred | dozen | lakh | crore
+          | third | th | halve | half | quarter ) s? $
+    """,
+    re.VERBOSE,
 )
-_RANGES = re.compile(
-    rf"(\b{_DATE_NAME})\.? ?[-~] ?(?={_DATE_NAME}\b)|(\d ?[a-z%]{{0,2}}) ?[-~] ?(?=[-$€£.]?\d)"
-)
-_TELEPHONE = re.compile(r"(?:\+?\d{1,3}[- ])?\(?\d{2,4}\)?(?:[- ]\d{3,4}){1,2}[- ]\d{4}")
+_PLURAL_NOUN = re.compile(r"[a-z]{2,}[^su]s")
+_SINGULAR_NOUN = re.compile(r"[a-z]{4,}")
+# Which firmware is installed?
 _ASKS_FOR_A_LABEL = re.compile(
-    r"(?i)\b(?:version|firmware|release|revision|(?:section|clause|figure|table) number|date"
-    r"|(?:what|which) (?:section|clause|figure|table))\b|版本|日期|编号"
+    r"""
+    \b (?: version | firmware | release | revision | date
+         | (?:section|clause|figure|table) [ ] number
+         | (?:what|which) [ ] (?:section|clause|figure|table) ) \b
+    | 版本 | 日期 | 编号
+    """,
+    re.VERBOSE | re.IGNORECASE,
 )
 _ASKS_FOR_A_FRACTION = re.compile(r"(?i)fraction|probabilit|proportion|\bratio\b|分之几|概率|比例")
-_RANGE, _GAP, _MINUS = "\uf000", "\uf001", "\uf002"  # Marks that outlive the punctuation.
+_SLASHED = re.compile(r"\d+/\d+")
+_ENDS_IN_ZERO = re.compile(r"\d+\.\d*[1-9]0+")
 
 
 @lru_cache(maxsize=4096)
 def vote_key(answer: str, question: str = "") -> VoteKey:
-    for pattern, replacement in _PROTECTED:
+    for pattern, replacement in _PROTECTED.values():
         answer = re.sub(pattern, replacement, answer)
     text = folded(answer, _ARTICLE)
-    # In accounts, (234.50) is negative.
-    if wrapped := re.fullmatch(r"(?!\(\d+\.\d)[(\[「【《]([^,()\[\]$€£]+)[)\]」】》]", text):
-        text = wrapped[1]
-    word = re.match(r"[a-z]+(?= )|[^\0-\x7f]", text)
-    counted = (
-        _LEADING_WORDS[word[0]] + text[word.end() :] if word and word[0] in _LEADING_WORDS else text
-    )
-    if quantity := _QUANTITY.fullmatch(counted):
-        written, number = re.sub(r"[ .]", "", quantity[1] + quantity[3]), answer_class(quantity[2])
-        if _is_label(quantity[2], answer, question):
-            number = quantity[2]
-        is_name = answer.rpartition(" ")[2].istitle()  # As in 1 March, or 100 Flowers.
-        noun = _ONE_THING if number == "1" else _COUNTED
-        is_noun = noun.fullmatch(written) and " " not in quantity[3] and not is_name
-        unit = _UNIT_NAMES.get(written) or (written if is_noun else "")
-        if unit or not written:
-            return _bare(number), unit
-        text = f"{quantity[1]}{number}{quantity[3]}"
-    return _bare(text) or text, ""
+    if bracketed := _BRACKETED.fullmatch(text):
+        text = bracketed[1]
+    if quantity := _QUANTITY.fullmatch(_with_leading_digits(text)):
+        number = quantity["number"]
+        if not _is_label(number, answer, question):
+            number = answer_class(number)
+        unit = _unit_of(quantity, number, answer)
+        if unit is not None:
+            return without_idle_marks(number), unit
+        text = f"{quantity['currency']}{number}{quantity['unit']}"
+    return without_idle_marks(text) or text, ""
+
+
+def _with_leading_digits(text: str) -> str:
+    word = _FIRST_WORD.match(text)
+    if word and word[0] in _LEADING_NUMBERS:
+        return _LEADING_NUMBERS[word[0]] + text[word.end() :]
+    return text
+
+
+def _unit_of(quantity: re.Match[str], number: str, answer: str) -> str | None:
+    """A known unit, the thing counted, or nothing. None if the words are more than a unit."""
+    written = re.sub(r"[ .]", "", quantity["currency"] + quantity["unit"])
+    if not written or written in UNIT_NAMES:
+        return UNIT_NAMES.get(written, "")
+    is_name = answer.rpartition(" ")[2].istitle()  # As in 1 March, or 100 Flowers.
+    if is_name or " " in quantity["unit"] or _MULTIPLIER.match(written):
+        return None
+    noun = _SINGULAR_NOUN if number == "1" else _PLURAL_NOUN
+    return written if noun.fullmatch(written) else None
 
 
 def _is_label(number: str, answer: str, question: str) -> bool:
     """Version 3.10 is not 3.1, and a date or a blood pressure is no fraction to be reduced."""
-    if re.fullmatch(r"\d+/\d+", number):
+    if _SLASHED.fullmatch(number):
         return "/" in answer and not _ASKS_FOR_A_FRACTION.search(question)
-    return bool(re.fullmatch(r"\d+\.\d*[1-9]0+", number) and _ASKS_FOR_A_LABEL.search(question))
-
-
-def _bare(text: str) -> str:
-    """Without the marks that cannot change a meaning. Between digits, every mark can."""
-    if re.fullmatch(r"[\w.+-]+@[\w-]+\.[\w.-]+", text):  # In an address, too, every mark counts.
-        return text
-    if _TELEPHONE.fullmatch(text):
-        return re.sub(r"\D", "", text)
-    text = re.sub(
-        r"(?<![\d,(\[])\d{1,3}(?:,\d{3})+(?![\d,])", lambda n: n[0].replace(",", ""), text
-    )
-    if _MATHS.search(re.sub(r"(?<![a-z])[a-z]\.", "ab", text)):
-        text = re.sub(r"(?<=\d) (?=\d)", _GAP, text)
-        return text.replace(" ", "").replace("、", ",")
-    text = _RANGES.sub(lambda span: (span[1] or span[2]) + _RANGE, text)
-    text = re.sub(r"(?<![^\W_\u4e00-\u9fff])-(?=[$€£.]?\d)|^- (?=\d)|-$", _MINUS, text)
-    text = re.sub(r"(?<=\d)[ ,;、·•_()\[\]]+(?=\.?\d)", _GAP, text)
-    kept_by_digits = r"(?<![^\W\d])\.\d|\d:\d|\d['\"!]|^[a-z]'+$|^\((?:[$€£]|\d+\.\d)"
-    return re.sub(
-        rf"({kept_by_digits})|[-\s.,:;!?'\"“”‘`_@()\[\]·•—。、「」《》]|^/+|/$",
-        lambda mark: mark[1] or "",
-        text,
-    )
+    return bool(_ENDS_IN_ZERO.fullmatch(number) and _ASKS_FOR_A_LABEL.search(question))
 
 
 def classes(keys: Iterable[VoteKey]) -> list[VoteKey]:

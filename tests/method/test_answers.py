@@ -4,7 +4,7 @@ import pytest
 
 from tests.method.option_lists import METALS, OPTIONS
 from ttsp.method.answers.equivalence import answer_class
-from ttsp.method.answers.statements import read_answer
+from ttsp.method.answers.short import read_answer
 
 
 @pytest.mark.parametrize(

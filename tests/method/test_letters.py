@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.method.option_lists import METALS, OPTIONS
-from ttsp.method.answers.statements import read_answer
+from ttsp.method.answers.short import read_answer
 from ttsp.method.options import typed_options
 
 
