@@ -1,6 +1,6 @@
 """The speed targets: python -m benchmarks [PART]...
 
-The parts are logprobs, uploads, scaling, reads, overhead, startup, load and flatness.
+The parts are logprobs, uploads, scaling, reads, overhead, pooling, startup, load and flatness.
 """
 
 import asyncio
@@ -12,13 +12,14 @@ from tempfile import TemporaryDirectory
 
 from scripts.cpu_server import CpuServer
 
-from . import load, logprobs, overhead, reads, scaling, startup, uploads
+from . import load, logprobs, overhead, pooling, reads, scaling, startup, uploads
 from .figure import Figure, print_table
 
 NEED_VLLM = {"logprobs", "uploads", "scaling"}
 STANDING_ALONE = {
     "reads": reads.measure,
     "overhead": lambda folder: overhead.measure(),
+    "pooling": lambda folder: pooling.measure(),
     "startup": startup.measure,
     "load": load.measure,
     "flatness": scaling.measure_flatness,

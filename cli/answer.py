@@ -9,11 +9,12 @@ from ..method.records import RunResult
 from ..method.settings import RunSettings, Settings
 from ..method.wording import (
     EARLY_STOPS,
-    confirmed_evidence,
     describe_entry,
+    evidence_of,
+    evidence_title,
     headline,
-    options_of,
-    spell_out,
+    label_of,
+    leading_votes,
 )
 from ..serving.engines.local import engine_for
 from .outputs import write_outputs
@@ -68,11 +69,11 @@ def present(result: RunResult, as_json: bool) -> None:
         return
     show(headline(result), "bold")
     show()
-    for answer, share in result["votes"].items():
+    for answer, share in leading_votes(result):
         bar = "#" * round(share * BAR_WIDTH)
-        show(f"{share:4.0%} {bar:<{BAR_WIDTH}} {spell_out(answer, options_of(result))}")
-    if evidence := confirmed_evidence(result):
-        show("\nConfirmed evidence")
+        show(f"{share:4.0%} {bar:<{BAR_WIDTH}} {label_of(answer, result)}")
+    if evidence := evidence_of(result):
+        show(f"\n{evidence_title(result)}")
         for entry in evidence:
             show(f"  {describe_entry(entry)}")
     if why := EARLY_STOPS.get(result["stop_reason"] or ""):

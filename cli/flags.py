@@ -15,7 +15,10 @@ from .parser import CommandParser
 RUN = tuple(RunSettings.model_fields)
 ENVIRONMENT = tuple(name for name in Settings.model_fields if name not in RUN)
 STORE = ("home", "checkpoint")
-COMMON = ("base_url", "model", "engine", "preset", "rounds", "width", "view_tokens", "pages")
+COMMON = (
+    *("base_url", "model", "engine"),
+    *("preset", "rounds", "width", "view_tokens", "pages", "answer_as"),
+)
 FEW = 12
 
 

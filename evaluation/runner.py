@@ -12,7 +12,7 @@ from ..nodes.resources import Resources
 from ..serving.client.probe import identify
 from ..tools.images.files import Folder
 from .data.benchmarks import benchmark_named
-from .data.dataset import Dataset, doubts_about, load
+from .data.dataset import Dataset, doubts_about, form_for, load
 from .data.example import Example
 from .methods.revising import together
 from .plan import Arm
@@ -51,9 +51,9 @@ class Evaluation:
 
     async def _sample(self, example: Example, arm: Arm, settings: Settings) -> RunResult | None:
         key = {"id": example["id"], "sampling": arm.sampling(self.log.settings)}
-        resources = Resources(settings, self.images).overridden(
-            arm.change | arm.method.sampler.fixes
-        )
+        form = {"answer_as": form_for(self.log.header["benchmark"], settings)}
+        changes = form | arm.change | arm.method.sampler.fixes
+        resources = Resources(settings, self.images).overridden(changes)
         try:
             result = await arm.method.sampler.sample(example, resources)
             failed = [trace["reason"] for trace in result["traces"] if trace["status"] == "failed"]

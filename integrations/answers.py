@@ -3,7 +3,7 @@
 from typing import Any
 
 from ..method.records import RunResult
-from ..method.wording import confirmed_evidence, explain
+from ..method.wording import evidence_of, explain
 
 TOOL_NAME = "inspect_image"
 TOOL_DESCRIPTION = (
@@ -18,5 +18,6 @@ def as_text(result: RunResult) -> str:
 
 
 def as_summary(result: RunResult) -> dict[str, Any]:
-    names = ("run_id", "answer", "reason", "votes", "warnings")
-    return {name: dict(result)[name] for name in names} | {"evidence": confirmed_evidence(result)}
+    names: tuple[str, ...] = ("run_id", "answer", "reason", "votes", "warnings")
+    names += ("form", "value", "place")
+    return {name: result.get(name) for name in names} | {"evidence": evidence_of(result)}

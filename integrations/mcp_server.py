@@ -16,7 +16,7 @@ from ..graph.wiring import question_graph
 from ..method.errors import EndpointError, TTSPError
 from ..method.records import RunResult
 from ..method.settings import Settings
-from ..method.wording import confirmed_evidence
+from ..method.wording import evidence_of
 from ..nodes.resources import Resources
 from ..serving.engines.local import local_engine
 from ..tools.images.annotate import evidence_crop
@@ -136,7 +136,7 @@ async def _inspect(
 
 
 def _crops(result: RunResult, resources: Resources) -> list[ImageContent]:
-    boxed = (entry for entry in confirmed_evidence(result) if entry["box"])
+    boxed = (entry for entry in evidence_of(result) if entry["box"])
     urls = [
         data_url(evidence_crop(resources.images, result, e, CROP_SIDE), "JPEG", quality=90)
         for e in boxed

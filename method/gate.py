@@ -5,7 +5,7 @@ import math
 from .pools import exact
 from .records import Trace, answered
 from .settings import RunSettings
-from .signals import reliability
+from .signals import reliabilities
 
 
 def retained_count(settings: RunSettings) -> int:
@@ -19,7 +19,7 @@ def gate_round(traces: list[Trace], settings: RunSettings) -> list[Trace]:
     A trace that loops until it is cut off has low entropy, so ranking it would put it first.
     """
     valid = answered(traces)
-    scores = {trace["id"]: reliability(trace, valid, settings) for trace in valid}
+    scores = dict(zip((t["id"] for t in valid), reliabilities(valid, settings), strict=True))
     kept = sorted(scores, key=lambda name: -scores[name])[: retained_count(settings)]
     return [
         {**trace, "score": scores.get(trace["id"]), "retained": trace["id"] in kept}

@@ -2,7 +2,11 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from typing import cast
 
+from .answers.forms import Vote
+from .evidence import excerpt, unaudited_evidence
+from .gate import best_retained
 from .records import (
     Ledger,
     Run,
@@ -12,10 +16,14 @@ from .records import (
     Trace,
     Usage,
     answered,
+    spot_on,
     total_usage,
     usage_of,
 )
-from .vote import confident_winner, weighted_vote, winner
+from .vote import confident_winner, count, weighted_ballots, winner, winners_share
+from .wording import headline
+
+LEAST_FIRM_SHARE = 0.4
 
 
 def build_result(
@@ -27,11 +35,12 @@ def build_result(
     other_calls: Sequence[Usage] = (),
 ) -> RunResult:
     """Without a `stop_reason` the run is unfinished: it has votes so far, but no answer."""
-    votes = weighted_vote(traces, float(run["settings"]["vote_temperature"]))
+    vote = count(weighted_ballots(traces, float(run["settings"]["vote_temperature"])))
+    votes = vote.shares
     audits = total_usage([*(ledger["usage"] for ledger in ledgers), *other_calls])
     least = run["settings"].get("abstain_below", 0)
-    return {
-        **run,
+    result: RunResult = {
+        **cast(RunResult, run),
         "answer": confident_winner(votes, least) if stop_reason else None,
         "reason": why_no_answer(traces, votes, least) if stop_reason else "The run is unfinished.",
         "stop_reason": stop_reason,
@@ -48,8 +57,27 @@ def build_result(
             *warnings,
             *_about_zooms(run, traces),
             *_about_turnout(traces),
+            *_about_scatter(votes),
         ],
     }
+    return _with_value(result, vote) if run["format_version"] >= 3 else result
+
+
+def _with_value(result: RunResult, vote: Vote) -> RunResult:
+    """Also with evidence: the ledger's, or else the places that the winning traces looked at."""
+    evidence = result["ledgers"][-1]["confirmed"] if result["ledgers"] else []
+    result = {**result, "form": vote.form, "value": None, "place": None, "evidence": evidence}
+    if result["answer"] is None:
+        return result
+    won = vote.candidates[0]
+    result["value"] = won.value
+    if won.image is not None:
+        result["place"] = spot_on(won.image, result)
+    if not evidence:
+        # A pooled list or object may be no one trace's, and is then the work of them all.
+        backers = won.backers or best_retained(result["traces"])
+        result["evidence"] = unaudited_evidence(result, headline(result), backers)
+    return result
 
 
 def given_up(run: Run, traces: list[Trace]) -> list[str]:
@@ -79,9 +107,18 @@ def _about_zooms(run: Run, traces: list[Trace]) -> list[str]:
 
 
 def _about_turnout(traces: list[Trace]) -> list[str]:
-    if not 0 < (count := len(answered(traces))) < len(traces) / 2:
+    if not 0 < (voters := len(answered(traces))) < len(traces) / 2:
         return []
-    return [f"Only {count} of {len(traces)} traces gave an answer, and the vote is theirs alone."]
+    return [f"Only {voters} of {len(traces)} traces gave an answer, and the vote is theirs alone."]
+
+
+def _about_scatter(votes: dict[str, float]) -> list[str]:
+    if not votes or winners_share(votes) >= LEAST_FIRM_SHARE:
+        return []
+    return [
+        f"The vote is scattered: the leader has only {winners_share(votes):.0%} of it. If the "
+        "traces say the same in other words, set --answer-as."
+    ]
 
 
 def why_no_answer(traces: list[Trace], votes: dict[str, float], least_share: float) -> str | None:
@@ -89,9 +126,10 @@ def why_no_answer(traces: list[Trace], votes: dict[str, float], least_share: flo
         return None
     if votes:
         return (
-            f"No answer: the leader, {winner(votes)}, has {max(votes.values()):.1%} of the vote, "
+            f"No answer: the leader, {excerpt(winner(votes) or '', 80)}, has "
+            f"{winners_share(votes):.1%} of the vote, "
             f"and --abstain-below asks for {least_share:.1%}."
         )
     reasons = Counter(trace["reason"] for trace in traces).most_common(3)
-    counted = " ".join(f"{count} of {len(traces)}: {reason}" for reason, count in reasons)
+    counted = " ".join(f"{times} of {len(traces)}: {reason}" for reason, times in reasons)
     return f"No trace gave a usable answer. {counted}"

@@ -7,7 +7,7 @@ from typing_extensions import TypedDict
 from .errors import StoreError
 from .settings import BackboneName
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 Box = list[int]
 """x1, y1, x2, y2 in pixels of the upright original."""
@@ -15,7 +15,11 @@ Size = list[int]
 """Width and height."""
 Pool = Literal["fresh", "guided"]
 Status = Literal["answered", "no_answer", "truncated", "context_overflow", "failed"]
-Rule = Literal["retain", "demote", "promote", "confirm", "open", "carry", "cap", "review"]
+Rule = Literal[
+    "retain", "demote", "promote", "confirm", "open", "carry", "cap", "review", "unaudited"
+]
+FormName = Literal["short", "text", "list", "object", "point", "box"]
+"""A choice is a short answer."""
 StopReason = Literal["budget", "decided", "settled"]
 
 
@@ -54,6 +58,8 @@ class Run(TypedDict):
     """What was given up for this server. Version 1 has none."""
     earlier_turns: NotRequired[list[EarlierTurn]]
     """Of the chat in which the question was asked, if it had any."""
+    asks_for: NotRequired[FormName]
+    """The form that the prompt asks for. Before version 3, every answer is short."""
 
 
 class Crop(TypedDict):
@@ -100,15 +106,31 @@ class Turn(TypedDict):
     tokens: TokenStats
 
 
-class Trace(TypedDict):
+class Reading(TypedDict):
+    """An answer, with all that it votes by, so that no later rule for reading changes its vote."""
+
+    answer: str | None
+    vote_key: NotRequired[list[str]]
+    """What a short answer says, and its unit. Version 1 votes by `answer_class`."""
+    form: NotRequired[FormName]
+    """Unless it is short."""
+    value: NotRequired[Any]
+    """The data of a list, an object, a point or a box."""
+    ordered: NotRequired[bool]
+    """Order counts: of a list's items, or of a text's characters, as in a transcription."""
+    image: NotRequired[int]
+    reach: NotRequired[int]
+    """The pixels within which another point or box is the same one."""
+    echoes: NotRequired[list[str]]
+    """The fields in which a guided trace only repeats the ledger."""
+
+
+class Trace(Reading):
     id: str
     round: int
     pool: Pool
     status: Status
     reason: str | None
-    answer: str | None
-    vote_key: NotRequired[list[str]]
-    """What the answer says, and its unit. Version 1 votes by `answer_class`."""
     score: float | None
     retained: bool
     boxes: list[Box]
@@ -146,6 +168,14 @@ class RunUsage(Usage):
     audit_completion_tokens: int
 
 
+class Spot(TypedDict):
+    """Which image a point or a box is on."""
+
+    image: int
+    file: NotRequired[str]
+    page: NotRequired[int]
+
+
 class RunResult(Run):
     answer: str | None
     reason: str | None
@@ -155,20 +185,28 @@ class RunResult(Run):
     traces: list[Trace]
     usage: RunUsage
     warnings: list[str]
+    form: NotRequired[FormName]
+    value: NotRequired[Any]
+    place: NotRequired[Spot | None]
+    evidence: NotRequired[list[Entry]]
 
 
 def answered(traces: list[Trace]) -> list[Trace]:
     return [trace for trace in traces if trace["status"] == "answered"]
 
 
-def cited(entry: Entry, run: Run) -> Entry:
-    """With its image's file and page, where there is more than one place that it could be."""
-    picture, entry = run["images"][entry["image"]], entry.copy()
+def spot_on(image: int, run: Run) -> Spot:
+    """With the image's file and page, where there is more than one place that it could be."""
+    picture, spot = run["images"][image], Spot(image=image)
     if "file" in picture and ("page" in picture or len(run["images"]) > 1):
-        entry["file"] = picture["file"]
+        spot["file"] = picture["file"]
     if "page" in picture:
-        entry["page"] = picture["page"]
-    return entry
+        spot["page"] = picture["page"]
+    return spot
+
+
+def cited(entry: Entry, run: Run) -> Entry:
+    return {**entry, **spot_on(entry["image"], run)}
 
 
 def crops_of(turns: list[Turn]) -> list[Crop]:

@@ -125,6 +125,8 @@ class RunSettings(BaseModel):
     """How sure an adaptive run must be that the vote is settled. 1: only when it cannot change."""
     abstain_below: float = Field(0.0, ge=0, le=1)
     """Give no answer if the winner has less than this share of the vote. It is no probability."""
+    answer_as: Literal["auto", "short", "text", "list", "point", "box"] = "auto"
+    """The form of the answer, which decides how it is voted on. `auto`: from the question."""
     pages: str | None = None
     """Which pages of a PDF or a multi-page TIFF to read, such as 1,4-6. Unset: all."""
     review: bool = False

@@ -3,16 +3,22 @@
 import math
 from typing import Literal
 
-from .answers.vote_keys import backers
+from .answers.forms import support
 from .entropy import critical_entropy_score
 from .records import Trace, has_logprobs
 from .settings import RunSettings
 
 
-def reliability(trace: Trace, peers: list[Trace], settings: RunSettings) -> float:
-    """Score an answered trace, higher being better. `peers` are its round's answered traces."""
+def reliabilities(traces: list[Trace], settings: RunSettings) -> list[float]:
+    """Score a round's answered traces, higher being better."""
+    if settings.signal == "agreement":
+        return support(traces)
+    return [_from_logprobs(trace, settings) for trace in traces]
+
+
+def _from_logprobs(trace: Trace, settings: RunSettings) -> float:
     last = trace["turns"][-1]["tokens"]
-    if settings.signal != "agreement" and not has_logprobs(trace):
+    if not has_logprobs(trace):
         # Nothing speaks for it, so it gets the worst score that there is.
         return -math.log(settings.top_logprobs) if settings.signal == "entropy" else 0.0
     match settings.signal:
@@ -25,10 +31,8 @@ def reliability(trace: Trace, peers: list[Trace], settings: RunSettings) -> floa
             return last["answer_margin"]
         case "mean-token-probability":
             return token_mean(trace, "mean_probability")
-        case "length-normalised-probability":
+        case _:
             return math.exp(token_mean(trace, "mean_logprob"))
-        case "agreement":
-            return len(backers(peers, trace["answer"])) / len(peers)
 
 
 def best_possible_score(settings: RunSettings) -> float:

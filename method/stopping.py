@@ -2,12 +2,11 @@
 
 import math
 
-from .answers.vote_keys import backers
 from .gate import best_retained, retained_count, score_of
 from .records import Ledger, Trace
 from .settings import RunSettings
 from .signals import best_possible_score
-from .vote import vote_weight, weighted_vote
+from .vote import count, vote_weight, weighted_ballots
 
 
 def is_decided(traces: list[Trace], rounds_left: int, settings: RunSettings) -> bool:
@@ -17,8 +16,8 @@ def is_decided(traces: list[Trace], rounds_left: int, settings: RunSettings) -> 
         vote_weight(score_of(trace), ceiling, settings.vote_temperature)
         for trace in best_retained(traces)
     )
-    first, second, *_ = [*weighted_vote(traces, settings.vote_temperature).values(), 0.0, 0.0]
-    return (first - second) * weight > rounds_left * retained_count(settings)
+    vote = count(weighted_ballots(traces, settings.vote_temperature))
+    return vote.margin * weight > rounds_left * retained_count(settings)
 
 
 def lead_confidence(leader: int, rival: int) -> float:
@@ -31,8 +30,8 @@ def is_settled(traces: list[Trace], ledger: Ledger | None, settings: RunSettings
     """No conflict is open, and the leader is the likelier of the top two at the set confidence."""
     if ledger and (ledger["conflicts"] or ledger["warning"]):
         return False
-    voters = best_retained(traces)
-    ranked = [len(backers(voters, a)) for a in weighted_vote(traces, settings.vote_temperature)]
+    vote = count(weighted_ballots(traces, settings.vote_temperature))
+    ranked = [len(candidate.backers) for candidate in vote.candidates]
     if not ranked or settings.stop_confidence == 1:
         return False
     return lead_confidence(ranked[0], max(ranked[1:], default=0)) >= settings.stop_confidence

@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 
+from .evidence import excerpt
 from .options import LETTERS, typed_options
 from .records import Entry, Run, RunResult
 
+LONGEST_LABEL, MOST_LABELS = 80, 8
 EARLY_STOPS = {
     "decided": "the remaining rounds could not change the winner",
     "settled": "the vote was settled and no conflict was open",
@@ -26,11 +28,35 @@ def spell_out(answer: str, options: Sequence[str]) -> str:
 def headline(result: RunResult) -> str:
     if result["answer"] is None:
         return result["reason"] or "No answer."
+    if (place := result.get("place")) and ("page" in place or len(result["images"]) > 1):
+        page = f"page {place['page']}" if "page" in place else f"image {place['image']}"
+        return f"{result['answer']} on {page}" + (f" of {place['file']}" if "file" in place else "")
     return spell_out(result["answer"], options_of(result))
 
 
-def confirmed_evidence(result: RunResult) -> list[Entry]:
+def label_of(answer: str, run: Run) -> str:
+    """An answer on one line, as it stands in a vote."""
+    return excerpt(spell_out(answer, options_of(run)), LONGEST_LABEL)
+
+
+def leading_votes(result: RunResult) -> list[tuple[str, float]]:
+    """Long answers can all differ, so the least of them are summed."""
+    votes = list(result["votes"].items())
+    if len(votes) <= MOST_LABELS + 1:
+        return votes
+    rest = votes[MOST_LABELS:]
+    return [*votes[:MOST_LABELS], (f"({len(rest)} others)", sum(share for _, share in rest))]
+
+
+def evidence_of(result: RunResult) -> list[Entry]:
+    if "evidence" in result:
+        return result["evidence"]
     return result["ledgers"][-1]["confirmed"] if result["ledgers"] else []
+
+
+def evidence_title(result: RunResult) -> str:
+    is_unaudited = any(entry["rule"] == "unaudited" for entry in evidence_of(result))
+    return "Where it looked (no audit confirmed this)" if is_unaudited else "Confirmed evidence"
 
 
 def place_of(entry: Entry) -> str:
@@ -52,8 +78,11 @@ def explain(result: RunResult) -> str:
     """The answer, the vote and the evidence as a few lines of plain text."""
     lines = [headline(result)]
     if result["votes"]:
-        shares = (f"{answer} {share:.0%}" for answer, share in result["votes"].items())
+        shares = (f"{excerpt(a, LONGEST_LABEL)} {share:.0%}" for a, share in leading_votes(result))
         lines += ["", f"Votes: {', '.join(shares)}"]
-    if evidence := confirmed_evidence(result):
-        lines += ["Confirmed evidence:", *(f"- {describe_entry(entry)}" for entry in evidence)]
+    if evidence := evidence_of(result):
+        lines += [
+            f"{evidence_title(result)}:",
+            *(f"- {describe_entry(entry)}" for entry in evidence),
+        ]
     return "\n".join(lines)

@@ -2,11 +2,13 @@
 
 import asyncio
 from collections.abc import Sequence
+from typing import Literal
 
+from ..method.answers.intent import form_asked_for
 from ..method.errors import InputError
 from ..method.pools import new_run_id
 from ..method.question import check_question
-from ..method.records import FORMAT_VERSION, EarlierTurn, Picture, Run
+from ..method.records import FORMAT_VERSION, EarlierTurn, FormName, Picture, Run
 from ..prompts.digests import latest_that_fit
 from ..prompts.messages import Conversation
 from ..prompts.tokens import LEAST_ROOM_TO_ANSWER, prompt_tokens
@@ -85,12 +87,20 @@ async def _fit_to_endpoint(
             settings=settings.stored(),
             concessions=concessions,
         )
+        run["asks_for"] = _form_to_ask_for(run)
         if kept := latest_that_fit(earlier, target.context_tokens // 8):
             run["earlier_turns"] = kept
         warnings = await _try_first_prompt(run, target, resources.for_run(run))
         # Some servers tell their context only by refusing a prompt.
         if (await identify(resources.settings)).context_tokens >= target.context_tokens:
             return run, target.warnings + warnings
+
+
+def _form_to_ask_for(run: Run) -> FormName:
+    chosen: FormName | Literal["auto"] = run["settings"]["answer_as"]
+    if run["options"]:
+        return "short"
+    return form_asked_for(run["question"]) if chosen == "auto" else chosen
 
 
 async def _try_first_prompt(run: Run, target: Target, resources: Resources) -> list[str]:

@@ -11,6 +11,7 @@ from .render import render
 from .tokens import text_tokens
 
 MOST_HISTORY_TOKENS, TOKENS_PER_TURN = 2000, 20
+MOST_ANSWER_TOKENS = 150
 
 
 def ledger_digest(run: Run, ledger: Ledger | None) -> dict[str, list[dict[str, Any]]]:
@@ -35,8 +36,16 @@ def trace_digest(run: Run, trace: Trace, max_tokens: int) -> dict[str, Any]:
     return {
         "zooms": [_location(run, c["image"], c["box"]) for c in crops_of(trace["turns"])],
         "text": _clipped("\n".join(parts), max_tokens),
-        "answer": trace["answer"],
+        "answer": _answer_as_given(run, trace),
     }
+
+
+def _answer_as_given(run: Run, trace: Trace) -> str | None:
+    """A long one is in the trace's text too, where it has its share of the room."""
+    if trace.get("form") in ("point", "box"):
+        corners = to_model(trace["value"] * 2, run["images"][trace["image"]], vision_of(run))
+        return str(corners[: len(trace["value"])])
+    return trace["answer"] and _clipped(trace["answer"], MOST_ANSWER_TOKENS)
 
 
 def latest_that_fit(turns: Sequence[EarlierTurn], max_tokens: int) -> list[EarlierTurn]:

@@ -43,7 +43,8 @@ class Conversation:
     ) -> list[BaseMessage]:
         # A message of its own would be a new question, at which templates drop earlier reasoning.
         notice = "\n\n" + render("last_turn") if is_last else ""
-        system, task = self.system_prompt(), render("task", run=self.run)
+        system = self.system_prompt()
+        task = render("task", run=self.run, vision=vision_of(self.run))
         if guidance and self.run["settings"]["ledger_position"] == "system":
             system = f"{guidance}\n\n{system}"
         elif guidance:

@@ -60,7 +60,8 @@ def prompt_tokens(run: Run, guidance: str, turns: list[Turn]) -> int:
 
 
 def _opening_tokens(run: Run, guidance: str) -> int:
-    opening = [guidance, render("system", vision=vision_of(run)), render("task", run=run)]
+    vision = vision_of(run)
+    opening = [guidance, render("system", vision=vision), render("task", run=run, vision=vision)]
     return picture_tokens(run) + text_tokens(json.dumps(ZOOM_SCHEMA) + "".join(opening))
 
 

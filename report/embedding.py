@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from PIL import Image
 
 from ..method.records import Crop, RunResult, crops_of
-from ..method.wording import confirmed_evidence
+from ..method.wording import evidence_of
 from ..tools.images.annotate import evidence_crop, fitted, worth_showing
 from ..tools.images.store import ImageStore, data_url
 
@@ -26,7 +26,7 @@ def crop_name(crop: Crop) -> str:
 
 def embed_pictures(result: RunResult, store: ImageStore, budget: int) -> dict[str, Embedded]:
     crops = {crop_name(c): c for trace in result["traces"] for c in crops_of(trace["turns"])}
-    evidence = [entry for entry in confirmed_evidence(result) if entry["box"]]
+    evidence = [entry for entry in evidence_of(result) if entry["box"]]
     shown = worth_showing(result, (crop["image"] for crop in crops.values()))
     per_overview = budget * OVERVIEWS_SHARE / len(shown)
     per_crop = budget * (1 - OVERVIEWS_SHARE - EVIDENCE_SHARE) / max(1, len(crops))
@@ -38,7 +38,7 @@ def embed_pictures(result: RunResult, store: ImageStore, budget: int) -> dict[st
         for name, crop in crops.items():
             if crop["image"] == index:
                 pictures[name] = _within(fitted(store, picture, crop["box"], CROP_SIDE), per_crop)
-        for number, entry in enumerate(confirmed_evidence(result)):
+        for number, entry in enumerate(evidence_of(result)):
             if entry["image"] == index and entry["box"]:
                 view = evidence_crop(store, result, entry, EVIDENCE_SIDE)
                 pictures[f"evidence-{number}"] = _within(

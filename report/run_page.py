@@ -3,18 +3,21 @@
 import math
 from dataclasses import dataclass
 
-from ..method.answers.vote_keys import backers
 from ..method.gate import score_of
 from ..method.records import Box, Entry, Ledger, Picture, RunResult, Trace, crops_of
+from ..method.vote import count, weighted_ballots
 from ..method.wording import (
     EARLY_STOPS,
-    confirmed_evidence,
+    evidence_of,
+    evidence_title,
     headline,
-    options_of,
+    label_of,
+    leading_votes,
     place_of,
-    spell_out,
 )
+from ..tools.images.annotate import answer_outline
 from ..tools.images.store import ImageStore
+from .differences import disputed_passages
 from .embedding import Embedded, crop_name, embed_pictures
 from .page import render_page
 from .plots import Plot, Point, plot
@@ -23,6 +26,7 @@ PAGE_BYTES = 4_700_000
 LEAST_PICTURE_BYTES = 500_000
 MOST_PLOTTED_TOKENS = 400
 CROWDED = 5  # Percent of the image within which two tags would cover each other.
+SIGNS = {"confirmed": "✓", "conflict": "?", "answer": "★"}
 RULES = {
     "confirm": "confirmed",
     "promote": "promoted",
@@ -32,6 +36,7 @@ RULES = {
     "carry": "still open",
     "cap": "dropped at the cap",
     "review": "changed in review",
+    "unaudited": "not audited",
 }
 
 
@@ -73,18 +78,21 @@ class Round:
 
 
 def run_page(result: RunResult, store: ImageStore) -> str:
-    pictures, evidence = result["images"], confirmed_evidence(result)
+    pictures, evidence = result["images"], evidence_of(result)
     values = {
         "result": result,
         "headline": headline(result),
         "early_stop": EARLY_STOPS.get(result["stop_reason"] or ""),
         "evidence": evidence,
-        "evidence_marks": _entry_marks(pictures, confirmed=evidence),
+        "evidence_title": evidence_title(result),
+        "evidence_marks": _entry_marks(pictures, confirmed=evidence, answer=answer_outline(result)),
+        "passages": disputed_passages(result),
+        "votes": leading_votes(result),
         "rounds": [_round(result, n) for n in sorted({t["round"] for t in result["traces"]})],
         "plots": {trace["id"]: _entropy_plot(trace, result) for trace in result["traces"]},
         "rules": RULES,
-        "spell": lambda answer: spell_out(answer, options_of(result)),
-        "winners": {trace["id"] for trace in backers(result["traces"], result["answer"])},
+        "spell": lambda answer: label_of(answer, result),
+        "winners": _winners(result),
         "place_of": place_of,
         "standing": standing,
         "crop_name": crop_name,
@@ -93,6 +101,15 @@ def run_page(result: RunResult, store: ImageStore) -> str:
     text_bytes = len(render_page("run", result["model"], pictures=empty, **values).encode())
     embedded = embed_pictures(result, store, max(LEAST_PICTURE_BYTES, PAGE_BYTES - text_bytes))
     return render_page("run", result["model"], pictures=embedded, **values)
+
+
+def _winners(result: RunResult) -> set[str]:
+    """The traces that agree with the answer. Those that the gate withheld join with no weight."""
+    if result["answer"] is None:
+        return set()
+    ballots = weighted_ballots(result["traces"], float(result["settings"]["vote_temperature"]))
+    withheld = [(trace, 0.0) for trace in result["traces"] if not trace["retained"]]
+    return {trace["id"] for trace in count(ballots + withheld).candidates[0].backers}
 
 
 def standing(trace: Trace) -> str:
@@ -121,7 +138,8 @@ def _entry_marks(pictures: list[Picture], **tiers: list[Entry]) -> list[Mark]:
     for kind, entries in tiers.items():
         for entry in entries:
             if entry["box"]:
-                tag = f"{'✓' if kind == 'confirmed' else '?'} {entry['id']}"
+                sign = "" if entry["rule"] == "unaudited" else SIGNS[kind]
+                tag = f"{sign} {entry['id']}".strip()
                 _add_mark(marks, pictures, entry["image"], entry["box"], tag, kind, None)
     return marks
 

@@ -89,7 +89,7 @@ async def aresume(
         raise
     finally:
         resources.images.release([Source(digest=digest) for digest in manifest["images"]], run_id)
-    return Result(**result, _draw=partial(annotate, result, resources.images))
+    return Result.of(result, partial(annotate, result, resources.images))
 
 
 async def _finish(

@@ -3,12 +3,22 @@
 import html
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
-from typing import Any, cast
+from typing import Any, Self, cast
 
 from PIL import Image
 
-from ..method.records import Entry, Ledger, Picture, RunResult, RunUsage, StopReason, Trace
-from ..method.wording import confirmed_evidence, explain
+from ..method.records import (
+    Entry,
+    FormName,
+    Ledger,
+    Picture,
+    RunResult,
+    RunUsage,
+    Spot,
+    StopReason,
+    Trace,
+)
+from ..method.wording import evidence_of, explain
 from ..tools.images.store import data_url
 
 
@@ -34,18 +44,28 @@ class Result:
     settings: dict[str, Any]
     _draw: Callable[[], Image.Image] = field(compare=False)
     concessions: list[str] = field(default_factory=list)
+    asks_for: FormName = "short"
+    form: FormName = "short"
+    value: Any = None
+    """The answer as plain data: a text, a list, an object, [x, y] or [x1, y1, x2, y2]."""
+    place: Spot | None = None
+    evidence: list[Entry] = field(default_factory=list)
+    """The last ledger's confirmed entries, or else where the winning traces looked."""
+    _stored: RunResult | None = field(default=None, compare=False)
 
-    @property
-    def evidence(self) -> list[Entry]:
-        """The confirmed entries of the last ledger."""
-        return confirmed_evidence(self.to_dict())
+    @classmethod
+    def of(cls, stored: RunResult, draw: Callable[[], Image.Image]) -> Self:
+        """With what an earlier format lacks filled in."""
+        known = {part.name for part in fields(cls)}
+        values: dict[str, Any] = {"value": stored["answer"], "evidence": evidence_of(stored)}
+        values |= {name: value for name, value in stored.items() if name in known}
+        return cls(**values, _draw=draw, _stored=stored)
 
     def to_dict(self) -> RunResult:
-        """The plain data that `--json` prints."""
-        names = [part.name for part in fields(self) if part.compare]
-        if self.format_version == 1:
-            names.remove("concessions")
-        return cast(RunResult, {name: getattr(self, name) for name in names})
+        """The plain data that `--json` prints, which has the fields of the run's own format."""
+        own = {part.name: getattr(self, part.name) for part in fields(self) if part.compare}
+        stored = self._stored or own
+        return cast(RunResult, {name: own.get(name, value) for name, value in stored.items()})
 
     def annotated(self) -> Image.Image:
         """The image with the confirmed evidence outlined."""

@@ -33,6 +33,11 @@ def whole(picture: Picture, index: int) -> Crop:
     )
 
 
+def frames_of(pictures: list[Picture], crops: list[Crop]) -> list[Crop]:
+    """What `img_idx` counts: the input images, then the crops."""
+    return [whole(picture, index) for index, picture in enumerate(pictures)] + crops
+
+
 def to_pixels(bbox: Sequence[float], frame: Crop, vision: VisionProfile) -> Box | None:
     """Map a box drawn on `frame` to the original, ordered and clamped. None if it misses."""
     spans, bbox = [], vision.reordered(bbox)

@@ -4,6 +4,8 @@ import json
 import re
 from typing import Any
 
+from ..method.answers.json_text import is_storable
+
 # Models leave out either tag, so whatever opens the next part also closes this one.
 _BLOCK = re.compile(
     r"(?:<tool_call>|(?=<function=[\w.-]{1,100}>))(.*?)(?:</tool_call>|(?=<tool_call>)|\Z)",
@@ -38,7 +40,7 @@ def read_arguments(value: object) -> dict[str, Any] | None:
     """Arguments that are safe to store and to send back, or None."""
     if isinstance(value, str):
         value = read_json(value)
-    return value if isinstance(value, dict) and _is_storable(value, _DEEPEST_ARGUMENTS) else None
+    return value if isinstance(value, dict) and is_storable(value, _DEEPEST_ARGUMENTS) else None
 
 
 def read_json(text: str) -> Any:
@@ -96,13 +98,3 @@ def _json_values(text: str) -> list[Any]:
         while text[at : at + 1] in (",", " ", "\r", "\n", "\t"):
             at += 1
     return values
-
-
-def _is_storable(value: object, depth: int) -> bool:
-    """Checkpoints and strict JSON hold no NaN, huge integer, lone surrogate or deep nest."""
-    if isinstance(value, dict | list):
-        parts = [*value, *value.values()] if isinstance(value, dict) else value
-        return depth > 0 and all(_is_storable(part, depth - 1) for part in parts)
-    if isinstance(value, str):
-        return not re.search("[\ud800-\udfff]", value)
-    return not isinstance(value, int | float) or abs(value) < 2**63

@@ -10,12 +10,12 @@ from pydantic import Field, FiniteFloat
 
 from ..method.boxes import VisionProfile
 from ..method.records import Crop, Picture
-from .geometry import shown_size, to_pixels, whole, widen
+from .geometry import frames_of, shown_size, to_pixels, widen
 
 
 @dataclass(frozen=True)
 class Canvas:
-    """All that a trace has seen. `img_idx` counts the input images, then the crops."""
+    """All that a trace has seen."""
 
     pictures: list[Picture]
     crops: list[Crop]
@@ -24,7 +24,7 @@ class Canvas:
 
     @property
     def frames(self) -> list[Crop]:
-        return [whole(picture, index) for index, picture in enumerate(self.pictures)] + self.crops
+        return frames_of(self.pictures, self.crops)
 
 
 @tool

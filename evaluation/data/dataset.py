@@ -58,9 +58,15 @@ class Loaded:
     all_ids: set[str]
 
 
+def form_for(benchmark: str | None, settings: Settings) -> str:
+    """A named benchmark keeps the prompt and the vote for a short answer, unless told otherwise."""
+    return "short" if benchmark and settings.answer_as == "auto" else settings.answer_as
+
+
 def load(dataset: Dataset, images: Folder, settings: Settings) -> Loaded:
     """Raises one InputError that names the bad rows among those chosen."""
     benchmark = benchmark_named(dataset.benchmark)
+    answer_as = form_for(dataset.benchmark, settings)
     chosen: dict[str, Example] = {}
     places: dict[str, str] = {}
     lenders: dict[str, str | None] = {}
@@ -83,7 +89,7 @@ def load(dataset: Dataset, images: Folder, settings: Settings) -> Loaded:
             places[name], lenders[name] = row.where, borrowed_from(row)
             if (index := row.get("index")) is not None:
                 by_index.setdefault(as_id(index), name)
-            example = to_example(row, name, benchmark, dataset.shuffle_seed)
+            example = to_example(row, name, benchmark, dataset.shuffle_seed, answer_as)
         except InputError as error:
             if is_chosen(name):
                 faults.append(f"{row.where}: {error}")

@@ -6,7 +6,9 @@ from typing import NotRequired
 
 from typing_extensions import TypedDict
 
-from ...method.answers.letters import asks_for_all, asks_for_order, match_letters
+from ...method.answers.intent import asks_for_all, asks_for_order, form_asked_for
+from ...method.answers.json_text import as_json
+from ...method.answers.letters import match_letters
 from ...method.errors import InputError
 from ...method.options import LETTERS, Lettered
 from ...method.question import check_question
@@ -37,7 +39,9 @@ class Example(TypedDict):
     """What is known to be wrong with the row. It is asked and counted all the same."""
 
 
-def to_example(row: Row, name: str, benchmark: Benchmark, shuffle_seed: int | None) -> Example:
+def to_example(
+    row: Row, name: str, benchmark: Benchmark, shuffle_seed: int | None, answer_as: str = "short"
+) -> Example:
     """Raises InputError with the cause if the row is bad."""
     row = row.without(benchmark.empty_cell) if benchmark.empty_cell else row
     question, options = (
@@ -50,7 +54,9 @@ def to_example(row: Row, name: str, benchmark: Benchmark, shuffle_seed: int | No
         stem, inline = split_inline_options(question, as_text(row.get(*ANSWER)))
         if not options or [text for _, text in inline] == [text for _, text in options]:
             question, options = stem, inline
-    truths, shown = _truths(row, options, benchmark), list(options)
+    form = form_asked_for(question) if answer_as == "auto" else answer_as
+    truths = [] if options else _data_as_truths(row, form, benchmark)
+    truths, shown = truths or _truths(row, options, benchmark), list(options)
     if benchmark.truth_is_first and shuffle_seed is not None:
         random.Random(f"{shuffle_seed} {name}").shuffle(shown)
     letters = "".join(letter for letter, _ in shown)
@@ -102,6 +108,19 @@ def as_in_file(answer: str | None, example: Example) -> str | None:
     if not (answer and example["options"]):
         return answer
     return ", ".join(example["letters"][LETTERS.index(k)] for k in answer.split(", "))
+
+
+def _data_as_truths(row: Row, form: str, benchmark: Benchmark) -> list[str]:
+    """An object, or the boxes in which a place may lie, as JSON."""
+    cell = row.get(*ANSWER)
+    if isinstance(cell, dict):
+        return [as_json(cell)]
+    if form not in ("point", "box"):
+        return []
+    if cell is None:
+        return list(map(as_json, read_boxes(row, benchmark.boxes_by_size)))
+    numbers = as_list(cell) or []
+    return [as_json(numbers)] if [type(n) in (int, float) for n in numbers] == [True] * 4 else []
 
 
 def _truths(row: Row, options: Lettered, benchmark: Benchmark) -> list[str]:

@@ -4,9 +4,8 @@ A round's plurality is selected. A reflection that sees the image says why each 
 set aside, and the next round reads the selected trace and all such reasons so far.
 """
 
-from ...method.answers.vote_keys import backers
 from ...method.records import RunResult, Trace
-from ...method.vote import tally
+from ...method.vote import count
 from ...nodes.resources import Resources
 from ...prompts.render import render
 from ..data.example import Example
@@ -15,7 +14,7 @@ from .revising import Reviser, together
 
 def select(traces: list[Trace]) -> list[Trace]:
     """One trace for each distinct answer, the commonest answer's first."""
-    return [backers(traces, answer)[0] for answer in tally((t, 1.0) for t in traces)]
+    return [c.backers[0] for c in count((t, 1.0) for t in traces).candidates if c.backers]
 
 
 async def sample(example: Example, resources: Resources) -> RunResult:

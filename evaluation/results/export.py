@@ -52,8 +52,9 @@ def _flat(line: Record) -> Record:
         if name.endswith("_interval"):
             stem = name.removesuffix("interval")
             flat[f"{stem}low"], flat[f"{stem}high"] = value or (None, None)
-        elif name not in ("rounds", "selective", "judged_selective"):
+        elif not isinstance(value, list):
             flat[name] = value
+    flat |= {measure["name"]: measure["mean"] for measure in line["measures"]}
     for stats in line["rounds"]:
         flat |= {f"round{stats['round']}_{k}": v for k, v in stats.items() if k != "round"}
     return flat
@@ -74,6 +75,8 @@ def _predictions(judged: Judged) -> list[Record]:
             "error": outcome.error,
             "vote_share": outcome.share,
             "judged_right": judged.log.verdicts.get(for_the_judge(outcome) or ("", "")),
+            "measure": outcome.measure and outcome.measure.name,
+            "measured": outcome.measure and outcome.measure.value,
         }
         for arm, outcomes in judged.outcomes.items()
         for outcome in outcomes

@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable
 from statistics import NormalDist, fmean, stdev
+from typing import Any
 
 from ..data.benchmarks import Benchmark
 from .outcome import Outcome
@@ -56,6 +57,18 @@ def selective_accuracy(outcomes: list[Outcome]) -> list[dict[str, float]]:
                 }
             )
     return points
+
+
+def mean_measures(outcomes: list[Outcome]) -> list[dict[str, Any]]:
+    """The mean of each measure, over the questions of its form."""
+    values = defaultdict(list)
+    for outcome in outcomes:
+        if outcome.measure:
+            values[outcome.measure.name].append(outcome.measure.value)
+    return [
+        {"name": name, "questions": len(own), "mean": 100 * fmean(own)}
+        for name, own in sorted(values.items())
+    ]
 
 
 def paired_difference(

@@ -12,7 +12,8 @@ from ...method.vote import confident_winner, winner
 from ..data.benchmarks import Benchmark
 from ..data.example import Example
 from ..methods import POOL, Method, ttsp
-from .scoring import as_ballots, is_correct
+from .measures import Measure
+from .scoring import as_ballots, mark
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class Outcome:
     share: float | None = None
     """The leader's share of the vote, also where that was too little to answer."""
     leader_is_right: bool | None = None
+    measure: Measure | None = None
 
 
 def failure(example: Example, error: str) -> Outcome:
@@ -58,12 +60,20 @@ def judge(
         number: _round_stats(list(members), example, method)
         for number, members in groupby(traces, key=lambda trace: trace["round"])
     }
-    correct = is_correct(example, answer, benchmark)
-    tokens = usage["completion_tokens"], usage["prompt_tokens"]
-    failed = sum(trace["status"] == "failed" for trace in traces)
-    concessions = tuple(given_up(result, result["traces"]))
-    leader = max(votes.values(), default=None), is_correct(example, winner(votes), benchmark)
-    return Outcome(example, answer, correct, None, *tokens, rounds, failed, concessions, *leader)
+    correct, measure = mark(example, answer, result, benchmark)
+    return Outcome(
+        example,
+        answer,
+        correct,
+        generated_tokens=usage["completion_tokens"],
+        prompt_tokens=usage["prompt_tokens"],
+        rounds=rounds,
+        failed_traces=sum(trace["status"] == "failed" for trace in traces),
+        concessions=tuple(given_up(result, result["traces"])),
+        share=next(iter(votes.values()), None),
+        leader_is_right=mark(example, winner(votes), result, benchmark)[0],
+        measure=measure,
+    )
 
 
 def grounding_miou(truth: list[list[float]], traces: list[Trace]) -> float:

@@ -7,13 +7,15 @@ from functools import lru_cache
 from importlib.util import find_spec
 
 from ...method.answers.equivalence import answer_class
-from ...method.answers.letters import asks_for_order, match_letters
+from ...method.answers.intent import asks_for_order
+from ...method.answers.letters import match_letters
 from ...method.answers.vote_keys import same_answer, vote_key
 from ...method.errors import InputError
 from ...method.options import typed_options
-from ...method.records import Trace
+from ...method.records import RunResult, Trace
 from ..data.benchmarks import Benchmark
 from ..data.example import Example
+from .measures import Measure, form_to_score, measure
 
 MATH_SECONDS = 5
 
@@ -21,6 +23,18 @@ MATH_SECONDS = 5
 def require_scorer(benchmark: Benchmark) -> None:
     if benchmark.rule == "math" and find_spec("math_verify") is None:
         raise InputError("Scoring mathematics needs TTSP's `eval` extra.")
+
+
+def mark(
+    example: Example, answer: str | None, result: RunResult, benchmark: Benchmark
+) -> tuple[bool | None, Measure | None]:
+    """Whether it is right, and for a longer form how nearly. `result` is the run that it is of."""
+    form = form_to_score(example, result)
+    measured = measure(example, answer, form, result["settings"].get("answer_as") == "list")
+    if measured is None:
+        return is_correct(example, answer, benchmark), None
+    is_reworded = form == "text" and bool(is_correct(example, answer, benchmark))
+    return measured.is_right or is_reworded, measured
 
 
 def is_correct(example: Example, answer: str | None, benchmark: Benchmark) -> bool | None:

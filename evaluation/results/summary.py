@@ -9,14 +9,15 @@ from typing import Any
 from ...method.answers.vote_keys import same_answer
 from ...method.gate import score_of
 from ...method.options import typed_options
+from ...method.readout import build_result
 from ...method.records import RunResult, answered
-from ...method.vote import confident_winner
 from ..data.benchmarks import Benchmark, benchmark_named
 from ..data.dataset import defects_of
 from ..plan import Arm
 from .log import Log
 from .metrics import (
     accuracy,
+    mean_measures,
     paired_difference,
     question_scores,
     selective_accuracy,
@@ -25,9 +26,9 @@ from .metrics import (
 from .outcome import Outcome, failure, judge
 from .paper import paper_figure
 from .revote import voting_settings
-from .scoring import as_ballots, is_correct, require_scorer
+from .scoring import as_ballots, mark, require_scorer
 
-SUMMARY_VERSION = 2
+SUMMARY_VERSION = 3
 OVERALL = "Overall"
 Record = dict[str, Any]
 
@@ -73,7 +74,8 @@ def judge_log(log: Log) -> Judged:
                 continue
             outcomes.append(judge(example, result, arm.method, settings[arm], judged.benchmark))
             for trace in answered(result["traces"]) if arm == featured else []:
-                if (right := is_correct(example, trace["answer"], judged.benchmark)) is not None:
+                right, _ = mark(example, trace["answer"], result, judged.benchmark)
+                if right is not None:
                     judged.trace_scores["right" if right else "wrong"].append(score_of(trace))
     return judged
 
@@ -107,12 +109,11 @@ def featured_result(judged: Judged, question: str) -> RunResult:
     assert result is not None
     ballots = as_ballots(result["traces"], log.questions[question], judged.benchmark)
     result = {**result, "traces": ballots}
-    votes = judged.featured.method.vote(result, voting_settings(log))
-    return {
-        **result,
-        "votes": votes,
-        "answer": confident_winner(votes, voting_settings(log).abstain_below),
-    }
+    chosen = voting_settings(log).stored()
+    changes = {name: chosen[name] for name in ("vote_temperature", "abstain_below")}
+    result["settings"] = result["settings"] | changes
+    voted = build_result(result, ballots, result["ledgers"], [], result["stop_reason"])
+    return {**voted, "warnings": result["warnings"]}
 
 
 def disagreements(judged: Judged) -> list[tuple[Outcome, Outcome]] | None:
@@ -124,7 +125,7 @@ def disagreements(judged: Judged) -> list[tuple[Outcome, Outcome]] | None:
     differing = [
         (ours, theirs)
         for ours, theirs in finished
-        if not same_answer(ours.answer or "", theirs.answer or "")
+        if not same_answer(ours.answer or "", theirs.answer or "", ours.example["question"])
     ]
     return differing if finished else None
 
@@ -157,6 +158,7 @@ def _line(judged: Judged, arm: Arm, category: str | None) -> Record:
         "paper_accuracy": None if judged.concessions else papers,
         "generated_tokens": _mean(outcome.generated_tokens for outcome in done),
         "prompt_tokens": _mean(outcome.prompt_tokens for outcome in done),
+        "measures": mean_measures(outcomes),
         "selective": selective_accuracy(outcomes) if category is None else [],
         "rounds": [_round(done, n) for n in sorted({n for o in done for n in o.rounds})],
     }

@@ -49,6 +49,7 @@ def summary_tables(summary: Record) -> list[Table]:
     tables = [
         _table("Methods", list(map(_scores, overall))),
         _table("Categories", list(map(_scores, parts))),
+        _table("Texts, lists, objects and places", _measures(overall)),
         _table("Answering only above a share of the vote", _selective(overall)),
         _table("By round, per trace", list(map(_by_round, overall))),
         _table("By round and category, per trace", list(map(_by_round, parts))),
@@ -72,6 +73,19 @@ def _scores(line: Record) -> dict[str, str]:
         "Failed": str(line["failed"] or ""),
         "Failed traces": str(line["failed_traces"] or ""),
     }
+
+
+def _measures(lines: list[Record]) -> list[dict[str, str]]:
+    return [
+        {
+            "Method": label(line),
+            "Measure": measure["name"],
+            "n": str(measure["questions"]),
+            "Mean": f"{measure['mean']:.1f}%",
+        }
+        for line in lines
+        for measure in line["measures"]
+    ]
 
 
 def _selective(lines: list[Record]) -> list[dict[str, str]]:

@@ -36,6 +36,30 @@ _TIE_MARK = "\uf000"
 _TIE_BETWEEN_NUMBERS = re.compile(rf"(?<=\d){_TIE_MARK}(?=-?\d)")
 _DEEPEST_WRAPPING = 4
 
+_DRESSED = re.compile(
+    r"""
+      \\ | \{,\}
+    | (?<![^\s(]) \$\$? [^$\s] (?: [^$]* [^$\s] )? \$\$? (?![^\s.,;)])   # $x$, but not $SRC/$NAME
+    | (?<!\S) \*\* \w [^*]* \*\*                                        # **red**, but not *.py *.md
+    """,
+    re.VERBOSE,
+)
+_PATH_OR_PATTERN = re.compile(
+    r"""
+      \b [A-Za-z] : \\ | ^ \\\\ \w | % \\ \w     # C:\_build, \\server or %TEMP%\x
+    | \\ [.+*?/^|-] | ^ \^                      # ^a\.b
+    """,
+    re.VERBOSE,
+)
+_COMMAND = re.compile(r"\\([A-Za-z]+)")
+# With any other command, an answer is shown as it is, which does no harm if it is LaTeX after all.
+_COMMANDS = """
+    frac dfrac tfrac sqrt left right displaystyle quad qquad circ degree cdot times div pm mp
+    le leq ge geq ne neq approx sim infty pi alpha beta gamma delta theta lambda mu sigma omega
+    Delta Omega sin cos tan log ln angle triangle overline vec cup cap in to rightarrow ldots dots
+"""
+_LATEX_COMMANDS = set(_COMMANDS.split())
+
 
 def without_emphasis(text: str) -> str:
     return _EMPHASIS.sub(r"\2", text)
@@ -53,3 +77,20 @@ def plain_text(answer: str) -> str:
     text = _DEGREES.sub("°", text)
     text = _ESCAPED_SIGN.sub(r"\1", text.replace("{,}", ","))
     return _SIZED_FRACTION.sub(r"\\frac", text).strip()
+
+
+def as_written(answer: str) -> str:
+    """A short answer to be shown. Only what is surely dressing goes: a path or a command stays."""
+    text = answer.strip()
+    if emphasised := _EMPHASIS.fullmatch(text):
+        text = emphasised[2]
+    if _is_code(text):
+        return text
+    return plain_text(text) if _DRESSED.search(text) else text
+
+
+def _is_code(text: str) -> bool:
+    if _WRAPPER.search(text):
+        return False
+    commands = set(_COMMAND.findall(text))
+    return bool(_PATH_OR_PATTERN.search(text) or commands - _LATEX_COMMANDS)

@@ -12,6 +12,8 @@ _WORDS = (
 )
 NUMBER_WORDS = {word: str(value) for value, word in enumerate(_WORDS.split())}
 _SYMBOLS = str.maketrans({"²": "^2", "³": "^3", "−": "-", "–": "-", "’": "'", "\u2044": "/"})
+_SYMBOLS |= str.maketrans({"\u066b": ".", "\u066c": ",", "\u066a": "%"})  # As Arabic writes them.
+_FOREIGN_DIGIT = re.compile(r"(?![0-9])\d")
 _LONGEST_NUMBER = 100
 
 # \frac{1}{2} or \frac12
@@ -52,11 +54,15 @@ _NUMBER = re.compile(
 def folded(answer: str, articles: re.Pattern[str] = _ARTICLE) -> str:
     """Without case, articles, quotation marks or dressing. Spacing and punctuation remain."""
     text = _FRACTION_GLYPH.sub(_as_latex_fraction, plain_text(answer).translate(_SYMBOLS))
-    text = unicodedata.normalize("NFKC", text).casefold()
+    text = with_ascii_digits(unicodedata.normalize("NFKC", text).casefold())
     text = _FULL_STOP.sub("", _QUOTED.sub(r"\1", _FULL_STOP.sub("", text)))
     text = articles.sub("", text) or text
     text = _FRACTION.sub(_as_division, NUMBER_WORDS.get(text, text))
     return _TIE_BEFORE_UNIT.sub(" ", _BRACED_POWER.sub(r"^\1", text))
+
+
+def with_ascii_digits(text: str) -> str:
+    return _FOREIGN_DIGIT.sub(lambda digit: str(int(digit[0])), text)
 
 
 def answer_class(answer: str) -> str:

@@ -63,24 +63,7 @@ _AROUND_A_LIST = re.compile(
 _SMALL_LETTER = re.compile(r"\b[a-z]\b")
 # "B" or [[B]]
 _QUOTED_LETTER = re.compile(r"""^ ["'`_{\[]+ ([A-Z]) ["'`_}\]]+ $""", re.VERBOSE)
-# Rank them by size.
-_ASKS_FOR_ORDER = re.compile(
-    r"""
-    \b (?: order(?:ed)? | sequence | rank | sort | arrange | path | route | respectively ) \b
-    | 顺序 | 排[序列] | 依次
-    """,
-    re.VERBOSE | re.IGNORECASE,
-)
-_ASKS_FOR_ALL = re.compile(r"\b(?:select|choose|tick) all\b|all that apply|多选", re.IGNORECASE)
 _USUAL_OPTIONS = 8
-
-
-def asks_for_all(question: str) -> bool:
-    return bool(_ASKS_FOR_ALL.search(question))
-
-
-def asks_for_order(question: str) -> bool:
-    return bool(_ASKS_FOR_ORDER.search(question)) and not asks_for_all(question)
 
 
 def match_letters(answer: str, options: Sequence[str], ordered: bool = False) -> str | None:

@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterable
 from functools import lru_cache
 
 from ..records import Trace
-from .equivalence import NUMBER_WORDS, answer_class, folded
+from .equivalence import NUMBER_WORDS, answer_class, folded, with_ascii_digits
+from .intent import asks_for_count
 from .punctuation import without_idle_marks
 from .units import UNIT_NAMES
 
@@ -69,10 +70,36 @@ _ASKS_FOR_A_LABEL = re.compile(
 _ASKS_FOR_A_FRACTION = re.compile(r"(?i)fraction|probabilit|proportion|\bratio\b|分之几|概率|比例")
 _SLASHED = re.compile(r"\d+/\d+")
 _ENDS_IN_ZERO = re.compile(r"\d+\.\d*[1-9]0+")
+# 4711S or 0E12, whose letters are no unit and no exponent. But 600ML is a volume.
+_CODE = re.compile(r"\d{4,} [A-Z] | \d+ E \d+ [A-Z]* | [A-Z] [ ] [A-Z]{2,} [ -]? \d+", re.VERBOSE)
+# What is the serial number?
+_ASKS_FOR_A_CODE = re.compile(
+    r"""
+    \b (?: code | serial | plate | id | sku | vin
+         | (?: part | model | order | invoice | seat | room | flight ) [ ] (?: number | no ) ) \b
+    | 编号 | 型号 | 车牌 | 序列号
+    """,
+    re.VERBOSE | re.IGNORECASE,
+)
+_DIGITS_AND_LETTERS = re.compile(r"[0-9A-Za-z]*[0-9][0-9A-Za-z]*")
+# There are 3 glasses on the table. But not "There are no more than 3", nor "There are 3 or 4".
+_SENTENCE_WITH_COUNT = re.compile(
+    rf"""
+    (?: there [ ] (?: are | is ) | i [ ] (?:can[ ])? (?: see | count ) | [a-z ]+ [ ] (?:shows|has) )
+    [ ] (?: exactly [ ] | only [ ] | total [ ] of [ ] )?
+    (?P<count> \d+ | {"|".join(NUMBER_WORDS)} )
+    (?: [ ] (?! or\b | to\b | dozen | hundred | thousand | \w+illion ) [a-z ,'-]+ )?
+    """,
+    re.VERBOSE,
+)
 
 
 @lru_cache(maxsize=4096)
 def vote_key(answer: str, question: str = "") -> VoteKey:
+    if _is_code(answer, question):
+        return with_ascii_digits(re.sub("[ -]", "", answer)).casefold(), ""
+    if count := _count_in_sentence(answer, question):
+        return count, ""
     for pattern, replacement in _PROTECTED.values():
         answer = re.sub(pattern, replacement, answer)
     text = folded(answer, _ARTICLE)
@@ -87,6 +114,19 @@ def vote_key(answer: str, question: str = "") -> VoteKey:
             return without_idle_marks(number), unit
         text = f"{quantity['currency']}{number}{quantity['unit']}"
     return without_idle_marks(text) or text, ""
+
+
+def _count_in_sentence(answer: str, question: str) -> str | None:
+    if question and not asks_for_count(question):
+        return None  # "There is 1 cat" must not vote with "There is 1 dog".
+    sentence = _SENTENCE_WITH_COUNT.fullmatch(folded(answer))
+    return NUMBER_WORDS.get(sentence["count"], sentence["count"]) if sentence else None
+
+
+def _is_code(answer: str, question: str) -> bool:
+    if _ASKS_FOR_A_CODE.search(question) and _DIGITS_AND_LETTERS.fullmatch(answer):
+        return True
+    return bool(_CODE.fullmatch(answer))
 
 
 def _with_leading_digits(text: str) -> str:
@@ -139,12 +179,3 @@ def classes_of(traces: Iterable[Trace]) -> list[VoteKey]:
         else (answer_class(t["answer"] or ""), "")
         for t in traces
     )
-
-
-def backers(traces: list[Trace], answer: str | None) -> list[Trace]:
-    """The traces that vote with `answer`, which is the spelling of one of them."""
-    keys = classes_of(traces)
-    own = {
-        key for trace, key in zip(traces, keys, strict=True) if answer and trace["answer"] == answer
-    }
-    return [trace for trace, key in zip(traces, keys, strict=True) if key in own]

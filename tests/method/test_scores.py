@@ -9,7 +9,7 @@ from tests.builders import trace, turn
 from ttsp.method.entropy import critical_entropy_score, token_entropies
 from ttsp.method.logprobs import Logprobs, summarise
 from ttsp.method.settings import RunSettings
-from ttsp.method.signals import reliability
+from ttsp.method.signals import reliabilities
 
 
 def test_entropy_is_over_the_renormalised_candidates():
@@ -72,4 +72,6 @@ def test_each_signal_reads_every_turn_that_it_should(signal, expected):
     )
     own = trace("Red", turns=[zooming, answering])
     settings = RunSettings(signal=signal, critical_tokens=2)
-    assert reliability(own, [own, trace("red"), trace("blue")], settings) == pytest.approx(expected)
+    peers = [own | {"answer": colour} for colour in ("red", "blue")]
+    score, *_ = reliabilities([own, *peers], settings)
+    assert score == pytest.approx(expected)

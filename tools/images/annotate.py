@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from PIL import Image, ImageDraw, ImageFont
 
 from ...method.records import Box, Entry, Picture, RunResult
-from ...method.wording import confirmed_evidence
+from ...method.wording import evidence_of
 from .store import ImageStore
 
 LONGEST_SIDE = 1600
@@ -39,7 +39,22 @@ def worth_showing(result: RunResult, looked_at: Iterable[int] = ()) -> list[int]
     pictures = result["images"]
     if len(pictures) <= MOST_PANELS or not any("page" in picture for picture in pictures):
         return list(range(len(pictures)))
-    return sorted({*looked_at, *(entry["image"] for entry in confirmed_evidence(result))}) or [0]
+    cited = (entry["image"] for entry in [*answer_outline(result), *evidence_of(result)])
+    return sorted({*looked_at, *cited}) or [0]
+
+
+def answer_outline(result: RunResult) -> list[Entry]:
+    """An answer that is a box, or a small square around one that is a point."""
+    if not (place := result.get("place")):
+        return []
+    box = result["value"]
+    if result["form"] == "point":
+        (x, y), half = box, max(2, max(result["images"][place["image"]]["size"]) // 200)
+        box = [x - half, y - half, x + half, y + half]
+    image = place["image"]
+    return [
+        Entry(id="answer", claims=[], region="", image=image, box=box, traces=[], rule="retain")
+    ]
 
 
 def annotate(result: RunResult, store: ImageStore) -> Image.Image:
@@ -50,7 +65,7 @@ def annotate(result: RunResult, store: ImageStore) -> Image.Image:
         panel = fitted(store, picture, [0, 0, *picture["size"]], LONGEST_SIDE)
         store.release([picture])
         scale = panel.width / picture["size"][0]
-        for entry in confirmed_evidence(result):
+        for entry in [*evidence_of(result), *answer_outline(result)]:
             if entry["image"] == index and entry["box"]:
                 _outline(panel, [edge * scale for edge in entry["box"]], entry["id"])
         panels.append(panel)

@@ -1,0 +1,190 @@
+"""What a question asks for, as far as its words tell. English and Chinese are understood."""
+
+import re
+
+from ..options import typed_options
+from ..records import FormName
+
+
+def _phrases(pattern: str) -> re.Pattern[str]:
+    return re.compile(pattern, re.VERBOSE | re.IGNORECASE | re.MULTILINE)
+
+
+# What leads up to the verb of "Could you please list them?". "The list price" has no such verb.
+_COMMAND = r"""
+    (?: ^ | [.?!:,;] [ ] | \b (?: and | then | please | you | to ) [ ] )
+    (?: (?: please | briefly | just | now | carefully ) [ ] )*
+"""
+# Answer in a single word.
+_BREVITY = _phrases(r"\b (?: (?:one|single) [ -] (?:word|number) | yes [ ] or [ ] no ) \b")
+# How many glasses are there?
+_COUNT = _phrases(r"\b (?: how [ ] many | the [ ] number [ ] of | count ) \b | [几少][个只辆张人]")
+# Give the fields as JSON.
+_JSON = _phrases(
+    r"""
+    \b (?: as | in | into | to | return | output | give | with | valid | only ) [ ]
+    (?: an? [ ] | the [ ] )? json \b (?! [ ] file )
+    | json [ ]? (?: object | format | 格式 ) | [以用为成] [ ]? json
+    """
+)
+# Give the bounding box of the dog.
+_BOX = _phrases(
+    r"""
+    \b (?: the | a | its | their ) [ ] (?: bounding [ -] box | bbox(?:_2d)? ) \b
+       (?= [ ] (?: of | for | around | that | coordinates | in | as ) \b | [ ]? [.?:,] | $ )
+    | \b draw [ ] a [ ] (?:box|rectangle) \b | \[ x1, [ ]? y1, | 边界框 | 框出
+    """
+)
+# "What is in the bounding box?" gives a box, and asks for none.
+_ABOUT_A_BOX = _phrases(r"\b (?: in | inside | within ) [ ] (?:the|this) [ ] (?:bounding|bbox)")
+# Where do I click to save?
+_POINT = _phrases(
+    rf"""
+      \b where \b [^.?!]{{0,60}} \b (?: click | tap | press ) \b
+    | (?: ^ | [.?!] [ ] ) (?:please[ ])? (?: (?:double|right) [ -] )? (?: click | tap ) \b
+      (?! [^.?!]* [.,] [ ] (?: what | which | how ) \b )
+    | {_COMMAND} point [ ] (?: to | at ) [ ] the \b
+    | \b (?: pixel | click | screen ) [ ] (?: coordinates | position | location ) \b
+    | \b (?: coordinates | position | location | point | centre | center ) \b [^.?!]{{0,80}}
+      \b in [ ] pixels \b
+    | 点击哪 | 哪里点击 | 像素坐标
+    """
+)
+# Where is the save button?
+_WHEREABOUTS = _phrases(
+    r"\b (?: where | locate | find | detect | position | location | coordinates ) \b | 哪里 | 位置"
+)
+# The vertex of a graph, and a town on a map, have coordinates of their own.
+_OWN_COORDINATES = _phrases(
+    r"""
+    \b (?: graph | plot | chart | curve | function | axis | axes | vertex | origin | intersect\w*
+         | line | triangle | circle | parabola | plane | grid | matrix | interval | range | value
+         | latitude | longitude | gps | row | column ) s? \b
+    """
+)
+# Transcribe this page.
+_TRANSCRIPTION = _phrases(
+    rf"""
+      {_COMMAND} (?: transcribe | ocr | type [ ] (?:out|up) | write [ ] (?:out|down) | copy ) \b
+    | {_COMMAND} (?: read | extract | convert | give(?:[ ]me)? | return | output | reproduce ) \b
+      [^.?!]{{0,30}}
+      \b (?: text | page | table | letter | note | paragraph | document | everything
+           | the [ ] (?:source[ ])? code ) (?: [.?!] | $ | [ ] (?:in|on|from|of|to|as|into)\b )
+    | \b (?: as | in | into | to ) [ ] (?:an?[ ])? (?: markdown | latex | html | csv ) \b
+    | \b (?: transcription | verbatim | (?: full | whole | entire | all(?:[ ]the)? ) [ ] text ) \b
+    | 转录 | 抄写 | 全文 | (?:识别|提取) .{{0,8}} (?:文字|文本|表格|代码)
+    """
+)
+# Describe the damage.
+_DESCRIPTION = _phrases(
+    rf"""
+      {_COMMAND} (?: describe | explain | summari[sz]e | compare | translate | caption | assess
+                   | tell [ ] me [ ] about | write [ ] an? ) \b
+    | \b (?: a | detailed | short | brief ) [ ] (?: description | summary | explanation ) \b
+    | ^ why \b | \b what (?: 's | [ ]is ) [ ] (?: wrong | happening | going [ ] on ) \b
+    | 描述 | 解释 | 总结 | 概括 | 翻译 | 为什么
+    """
+)
+# List the part numbers.
+_LISTING = _phrases(
+    rf"""
+      {_COMMAND} (?: list (?! [ ] price ) | enumerate | itemi[sz]e ) \b
+    | {_COMMAND} (?: name | give(?:[ ]me)? | find | read | extract | identify ) [ ]
+      (?: all | every | each ) \b
+    | \b (?: (?:a|in) [ ] list [ ] (?:of|format) | as [ ] a [ ] list ) \b
+    | 列出 | 列举
+    """
+)
+# Which parts are missing?
+_SEVERAL = _phrases(
+    r"""
+      \b (?: what | which ) [ ] are [ ] (?: all | the (?! [ ] (?:coordinates|dimensions|odds) ) ) \b
+      (?! [^.?!]* (?: \b (?:doing|wearing|holding|for) | \b made [ ] of ) [?] )
+    | \b (?: what | which ) [ ] (?:\w+[ ])? \w+[^\Ws]s [ ] (?: are | were | appear ) \b
+    | 哪些
+    """
+)
+# What does the sign say?
+_WORDING = _phrases(
+    r"""
+    \b (?: says? | reads? | written | printed | text | title | named? | called | address | code
+         | command | path | message | words? | number | heading | headline | label ) \b
+    | 写的?[了是着] | 名[字称] | 地址 | 标题
+    """
+)
+# From left to right.
+_DIRECTION = _phrases(
+    r"""
+    \b (?: (?:left|right|top|bottom|first|\w+est) [ -] to [ -] (?:left|right|top|bottom|last|\w+est)
+         | clockwise | steps | sorted | alphabetical\w* | chronological\w* ) \b
+    | 从.到.
+    """
+)
+_ANY_ORDER = _phrases(r"\b (?: (?:any|no[ ]particular) [ ] order | (?:the|this) [ ] order [?] )")
+
+# Rank them by size.
+_ORDER = _phrases(
+    r"""
+    \b (?: order(?:ed)? | sequence | rank | sort | arrange | path | route | respectively ) \b
+    | 顺序 | 排[序列] | 依次
+    """
+)
+_ALL_THAT_APPLY = re.compile(r"\b(?:select|choose|tick) all\b|all that apply|多选", re.IGNORECASE)
+
+_FORMS: list[tuple[re.Pattern[str], FormName]] = [
+    (_JSON, "object"),
+    (_BREVITY, "short"),
+    (_BOX, "box"),
+    (_POINT, "point"),
+    (_TRANSCRIPTION, "text"),
+    (_LISTING, "list"),
+    (_DESCRIPTION, "text"),
+    (_SEVERAL, "list"),
+]
+
+
+def form_asked_for(question: str) -> FormName:
+    """`short` unless the question shows that it wants more."""
+    if typed_options(question):
+        return "short"
+    question = _ABOUT_A_BOX.sub("", question)
+    return next((form for pattern, form in _FORMS if pattern.search(question)), "short")
+
+
+def commands_a_list(question: str) -> bool:
+    return bool(_LISTING.search(question))
+
+
+def asks_for_all(question: str) -> bool:
+    return bool(_ALL_THAT_APPLY.search(question))
+
+
+def asks_for_order(question: str) -> bool:
+    """Of options' letters."""
+    return bool(_ORDER.search(question)) and not asks_for_all(question)
+
+
+def asks_for_count(question: str) -> bool:
+    return bool(_COUNT.search(question))
+
+
+def asks_for_description(question: str) -> bool:
+    return bool(_DESCRIPTION.search(question))
+
+
+def asks_for_wording(question: str) -> bool:
+    """For words that stand in the image, and not for the model's own."""
+    if _TRANSCRIPTION.search(question):
+        return True
+    return bool(_WORDING.search(question)) and not asks_for_description(question)
+
+
+def asks_for_sequence(question: str) -> bool:
+    """Of a list's items."""
+    is_ordered = asks_for_order(question) or _DIRECTION.search(question)
+    return bool(is_ordered) and not _ANY_ORDER.search(question)
+
+
+def asks_where(question: str) -> bool:
+    """Numbers in reply to it are a place on the image."""
+    return bool(_WHEREABOUTS.search(question)) and not _OWN_COORDINATES.search(question)

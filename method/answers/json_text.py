@@ -1,0 +1,99 @@
+"""JSON as models write it: fenced, boxed, escaped for LaTeX, or slightly broken."""
+
+import json
+import re
+from contextlib import suppress
+from typing import Any
+
+from .dressing import plain_text
+from .passages import marked_passage, only_fenced_block
+from .statements import BOXED, TAGGED
+
+DEEPEST_ANSWER = 16
+_MOST_OPENINGS = 200
+# The start of {"a": 1}, of {'a': 1} and of [{"a": 1}].
+_OPENING = re.compile(r"""(?: \[ \s* )? \{ \s* ["'] [^"'\n]* ["'] \s* :""", re.VERBOSE)
+# What is left of \boxed{"a": 1} when the box has taken its braces.
+_BARE_MEMBERS = re.compile(r"""\s* " [^"\n]* " \s* :""", re.VERBOSE)
+_ESCAPED_FOR_LATEX = re.compile(r"(?<!\\)\\([{}_%$&#])")
+_SURROGATE = re.compile("[\ud800-\udfff]")
+
+
+def as_json(value: Any) -> str:
+    return json.dumps(value, ensure_ascii=False)
+
+
+def as_text(value: Any) -> str:
+    return value if isinstance(value, str) else as_json(value)
+
+
+def json_in(reply: str, anywhere: bool = False) -> Any:
+    """The object or array that a reply gives as its answer, or None.
+
+    Unless it may stand `anywhere`, one in the middle of the prose is no answer.
+    """
+    is_marked = BOXED.search(reply) or TAGGED.search(reply)
+    passages = [marked_passage(reply), marked_passage(reply, is_long=True)]
+    passages += [only_fenced_block(reply), reply] if anywhere or not is_marked else []
+    found = [passage.strip() for passage in passages if passage]
+    for parse in (_parsed, _last_within if anywhere else _parsed, _repaired):
+        for passage in found:
+            value = parse(passage)
+            if isinstance(value, dict | list) and is_storable(value, DEEPEST_ANSWER):
+                return value
+    return None
+
+
+def is_storable(value: object, depth: int) -> bool:
+    """Checkpoints and strict JSON hold no NaN, huge integer, lone surrogate or deep nest."""
+    if isinstance(value, dict | list):
+        parts = [*value, *value.values()] if isinstance(value, dict) else value
+        return depth > 0 and all(is_storable(part, depth - 1) for part in parts)
+    if isinstance(value, str):
+        return not _SURROGATE.search(value)
+    return not isinstance(value, int | float) or abs(value) < 2**63
+
+
+def _whole_number(digits: str) -> int | str:
+    """One too long to store is an account number or the like, and keeps its digits as text."""
+    return int(digits) if len(digits) < 19 else digits
+
+
+_decoder = json.JSONDecoder(strict=False, parse_int=_whole_number, parse_constant=lambda name: None)
+
+
+def _spellings(passage: str) -> list[str]:
+    texts = [passage]
+    if "\\" in passage:
+        texts += [_ESCAPED_FOR_LATEX.sub(r"\1", text) for text in (passage, plain_text(passage))]
+    return [f"{{{text}}}" if _BARE_MEMBERS.match(text) else text for text in texts]
+
+
+def _parsed(passage: str) -> Any:
+    for text in _spellings(passage):
+        with suppress(ValueError, RecursionError):
+            return _decoder.decode(text)
+    return None
+
+
+def _last_within(passage: str) -> Any:
+    """Only if each object that opens also closes: a part of a broken one is no answer."""
+    value, at = None, 0
+    for _ in range(_MOST_OPENINGS):
+        if not (opening := _OPENING.search(passage, at)):
+            break
+        try:
+            value, at = _decoder.raw_decode(passage, opening.start())
+        except (ValueError, RecursionError):
+            return None
+    return value
+
+
+def _repaired(passage: str) -> Any:
+    from json_repair import loads
+
+    for text in _spellings(passage):
+        if _OPENING.match(text) and text.endswith(("}", "]")):
+            with suppress(ValueError, RecursionError):
+                return loads(text)
+    return None

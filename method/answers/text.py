@@ -1,0 +1,130 @@
+"""A text. The winner is the one trace's own words that the others agree with most."""
+
+import re
+from functools import lru_cache
+
+import numpy as np
+
+from ..entropy import FloatArray
+from ..records import Reading, Trace
+from . import short
+from .base import Asked, Ballot, Candidate, answer_of, by_clusters
+from .dressing import as_written
+from .intent import asks_for_count, asks_for_description, asks_for_wording
+from .likeness import by_content, by_spelling, contradictions, numbers_in
+from .passages import marked_passage, only_fenced_block
+from .statements import BOXED, states_an_answer
+from .vote_keys import vote_key
+
+SAME_SPELLING, SAME_CONTENT = 0.9, 1 / 3
+LINE_LENGTH = 60
+"""A transcription this short agrees only with the very same words."""
+REMARK_LENGTH = 300
+"""In a text this short, one number or one word can be the whole point."""
+LEAST_WORDS, LEAST_CHINESE_CHARACTERS = 5, 12
+
+_PLAIN_WORD = re.compile(r"(?<!\S)[^\W\d_]+[.,;:]?(?!\S)")
+_CHINESE = re.compile(r"[\u3040-\u30ff\u4e00-\u9fff]")
+_FORMULA = re.compile(r"\\[a-z]+|[=^]")
+# Let me zoom in on the sign.
+_GOES_ON = re.compile(
+    r"""
+    (?: \b (?: let [ ] me | let's | i [ ] (?: will | need | should ) | i'll ) \b | 让我 | 我[需将] )
+    [^.!?。\n]* [.!。]* \s* \Z
+    | [:\uff1a] \s* \Z
+    """,
+    re.VERBOSE | re.IGNORECASE,
+)
+# I cannot tell from this view.
+_GIVES_UP = re.compile(r"(?i)\b(?:can ?not|can't|unable|sorry|too (?:blurry|small))\b|无法|抱歉")
+
+
+def read(reply: str, asked: Asked) -> Reading | None:
+    is_wanted = asked.form == "text"
+    text = marked_passage(reply, is_long=is_wanted)
+    if text is None:
+        text = _unmarked(reply, asked)
+    if not text or not (asked.is_binding or _is_more_than_short(text)):
+        return None
+    has_lines = "\n" in text
+    if not has_lines and not is_wanted:
+        text = as_written(text)
+        if asks_for_count(asked.question):  # The number decides, and not the words around it.
+            return short.keyed(text, asked.question)
+    is_ordered = asks_for_wording(asked.question)
+    is_ordered |= has_lines and not asks_for_description(asked.question)
+    return Reading(answer=text, form="text", ordered=is_ordered)
+
+
+def _unmarked(reply: str, asked: Asked) -> str | None:
+    """A reply that marks no answer is one, unless it only plans or gives up."""
+    if BOXED.search(reply):
+        return None
+    if not asks_for_description(asked.question) and (block := only_fenced_block(reply)):
+        return block
+    if asked.form == "text":
+        is_a_plan = _GOES_ON.search(reply) and len(reply) <= REMARK_LENGTH
+        return None if is_a_plan else reply.strip()
+    if states_an_answer(reply) or _GOES_ON.search(reply) or _GIVES_UP.search(reply):
+        return None
+    return reply.strip()
+
+
+def _is_more_than_short(text: str) -> bool:
+    if len(text) > REMARK_LENGTH or "\n" in text:
+        return True
+    if _FORMULA.search(text):
+        return False
+    is_chinese_phrase = len(_CHINESE.findall(text)) >= LEAST_CHINESE_CHARACTERS
+    return is_chinese_phrase or len(_PLAIN_WORD.findall(text)) >= LEAST_WORDS
+
+
+def accepts(trace: Trace) -> bool:
+    return True
+
+
+def agreement(traces: list[Trace]) -> FloatArray:
+    return _compare(traces)[0]
+
+
+def pool(ballots: list[Ballot]) -> list[Candidate]:
+    candidates = by_clusters(ballots, *_compare([trace for trace, _ in ballots]))
+    return [Candidate(c.answer, c.answer, c.share, c.backers) for c in candidates]
+
+
+def _compare(traces: list[Trace]) -> tuple[FloatArray, FloatArray]:
+    """Which texts agree, and how close they are."""
+    texts = list(map(answer_of, traces))
+    distinct = tuple(sorted(set(texts)))
+    is_ordered = any(trace.get("ordered") for trace in traces)
+    agrees, closeness = _compare_distinct(distinct, is_ordered)
+    places = [distinct.index(text) for text in texts]
+    return agrees[np.ix_(places, places)], closeness[np.ix_(places, places)]
+
+
+@lru_cache(maxsize=4)  # The gate, the stopping tests and the readout all take the same vote.
+def _compare_distinct(texts: tuple[str, ...], is_ordered: bool) -> tuple[FloatArray, FloatArray]:
+    spelling, same = by_spelling(texts), np.eye(len(texts))
+    if is_ordered:
+        agrees = _same_wording(texts, spelling)
+        closeness = spelling + agrees / 10
+    else:
+        content = by_content(texts)
+        remarks = np.flatnonzero([len(text) <= REMARK_LENGTH for text in texts])
+        if remarks.size:
+            content[np.ix_(remarks, remarks)] *= ~contradictions([texts[at] for at in remarks])
+        agrees = np.maximum(content >= SAME_CONTENT, same)
+        closeness = spelling + content + agrees
+    return agrees, closeness + same / 1e4  # Of texts that differ only in layout, the commonest.
+
+
+def _same_wording(texts: tuple[str, ...], spelling: FloatArray) -> FloatArray:
+    keys = [vote_key(text) if len(text) <= LINE_LENGTH else None for text in texts]
+    numbers = [numbers_in(text) if len(text) <= REMARK_LENGTH else None for text in texts]
+    agrees = (spelling >= SAME_SPELLING).astype(float)
+    for one, other in np.ndindex(agrees.shape):
+        if keys[one] and keys[other]:
+            agrees[one, other] = keys[one] == keys[other]
+        elif numbers[one] is not None and numbers[other] is not None:
+            agrees[one, other] *= numbers[one] == numbers[other]
+    return agrees
