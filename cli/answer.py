@@ -9,7 +9,9 @@ from ..method.records import RunResult
 from ..method.settings import RunSettings, Settings
 from ..method.wording import (
     EARLY_STOPS,
+    FIELDS_TITLE,
     describe_entry,
+    describe_fields,
     evidence_of,
     evidence_title,
     headline,
@@ -61,6 +63,16 @@ def _resumer() -> Callable[..., "Result"]:
     return resume
 
 
+def _show_vote(result: RunResult) -> None:
+    for answer, share in leading_votes(result):
+        bar = "#" * round(share * BAR_WIDTH)
+        show(f"{share:4.0%} {bar:<{BAR_WIDTH}} {label_of(answer, result)}")
+    if evidence := evidence_of(result):
+        show(f"\n{evidence_title(result)}")
+        for entry in evidence:
+            show(f"  {describe_entry(entry)}")
+
+
 def present(result: RunResult, as_json: bool) -> None:
     for warning in result["warnings"]:
         tell(f"Warning: {warning}", "yellow")
@@ -69,13 +81,10 @@ def present(result: RunResult, as_json: bool) -> None:
         return
     show(headline(result), "bold")
     show()
-    for answer, share in leading_votes(result):
-        bar = "#" * round(share * BAR_WIDTH)
-        show(f"{share:4.0%} {bar:<{BAR_WIDTH}} {label_of(answer, result)}")
-    if evidence := evidence_of(result):
-        show(f"\n{evidence_title(result)}")
-        for entry in evidence:
-            show(f"  {describe_entry(entry)}")
+    if "answer_schema" in result and result.get("fields"):
+        show("\n".join([FIELDS_TITLE, *describe_fields(result)]))
+    else:
+        _show_vote(result)
     if why := EARLY_STOPS.get(result["stop_reason"] or ""):
         show(f"\nStopped after round {result['traces'][-1]['round']}: {why}.")
     usage = result["usage"]

@@ -10,6 +10,7 @@ from .answer import finish
 from .flags import add_settings, read_settings
 from .outputs import add_outputs
 from .parser import CommandParser
+from .schemas import add_schema, read_schema
 from .terminal import tell
 
 
@@ -17,15 +18,18 @@ def configure(parser: CommandParser) -> None:
     parser.add_argument(
         "images", nargs="+", metavar="IMAGE", help="An image or a PDF: a path or a URL."
     )
-    parser.add_argument("question", metavar="QUESTION")
+    parser.add_argument("question", nargs="?", metavar="QUESTION", help="A schema needs none.")
     parser.add_argument("--option", action="append", metavar="TEXT", help="A choice; repeatable.")
     parser.add_argument("--run-id", metavar="ID", help="A name for the stored run.")
+    add_schema(parser, is_common=False)
     add_outputs(parser)
     add_settings(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
-    settings = read_settings(arguments)
+    settings, schema = read_settings(arguments), read_schema(arguments)
+    if arguments.question is None:
+        arguments.question = _take_question(arguments.images, has_schema=schema is not None)
     # Path.is_file would raise on a long question.
     if "." in arguments.question and isfile(arguments.question):  # noqa: PTH113
         raise InputError(f"The question comes last, and {arguments.question} is a file.")
@@ -53,5 +57,16 @@ def run(arguments: argparse.Namespace) -> int:
     except InputError as error:
         no_engine = str(error)
     question = arguments.images, arguments.question, arguments.option
-    creation = create_run(*question, settings, arguments.run_id, no_engine)
+    creation = create_run(*question, settings, arguments.run_id, no_engine, schema)
     return finish(run_blocking(creation), settings, arguments)
+
+
+def _take_question(words: list[str], has_schema: bool) -> str:
+    """The last word, unless there is a schema and that word names an image."""
+    last = words[-1]
+    is_image = isfile(last) or re.fullmatch(r"\S+\.\w{3,4}|https?://\S+", last)  # noqa: PTH113
+    if has_schema and (len(words) == 1 or is_image):
+        return ""
+    if len(words) == 1:
+        raise InputError("Give an image and then a QUESTION, or say what to read with --field.")
+    return words.pop()

@@ -3,7 +3,6 @@
 import argparse
 import asyncio
 import os
-import re
 from collections.abc import Callable
 from contextlib import nullcontext, suppress
 from pathlib import Path
@@ -23,7 +22,7 @@ from ..evaluation.runner import open_evaluation
 from ..method.errors import EndpointError, InputError, describe_invalid
 from ..method.settings import Settings
 from ..serving.engines.local import for_local_engine, local_engine
-from .flags import add_settings, read_settings
+from .flags import add_settings, positive, read_settings, shard
 from .parser import CommandParser
 from .scoreboard import publish, scoreboard
 from .terminal import tell
@@ -51,19 +50,6 @@ def configure(parser: CommandParser) -> None:
     add("--judge-model", metavar="NAME", help="The judge, if it is not the model under test.")
     add("--judge-base-url", metavar="URL", help="Its endpoint. Its key is TTSP_JUDGE_API_KEY.")
     add_settings(parser)
-
-
-def positive(text: str) -> int:
-    if int(text) < 1:
-        raise argparse.ArgumentTypeError("it must be at least 1")
-    return int(text)
-
-
-def shard(text: str) -> tuple[int, int]:
-    match = re.fullmatch(r"(\d+)/(\d+)", text)
-    if not match or not 1 <= int(match[1]) <= int(match[2]):
-        raise argparse.ArgumentTypeError("it must look like 2/4, and count from 1")
-    return int(match[1]), int(match[2])
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import re
 from collections.abc import Sequence
 from typing import Any, Literal, get_args, get_origin
 
@@ -15,10 +16,7 @@ from .parser import CommandParser
 RUN = tuple(RunSettings.model_fields)
 ENVIRONMENT = tuple(name for name in Settings.model_fields if name not in RUN)
 STORE = ("home", "checkpoint")
-COMMON = (
-    *("base_url", "model", "engine"),
-    *("preset", "rounds", "width", "view_tokens", "pages", "answer_as"),
-)
+COMMON = ("base_url", "model", "preset", "rounds", "width", "pages", "answer_as")
 FEW = 12
 
 
@@ -60,6 +58,19 @@ def port_number(text: str) -> int:
     if not 0 < int(text) < 65_536:
         raise argparse.ArgumentTypeError("it must be from 1 to 65535")
     return int(text)
+
+
+def positive(text: str) -> int:
+    if int(text) < 1:
+        raise argparse.ArgumentTypeError("it must be at least 1")
+    return int(text)
+
+
+def shard(text: str) -> tuple[int, int]:
+    match = re.fullmatch(r"(\d+)/(\d+)", text)
+    if not match or not 1 <= int(match[1]) <= int(match[2]):
+        raise argparse.ArgumentTypeError("it must look like 2/4, and count from 1")
+    return int(match[1]), int(match[2])
 
 
 def json_object(text: str) -> Any:

@@ -8,6 +8,7 @@ from importlib import import_module
 
 COMMANDS = {
     "ask": "Answer a question about one or more images.",
+    "extract": "Read the same fields from many files into a table.",
     "resume": "Continue a stored run.",
     "runs": "List or delete stored runs, or prune the images of graph threads.",
     "report": "Write the HTML report of a run or an evaluation.",

@@ -1,14 +1,38 @@
-"""Live progress by round, from the graph's events."""
+"""Live progress: of a run by its events, and of many by their count."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
+
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
 from ..method.evidence import excerpt
 from .terminal import literal, progress, tell
 
 if TYPE_CHECKING:
     from ..nodes.events import Event
+
+
+LINES_IN_A_LOG = 20
+
+
+@contextmanager
+def counting(total: int, things: str) -> Iterator[Callable[[str], None]]:
+    """Each call counts one more, with a remark. Off a terminal, it writes a line now and then."""
+    remark = TextColumn("{task.description}", markup=False)
+    bar = Progress(
+        BarColumn(), MofNCompleteColumn(), TimeRemainingColumn(), remark, console=progress
+    )
+    task = bar.add_task("", total=total)
+
+    def advance(text: str) -> None:
+        bar.update(task, advance=1, description=text)
+        done = int(bar.tasks[0].completed)
+        if not progress.is_terminal and done % max(1, total // LINES_IN_A_LOG) == 0:
+            tell(f"{done}/{total} {things}  {text}")
+
+    with bar:
+        yield advance
 
 
 @contextmanager

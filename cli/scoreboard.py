@@ -6,7 +6,6 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from rich import box
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 from rich.table import Column, Table
 
 from ..evaluation.data.benchmarks import benchmark_named
@@ -19,9 +18,8 @@ from ..evaluation.results.summary import judge_log, summarise
 from ..evaluation.results.tables import caption, summary_tables
 from ..evaluation.runner import Evaluation, OnSample
 from ..method.records import RunResult
-from .terminal import literal, progress, results, show, tell
-
-LINES_IN_A_LOG = 20
+from .progress import counting
+from .terminal import literal, results, show, tell
 
 
 @contextmanager
@@ -29,11 +27,6 @@ def scoreboard(evaluation: Evaluation) -> Iterator[OnSample]:
     log, total = evaluation.log, len(evaluation.pending)
     benchmark = benchmark_named(log.header["benchmark"])
     marks: dict[str, list[bool]] = defaultdict(list)
-    running = TextColumn("{task.description}", markup=False)
-    bar = Progress(
-        BarColumn(), MofNCompleteColumn(), TimeRemainingColumn(), running, console=progress
-    )
-    task = bar.add_task("", total=total)
 
     def on_sample(example: Example, arm: Arm, result: RunResult | None) -> None:
         outcome = failure(example, "")
@@ -42,12 +35,9 @@ def scoreboard(evaluation: Evaluation) -> Iterator[OnSample]:
         if outcome.correct is not None:
             marks[arm.name].append(outcome.correct)
         text = "  ".join(f"{name} {sum(m) / len(m):.0%}" for name, m in sorted(marks.items()))
-        bar.update(task, advance=1, description=text)
-        done = int(bar.tasks[0].completed)
-        if not progress.is_terminal and done % max(1, total // LINES_IN_A_LOG) == 0:
-            tell(f"{done}/{total} runs  {text}")
+        advance(text)
 
-    with bar:
+    with counting(total, "runs") as advance:
         yield on_sample
 
 

@@ -59,8 +59,11 @@ def after_audit(state: RunState) -> list[Send] | Literal["review", "readout"]:
     return "review" if _settings(state).review else next_round(state)
 
 
-def after_think(state: TraceState) -> Literal["crop", "answer"]:
-    return "crop" if "fault" not in state and state["turns"][-1]["calls"] else "answer"
+def after_think(state: TraceState) -> Literal["crop", "think", "answer"]:
+    if "fault" in state:
+        return "answer"
+    turn = state["turns"][-1]
+    return "crop" if turn["calls"] else "think" if "complaint" in turn else "answer"
 
 
 def _settings(state: RunState) -> RunSettings:

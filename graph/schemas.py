@@ -9,7 +9,7 @@ from typing_extensions import TypedDict
 
 from ..method.settings import RunSettings
 
-_TEXT = {"type": "string"}
+_TEXT, _NULL = {"type": "string"}, {"type": "null"}
 
 
 class Question(BaseModel):
@@ -21,6 +21,9 @@ class Question(BaseModel):
     question: str = Field(description="What to find out about the image.")
     options: list[str] | None = Field(
         None, description="Up to 26 answers to choose from. The answer is then a letter."
+    )
+    answer_schema: Annotated[Any, WithJsonSchema({"anyOf": [{"type": "object"}, _NULL]})] = Field(
+        None, description="A JSON Schema of the fields to read. The answer is then such an object."
     )
 
 

@@ -62,7 +62,7 @@ def trace_graph(resources: Resources) -> Graph:
     for node in (think, crop, answer):
         builder.add_node(node.__name__, Stage(node, resources, within="sample"))
     builder.add_edge(START, "think")
-    builder.add_conditional_edges("think", Route(after_think), ["crop", "answer"])
+    builder.add_conditional_edges("think", Route(after_think), ["crop", "think", "answer"])
     builder.add_edge("crop", "think")
     builder.add_edge("answer", END)
     return builder.compile(name="trace")

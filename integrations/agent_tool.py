@@ -13,6 +13,7 @@ from pydantic import Field, WithJsonSchema
 from ..graph.schemas import Question
 from ..graph.wiring import build_graph
 from ..method.errors import InputError
+from ..method.fields.schema import SchemaSource, check_schema
 from ..method.records import RunResult
 from ..method.settings import Settings
 from .answers import TOOL_DESCRIPTION, TOOL_NAME, as_text
@@ -35,20 +36,24 @@ class Inspection(Question):
     state: Annotated[Any, InjectedState] = None
 
 
-def as_tool(settings: Settings | None = None) -> BaseTool:
-    """The agent reads the answer and its evidence. The message's `artifact` is the result."""
+def as_tool(settings: Settings | None = None, *, schema: SchemaSource | None = None) -> BaseTool:
+    """The agent reads the answer and its evidence. The message's `artifact` is the result.
+
+    With a `schema`, every call reads those fields. Otherwise the agent may give one.
+    """
     graph = build_graph(settings)
+    fixed = {} if schema is None else {"answer_schema": check_schema(schema)}
 
     def respond(output: dict[str, Any]) -> tuple[str, RunResult]:
         return as_text(output["result"]), output["result"]
 
     def inspect(**call: Any) -> tuple[str, RunResult]:
         with _explained_to_agent():
-            return respond(graph.invoke(**_invocation(**call)))
+            return respond(graph.invoke(**_invocation(**call | fixed)))
 
     async def ainspect(**call: Any) -> tuple[str, RunResult]:
         with _explained_to_agent():
-            return respond(await graph.ainvoke(**_invocation(**call)))
+            return respond(await graph.ainvoke(**_invocation(**call | fixed)))
 
     return StructuredTool(
         name=TOOL_NAME,

@@ -1,8 +1,9 @@
 """The same graph in the shape of a chat: `messages` in, one more AI message out."""
 
-from typing import Annotated, cast
+from typing import Annotated, Any, cast
 
 from langchain_core.messages import AIMessage, AnyMessage
+from langgraph.channels import EphemeralValue
 from langgraph.graph import END, START, StateGraph, add_messages
 from langgraph.types import Checkpointer
 from pydantic import Field
@@ -26,6 +27,10 @@ class Chat(TypedDict):
     ]
 
 
+class StructuredChat(Chat):
+    answer_schema: Annotated[Any, EphemeralValue]
+
+
 class ChatState(RunState, Chat):
     pass
 
@@ -35,9 +40,11 @@ def build_chat_graph(settings: Settings | None = None, checkpointer: Checkpointe
     return chat_over(Resources(settings or Settings()), checkpointer)
 
 
-def chat_over(resources: Resources, checkpointer: Checkpointer = None) -> Graph:
+def chat_over(
+    resources: Resources, checkpointer: Checkpointer = None, given: type[Chat] = Chat
+) -> Graph:
     builder: Builder = StateGraph(
-        ChatState, context_schema(resources.settings), input_schema=Chat, output_schema=Chat
+        ChatState, context_schema(resources.settings), input_schema=given, output_schema=Chat
     )
     add_stages(builder, resources)
     builder.add_node(read)
@@ -50,7 +57,7 @@ def chat_over(resources: Resources, checkpointer: Checkpointer = None) -> Graph:
 
 
 def read(state: ChatState) -> Update:
-    return read_chat(state["messages"])
+    return read_chat(state["messages"], state.get("answer_schema"))
 
 
 def reply(state: ChatState) -> Update:

@@ -10,15 +10,16 @@ from ..method.errors import EndpointError, InputError
 from ..method.records import total_usage
 from ..method.settings import Settings
 from ..nodes.resources import Resources
-from ..prompts.render import harmless
+from ..prompts.render import harmless, render
 from ..serving.client.chat_model import chat_model, split_reasoning
 from ..serving.client.faults import ContextOverflow, RequestFailed
 from ..serving.client.metering import metered
 from ..serving.client.probe import identify
 from ..serving.client.sampling import greedy
 from ..tools.images.files import MemoryFiles
-from .chat_graph import chat_over
+from .chat_graph import StructuredChat, chat_over
 from .messages import attachments, role_of, text_of
+from .structured import Structure, structure_of
 
 WITH_EVIDENCE, BARE = MODELS = ("ttsp", "ttsp-answer")
 
@@ -33,11 +34,14 @@ class ChatRequest(msgspec.Struct):
     n: int | None = None
     max_tokens: int | None = None
     max_completion_tokens: int | None = None
+    response_format: dict[str, Any] | None = None
+    tools: list[dict[str, Any]] | None = None
+    tool_choice: str | dict[str, Any] | None = None
 
 
 @dataclass(frozen=True)
 class Completion:
-    text: str
+    message: dict[str, Any]
     finish_reason: str
     usage: dict[str, int]
 
@@ -45,22 +49,32 @@ class Completion:
 async def complete(request: ChatRequest, settings: Settings) -> Completion:
     if not request.messages or request.n not in (None, 1):
         raise InputError("A request needs `messages`, and gets one choice: leave `n` at 1.")
+    structure = structure_of(request.response_format, request.tools, request.tool_choice)
     with metered() as usages:
         answer = _by_looking if attachments(request.messages) else _plainly
-        text, finish_reason = await answer(request, settings)
+        message, finish_reason = await answer(request, structure, settings)
     prompt, completion = (total := total_usage(usages))["prompt_tokens"], total["completion_tokens"]
     usage = {"prompt_tokens": prompt, "completion_tokens": completion}
-    return Completion(text, finish_reason, usage | {"total_tokens": prompt + completion})
+    if "tool_calls" in message and finish_reason == "stop":
+        finish_reason = "tool_calls"
+    message = {"role": "assistant", **message}
+    return Completion(message, finish_reason, usage | {"total_tokens": prompt + completion})
 
 
-async def _by_looking(request: ChatRequest, settings: Settings) -> tuple[str, str]:
+async def _by_looking(
+    request: ChatRequest, structure: Structure | None, settings: Settings
+) -> tuple[dict[str, Any], str]:
     # Images stay in memory, and there is no checkpointer, so nothing is left on disk.
-    graph = chat_over(Resources(settings.changed(served=True, review=False), MemoryFiles()))
+    resources = Resources(settings.changed(served=True, review=False), MemoryFiles())
     messages = [ChatMessage(role=role_of(m), content=_content(m)) for m in request.messages]
-    reply = (await graph.ainvoke({"messages": messages}))["messages"][-1]
-    return (
-        reply.response_metadata["answer"] or "" if request.model == BARE else reply.text
-    ), "stop"
+    asked = {"messages": messages, "answer_schema": structure and structure.schema}
+    reply = (await chat_over(resources, given=StructuredChat).ainvoke(asked))["messages"][-1]
+    answer = reply.response_metadata["answer"]
+    if structure is None:
+        return {"content": answer or "" if request.model == BARE else reply.text}, "stop"
+    if answer is None:
+        return {"content": None, "refusal": reply.response_metadata["reason"]}, "stop"
+    return structure.message(answer), "stop"
 
 
 def _content(message: dict[str, Any]) -> Any:
@@ -72,7 +86,9 @@ def _content(message: dict[str, Any]) -> Any:
     )
 
 
-async def _plainly(request: ChatRequest, settings: Settings) -> tuple[str, str]:
+async def _plainly(
+    request: ChatRequest, structure: Structure | None, settings: Settings
+) -> tuple[dict[str, Any], str]:
     """Chat front ends ask for titles and summaries this way."""
     messages = [
         {"role": role, "content": harmless(text_of(message))}
@@ -82,12 +98,17 @@ async def _plainly(request: ChatRequest, settings: Settings) -> tuple[str, str]:
     target = await identify(settings)
     asked = request.max_completion_tokens or request.max_tokens or settings.turn_tokens
     limit = max(1, min(asked, settings.turn_tokens, target.context_tokens // 2))
+    parameters = greedy(0, limit)
+    if structure:
+        shape = {"name": "answer", "schema": structure.schema}
+        parameters["response_format"] = {"type": "json_schema", "json_schema": shape}
+        messages.insert(0, {"role": "system", "content": render("schema", schema=structure.schema)})
     try:
-        reply = await (await chat_model(settings, target.model)).ainvoke(
-            messages, **greedy(0, limit)
-        )
+        reply = await (await chat_model(settings, target.model)).ainvoke(messages, **parameters)
     except RequestFailed as failure:
         raise (InputError if isinstance(failure, ContextOverflow) else EndpointError)(
             str(failure)
         ) from None
-    return split_reasoning(reply)[1], reply.response_metadata["finish_reason"] or "stop"
+    text = split_reasoning(reply)[1]
+    message = structure.message(text) if structure else {"content": text}
+    return message, reply.response_metadata["finish_reason"] or "stop"

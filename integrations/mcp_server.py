@@ -25,7 +25,7 @@ from ..tools.images.store import data_url
 from .answers import TOOL_DESCRIPTION, TOOL_NAME, as_summary, as_text
 from .pages import HINT, split_pages
 
-CROP_SIDE = 448
+CROP_SIDE, MOST_CROPS = 448, 8
 HEARTBEAT_SECONDS = 5.0
 
 
@@ -92,11 +92,15 @@ def serve_mcp(settings: Settings) -> None:
         question: Annotated[str, Field(description="What to find out about the image.")],
         context: Context[Any, Any],
         options: Annotated[list[str] | None, Field(description="Answers to choose from.")] = None,
+        answer_schema: Annotated[
+            dict[str, Any] | None, Field(description="A JSON Schema of the fields to read.")
+        ] = None,
     ) -> CallToolResult:
         progress = _Progress(context)
         tasks: list[asyncio.Task[Any]] = [asyncio.create_task(progress.beat())]
         try:
-            asked = {"image": image, "question": question, "options": options}
+            asked: dict[str, Any] = {"image": image, "question": question, "options": options}
+            asked["answer_schema"] = answer_schema
             # The SDK cancels again at every `await`, which would cut LangGraph's clean-up short.
             tasks.append(
                 work := asyncio.create_task(_inspect(asked, await engine.connect(), progress))
@@ -136,10 +140,10 @@ async def _inspect(
 
 
 def _crops(result: RunResult, resources: Resources) -> list[ImageContent]:
-    boxed = (entry for entry in evidence_of(result) if entry["box"])
+    boxed = [(result["images"][e["image"]], e["box"]) for e in evidence_of(result) if e["box"]]
     urls = [
-        data_url(evidence_crop(resources.images, result, e, CROP_SIDE), "JPEG", quality=90)
-        for e in boxed
+        data_url(evidence_crop(resources.images, picture, box, CROP_SIDE), "JPEG", quality=90)
+        for picture, box in boxed[:MOST_CROPS]
     ]
     resources.images.release(result["images"])
     return [

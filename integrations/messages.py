@@ -66,7 +66,7 @@ def readable(sources: list[str]) -> list[str]:
     return sources
 
 
-def read_chat(messages: Sequence[Message]) -> dict[str, Any]:
+def read_chat(messages: Sequence[Message], schema: object = None) -> dict[str, Any]:
     """The graph's input: the user's last words, about the latest images that they sent."""
     if not (images := attachments(messages)):
         raise InputError("No user message has an image. Attach one as an image or file block.")
@@ -80,9 +80,9 @@ def read_chat(messages: Sequence[Message]) -> dict[str, Any]:
     # Words that have been answered already are not the question.
     question = turns.pop()["text"] if turns and turns[-1]["speaker"] == "user" else ""
     sources = readable(images[-1])
-    if not question:
+    if not question and schema is None:
         raise InputError("The question is empty. Say what you want to know about the image.")
-    return {"image": sources, "question": question, "earlier_turns": turns}
+    return {"image": sources, "question": question, "earlier_turns": turns, "answer_schema": schema}
 
 
 def _blocks(message: Message) -> list[Block]:

@@ -70,10 +70,7 @@ class Proxy:
             if asked.stream:
                 return await _stream(request, asked, work)
             done = work.result()
-            choice = {
-                "message": {"role": "assistant", "content": done.text},
-                "finish_reason": done.finish_reason,
-            }
+            choice = {"message": done.message, "finish_reason": done.finish_reason}
             reply = _envelope(asked, "chat.completion") | {"choices": [{"index": 0, **choice}]}
             return web.json_response(reply | {"usage": done.usage})
         finally:
@@ -95,7 +92,7 @@ async def _stream(
     async def send(data: dict[str, Any]) -> None:
         await stream.write(f"data: {json.dumps(data)}\n\n".encode())
 
-    async def send_delta(finish_reason: str | None = None, **delta: str) -> None:
+    async def send_delta(finish_reason: str | None = None, **delta: object) -> None:
         await send(
             envelope | {"choices": [{"index": 0, "delta": delta, "finish_reason": finish_reason}]}
         )
@@ -107,7 +104,8 @@ async def _stream(
     if failure := work.exception():
         await send(error_body(*_explained(failure)))
     else:
-        await send_delta(content=work.result().text)
+        message = work.result().message
+        await send_delta(**{name: message[name] for name in message if name != "role"})
         await send_delta(work.result().finish_reason)
         if (asked.stream_options or {}).get("include_usage"):
             await send(envelope | {"choices": [], "usage": work.result().usage})

@@ -42,6 +42,16 @@ class VisionProfile:
         return (1000, 1000) if self.relative_boxes else shown_size
 
 
+def enclosing(boxes: Sequence[Sequence[int]]) -> list[int]:
+    lefts, tops, rights, bottoms = zip(*boxes, strict=True)
+    return [min(lefts), min(tops), max(rights), max(bottoms)]
+
+
+def contains_centre(outer: Sequence[float], inner: Sequence[float]) -> bool:
+    x, y = (inner[0] + inner[2]) / 2, (inner[1] + inner[3]) / 2
+    return outer[0] <= x <= outer[2] and outer[1] <= y <= outer[3]
+
+
 def iou(first: Sequence[float], second: Sequence[float]) -> float:
     width = min(first[2], second[2]) - max(first[0], second[0])
     height = min(first[3], second[3]) - max(first[1], second[1])

@@ -9,10 +9,17 @@ MAX_QUESTION_LENGTH = 100_000
 MAX_IMAGES = 16
 MAX_PAGES = 64
 MAX_CALLS_PER_TURN = 4
+READ_THE_FIELDS = "Read these fields."
 
 
-def check_question(question: object, options: object) -> tuple[str, list[str]]:
+def check_question(
+    question: object, options: object, has_schema: bool = False
+) -> tuple[str, list[str]]:
     """The question and its options as they are shown to the model."""
+    if has_schema and options:
+        raise InputError("A question takes options or a schema, and not both.")
+    if has_schema and question in ("", None):
+        question = READ_THE_FIELDS
     if not isinstance(question, str) or not question.strip():
         raise InputError("The question is empty or is not text.")
     options = [] if options is None else options

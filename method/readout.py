@@ -6,6 +6,8 @@ from typing import cast
 
 from .answers.forms import Vote
 from .evidence import excerpt, unaudited_evidence
+from .fields.ledger import Sightings, voted_fields
+from .fields.readout import with_fields
 from .gate import best_retained
 from .records import (
     Ledger,
@@ -23,7 +25,7 @@ from .records import (
 from .vote import confident_winner, count, weighted_ballots, winner, winners_share
 from .wording import headline
 
-LEAST_FIRM_SHARE = 0.4
+LEAST_FIRM_SHARE = 3 / 8
 
 
 def build_result(
@@ -33,12 +35,14 @@ def build_result(
     warnings: list[str],
     stop_reason: StopReason | None,
     other_calls: Sequence[Usage] = (),
+    sightings: Sightings | None = None,
 ) -> RunResult:
     """Without a `stop_reason` the run is unfinished: it has votes so far, but no answer."""
     vote = count(weighted_ballots(traces, float(run["settings"]["vote_temperature"])))
     votes = vote.shares
     audits = total_usage([*(ledger["usage"] for ledger in ledgers), *other_calls])
-    least = run["settings"].get("abstain_below", 0)
+    # Under a schema, each field abstains for itself.
+    least = 0 if "answer_schema" in run else run["settings"].get("abstain_below", 0)
     result: RunResult = {
         **cast(RunResult, run),
         "answer": confident_winner(votes, least) if stop_reason else None,
@@ -60,7 +64,13 @@ def build_result(
             *_about_scatter(votes),
         ],
     }
-    return _with_value(result, vote) if run["format_version"] >= 3 else result
+    if run["format_version"] < 3:
+        return result
+    result = _with_value(result, vote)
+    if vote.form != "object" or result["answer"] is None:
+        return result
+    fields = voted_fields(traces, float(run["settings"]["vote_temperature"]))
+    return with_fields(result, fields, sightings or {})
 
 
 def _with_value(result: RunResult, vote: Vote) -> RunResult:

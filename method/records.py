@@ -60,6 +60,7 @@ class Run(TypedDict):
     """Of the chat in which the question was asked, if it had any."""
     asks_for: NotRequired[FormName]
     """The form that the prompt asks for. Before version 3, every answer is short."""
+    answer_schema: NotRequired[dict[str, Any]]
 
 
 class Crop(TypedDict):
@@ -104,6 +105,8 @@ class Turn(TypedDict):
     truncated: bool
     usage: Usage
     tokens: TokenStats
+    complaint: NotRequired[str]
+    """How its answer breaks the schema, which the next turn is asked to mend."""
 
 
 class Reading(TypedDict):
@@ -149,6 +152,8 @@ class Entry(TypedDict):
     page: NotRequired[int]
     traces: list[str]
     rule: Rule
+    verified: NotRequired[bool | None]
+    """Whether the page's own words bear it out. None if there is nothing to check against."""
 
 
 class Ledger(TypedDict):
@@ -176,6 +181,16 @@ class Spot(TypedDict):
     page: NotRequired[int]
 
 
+class FieldResult(TypedDict):
+    value: Any
+    share: float
+    votes: dict[str, float]
+    image: int | None
+    page: int | None
+    box: Box | None
+    verified: bool | None
+
+
 class RunResult(Run):
     answer: str | None
     reason: str | None
@@ -189,6 +204,9 @@ class RunResult(Run):
     value: NotRequired[Any]
     place: NotRequired[Spot | None]
     evidence: NotRequired[list[Entry]]
+    fields: NotRequired[dict[str, FieldResult]]
+    doubts: NotRequired[list[str]]
+    """The fields that a person should look at, and the rows that only some traces saw."""
 
 
 def answered(traces: list[Trace]) -> list[Trace]:

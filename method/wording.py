@@ -2,11 +2,14 @@
 
 from collections.abc import Sequence
 
+from .answers.json_text import as_json
 from .evidence import excerpt
 from .options import LETTERS, typed_options
 from .records import Entry, Run, RunResult
 
 LONGEST_LABEL, MOST_LABELS = 80, 8
+FIELDS_TITLE = "Fields (? marks those to check):"
+CHECKS = {True: "found on the page", False: "not found on the page", None: ""}
 EARLY_STOPS = {
     "decided": "the remaining rounds could not change the winner",
     "settled": "the vote was settled and no conflict was open",
@@ -70,13 +73,29 @@ def place_of(entry: Entry) -> str:
 
 
 def describe_entry(entry: Entry) -> str:
-    place = place_of(entry)
+    place = ", ".join(filter(None, [place_of(entry), CHECKS[entry.get("verified")]]))
     return f"{entry['id']}: {' / '.join(entry['claims'])}" + (f" ({place})" if place else "")
+
+
+def describe_fields(result: RunResult) -> list[str]:
+    """A line for each field, the doubtful ones first."""
+    fields, doubts = result.get("fields", {}), result.get("doubts", [])
+    lines = [f"? {name}: only some traces saw it" for name in doubts if name not in fields]
+    for name in sorted(fields, key=lambda name: name not in doubts):
+        field = fields[name]
+        notes = [f"{field['share']:.0%}", CHECKS[field["verified"]]]
+        notes += [f"page {field['page']}" if field["page"] else "", str(field["box"] or "")]
+        value = excerpt(as_json(field["value"]), LONGEST_LABEL)
+        sign = "?" if name in doubts else "-"
+        lines.append(f"{sign} {name}: {value} ({', '.join(filter(None, notes))})")
+    return lines
 
 
 def explain(result: RunResult) -> str:
     """The answer, the vote and the evidence as a few lines of plain text."""
     lines = [headline(result)]
+    if "answer_schema" in result and result.get("fields"):
+        return "\n".join([*lines, "", FIELDS_TITLE, *describe_fields(result)])
     if result["votes"]:
         shares = (f"{excerpt(a, LONGEST_LABEL)} {share:.0%}" for a, share in leading_votes(result))
         lines += ["", f"Votes: {', '.join(shares)}"]

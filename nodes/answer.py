@@ -1,7 +1,10 @@
 """Close a trace: read off its answer, or record why it has none."""
 
+import asyncio
+
 from ..method.answers.base import Asked
 from ..method.answers.forms import read_reply
+from ..method.fields.validity import read_fields
 from ..method.pools import trace_id
 from ..method.records import Reading, Run, Trace, Turn, crops_of
 from ..serving.backbones import vision_of
@@ -13,7 +16,15 @@ from .state import Fault, TraceState, Update
 async def answer(state: TraceState, resources: Resources) -> Update:
     """a(τ), from the last turn only."""
     run, turns, fault = state["run"], state.get("turns", []), state.get("fault")
-    found = None if fault else reading_of(run, turns)
+    found = None
+    if fault is None and "answer_schema" in run:
+        found, complaint = await asyncio.to_thread(
+            read_fields, turns[-1]["text"], run["answer_schema"]
+        )
+        if complaint:
+            fault = Fault(status="no_answer", reason=f"Its answer breaks the schema. {complaint}")
+    elif fault is None:
+        found = _read(run, turns)
     if found is None and fault is None:
         wanted = "one of the options" if run["options"] else "an answer"
         fault = Fault(status="no_answer", reason=f"It ended without naming {wanted}.")
@@ -34,7 +45,7 @@ async def answer(state: TraceState, resources: Resources) -> Update:
     return {"traces": {trace["id"]: trace}}
 
 
-def reading_of(run: Run, turns: list[Turn]) -> Reading | None:
+def _read(run: Run, turns: list[Turn]) -> Reading | None:
     asked = Asked(
         question=run["question"],
         options=run["options"],

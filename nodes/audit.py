@@ -8,6 +8,8 @@ from typing import Any
 from langchain_core.messages import AIMessage, BaseMessage, SystemMessage
 from pydantic import ValidationError
 
+from ..method.answers.fields import Field
+from ..method.fields.ledger import Sightings, field_ledger, voted_fields
 from ..method.gate import best_retained
 from ..method.ledger import Audit, update_ledger
 from ..method.pools import request_seed
@@ -23,6 +25,7 @@ from ..serving.backbones import vision_of
 from ..serving.client.chat_model import chat_model, split_reasoning, usage_from
 from ..serving.client.faults import ContextOverflow, RequestFailed
 from ..serving.client.sampling import greedy
+from ..tools.documents.second_reading import Reader
 from .events import LedgerUpdated, emit
 from .resources import Resources, target_of
 from .state import RunState, Update, current_ledger, traces_in_order
@@ -33,6 +36,10 @@ Digests = list[dict[str, Any]]
 async def audit(state: RunState, resources: Resources) -> Update:
     run, number, settings = state["run"], state["round"], resources.settings
     previous = current_ledger(state)
+    if "answer_schema" in run:
+        fields, sightings = await read_again(state, resources)
+        ledger = field_ledger(run, fields, sightings, previous, number)
+        return adopt(ledger, state["ledgers"], state, resources)
     this_round = [trace for trace in traces_in_order(state) if trace["round"] == number]
     best = best_retained(this_round)[: settings.audit_traces]
     findings = await _ask_auditor(run, previous, best, number, resources)
@@ -42,11 +49,22 @@ async def audit(state: RunState, resources: Resources) -> Update:
     return update | {"warnings": state["warnings"] + warnings}
 
 
+async def read_again(state: RunState, resources: Resources) -> tuple[list[Field], Sightings]:
+    """The vote on each field so far, and what the page's own words say to it."""
+    traces = traces_in_order(state)
+    fields = voted_fields(traces, resources.settings.vote_temperature)
+    reader = Reader(state["run"], resources.images)
+    return fields, await asyncio.to_thread(reader.sightings, fields, best_retained(traces))
+
+
 def adopt(ledger: Ledger, earlier: list[Ledger], state: RunState, resources: Resources) -> Update:
     """Make `ledger` the current one. It ends an adaptive run that has nothing left to settle."""
     run_id, settings = state["run"]["run_id"], resources.settings
     emit(LedgerUpdated(type="ledger_updated", run_id=run_id, round=ledger["round"], ledger=ledger))
-    settled = settings.adaptive and is_settled(traces_in_order(state), ledger, settings)
+    if "answer_schema" in state["run"]:
+        settled = settings.adaptive and not (ledger["conflicts"] or ledger["warning"])
+    else:
+        settled = settings.adaptive and is_settled(traces_in_order(state), ledger, settings)
     return {"ledgers": [*earlier, ledger], "stop_reason": "settled" if settled else None}
 
 

@@ -1,7 +1,8 @@
 """Score the round, keep its most reliable traces, and decide whether another round follows."""
 
+from ..method.fields.ledger import Sighting, echoes_of, is_open, voted_fields
 from ..method.gate import gate_round
-from ..method.records import Ledger, StopReason, Trace
+from ..method.records import StopReason, Trace
 from ..method.settings import RunSettings
 from ..method.stopping import is_decided, is_settled
 from ..method.vote import weighted_vote
@@ -13,7 +14,8 @@ from .state import RunState, Update, current_ledger, traces_in_order
 
 async def gate(state: RunState, resources: Resources) -> Update:
     settings, number, traces = resources.settings, state["round"] + 1, traces_in_order(state)
-    gated = gate_round([trace for trace in traces if trace["round"] == number], settings)
+    sampled = [_with_echoes(trace, state) for trace in traces if trace["round"] == number]
+    gated = gate_round(sampled, settings)
     so_far = [trace for trace in traces if trace["round"] < number] + gated
     dialect = (await target_of(state["run"], settings)).dialect
     lost = lost_input(state["run"], gated, dialect)
@@ -30,23 +32,33 @@ async def gate(state: RunState, resources: Resources) -> Update:
     return {
         "round": number,
         "traces": {trace["id"]: trace for trace in gated},
-        "stop_reason": _stop_reason(
-            so_far, current_ledger(state), settings.rounds - number, settings
-        ),
+        "stop_reason": _stop_reason(so_far, state, settings.rounds - number, settings),
         "warnings": list(dict.fromkeys(state["warnings"] + _warnings(gated, number) + lost)),
     }
 
 
+def _with_echoes(trace: Trace, state: RunState) -> Trace:
+    """Under a schema, a guided trace adds no vote to a confirmed value that it only repeats."""
+    ledger = current_ledger(state)
+    if "answer_schema" in state["run"] and ledger and trace["pool"] == "guided" and trace["answer"]:
+        return {**trace, "echoes": echoes_of(trace, ledger)}
+    return trace
+
+
 def _stop_reason(
-    traces: list[Trace], ledger: Ledger | None, rounds_left: int, settings: RunSettings
+    traces: list[Trace], state: RunState, rounds_left: int, settings: RunSettings
 ) -> StopReason | None:
     if rounds_left <= 0:
         return "budget"
-    if settings.adaptive and is_decided(traces, rounds_left, settings):
+    if not settings.adaptive:
+        return None
+    if "answer_schema" in state["run"]:
+        # With a ledger, that decides, after its second reading.
+        fields = [] if settings.use_ledger else voted_fields(traces, settings.vote_temperature)
+        return "settled" if fields and not any(is_open(f, Sighting()) for f in fields) else None
+    if is_decided(traces, rounds_left, settings):
         return "decided"
-    if settings.adaptive and is_settled(traces, ledger, settings):
-        return "settled"
-    return None
+    return "settled" if is_settled(traces, current_ledger(state), settings) else None
 
 
 def _warnings(traces: list[Trace], number: int) -> list[str]:

@@ -2,10 +2,11 @@
 
 import asyncio
 from collections.abc import Sequence
-from typing import Literal
+from typing import Any, Literal, cast
 
 from ..method.answers.intent import form_asked_for
 from ..method.errors import InputError
+from ..method.fields.schema import check_schema
 from ..method.pools import new_run_id
 from ..method.question import check_question
 from ..method.records import FORMAT_VERSION, EarlierTurn, FormName, Picture, Run
@@ -35,6 +36,7 @@ async def prepare(state: RunState, resources: Resources) -> Update:
         state.get("options"),
         resources,
         state.get("earlier_turns") or [],
+        state.get("answer_schema"),
     )
     return {
         "run": run,
@@ -54,21 +56,21 @@ async def start_run(
     options: object,
     resources: Resources,
     earlier: Sequence[EarlierTurn] = (),
+    schema: object = None,
 ) -> tuple[Run, list[str]]:
-    text, choices = check_question(question, options)
+    text, choices = check_question(question, options, has_schema=schema is not None)
     run_id = resources.run_id or new_run_id()
+    asked: dict[str, Any] = {"run_id": run_id, "question": text, "options": choices}
+    if schema is not None:
+        asked["answer_schema"] = await asyncio.to_thread(check_schema, schema)
     added = await resources.images.add(image, run_id)
     async with resources.images.in_use(run_id, added.pictures):
-        run, warnings = await _fit_to_endpoint(
-            run_id, text, choices, added.pictures, earlier, resources
-        )
+        run, warnings = await _fit_to_endpoint(asked, added.pictures, earlier, resources)
     return run, added.warnings + warnings
 
 
 async def _fit_to_endpoint(
-    run_id: str,
-    question: str,
-    options: list[str],
+    asked: dict[str, Any],
     pictures: list[Picture],
     earlier: Sequence[EarlierTurn],
     resources: Resources,
@@ -76,17 +78,15 @@ async def _fit_to_endpoint(
     while True:
         target = await identify(resources.settings, afresh=True)
         settings, concessions = concede(resources.settings, target)
-        run = Run(
-            format_version=FORMAT_VERSION,
-            run_id=run_id,
-            question=question,
-            options=options,
-            images=_first_views(pictures, target),
-            model=target.model,
-            backbone=target.backbone,
-            settings=settings.stored(),
-            concessions=concessions,
-        )
+        run: Run = {
+            "format_version": FORMAT_VERSION,
+            **cast(Run, asked),
+            "images": _first_views(pictures, target),
+            "model": target.model,
+            "backbone": target.backbone,
+            "settings": settings.stored(),
+            "concessions": concessions,
+        }
         run["asks_for"] = _form_to_ask_for(run)
         if kept := latest_that_fit(earlier, target.context_tokens // 8):
             run["earlier_turns"] = kept
@@ -98,6 +98,8 @@ async def _fit_to_endpoint(
 
 def _form_to_ask_for(run: Run) -> FormName:
     chosen: FormName | Literal["auto"] = run["settings"]["answer_as"]
+    if "answer_schema" in run:
+        return "object"
     if run["options"]:
         return "short"
     return form_asked_for(run["question"]) if chosen == "auto" else chosen

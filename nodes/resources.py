@@ -19,7 +19,7 @@ from ..tools.images.store import ImageStore
 CAPPED_WHEN_SERVED = ("max_turns", "turn_tokens", "context_tokens", "top_logprobs")
 
 
-Request = Literal["traces", "later turns", "other calls"]
+Request = Literal["traces", "later turns", "mending turns", "other calls"]
 
 
 @dataclass(frozen=True)

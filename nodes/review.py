@@ -61,6 +61,8 @@ async def review(state: RunState, resources: Resources) -> Update:
 
 def _corrected(ledger: Ledger, correction: _Correction, run: Run, settings: RunSettings) -> Ledger:
     most = settings.max_confirmed, settings.max_conflicts
+    if "answer_schema" in run:  # Its ledger has a line for every field.
+        most = (len(ledger["confirmed"] + ledger["conflicts"]) + sum(most),) * 2
     if len(correction.confirmed) > most[0] or len(correction.conflicts) > most[1]:
         raise ValueError(f"The ledger holds {most[0]} confirmed entries and {most[1]} conflicts.")
     if any(len(line.claims) > 1 for line in correction.confirmed):
@@ -81,6 +83,8 @@ def _corrected(ledger: Ledger, correction: _Correction, run: Run, settings: RunS
             rule=was["rule"] if was else "review",
         )
         now = cited(now, run)
+        if was and "verified" in was and now["claims"] == was["claims"]:
+            now["verified"] = was["verified"]
         return now if now in tier else {**now, "rule": "review"}
 
     confirmed = [entry(line, ledger["confirmed"]) for line in correction.confirmed]

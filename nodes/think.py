@@ -6,6 +6,7 @@ from langchain_core.messages import AIMessage
 
 from ..method.answers.statements import states_an_answer
 from ..method.errors import InputError
+from ..method.fields.validity import read_fields
 from ..method.pools import request_seed
 from ..method.records import Call, Status, Turn
 from ..prompts.messages import Conversation
@@ -25,7 +26,10 @@ async def think(state: TraceState, resources: Resources) -> Update:
     turns, settings = state.get("turns", []), resources.settings
     if not 1 <= state["round"] <= settings.rounds:  # A caller may have edited the state.
         raise InputError(f"The run has no round {state['round']}: it has {settings.rounds}.")
-    resources.spend("later turns" if turns else "traces")
+    if turns and "complaint" in turns[-1]:
+        resources.spend("mending turns")
+    else:
+        resources.spend("later turns" if turns else "traces")
     last = is_last_turn(turns, settings.max_turns)
     try:
         try:
@@ -42,7 +46,17 @@ async def think(state: TraceState, resources: Resources) -> Update:
         update["fault"] = Fault(status="truncated", reason="A turn was cut off at its token limit.")
     elif last and turn["calls"]:
         update["fault"] = Fault(status="no_answer", reason="It still zoomed on its last turn.")
+    elif not turn["calls"] and (complaint := await _complaint(turn, state)):
+        turn["complaint"] = complaint
     return update
+
+
+async def _complaint(turn: Turn, state: TraceState) -> str | None:
+    """An answer that breaks the schema gets one more turn, and only one."""
+    schema = state["run"].get("answer_schema")
+    if schema is None or any("complaint" in earlier for earlier in state.get("turns", [])):
+        return None
+    return (await asyncio.to_thread(read_fields, turn["text"], schema))[1]
 
 
 async def _ask(state: TraceState, is_last: bool, resources: Resources) -> AIMessage:

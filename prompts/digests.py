@@ -1,9 +1,12 @@
 """Traces and ledgers as the model reads them, with boxes in its own coordinates."""
 
 import json
+from bisect import bisect_right
 from collections.abc import Sequence
+from itertools import accumulate
 from typing import Any
 
+from ..method.answers.json_text import as_json
 from ..method.records import Box, EarlierTurn, Entry, Ledger, Run, Trace, crops_of
 from ..serving.backbones import vision_of
 from ..tools.geometry import to_model
@@ -12,6 +15,7 @@ from .tokens import text_tokens
 
 MOST_HISTORY_TOKENS, TOKENS_PER_TURN = 2000, 20
 MOST_ANSWER_TOKENS = 150
+MOST_FIELD_TOKENS = 4000
 
 
 def ledger_digest(run: Run, ledger: Ledger | None) -> dict[str, list[dict[str, Any]]]:
@@ -27,8 +31,38 @@ def ledger_digest(run: Run, ledger: Ledger | None) -> dict[str, list[dict[str, A
 
 def ledger_guidance(run: Run, ledger: Ledger | None) -> str:
     """What a guided trace is told. An empty ledger tells it nothing."""
+    if "answer_schema" in run and ledger:
+        return _field_guidance(run, ledger)
     digest = ledger_digest(run, ledger)
     return render("guidance", **digest) if any(digest.values()) else ""
+
+
+def _field_guidance(run: Run, ledger: Ledger) -> str:
+    """The open fields come first in the room that there is. One that is left out is read anew."""
+    room = min(MOST_FIELD_TOKENS, run["settings"]["context_tokens"] // 8)
+    lines: dict[str, list[dict[str, Any]]] = {"confirmed": [], "conflicts": []}
+    for entry in ledger["conflicts"]:
+        place = _location(run, entry["image"], entry["box"]) if entry["box"] else {}
+        lines["conflicts"].append({"field": entry["id"], "readings": entry["claims"], **place})
+    whole = (entry for entry in ledger["confirmed"] if not entry["claims"][0].endswith("..."))
+    lines["confirmed"] = [{"field": entry["id"], "value": entry["claims"][0]} for entry in whole]
+    for tier in ("conflicts", "confirmed"):
+        costs = list(accumulate(text_tokens(as_json(line)) for line in lines[tier]))
+        fitting = bisect_right(costs, room)
+        lines[tier], room = lines[tier][:fitting], room - (costs[fitting - 1] if fitting else 0)
+    for line in lines["confirmed"] + lines["conflicts"]:
+        line |= {key: _as_data(line[key]) for key in ("value", "readings") if key in line}
+    return render("field_guidance", **lines) if any(lines.values()) else ""
+
+
+def _as_data(claim: str | list[str]) -> Any:
+    """A claim about a field is JSON, unless it was cut short or a person wrote it."""
+    if isinstance(claim, list):
+        return list(map(_as_data, claim))
+    try:
+        return json.loads(claim)
+    except ValueError:
+        return claim
 
 
 def trace_digest(run: Run, trace: Trace, max_tokens: int) -> dict[str, Any]:

@@ -52,7 +52,11 @@ class Conversation:
         messages = [SystemMessage(system), self.with_images(task + ("" if turns else notice))]
         for number, turn in enumerate(turns, 1):
             messages.append(self._replayed(turn))
-            messages += self._replies(turn["calls"], notice if number == len(turns) else "")
+            ending = notice if number == len(turns) else ""
+            if "complaint" in turn:
+                messages.append(HumanMessage(render("mend", complaint=turn["complaint"]) + ending))
+            else:
+                messages += self._replies(turn["calls"], ending)
         return messages
 
     def with_images(self, text: str) -> BaseMessage:

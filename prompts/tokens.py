@@ -56,6 +56,8 @@ def prompt_tokens(run: Run, guidance: str, turns: list[Turn]) -> int:
         used = (turn["usage"]["prompt_tokens"] or used) + turn["usage"]["completion_tokens"]
         used += sum(vision.tokens(crop["shown_size"]) for crop in crops_of([turn]))
         used += TOKENS_PER_TOOL_REPLY * len(turn["calls"])
+        if "complaint" in turn:
+            used += text_tokens(render("mend", complaint=turn["complaint"]))
     return used + TEMPLATE_TOKENS
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from PIL import Image
 
-from ..method.records import Crop, RunResult, crops_of
+from ..method.records import Box, Crop, RunResult, crops_of
 from ..method.wording import evidence_of
 from ..tools.images.annotate import evidence_crop, fitted, worth_showing
 from ..tools.images.store import ImageStore, data_url
@@ -24,10 +24,20 @@ def crop_name(crop: Crop) -> str:
     return "crop-" + "-".join(map(str, [crop["image"], *crop["box"]]))
 
 
+def cited_crops(result: RunResult) -> dict[str, tuple[int, Box]]:
+    """The image and the box of each field, or else of each piece of evidence, by its name."""
+    if "answer_schema" in result:
+        fields = enumerate(result.get("fields", {}).values())
+        return {f"field-{n}": (f["image"] or 0, f["box"]) for n, f in fields if f["box"]}
+    entries = enumerate(evidence_of(result))
+    return {f"evidence-{n}": (e["image"], e["box"]) for n, e in entries if e["box"]}
+
+
 def embed_pictures(result: RunResult, store: ImageStore, budget: int) -> dict[str, Embedded]:
     crops = {crop_name(c): c for trace in result["traces"] for c in crops_of(trace["turns"])}
-    evidence = [entry for entry in evidence_of(result) if entry["box"]]
-    shown = worth_showing(result, (crop["image"] for crop in crops.values()))
+    cited = cited_crops(result)
+    looked_at = [crop["image"] for crop in crops.values()] + [image for image, _ in cited.values()]
+    shown = worth_showing(result, looked_at)
     per_overview = budget * OVERVIEWS_SHARE / len(shown)
     per_crop = budget * (1 - OVERVIEWS_SHARE - EVIDENCE_SHARE) / max(1, len(crops))
     pictures = {}
@@ -38,12 +48,10 @@ def embed_pictures(result: RunResult, store: ImageStore, budget: int) -> dict[st
         for name, crop in crops.items():
             if crop["image"] == index:
                 pictures[name] = _within(fitted(store, picture, crop["box"], CROP_SIDE), per_crop)
-        for number, entry in enumerate(evidence_of(result)):
-            if entry["image"] == index and entry["box"]:
-                view = evidence_crop(store, result, entry, EVIDENCE_SIDE)
-                pictures[f"evidence-{number}"] = _within(
-                    view, budget * EVIDENCE_SHARE / len(evidence)
-                )
+        for name, (image, box) in cited.items():
+            if image == index:
+                view = evidence_crop(store, picture, box, EVIDENCE_SIDE)
+                pictures[name] = _within(view, budget * EVIDENCE_SHARE / len(cited))
         store.release([picture])
     return pictures
 

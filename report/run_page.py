@@ -3,10 +3,12 @@
 import math
 from dataclasses import dataclass
 
+from ..method.answers.json_text import as_json
 from ..method.gate import score_of
-from ..method.records import Box, Entry, Ledger, Picture, RunResult, Trace, crops_of
+from ..method.records import Box, Entry, FieldResult, Ledger, Picture, RunResult, Trace, crops_of
 from ..method.vote import count, weighted_ballots
 from ..method.wording import (
+    CHECKS,
     EARLY_STOPS,
     evidence_of,
     evidence_title,
@@ -88,6 +90,9 @@ def run_page(result: RunResult, store: ImageStore) -> str:
         "evidence_marks": _entry_marks(pictures, confirmed=evidence, answer=answer_outline(result)),
         "passages": disputed_passages(result),
         "votes": leading_votes(result),
+        "fields": _doubtful_first(result),
+        "checks": CHECKS,
+        "as_json": as_json,
         "rounds": [_round(result, n) for n in sorted({t["round"] for t in result["traces"]})],
         "plots": {trace["id"]: _entropy_plot(trace, result) for trace in result["traces"]},
         "rules": RULES,
@@ -101,6 +106,13 @@ def run_page(result: RunResult, store: ImageStore) -> str:
     text_bytes = len(render_page("run", result["model"], pictures=empty, **values).encode())
     embedded = embed_pictures(result, store, max(LEAST_PICTURE_BYTES, PAGE_BYTES - text_bytes))
     return render_page("run", result["model"], pictures=embedded, **values)
+
+
+def _doubtful_first(result: RunResult) -> list[tuple[int, str, FieldResult]]:
+    """Each field of a schema with the number of its crop, and its name."""
+    fields = result.get("fields", {}) if "answer_schema" in result else {}
+    numbered = [(number, name, field) for number, (name, field) in enumerate(fields.items())]
+    return sorted(numbered, key=lambda one: one[1] not in result["doubts"])
 
 
 def _winners(result: RunResult) -> set[str]:

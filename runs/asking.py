@@ -10,6 +10,7 @@ from typing import Any, cast
 
 from ..graph.wiring import question_graph
 from ..method.errors import StoreError, TTSPError
+from ..method.fields.schema import SchemaSource
 from ..method.records import Source, check_format
 from ..method.settings import Settings
 from ..nodes.events import Event
@@ -30,33 +31,39 @@ CLOCK_SKEW_SECONDS = 10
 
 def ask(
     image: Images,
-    question: str,
+    question: str = "",
     options: Sequence[str] | None = None,
     settings: Settings | None = None,
     *,
+    schema: SchemaSource | None = None,
     run_id: str | None = None,
     on_event: Listener | None = None,
 ) -> Result:
     """Answer a question about one or more images. It also works inside a running event loop.
 
+    With a `schema`, a pydantic class or a JSON Schema, the answer is an object of its fields.
     The run is stored under `run_id`. Asking the same question with the same id continues it.
     """
-    return run_blocking(aask(image, question, options, settings, run_id=run_id, on_event=on_event))
+    return run_blocking(
+        aask(image, question, options, settings, schema=schema, run_id=run_id, on_event=on_event)
+    )
 
 
 async def aask(
     image: Images,
-    question: str,
+    question: str = "",
     options: Sequence[str] | None = None,
     settings: Settings | None = None,
     *,
+    schema: SchemaSource | None = None,
     run_id: str | None = None,
     on_event: Listener | None = None,
 ) -> Result:
     """`ask` as a coroutine."""
     settings = settings or Settings()
-    run_id = await create_run(image, question, options, settings, run_id)
-    return await aresume(run_id, settings, on_event=on_event)
+    run_id = await create_run(image, question, options, settings, run_id, schema=schema)
+    result = await aresume(run_id, settings, on_event=on_event)
+    return result.parsed_as(schema) if isinstance(schema, type) else result
 
 
 def resume(
@@ -102,6 +109,7 @@ async def _finish(
         ),
         "question": manifest["question"],
         "options": manifest["options"],
+        "answer_schema": manifest.get("answer_schema"),
     }
     async with store.checkpointer(manifest["run_id"]) as saver:
         graph = question_graph(resources, saver)

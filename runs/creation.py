@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from datetime import UTC, datetime
 
 from ..method.errors import InputError
+from ..method.fields.schema import SchemaSource, check_schema
 from ..method.pools import new_run_id
 from ..method.question import check_question
 from ..method.records import FORMAT_VERSION
@@ -28,6 +29,7 @@ async def create_run(
     settings: Settings,
     run_id: str | None,
     no_engine: str | None = NO_ENDPOINT,
+    schema: SchemaSource | None = None,
 ) -> str:
     """Returns the run's id. Bad input stores nothing.
 
@@ -36,7 +38,8 @@ async def create_run(
     run_id = new_run_id() if run_id is None else check_run_id(run_id)
     if settings.review:
         raise InputError("The review step needs a graph with a checkpointer, or Studio.")
-    question, options = check_question(question, options)
+    question, options = check_question(question, options, has_schema=schema is not None)
+    checked = None if schema is None else await asyncio.to_thread(check_schema, schema)
     store, uploads = open_store(settings), MemoryFiles()
     if any(map(is_reference, list_sources(image))):
         raise InputError("A new run needs the image itself, not its digest.")
@@ -59,6 +62,8 @@ async def create_run(
         finished=False,
         answer=None,
     )
+    if checked is not None:
+        manifest["answer_schema"] = checked
     nowhere_to_ask = no_engine and not settings.base_url
     if nowhere_to_ask and not await asyncio.to_thread(read_manifest, store, run_id):
         raise InputError(no_engine)
@@ -80,7 +85,8 @@ def _keep_images(store: RunStore, manifest: Manifest, images: MemoryFiles) -> bo
     """Returns whether the run was stored already."""
     run_id = manifest["run_id"]
     known = read_manifest(store, run_id)
-    if known and any(known[key] != manifest[key] for key in ("question", "options", "images")):
+    asked = ("question", "options", "images", "answer_schema")
+    if known and any(known.get(key) != manifest.get(key) for key in asked):
         raise InputError(f"Run {run_id} is about another question or image. Choose another id.")
     for digest, data in images.items():
         store.files(run_id).write(digest, data)

@@ -21,6 +21,7 @@ class Manifest(TypedDict):
     created: str
     question: str
     options: list[str]
+    answer_schema: NotRequired[dict[str, Any]]
     images: list[str]
     files: NotRequired[list[str]]
     """The name of each image's file, or nothing."""

@@ -2,13 +2,17 @@
 
 import html
 from collections.abc import Callable
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self, cast
 
 from PIL import Image
+from pydantic import BaseModel, ValidationError
 
+from ..method.errors import describe_invalid
+from ..method.fields.readout import without_answer
 from ..method.records import (
     Entry,
+    FieldResult,
     FormName,
     Ledger,
     Picture,
@@ -51,6 +55,12 @@ class Result:
     place: Spot | None = None
     evidence: list[Entry] = field(default_factory=list)
     """The last ledger's confirmed entries, or else where the winning traces looked."""
+    answer_schema: dict[str, Any] | None = None
+    fields: dict[str, FieldResult] = field(default_factory=dict)
+    """Of an object, by names such as `lines.0.price`."""
+    doubts: list[str] = field(default_factory=list)
+    parsed: Any = field(default=None, compare=False)
+    """An instance of the pydantic class that was given as the schema."""
     _stored: RunResult | None = field(default=None, compare=False)
 
     @classmethod
@@ -60,6 +70,15 @@ class Result:
         values: dict[str, Any] = {"value": stored["answer"], "evidence": evidence_of(stored)}
         values |= {name: value for name, value in stored.items() if name in known}
         return cls(**values, _draw=draw, _stored=stored)
+
+    def parsed_as(self, model: type[BaseModel]) -> Self:
+        """A class may have rules that its JSON Schema does not show."""
+        if self.answer is None:
+            return self
+        try:
+            return replace(self, parsed=model.model_validate_json(self.answer))
+        except ValidationError as error:
+            return self.of(without_answer(self.to_dict(), describe_invalid(error)), self._draw)
 
     def to_dict(self) -> RunResult:
         """The plain data that `--json` prints, which has the fields of the run's own format."""

@@ -26,6 +26,10 @@ class Config:
     """The chance that a zoom heads straight for a plainly visible seal."""
     hallucination: float = 0.6
     """The chance of naming a colour after a zoom that shows none."""
+    record: Body | None = None
+    """What a trace under a schema should read. Unset: it finds only a seal's colour."""
+    misreading: float = 0.0
+    """The chance that it misreads any one field of that record."""
     padding_words: int = 0
     """Filler added to each reply, to give traces a real model's length."""
     latency: float = 0.0

@@ -16,6 +16,7 @@ from .completion import completion
 from .config import Body, Config, Fault
 from .front_end import FrontEnd, Refusal
 from .perceiver import SURE, Utterance, perceive
+from .reader import read_fields
 
 STOCK_ROUTE, PACKED_ROUTE = "/v1/chat/completions", "/v1/ttsp/chat/completions"
 CRITICISM = "The attempt looked at few labels. Check that the seal was really visible."
@@ -61,6 +62,8 @@ class Simulator(ThreadingHTTPServer):
         prompt = self.front_end.accept(body)
         if prompt.is_audit:
             said = Utterance(audit(prompt), SURE)
+        elif "whose fields this JSON Schema" in prompt.text:
+            said = read_fields(prompt, self.config, random.Random(body.get("seed")))
         elif prompt.has_tool and (prompt.may_zoom or "End with" in prompt.text):
             greedy = body.get("temperature") == 0
             said = perceive(prompt, self.config, random.Random(0 if greedy else body.get("seed")))

@@ -2,7 +2,7 @@
 
 import random
 import re
-from typing import NotRequired
+from typing import Any, NotRequired
 
 from typing_extensions import TypedDict
 
@@ -17,6 +17,7 @@ from .boxes import read_boxes
 from .formats.row import ANSWER, QUESTION, Row, as_list, as_text, is_blank
 from .markers import spell_markers, without_markers
 from .options import read_options, split_inline_options
+from .schemas import as_object, schema_of
 
 
 class Example(TypedDict):
@@ -35,6 +36,7 @@ class Example(TypedDict):
     """Shared by the copies of one question that differ in the order of their options."""
     rotation: str
     also_right: NotRequired[list[str]]
+    answer_schema: NotRequired[dict[str, Any]]
     defect: NotRequired[str]
     """What is known to be wrong with the row. It is asked and counted all the same."""
 
@@ -89,6 +91,8 @@ def to_example(
         group=same_question or benchmark.copy_of(row) or name,
         rotation=_rotation(row, name) if benchmark.copies == "rotations" else "",
     )
+    if not options and (schema := schema_of(row)):
+        example["answer_schema"] = schema
     if truths[1:]:
         example["also_right"] = truths[1:]
     if len(set(letters)) < len(letters):
@@ -113,8 +117,8 @@ def as_in_file(answer: str | None, example: Example) -> str | None:
 def _data_as_truths(row: Row, form: str, benchmark: Benchmark) -> list[str]:
     """An object, or the boxes in which a place may lie, as JSON."""
     cell = row.get(*ANSWER)
-    if isinstance(cell, dict):
-        return [as_json(cell)]
+    if record := as_object(cell):
+        return [as_json(record)]
     if form not in ("point", "box"):
         return []
     if cell is None:

@@ -35,7 +35,8 @@ class Reviser:
     @classmethod
     async def start(cls, example: Example, resources: Resources) -> Self:
         images = list(map(reference, example["images"]))
-        run, _ = await start_run(images, example["question"], example["options"], resources)
+        asked = (images, example["question"], example["options"])
+        run, _ = await start_run(*asked, resources, schema=example.get("answer_schema"))
         return cls(run, resources.for_run(run))
 
     async def attempt(self, step: int, slot: int, advice: str) -> Trace:

@@ -18,6 +18,7 @@ async def sample(example: Example, resources: Resources) -> RunResult:
         "image": list(map(reference, example["images"])),
         "question": example["question"],
         "options": example["options"],
+        "answer_schema": example.get("answer_schema"),
     }
     result: RunResult = (await question_graph(resources).ainvoke(question))["result"]
     return result

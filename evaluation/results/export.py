@@ -8,6 +8,7 @@ from pathlib import Path
 
 from ...method.errors import InputError
 from ...method.wording import spell_out
+from ...runs.spreadsheets import BYTE_ORDER_MARK, inert
 from ...tools.images.files import write_whole
 from ..data.example import as_in_file
 from .log import log_files
@@ -87,11 +88,5 @@ def _csv(records: list[Record]) -> str:
     text = io.StringIO()
     writer = csv.DictWriter(text, list({name: None for record in records for name in record}))
     writer.writeheader()
-    writer.writerows({name: _inert(value) for name, value in r.items()} for r in records)
-    return "\ufeff" + text.getvalue()  # Without the mark, Excel reads UTF-8 as a code page.
-
-
-def _inert(value: object) -> object:
-    """A spreadsheet would run text that starts like a formula."""
-    is_formula = isinstance(value, str) and re.match(r"\s*[=+@-]|[\t\r]", value)
-    return f"'{value}" if is_formula and not re.fullmatch(r"[+-][\d.]+", str(value)) else value
+    writer.writerows({name: inert(value) for name, value in r.items()} for r in records)
+    return BYTE_ORDER_MARK + text.getvalue()

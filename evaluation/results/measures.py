@@ -11,6 +11,7 @@ from rapidfuzz.distance import Levenshtein
 from ...method.answers.alignment import align
 from ...method.answers.fields import (
     LEAST_ROW_LIKENESS,
+    Field,
     Path,
     fingerprint,
     leaves,
@@ -93,6 +94,17 @@ def field_marks(given: Any, truth: Any, path: Path = ()) -> dict[Path, bool]:
     else:
         marks[path] = len(set(classes(value_key(side, path) for side in (given, truth)))) == 1
     return marks
+
+
+def shares_and_marks(
+    fields: list[Field], answer: str | None, truth: str | None
+) -> tuple[tuple[float, bool], ...]:
+    """A field that the vote does not have, as in a missed row, has no share."""
+    if truth is None:
+        return ()
+    shares = {field.path: field.winner.share for field in fields if field.is_kept}
+    marks = field_marks(parsed(answer), parsed(truth))
+    return tuple((shares.get(path, 0.0), is_right) for path, is_right in marks.items())
 
 
 def _characters(answer: str, truth: str) -> Measure:

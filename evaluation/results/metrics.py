@@ -43,17 +43,32 @@ def wilson_interval(percent: float, count: int) -> list[float]:
 
 def selective_accuracy(outcomes: list[Outcome]) -> list[dict[str, float]]:
     """What `--abstain-below` would give at each threshold, as long as anything is answered."""
-    scored, points = [o for o in outcomes if o.correct is not None], []
+    scored = [o for o in outcomes if o.correct is not None]
+    return _by_threshold([(o.example["group"], o.share, o.leader_is_right) for o in scored])
+
+
+def selective_field_accuracy(outcomes: list[Outcome]) -> list[dict[str, float]]:
+    """The same for the fields of objects, each of which abstains for itself."""
+    return _by_threshold([(o.example["group"], *field) for o in outcomes for field in o.fields])
+
+
+def _by_threshold(marks: list[tuple[str, float | None, bool | None]]) -> list[dict[str, float]]:
+    """Each mark has its question, its share and whether it is right. Only questions are apart."""
+    points = []
     for threshold in THRESHOLDS:
-        if kept := [o for o in scored if o.share is not None and round(o.share, 9) >= threshold]:
-            percent = 100 * fmean(bool(o.leader_is_right) for o in kept)
-            questions = len({o.example["group"] for o in kept})
+        kept = [
+            (group, bool(is_right))
+            for group, share, is_right in marks
+            if share is not None and round(share, 9) >= threshold
+        ]
+        if kept:
+            percent = 100 * fmean(is_right for _, is_right in kept)
             points.append(
                 {
                     "threshold": threshold,
-                    "answered": 100 * len(kept) / len(scored),
+                    "answered": 100 * len(kept) / len(marks),
                     "accuracy": percent,
-                    "accuracy_low": wilson_interval(percent, questions)[0],
+                    "accuracy_low": wilson_interval(percent, len(dict(kept)))[0],
                 }
             )
     return points

@@ -4,7 +4,10 @@ from dataclasses import dataclass, field
 from itertools import groupby
 from statistics import fmean
 
+from ...method.answers.json_text import as_json
 from ...method.boxes import iou
+from ...method.fields.ledger import voted_fields
+from ...method.fields.readout import abstained
 from ...method.readout import given_up
 from ...method.records import RunResult, Trace, answered, crops_of, usage_of
 from ...method.settings import RunSettings
@@ -12,7 +15,7 @@ from ...method.vote import confident_winner, winner
 from ..data.benchmarks import Benchmark
 from ..data.example import Example
 from ..methods import POOL, Method, ttsp
-from .measures import Measure
+from .measures import Measure, parsed, shares_and_marks
 from .scoring import as_ballots, mark
 
 
@@ -38,6 +41,8 @@ class Outcome:
     """The leader's share of the vote, also where that was too little to answer."""
     leader_is_right: bool | None = None
     measure: Measure | None = None
+    fields: tuple[tuple[float, bool], ...] = ()
+    """Of an object: each field's share of the vote, and whether its leader is right."""
 
 
 def failure(example: Example, error: str) -> Outcome:
@@ -55,6 +60,13 @@ def judge(
         traces = ttsp.gated_again(traces, settings)
     votes = method.vote({**result, "traces": traces}, settings)
     answer = confident_winner(votes, settings.abstain_below)
+    fields: tuple[tuple[float, bool], ...] = ()
+    if "answer_schema" in example and method.vote is ttsp.vote:
+        voted = voted_fields(traces, settings.vote_temperature)
+        fields = shares_and_marks(voted, winner(votes), example["truth"])
+        answer = winner(votes) and as_json(
+            abstained(parsed(winner(votes)), voted, settings.abstain_below)
+        )
     usage = usage_of(traces) if method.traces_used else result["usage"]
     rounds = {
         number: _round_stats(list(members), example, method)
@@ -73,6 +85,7 @@ def judge(
         share=next(iter(votes.values()), None),
         leader_is_right=mark(example, winner(votes), result, benchmark)[0],
         measure=measure,
+        fields=fields,
     )
 
 

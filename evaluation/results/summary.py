@@ -7,6 +7,7 @@ from statistics import fmean
 from typing import Any
 
 from ...method.answers.vote_keys import same_answer
+from ...method.fields.ledger import Sighting
 from ...method.gate import score_of
 from ...method.options import typed_options
 from ...method.readout import build_result
@@ -21,6 +22,7 @@ from .metrics import (
     paired_difference,
     question_scores,
     selective_accuracy,
+    selective_field_accuracy,
     wilson_interval,
 )
 from .outcome import Outcome, failure, judge
@@ -112,7 +114,12 @@ def featured_result(judged: Judged, question: str) -> RunResult:
     chosen = voting_settings(log).stored()
     changes = {name: chosen[name] for name in ("vote_temperature", "abstain_below")}
     result["settings"] = result["settings"] | changes
-    voted = build_result(result, ballots, result["ledgers"], [], result["stop_reason"])
+    sightings = {
+        name: Sighting(field["image"], field["box"], field["verified"])
+        for name, field in result.get("fields", {}).items()
+    }
+    ledgers, stop_reason = result["ledgers"], result["stop_reason"]
+    voted = build_result(result, ballots, ledgers, [], stop_reason, sightings=sightings)
     return {**voted, "warnings": result["warnings"]}
 
 
@@ -160,6 +167,7 @@ def _line(judged: Judged, arm: Arm, category: str | None) -> Record:
         "prompt_tokens": _mean(outcome.prompt_tokens for outcome in done),
         "measures": mean_measures(outcomes),
         "selective": selective_accuracy(outcomes) if category is None else [],
+        "selective_fields": selective_field_accuracy(outcomes) if category is None else [],
         "rounds": [_round(done, n) for n in sorted({n for o in done for n in o.rounds})],
     }
 

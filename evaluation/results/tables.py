@@ -50,7 +50,8 @@ def summary_tables(summary: Record) -> list[Table]:
         _table("Methods", list(map(_scores, overall))),
         _table("Categories", list(map(_scores, parts))),
         _table("Texts, lists, objects and places", _measures(overall)),
-        _table("Answering only above a share of the vote", _selective(overall)),
+        _table("Answering only above a share of the vote", _selective(overall, "selective")),
+        _table("The same, field by field", _selective(overall, "selective_fields")),
         _table("By round, per trace", list(map(_by_round, overall))),
         _table("By round and category, per trace", list(map(_by_round, parts))),
     ]
@@ -88,7 +89,7 @@ def _measures(lines: list[Record]) -> list[dict[str, str]]:
     ]
 
 
-def _selective(lines: list[Record]) -> list[dict[str, str]]:
+def _selective(lines: list[Record], name: str) -> list[dict[str, str]]:
     """Of TTSP, or else of the first method. `summary.json` has them all."""
     return [
         {
@@ -100,7 +101,7 @@ def _selective(lines: list[Record]) -> list[dict[str, str]]:
             "With judge": f"{judged['accuracy']:.1f}" if judged else "",
         }
         for line in [line for line in lines if line["method"] == "ttsp"] or lines[:1]
-        for point, judged in zip_longest(line["selective"], line.get("judged_selective", []))
+        for point, judged in zip_longest(line[name], line.get(f"judged_{name}", []))
     ]
 
 

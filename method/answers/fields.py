@@ -60,6 +60,11 @@ def dotted(path: Path) -> str:
     return ".".join(map(str, path))
 
 
+def column_name(name: str) -> str:
+    """`lines.price`, for `lines.0.price` and its like in every row."""
+    return ".".join(step for step in name.split(".") if not step.isdigit())
+
+
 def leaves(value: Any, path: Path = ()) -> Iterator[tuple[Path, Any]]:
     if _kind(value, path) == "leaf" or not value:
         yield path, value

@@ -61,20 +61,27 @@ def words_of(text: str) -> list[str]:
 def by_spelling(texts: Sequence[str]) -> FloatArray:
     """One minus the edit distance as a share of the longer text, which counts words if long."""
     compared = [" ".join(unicodedata.normalize("NFKC", text).split()) for text in texts]
-    if max(map(len, compared)) > LONGEST_BY_CHARACTER:
+    is_long = max(map(len, compared)) > LONGEST_BY_CHARACTER
+    if is_long:
         signs: dict[str, str] = {}
         compared = [
             "".join(signs.setdefault(word, chr(len(signs))) for word in _WORD_OR_MARK.findall(text))
             for text in compared
         ]
     scorer = Levenshtein.normalized_similarity
-    return np.asarray(process.cdist(compared, compared, scorer=scorer, score_hint=0.98), float)
+    least = 0.5 if is_long else 0  # Finding out how unlike two long texts are is slow and idle.
+    scores = process.cdist(compared, compared, scorer=scorer, score_cutoff=least, score_hint=0.98)
+    return np.asarray(scores, float)
 
 
 def by_content(texts: Sequence[str]) -> FloatArray:
     """Dice's coefficient of the stems of the words that carry meaning."""
     stems = [set(map(_stem, set(words_of(text)) - FILLER_WORDS)) for text in texts]
-    shared = np.array([[len(one & other) for other in stems] for one in stems])
+    columns = {stem: at for at, stem in enumerate(set[str]().union(*stems))}
+    has_stem = np.zeros((len(texts), len(columns)), dtype=np.float32)
+    for row, own in zip(has_stem, stems, strict=True):
+        row[[columns[stem] for stem in own]] = 1
+    shared = (has_stem @ has_stem.T).astype(float)
     sizes = shared.diagonal()
     return np.asarray(2 * shared / np.maximum(sizes[:, None] + sizes, 1), float)
 

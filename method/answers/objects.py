@@ -1,13 +1,14 @@
 """A JSON object, or an array of them. It is pooled by value, field by field."""
 
 from collections import Counter
+from itertools import starmap
 
 import numpy as np
 
 from ..entropy import FloatArray
 from ..records import Reading, Trace
 from .base import Asked, Ballot, Candidate, around_consensus
-from .fields import dotted, leaves, pool_fields, value_key
+from .fields import Path, column_name, dotted, leaves, pool_fields, value_key
 from .json_text import as_json, json_in
 from .lists import overlap
 
@@ -29,15 +30,12 @@ def accepts(trace: Trace) -> bool:
 
 
 def agreement(traces: list[Trace]) -> FloatArray:
-    cells = [
-        [f"{_column(path)} {value_key(cell, path)}" for path, cell in leaves(trace["value"])]
-        for trace in traces
-    ]
+    cells = [list(starmap(_cell, leaves(trace["value"]))) for trace in traces]
     return np.array([[overlap(one, other, is_ordered=False) for other in cells] for one in cells])
 
 
-def _column(path: tuple[str | int, ...]) -> str:
-    return dotted(tuple(step for step in path if isinstance(step, str)))
+def _cell(path: Path, value: object) -> str:
+    return f"{column_name(dotted(path))} {value_key(value, path)}"
 
 
 def pool(ballots: list[Ballot]) -> list[Candidate]:

@@ -211,6 +211,6 @@ def test_a_log_in_each_format_still_opens_and_a_later_one_is_refused(evaluate, v
     for now, then in zip(summary()["results"], summary("old")["results"], strict=True):
         assert now.items() >= then.items()
     with Path("old/log.jsonl").open("a") as file:
-        file.write('{"format_version": 3, "type": "novelty"}\n')
+        file.write('{"format_version": 99, "type": "novelty"}\n')
     code, shown = evaluate(data="old")
     assert code == 1 and "Upgrade TTSP" in shown

@@ -38,7 +38,8 @@ def test_a_call_gives_text_crops_a_summary_and_progress_inside_its_folder(
 
     async def conversation(client):
         (tool,) = (await client.list_tools()).tools
-        assert (tool.name, set(tool.input_schema["properties"])) == ("inspect_image", set(question))
+        assert tool.name == "inspect_image"
+        assert set(tool.input_schema["properties"]) == {*question, "answer_schema"}
         refused = await client.call_tool(tool.name, question)
         assert refused.is_error and "outside the allowed folder" in refused.content[0].text
         return await client.call_tool(

@@ -12,6 +12,7 @@ import openai
 import pytest
 from langchain_openai import ChatOpenAI
 from playwright.sync_api import sync_playwright
+from pydantic import BaseModel
 
 from tests.bodies import is_audit, is_turn
 from tests.commands import wait_for
@@ -168,3 +169,32 @@ def test_with_the_key_a_page_in_a_real_browser_can_call(client, chromium):
             for key in ("own", "x")
         ]
     assert statuses == [200, 401]
+
+
+class Seal(BaseModel):
+    """The seal on a parcel."""
+
+    colour: str
+    serial: int | None
+
+
+@pytest.mark.parametrize("method", ["json_schema", "function_calling"])
+def test_structured_output_gets_the_object_whole_or_streamed(client, messages, scene, method):
+    model = ChatOpenAI(model="ttsp", base_url=str(client.base_url), api_key="own")
+    structured = model.with_structured_output(Seal, method=method)
+    assert structured.invoke(messages) == Seal(colour=scene.colour, serial=None)
+    assert list(structured.stream(messages))[-1] == Seal(colour=scene.colour, serial=None)
+
+
+def test_parse_gets_the_object_or_a_refusal_that_names_the_field(client, messages, scene):
+    class Strict(Seal):
+        serial: int
+
+    def parse(shape):
+        reply = client.chat.completions.parse(
+            model="ttsp", messages=messages, response_format=shape
+        )
+        return reply.choices[0].message
+
+    assert parse(Seal).parsed.colour == scene.colour
+    assert parse(Strict).parsed is None and "serial: null" in parse(Strict).refusal

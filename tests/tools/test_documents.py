@@ -9,31 +9,18 @@ import numpy as np
 import pypdfium2
 import pytest
 from PIL import Image
-from reportlab.lib.pagesizes import A0, A4
+from reportlab.lib.pagesizes import A0
 from reportlab.lib.utils import ImageReader
 from reportlab.pdfbase.cidfonts import UnicodeCIDFont
 from reportlab.pdfbase.pdfmetrics import registerFont
-from reportlab.pdfgen.canvas import Canvas
 
 from tests.bodies import calling, images_in, is_first_turn, is_later_turn
+from tests.pdfs import blank, pdf
 from tests.tools.viewing import add, saved
 from ttsp import EndpointError, InputError, ask, resume
 from ttsp.cli.main import main
 from ttsp.simulator.config import Fault
 from ttsp.tools.documents import pdf as pdfs
-
-
-def pdf(*pages, size=A4, **options):
-    canvas = Canvas(buffer := io.BytesIO(), size, **options)
-    for draw in pages:
-        draw(canvas)
-        canvas.showPage()
-    canvas.save()
-    return buffer.getvalue()
-
-
-def blank(canvas):
-    pass
 
 
 def grey(store, picture, box=None, size=(200, 200)):

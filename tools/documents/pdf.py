@@ -1,6 +1,8 @@
 """PDF: its pages' sizes, and any part of a page drawn from its vectors at any size."""
 
+import ctypes
 import math
+import re
 import sys
 import threading
 from collections.abc import Iterator
@@ -9,7 +11,9 @@ from typing import Any
 
 from PIL import Image
 
+from ...method.boxes import enclosing
 from ...method.errors import InputError
+from ...method.fields.printed import Word
 from ...method.records import Box, Size
 
 PIXELS_PER_POINT = 300 / 72
@@ -18,6 +22,11 @@ PIXELS_PER_POINT = 300 / 72
 CHARACTERS_CHECKED = 5000
 _XFA_FORMS = (2, 3)
 _PAST_LATIN = 0x400
+# One Chinese or Japanese character, or a run of others up to a space.
+_WORD = re.compile(
+    r"[\u3040-\u30ff\u4e00-\u9fff] | [^\s\0-\x1f\u3040-\u30ff\u4e00-\u9fff\ud800-\udfff]+",
+    re.VERBOSE,
+)
 
 _pdfium_lock = threading.Lock()  # PDFium is not thread-safe, even across documents.
 
@@ -53,6 +62,33 @@ def notes_on(data: bytes, name: str, number: int) -> list[str]:
             "Install a font for its script, such as Noto": _lacks_glyphs(page),
         }
     return [note for note, applies in notes.items() if applies]
+
+
+def page_words(data: bytes, name: str, number: int) -> list[Word]:
+    """Its text layer, with boxes as a viewer shows the page."""
+    import pypdfium2.raw as pdfium
+
+    with (
+        _document(data, name) as document,
+        closing(document[number - 1]) as page,
+        closing(page.get_textpage()) as text,
+    ):
+        size, x, y = _in_pixels(page.get_size()), ctypes.c_int(), ctypes.c_int()
+
+        def shown(*point: float) -> tuple[int, int]:
+            pdfium.FPDF_PageToDevice(page, 0, 0, *size, 0, *point, x, y)
+            return min(max(x.value, 0), size[0]), min(max(y.value, 0), size[1])
+
+        codes = (pdfium.FPDFText_GetUnicode(text, at) for at in range(text.count_chars()))
+        characters = "".join(chr(code) if code <= sys.maxunicode else " " for code in codes)
+        words = []
+        for word in _WORD.finditer(characters):
+            ends = [text.get_charbox(at, loose=True) for at in (word.start(), word.end() - 1)]
+            corners = [shown(*corner) for box in ends for corner in (box[:2], box[2:])]
+            box = enclosing([corner * 2 for corner in corners])
+            if box[0] < box[2] and box[1] < box[3]:  # Otherwise it lies off the page.
+                words.append(Word(word[0], box))
+        return words
 
 
 def draw(data: bytes, name: str, number: int, box: Box, size: Size) -> Image.Image:

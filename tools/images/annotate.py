@@ -22,10 +22,8 @@ def fitted(
     return store.cut(picture, box, [max(1, round(side * scale)) for side in sides])
 
 
-def evidence_crop(store: ImageStore, result: RunResult, entry: Entry, side: int) -> Image.Image:
-    """An entry's box with a little of its surroundings, enlarged to be read."""
-    picture = result["images"][entry["image"]]
-    box = entry["box"] or [0, 0, *picture["size"]]
+def evidence_crop(store: ImageStore, picture: Picture, box: Box, side: int) -> Image.Image:
+    """A box with a little of its surroundings, enlarged to be read."""
     margin = max(box[2] - box[0], box[3] - box[1]) // 10
     around = [
         min(max(edge + (margin if at > 1 else -margin), 0), picture["size"][at % 2])

@@ -17,6 +17,10 @@ from .repair import END_OF_JPEG, JPEG, closed_jpegs, without_metadata
 
 MAX_PIXELS = 300_000_000
 FORMATS = ("JPEG", "PNG", "WEBP", "TIFF", "BMP", "GIF", "AVIF", "HEIF")
+SUFFIXES = (
+    *(".pdf", ".jpg", ".jpeg", ".jfif", ".png", ".webp", ".tif", ".tiff", ".bmp", ".gif"),
+    *(".avif", ".heic", ".heif"),
+)
 LOSSLESS_FORMATS = ("PNG", "TIFF", "BMP", "GIF")
 _TURN = Image.Transpose
 _TO_UPRIGHT = {

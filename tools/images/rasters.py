@@ -10,6 +10,7 @@ from typing import Protocol
 
 from PIL import Image
 
+from ...method.fields.printed import Word
 from ...method.records import Box, Size
 from ..documents import pdf
 
@@ -81,3 +82,6 @@ class PdfPage:
 
     def cut(self, box: Box, size: Size) -> Image.Image:
         return pdf.draw(*self._page, box, size)
+
+    def words(self) -> list[Word]:
+        return pdf.page_words(*self._page)

@@ -14,9 +14,10 @@ from typing import Any, TypeGuard
 from PIL import Image
 
 from ...method.errors import InputError, StoreError
+from ...method.fields.printed import Printed
 from ...method.records import Box, Picture, Size, Source
 from ...method.settings import Settings
-from ..documents import pdf
+from ..documents import ocr, pdf
 from ..documents.pages import BYTES_PER_PIXEL, Outline, choose_pages, outline
 from . import tiff
 from .admission import Admission
@@ -30,6 +31,7 @@ from .sources import ImageSource, file_name, is_file, list_sources, read_source,
 REFERENCE = "sha256:"
 LARGEST_PNG_VIEW = 4_000_000  # Pixels. Past this, PNG takes seconds to encode.
 LONGEST_PNG_URL = 5_000_000  # Hosted APIs refuse more.
+BYTES_PER_WORD = 600
 PIXELS_SHARE = 0.85  # Of the cache. The rest is for encoded views.
 
 _cache = MemoryCache()
@@ -111,6 +113,30 @@ class ImageStore:
             return {"type": "image_url", "image_url": {"url": url}, "uuid": uuid}, len(url)
 
         return _cache.get((self._key(source), (source.get("page"), *box, *size)), encode, self._cap)
+
+    def text_layer(self, source: Source) -> Printed:
+        """A PDF page's own words. Any other image has none."""
+
+        def read() -> tuple[Printed, int]:
+            raster = self._page(source).raster if "page" in source else None
+            words = raster.words() if isinstance(raster, PdfPage) else []
+            return Printed(words), BYTES_PER_WORD * len(words)
+
+        return _cache.get((self._key(source), ("words", source.get("page"))), read, self._cap)
+
+    def recognised(self, source: Source, box: Box) -> Printed:
+        """The words that OCR finds in `box`. None without the `ocr` extra."""
+
+        def read() -> tuple[Printed, int]:
+            sides = (box[2] - box[0], box[3] - box[1])
+            scale = min(1, ocr.LONGEST_SIDE / max(sides))
+            crop = self.cut(source, box, [max(1, round(side * scale)) for side in sides])
+            words = ocr.read_words(crop, box)
+            return Printed(words), BYTES_PER_WORD * len(words)
+
+        if not ocr.has_ocr():
+            return Printed([])
+        return _cache.get((self._key(source), ("ocr", source.get("page"), *box)), read, self._cap)
 
     def release(self, sources: Sequence[Source], run_id: str = "") -> None:
         """Free the memory of a run that is over, unless another needs it. The files stay."""

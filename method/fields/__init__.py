@@ -1,0 +1,1 @@
+"""Answers under a schema: the schema, the ledger of fields, and the second reading."""

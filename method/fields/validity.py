@@ -1,0 +1,122 @@
+"""Whether a value keeps to its schema, and giving it the schema's shape."""
+
+from collections.abc import Callable, Iterator
+from functools import cache
+from typing import Any
+
+from ..answers.fields import Path, dotted
+from ..answers.json_text import as_json, json_in
+from ..evidence import excerpt
+from ..records import Reading
+from .schema import Schema
+
+MOST_FAULTS = 5
+PATTERN_SECONDS = 0.1
+
+
+def read_fields(reply: str, schema: Schema) -> tuple[Reading | None, str | None]:
+    """The reply's object, or else what is wrong with it. Any field may be null: "not there"."""
+    value = json_in(reply, anywhere=True)
+    if not isinstance(value, dict):
+        return None, "It holds no JSON object."
+    if fault := faults(_shaped(value, schema, fills=False), schema, allows_null=True):
+        return None, fault
+    value = _shaped(value, schema, fills=True)
+    return Reading(answer=as_json(value), form="object", value=value), None
+
+
+def faults(value: Any, schema: Schema, allows_null: bool = False) -> str:
+    """Each field that breaks the schema, and how. Empty if none does."""
+    from jsonschema import FormatChecker
+    from jsonschema.exceptions import best_match
+
+    validator = _validator(allows_null)(schema, format_checker=FormatChecker(["date", "uuid"]))
+    errors = [best_match([error]) for error in validator.iter_errors(value)]
+    named = (
+        f"{dotted(tuple(error.absolute_path)) or 'The object'}: {excerpt(error.message, 200)}."
+        for error in errors[:MOST_FAULTS]
+    )
+    return " ".join(named).replace("None is not", "null is not")
+
+
+def without_idle_nulls(value: Any, schema: Schema) -> Any:
+    """An optional field that is not there, and may not be null, is left out."""
+    shape = branch_for(value, schema)
+    if isinstance(value, list):
+        return [without_idle_nulls(row, _part(shape, "items")) for row in value]
+    if not isinstance(value, dict):
+        return value
+    members = {}
+    for name, member in value.items():
+        own = _part(shape.get("properties", {}), name)
+        if member is not None or name in shape.get("required", []) or not faults(None, own):
+            members[name] = without_idle_nulls(member, own)
+    return members
+
+
+def branch_for(value: Any, schema: Schema) -> Schema:
+    """Of a choice of schemas, such as an optional object's, the one that this value is of."""
+    branches = schema.get("anyOf") or schema.get("oneOf") or []
+    if len(schema.get("allOf", [])) == 1 and "properties" not in schema:
+        branches = schema["allOf"]
+    kind = "object" if isinstance(value, dict) else "array"
+    fitting = [one for one in branches if isinstance(one, dict) and one.get("type") == kind]
+    return fitting[0] if len(fitting) == 1 else schema
+
+
+def is_an_enum(schema: Schema, path: Path) -> bool:
+    for step in path:
+        if isinstance(step, int):
+            schema = _part(branch_for([], schema), "items")
+        else:
+            schema = _part(branch_for({}, schema).get("properties", {}), step)
+    shapes = [schema, *schema.get("anyOf", []), *schema.get("allOf", [])]
+    return any(isinstance(shape, dict) and shape.keys() & {"enum", "const"} for shape in shapes)
+
+
+def _part(holder: Schema, key: str) -> Schema:
+    part = holder.get(key)
+    return part if isinstance(part, dict) else {}
+
+
+def _shaped(value: Any, schema: Schema, fills: bool) -> Any:
+    """In the schema's order, without keys that it does not name. It `fills` the rest with null."""
+    shape = branch_for(value, schema)
+    if isinstance(value, list):
+        return [_shaped(row, _part(shape, "items"), fills) for row in value]
+    if not isinstance(value, dict) or not (named := shape.get("properties")):
+        return value
+    names = [name for name in named if fills or name in value]
+    is_open = shape.get("additionalProperties") or shape.keys() & {"allOf", "anyOf", "oneOf", "if"}
+    names += [n for n in value if n not in named and (is_open or n in shape.get("required", []))]
+    return {name: _shaped(value.get(name), _part(named, name), fills) for name in names}
+
+
+@cache
+def _validator(allows_null: bool) -> Any:
+    from jsonschema import Draft202012Validator, validators
+
+    keywords: dict[str, Any] = {**Draft202012Validator.VALIDATORS, "pattern": _timed_pattern}
+    if allows_null:
+        keywords = {keyword: _unless_null(check) for keyword, check in keywords.items()}
+    extend: Any = validators.extend
+    return extend(Draft202012Validator, keywords)
+
+
+def _unless_null(check: Callable[..., Any]) -> Callable[..., Any]:
+    def lenient(validator: Any, rule: Any, value: Any, schema: Schema) -> Any:
+        return () if value is None else check(validator, rule, value, schema)
+
+    return lenient
+
+
+def _timed_pattern(validator: Any, pattern: str, value: Any, schema: Schema) -> Iterator[Any]:
+    """A remote caller's pattern could otherwise backtrack for ever."""
+    import regex
+    from jsonschema import ValidationError
+
+    try:
+        if isinstance(value, str) and not regex.search(pattern, value, timeout=PATTERN_SECONDS):
+            yield ValidationError(f"{value!r} does not match {pattern!r}")
+    except TimeoutError:
+        yield ValidationError(f"the pattern {pattern!r} takes too long on {value!r}")

@@ -1,0 +1,104 @@
+"""`ttsp extract`."""
+
+import csv
+import json
+import threading
+from pathlib import Path
+
+import pytest
+
+from tests.bodies import is_probe, is_turn
+from tests.commands import spawn, wait_for
+from tests.pdfs import lines, pdf
+from ttsp import list_runs
+from ttsp.cli.main import main
+
+FIELDS = ["--field", "total", "--field", "payee"]
+
+
+@pytest.fixture
+def extract(simulator, monkeypatch):
+    """Three invoices in a folder, of which the second has another total than the model reads."""
+    simulator.config.record = {"total": "9.00", "payee": "=SUM(A1)"}
+    Path("in/sub").mkdir(parents=True)
+    for name, total in {"a": "9.00", "b": "8.00", "sub/c": "9,00"}.items():
+        Path(f"in/{name}.pdf").write_bytes(pdf(lines(f"Total {total}", "=SUM(A1)")))
+    for name, value in {"BASE_URL": simulator.base_url, "ROUNDS": "1", "WIDTH": "3"}.items():
+        monkeypatch.setenv(f"TTSP_{name}", value)
+    monkeypatch.setenv("TTSP_VIEW_TOKENS", "256")
+    return lambda *words, out="t.csv": main(["extract", "in", "--out", out, *words])
+
+
+def table(name="t.csv"):
+    with Path(name).open(encoding="utf-8-sig", newline="") as file:
+        return {row["file"]: row for row in csv.DictReader(file)}
+
+
+def test_a_folder_becomes_a_table_and_a_bad_file_stops_nothing(extract, capsys):
+    Path("in/bad.png").write_text("no picture")
+    Path("in/notes.txt").write_text("no picture")
+    assert extract(*FIELDS) == 1
+    rows, printed = table(), capsys.readouterr()
+    assert list(rows) == ["in/a.pdf", "in/b.pdf", "in/bad.png", "in/sub/c.pdf"]
+    cells = ("needs_review", "total", "total.share", "total.page", "total.verified", "doubts")
+    sound, doubtful = ([rows[f"in/{file}.pdf"][name] for name in cells] for file in "ab")
+    assert sound == ["false", "9.00", "1.0", "1", "true", ""]
+    assert doubtful == ["true", "9.00", "1.0", "1", "false", "total"]
+    assert "not an image" in rows["in/bad.png"]["error"] and rows["in/a.pdf"]["payee"][:2] == "'="
+    assert "2 to review, of which 1 failed" in printed.out and "(.txt)" in printed.err
+
+
+def test_the_same_command_skips_what_is_done_and_picks_up_new_and_changed_files(extract, simulator):
+    assert extract(*FIELDS) == 0
+    before = table()
+    simulator.requests.clear()
+    Path("in/b.pdf").write_bytes(pdf(lines("Total 9.00")))
+    Path("in/d.pdf").write_bytes(Path("in/a.pdf").read_bytes())
+    assert extract(*FIELDS) == 0 and sum(map(is_probe, simulator.requests)) == 2
+    assert table()["in/a.pdf"] == before["in/a.pdf"] and len(table()) == 4
+    assert table()["in/b.pdf"]["total.verified"] == "true"
+
+
+def test_it_goes_on_after_a_kill(extract, simulator):
+    release = threading.Event()
+    simulator.before_reply = lambda body: len(simulator.requests) > 9 and release.wait(120)
+    process = spawn("extract", "in", "--out", "t.csv", "--concurrency", 1, *FIELDS)
+    wait_for(lambda: len(simulator.requests) > 9)
+    process.kill()
+    process.communicate()
+    release.set()
+    assert extract(*FIELDS) == 0 and len(table()) == len(list_runs()) == 3
+    assert sum(map(is_turn, simulator.requests)) <= 3 * 6 + 3
+
+
+def test_shards_divide_the_files_and_jsonl_has_every_field(extract):
+    rows = []
+    for part in (1, 2):
+        assert extract(*FIELDS, "--shard", f"{part}/2", out=f"{part}.jsonl") == 0
+        rows += map(json.loads, Path(f"{part}.jsonl").read_text().splitlines())
+    assert sorted(row["file"] for row in rows) == ["in/a.pdf", "in/b.pdf", "in/sub/c.pdf"]
+    assert all(row["value"]["payee"][0] == "=" and row["fields"]["total"]["box"] for row in rows)
+
+
+def test_nested_objects_get_columns_and_a_list_one_cell(extract, simulator):
+    simulator.config.record = {"file": {"id": 7}, "sums": [9.0, 5.5]}
+    members = {"file": {"properties": {"id": {}}}, "sums": {"type": "array"}}
+    Path("s.json").write_text(json.dumps({"properties": members}))
+    assert extract("--schema", "s.json") == 0
+    row = table()["in/a.pdf"]
+    assert (row["file.id"], row["sums"], row["sums.verified"]) == ("7", "[9.0, 5.5]", "false")
+
+
+@pytest.mark.parametrize(
+    ("words", "out", "cause"),
+    [
+        ([], "t.csv", "Say what to read"),
+        (FIELDS, "t.xlsx", "must end in .csv or .jsonl"),
+        (FIELDS, "mine.csv", "no table of `ttsp extract`"),
+        (["--schema", "mine.csv"], "t.csv", "not valid JSON"),
+    ],
+)
+def test_a_slip_is_refused_before_any_call(extract, simulator, capsys, words, out, cause):
+    Path("mine.csv").write_text("my,own\n")
+    assert extract(*words, out=out) == 2 and cause in capsys.readouterr().err
+    assert simulator.requests == [] and Path("mine.csv").read_text() == "my,own\n"
