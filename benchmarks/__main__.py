@@ -1,6 +1,7 @@
 """The speed targets: python -m benchmarks [PART]...
 
-The parts are logprobs, uploads, scaling, reads, overhead, pooling, startup, load and flatness.
+The parts are logprobs, uploads, scaling, reads, overhead, pooling, startup, load, flatness, fields,
+extract, finding and heavy.
 """
 
 import asyncio
@@ -12,7 +13,19 @@ from tempfile import TemporaryDirectory
 
 from scripts.cpu_server import CpuServer
 
-from . import load, logprobs, overhead, pooling, reads, scaling, startup, uploads
+from . import (
+    fields,
+    finding,
+    heavy,
+    load,
+    logprobs,
+    overhead,
+    pooling,
+    reads,
+    scaling,
+    startup,
+    uploads,
+)
 from .figure import Figure, print_table
 
 NEED_VLLM = {"logprobs", "uploads", "scaling"}
@@ -23,6 +36,10 @@ STANDING_ALONE = {
     "startup": startup.measure,
     "load": load.measure,
     "flatness": scaling.measure_flatness,
+    "fields": lambda folder: fields.measure(),
+    "extract": fields.measure_flatness,
+    "finding": finding.measure,
+    "heavy": heavy.measure,
 }
 
 

@@ -12,7 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from scripts.cpu_server import CpuServer
-from scripts.full_size import Relay, full_size_llama, full_size_vllm, vendors_template
+from scripts.full_size import Relay, full_size_llama, full_size_vllm
+from scripts.qwen_files import vendors_template
 from ttsp import Settings, aask
 from ttsp.simulator.config import Body
 from ttsp.simulator.scenes import draw_scene

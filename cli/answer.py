@@ -12,6 +12,7 @@ from ..method.wording import (
     FIELDS_TITLE,
     describe_entry,
     describe_fields,
+    describe_first_look,
     evidence_of,
     evidence_title,
     headline,
@@ -85,6 +86,8 @@ def present(result: RunResult, as_json: bool) -> None:
         show("\n".join([FIELDS_TITLE, *describe_fields(result)]))
     else:
         _show_vote(result)
+    if pages := describe_first_look(result):
+        show(f"\n{pages}")
     if why := EARLY_STOPS.get(result["stop_reason"] or ""):
         show(f"\nStopped after round {result['traces'][-1]['round']}: {why}.")
     usage = result["usage"]

@@ -22,6 +22,7 @@ from ..serving.engines.local import local_engine
 from ..tools.images.annotate import evidence_crop
 from ..tools.images.files import MemoryFiles
 from ..tools.images.store import data_url
+from ..tools.threads import in_thread
 from .answers import TOOL_DESCRIPTION, TOOL_NAME, as_summary, as_text
 from .pages import HINT, split_pages
 
@@ -134,7 +135,7 @@ async def _inspect(
         elif part["type"] == "trace_finished":
             await progress.trace_finished(part["round"], settings)
     result = state["result"]
-    crops = await asyncio.to_thread(_crops, result, resources)
+    crops = await in_thread(_crops, result, resources)
     text = TextContent(type="text", text=as_text(result))
     return CallToolResult(content=[text, *crops], structured_content=as_summary(result))
 

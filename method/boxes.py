@@ -35,7 +35,7 @@ class VisionProfile:
 
     def area_within(self, *token_limits: int | None) -> int:
         """The largest view, in pixels, that keeps to each of these limits."""
-        return min(self.max_area, *(n * self.patch**2 for n in token_limits if n is not None))
+        return min([self.max_area, *(n * self.patch**2 for n in token_limits if n is not None)])
 
     def extent(self, shown_size: Sequence[int]) -> Sequence[int]:
         """The coordinates that the model gives to an image's bottom right corner."""

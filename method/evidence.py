@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from .boxes import iou
-from .records import Box, Crop, Entry, Run, Trace, cited, crops_of
+from .records import Box, Crop, Entry, Run, Trace, cited, crops_of, hits_of
 
 SAME_PLACE = 0.6
 MOST_PLACES = 8
@@ -22,7 +22,8 @@ def places_seen(traces: list[Trace]) -> list[Place]:
     """Near-equal boxes are one place. Those that most traces looked at come first."""
     places: list[Place] = []
     for trace in traces:
-        for crop in reversed(crops_of(trace["turns"])):  # The last zoom is the one that decided.
+        # The last zoom is the one that decided.
+        for crop in reversed(crops_of(trace["turns"]) or _read_in_snippets(trace)):
             place = next((place for place in places if _is_at(crop, place)), None)
             if place is None:
                 places.append(place := Place(crop["image"], crop["box"], [], []))
@@ -52,6 +53,13 @@ def excerpt(text: str, length: int) -> str:
     """On one line, and no longer than `length`."""
     line = " ".join(text.split())
     return line if len(line) <= length else line[: length - 3] + "..."
+
+
+def _read_in_snippets(trace: Trace) -> list[Crop]:
+    """A trace that only searched has its answer from the hits that show it."""
+    answer = (trace["answer"] or "").casefold()
+    hits = [hit for hit in hits_of(trace["turns"]) if answer and answer in hit["text"].casefold()]
+    return [Crop(image=h["image"], box=h["box"], shown_size=[], label=h["text"]) for h in hits[:1]]
 
 
 def _is_at(crop: Crop, place: Place) -> bool:

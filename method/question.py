@@ -7,7 +7,8 @@ from .options import LETTERS, without_letters
 
 MAX_QUESTION_LENGTH = 100_000
 MAX_IMAGES = 16
-MAX_PAGES = 64
+MAX_PAGES = 2000
+MAX_SHOWN = 64
 MAX_CALLS_PER_TURN = 4
 READ_THE_FIELDS = "Read these fields."
 

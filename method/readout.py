@@ -18,6 +18,7 @@ from .records import (
     Trace,
     Usage,
     answered,
+    hits_of,
     spot_on,
     total_usage,
     usage_of,
@@ -108,7 +109,7 @@ def _about_the_server(run: Run, traces: list[Trace]) -> list[str]:
 
 def _about_zooms(run: Run, traces: list[Trace]) -> list[str]:
     could_zoom = run["settings"]["max_turns"] > 1 and answered(traces)
-    if not could_zoom or any(trace["boxes"] for trace in traces):
+    if not could_zoom or any(trace["boxes"] or hits_of(trace["turns"]) for trace in traces):
         return []
     return [
         "No trace zoomed, so the answer rests on the first view alone. "

@@ -20,7 +20,8 @@ Rule = Literal[
 ]
 FormName = Literal["short", "text", "list", "object", "point", "box"]
 """A choice is a short answer."""
-StopReason = Literal["budget", "decided", "settled"]
+StopReason = Literal["budget", "decided", "settled", "time"]
+ShownBecause = Literal["all fit", "named", "match", "opening", "scan"]
 
 
 class Source(TypedDict):
@@ -42,6 +43,27 @@ class EarlierTurn(TypedDict):
     text: str
 
 
+class Spot(TypedDict):
+    """Which image something is on."""
+
+    image: int
+    file: NotRequired[str]
+    page: NotRequired[int]
+
+
+class Shown(Spot):
+    why: ShownBecause
+
+
+class FirstLook(TypedDict):
+    """What every trace is shown of a question that has pages."""
+
+    shown: list[Shown]
+    outline: str
+    """As the model reads it. It is empty when every page is shown."""
+    searchable: bool
+
+
 class Run(TypedDict):
     """What is fixed when a run starts."""
 
@@ -61,6 +83,10 @@ class Run(TypedDict):
     asks_for: NotRequired[FormName]
     """The form that the prompt asks for. Before version 3, every answer is short."""
     answer_schema: NotRequired[dict[str, Any]]
+    first_look: NotRequired[FirstLook]
+    """Without it, every image is shown and the only tool is the zoom."""
+    instructions: NotRequired[str]
+    """The user's own, from the system messages of a chat."""
 
 
 class Crop(TypedDict):
@@ -70,14 +96,23 @@ class Crop(TypedDict):
     label: str
 
 
+class Hit(TypedDict):
+    """A place where a search found its words."""
+
+    image: int
+    box: Box
+    text: str
+
+
 class Call(TypedDict):
-    """One tool call. The crop stage gives it a reply and, if it was usable, a crop."""
+    """One tool call. The crop stage gives it a reply and, if it was usable, a crop or hits."""
 
     id: str
     name: str
     arguments: dict[str, Any] | None
     reply: NotRequired[str]
     crop: NotRequired[Crop]
+    hits: NotRequired[list[Hit]]
 
 
 class TokenStats(TypedDict):
@@ -173,14 +208,6 @@ class RunUsage(Usage):
     audit_completion_tokens: int
 
 
-class Spot(TypedDict):
-    """Which image a point or a box is on."""
-
-    image: int
-    file: NotRequired[str]
-    page: NotRequired[int]
-
-
 class FieldResult(TypedDict):
     value: Any
     share: float
@@ -229,6 +256,16 @@ def cited(entry: Entry, run: Run) -> Entry:
 
 def crops_of(turns: list[Turn]) -> list[Crop]:
     return [call["crop"] for turn in turns for call in turn["calls"] if "crop" in call]
+
+
+def hits_of(turns: list[Turn]) -> list[Hit]:
+    return [hit for turn in turns for call in turn["calls"] for hit in call.get("hits", [])]
+
+
+def shown_images(run: Run) -> list[int]:
+    if "first_look" in run:
+        return [shown["image"] for shown in run["first_look"]["shown"]]
+    return list(range(len(run["images"])))
 
 
 def has_logprobs(trace: Trace) -> bool:

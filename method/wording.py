@@ -1,6 +1,7 @@
 """A result in words, for the terminal, the report and other programs alike."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import groupby, product
 
 from .answers.json_text import as_json
 from .evidence import excerpt
@@ -13,7 +14,32 @@ CHECKS = {True: "found on the page", False: "not found on the page", None: ""}
 EARLY_STOPS = {
     "decided": "the remaining rounds could not change the winner",
     "settled": "the vote was settled and no conflict was open",
+    "time": "the time limit was reached, so only the traces that had finished voted",
 }
+SHOWN_BECAUSE = {
+    "named": "named in the question",
+    "match": "the best matches for its words",
+    "opening": "the first of the rest",
+    "scan": "small, having no text layer",
+}
+
+
+def as_ranges(numbers: Iterable[int]) -> str:
+    """As `--pages` takes them: 1,4-6."""
+    runs = groupby(enumerate(sorted(set(numbers))), key=lambda one: one[1] - one[0])
+    spans = [[number for _, number in run] for _, run in runs]
+    return ",".join(f"{span[0]}-{span[-1]}" if span[1:] else str(span[0]) for span in spans)
+
+
+def describe_first_look(run: Run) -> str:
+    """Nothing, if every page was shown at a readable size."""
+    shown, parts = run["first_look"]["shown"] if "first_look" in run else [], []
+    files = dict.fromkeys(one.get("file") for one in shown)
+    for file, (why, reason) in product(files, SHOWN_BECAUSE.items()):
+        if pages := [one["page"] for one in shown if (one.get("file"), one["why"]) == (file, why)]:
+            of_file = f" of {file}" if file and len(files) > 1 else ""
+            parts.append(f"{as_ranges(pages)}{of_file} ({reason})")
+    return f"Pages shown first, of {len(run['images']):,}: {'; '.join(parts)}." if parts else ""
 
 
 def options_of(run: Run) -> Sequence[str]:
@@ -104,4 +130,4 @@ def explain(result: RunResult) -> str:
             f"{evidence_title(result)}:",
             *(f"- {describe_entry(entry)}" for entry in evidence),
         ]
-    return "\n".join(lines)
+    return "\n".join([*lines, *filter(None, [describe_first_look(result)])])

@@ -1,6 +1,5 @@
 """Distil the round's best traces into the Evidence Ledger."""
 
-import asyncio
 import json
 from collections.abc import Callable
 from typing import Any
@@ -26,6 +25,7 @@ from ..serving.client.chat_model import chat_model, split_reasoning, usage_from
 from ..serving.client.faults import ContextOverflow, RequestFailed
 from ..serving.client.sampling import greedy
 from ..tools.documents.second_reading import Reader
+from ..tools.threads import in_thread
 from .events import LedgerUpdated, emit
 from .resources import Resources, target_of
 from .state import RunState, Update, current_ledger, traces_in_order
@@ -54,7 +54,7 @@ async def read_again(state: RunState, resources: Resources) -> tuple[list[Field]
     traces = traces_in_order(state)
     fields = voted_fields(traces, resources.settings.vote_temperature)
     reader = Reader(state["run"], resources.images)
-    return fields, await asyncio.to_thread(reader.sightings, fields, best_retained(traces))
+    return fields, await in_thread(reader.sightings, fields, best_retained(traces))
 
 
 def adopt(ledger: Ledger, earlier: list[Ledger], state: RunState, resources: Resources) -> Update:
@@ -135,6 +135,6 @@ async def consult(
     max_tokens = min(settings.turn_tokens, (room + 1) // 2)
     text = prompt([trace_digest(run, t, (room - max_tokens) // len(traces)) for t in traces])
     messages: list[BaseMessage] = [SystemMessage(system)] if system else []
-    messages.append(await asyncio.to_thread(conversation.with_images, preamble + text))
+    messages.append(await in_thread(conversation.with_images, preamble + text))
     model = await chat_model(settings, target.model)
     return await model.ainvoke(messages, **greedy(seed, max_tokens), **parameters)

@@ -5,9 +5,14 @@ from pydantic import ValidationError
 
 from ..method.errors import describe_invalid
 from ..method.question import MAX_CALLS_PER_TURN
-from ..method.records import Call, Turn, crops_of
-from ..prompts.tokens import prompt_tokens, room_for_crop
+from ..method.records import Call, Run, Turn, crops_of
+from ..prompts.digests import hits_digest
+from ..prompts.tokens import prompt_tokens, room_for_crop, text_tokens
 from ..serving.backbones import vision_of
+from ..tools.images.store import ImageStore
+from ..tools.offered import offered_tools
+from ..tools.search import text_search_tool
+from ..tools.threads import in_thread
 from ..tools.tool_calls import read_json
 from ..tools.zoom import Canvas, image_zoom_in_tool
 from .resources import Resources, target_of
@@ -24,12 +29,18 @@ async def crop(state: TraceState, resources: Resources) -> Update:
     calls = list(asked["calls"])
     turn: Turn = {**asked, "calls": calls}
     turns = [*earlier, turn]
+    names = [schema["function"]["name"] for schema in offered_tools(run, vision)]
     for index, call in enumerate(calls):
         room = room_for_crop(prompt_tokens(run, state["guidance"], turns), context, settings)
         if index >= MAX_CALLS_PER_TURN:
             calls[index] = {**call, "reply": f"Make at most {MAX_CALLS_PER_TURN} calls in a turn."}
         elif room < LEAST_CROP_TOKENS:
             calls[index] = {**call, "reply": NO_ROOM}
+        elif call["name"] not in names:
+            only = "The only tool is" if len(names) == 1 else "The tools are"
+            calls[index] = {**call, "reply": f"{only} {' and '.join(names)}."}
+        elif call["name"] == text_search_tool.name:
+            calls[index] = await _search(call, run, resources.images, room)
         else:
             max_area = vision.area_within(room, settings.view_tokens)
             calls[index] = await _zoom(
@@ -38,16 +49,25 @@ async def crop(state: TraceState, resources: Resources) -> Update:
     return {"turns": turns}
 
 
+async def _search(call: Call, run: Run, store: ImageStore, room: int) -> Call:
+    query = (call["arguments"] or {}).get("query")
+    if not isinstance(query, str | int | float) or not str(query).strip():
+        return {**call, "reply": 'Give arguments like {"query": "net sales"}.'}
+    arguments = {"query": str(query), "run": run, "store": store}
+    hits = await in_thread(text_search_tool.invoke, arguments)
+    while len(hits) > 1 and text_tokens(hits_digest(run, hits)) > room:
+        hits.pop()
+    return {**call, "reply": hits_digest(run, hits), "hits": hits}
+
+
 async def _zoom(call: Call, canvas: Canvas) -> Call:
     example = f'{{"bbox_2d": {canvas.vision.box_format}, "label": "the sign", "img_idx": 0}}'
     advice = f"Give arguments like {example}."
-    if call["name"] != image_zoom_in_tool.name:
-        return {**call, "reply": f"The only tool is {image_zoom_in_tool.name}."}
     if call["arguments"] is None:
         return {**call, "reply": f"The call is not valid JSON. {advice}"}
     arguments = {
         name: value
-        for name in ("bbox_2d", "label", "img_idx")
+        for name in ("bbox_2d", "label", "img_idx", "page")
         if (value := call["arguments"].get(name)) is not None
     }
     if isinstance(arguments.get("bbox_2d"), str):

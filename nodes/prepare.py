@@ -9,18 +9,17 @@ from ..method.errors import InputError
 from ..method.fields.schema import check_schema
 from ..method.pools import new_run_id
 from ..method.question import check_question
-from ..method.records import FORMAT_VERSION, EarlierTurn, FormName, Picture, Run
+from ..method.records import FORMAT_VERSION, EarlierTurn, FormName, Run
 from ..prompts.digests import latest_that_fit
 from ..prompts.messages import Conversation
 from ..prompts.tokens import LEAST_ROOM_TO_ANSWER, prompt_tokens
-from ..serving.backbones import BACKBONES
 from ..serving.client.chat_model import chat_model
 from ..serving.client.probe import Target, concede, identify, probe
-from ..tools.geometry import shown_size
+from ..tools.images.intake import Added, add_images
+from ..tools.threads import in_thread
+from .first_views import draw_first_views, with_first_views
 from .resources import Resources
 from .state import RunState, Update
-
-ROOM_BESIDE_IMAGES = 3072  # A small context must still hold the words and a few crops.
 
 
 async def prepare(state: RunState, resources: Resources) -> Update:
@@ -63,15 +62,15 @@ async def start_run(
     asked: dict[str, Any] = {"run_id": run_id, "question": text, "options": choices}
     if schema is not None:
         asked["answer_schema"] = await asyncio.to_thread(check_schema, schema)
-    added = await resources.images.add(image, run_id)
+    added = await add_images(resources.images, image, run_id)
     async with resources.images.in_use(run_id, added.pictures):
-        run, warnings = await _fit_to_endpoint(asked, added.pictures, earlier, resources)
+        run, warnings = await _fit_to_endpoint(asked, added, earlier, resources)
     return run, added.warnings + warnings
 
 
 async def _fit_to_endpoint(
     asked: dict[str, Any],
-    pictures: list[Picture],
+    added: Added,
     earlier: Sequence[EarlierTurn],
     resources: Resources,
 ) -> tuple[Run, list[str]]:
@@ -81,7 +80,7 @@ async def _fit_to_endpoint(
         run: Run = {
             "format_version": FORMAT_VERSION,
             **cast(Run, asked),
-            "images": _first_views(pictures, target),
+            "images": added.pictures,
             "model": target.model,
             "backbone": target.backbone,
             "settings": settings.stored(),
@@ -90,7 +89,10 @@ async def _fit_to_endpoint(
         run["asks_for"] = _form_to_ask_for(run)
         if kept := latest_that_fit(earlier, target.context_tokens // 8):
             run["earlier_turns"] = kept
-        warnings = await _try_first_prompt(run, target, resources.for_run(run))
+        run = await in_thread(with_first_views, run, resources.images, target)
+        _check_length(run, target)
+        warnings = await draw_first_views(run, added, resources.images)
+        warnings += await _try_first_prompt(run, target, resources.for_run(run))
         # Some servers tell their context only by refusing a prompt.
         if (await identify(resources.settings)).context_tokens >= target.context_tokens:
             return run, target.warnings + warnings
@@ -105,27 +107,20 @@ def _form_to_ask_for(run: Run) -> FormName:
     return form_asked_for(run["question"]) if chosen == "auto" else chosen
 
 
-async def _try_first_prompt(run: Run, target: Target, resources: Resources) -> list[str]:
-    """It is round 1's own, so it also uploads the images and fills the prefix cache."""
+def _check_length(run: Run, target: Target) -> None:
     if (needed := prompt_tokens(run, "", []) + LEAST_ROOM_TO_ANSWER) > target.context_tokens:
         raise InputError(
             f"The question and its images need about {needed:,} tokens, and the context is "
             f"{target.context_tokens:,}. Shorten the question, choose fewer --pages, "
             "or raise --context-tokens."
         )
+
+
+async def _try_first_prompt(run: Run, target: Target, resources: Resources) -> list[str]:
+    """It is round 1's own, so it also uploads the images and fills the prefix cache."""
     resources.spend("other calls")
     conversation = Conversation(run, resources.images, target.layout)
-    messages = await asyncio.to_thread(conversation.messages, "", [])
+    messages = await in_thread(conversation.messages, "", [])
     model = await chat_model(resources.settings, target.model)
     tools = conversation.tool_parameters()
     return await probe(model, resources.settings, target, messages, **tools)
-
-
-def _first_views(pictures: list[Picture], target: Target) -> list[Picture]:
-    vision, context = BACKBONES[target.backbone].vision, target.context_tokens
-    share = max(min(context // 2, context - ROOM_BESIDE_IMAGES), context // 8)
-    most = vision.area_within(max(1, share // len(pictures)), target.view_tokens)
-    return [
-        {**p, "shown_size": shown_size(p["shown_size"], vision, vision.min_image_area, most)}
-        for p in pictures
-    ]

@@ -1,10 +1,9 @@
 """The weighted vote over the retained traces of all rounds. The ledger has no say in it."""
 
-import asyncio
-
 from ..method.readout import build_result
 from ..method.records import RunResult
 from ..tools.documents.second_reading import Reader
+from ..tools.threads import in_thread
 from .audit import read_again
 from .resources import Resources
 from .state import RunState, Update, traces_in_order
@@ -17,7 +16,7 @@ async def readout(state: RunState, resources: Resources) -> Update:
         run, traces, state["ledgers"], state["warnings"], state["stop_reason"], sightings=sightings
     )
     if result.get("form") == "short" and result["answer"] is not None:
-        await asyncio.to_thread(_check_evidence, result, Reader(run, resources.images))
+        await in_thread(_check_evidence, result, Reader(run, resources.images))
     resources.images.release(run["images"], run["run_id"])
     return {"answer": result["answer"], "result": result}
 

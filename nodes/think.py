@@ -14,6 +14,7 @@ from ..prompts.tokens import LEAST_ROOM_TO_ANSWER, prompt_tokens
 from ..serving.client.chat_model import chat_model, split_reasoning, usage_from
 from ..serving.client.faults import ContextOverflow, LayoutRefused, RequestFailed
 from ..serving.client.sampling import scored
+from ..tools.threads import in_thread
 from ..tools.tool_calls import read_arguments, recover_calls
 from ..tools.zoom import image_zoom_in_tool
 from .crop import NO_ROOM
@@ -66,7 +67,7 @@ async def _ask(state: TraceState, is_last: bool, resources: Resources) -> AIMess
     if room < min(LEAST_ROOM_TO_ANSWER // 2, settings.turn_tokens):
         raise ContextOverflow(f"The context of {target.context_tokens:,} tokens is full.")
     conversation = Conversation(run, resources.images, target.layout)
-    messages = await asyncio.to_thread(conversation.messages, state["guidance"], turns, is_last)
+    messages = await in_thread(conversation.messages, state["guidance"], turns, is_last)
     seed = request_seed(run, state["round"], state["slot"], len(turns))
     sampling = scored(settings, seed, min(settings.turn_tokens, room))
     model = await chat_model(settings, target.model)

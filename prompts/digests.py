@@ -7,7 +7,7 @@ from itertools import accumulate
 from typing import Any
 
 from ..method.answers.json_text import as_json
-from ..method.records import Box, EarlierTurn, Entry, Ledger, Run, Trace, crops_of
+from ..method.records import Box, EarlierTurn, Entry, Hit, Ledger, Run, Trace, crops_of
 from ..serving.backbones import vision_of
 from ..tools.geometry import to_model
 from .render import render
@@ -63,6 +63,17 @@ def _as_data(claim: str | list[str]) -> Any:
         return json.loads(claim)
     except ValueError:
         return claim
+
+
+def hits_digest(run: Run, hits: list[Hit]) -> str:
+    """A search's reply."""
+    lines = [
+        {"page": run["images"][hit["image"]].get("page")}
+        | _location(run, hit["image"], hit["box"])
+        | {"text": hit["text"]}
+        for hit in hits
+    ]
+    return render("hits", hits=lines)
 
 
 def trace_digest(run: Run, trace: Trace, max_tokens: int) -> dict[str, Any]:

@@ -6,12 +6,12 @@ from typing import Any
 
 from langchain_core.messages import AIMessage, BaseMessage, HumanMessage, SystemMessage, ToolMessage
 
-from ..method.records import Call, Crop, Run, Turn
+from ..method.records import Call, Crop, Run, Turn, shown_images
 from ..serving.backbones import Layout, vision_of
 from ..tools.geometry import whole
 from ..tools.images.store import ImageStore
-from ..tools.zoom import zoom_schema
-from .render import captions, harmless, render
+from ..tools.offered import offered_tools
+from .render import captions, harmless, render, system_text
 
 Blocks = list[str | dict[Any, Any]]
 
@@ -26,9 +26,9 @@ class Conversation:
 
     def system_prompt(self) -> str:
         vision = vision_of(self.run)
-        parts = [render("system", vision=vision)]
+        parts = [system_text(self.run, vision)]
         if self.layout.tools_as_text:
-            parts.append(render("tools", schema=zoom_schema(vision), vision=vision))
+            parts.append(render("tools", schemas=offered_tools(self.run, vision), vision=vision))
         return "\n\n".join(parts)
 
     def tool_parameters(self, may_zoom: bool = True) -> dict[str, Any]:
@@ -36,7 +36,7 @@ class Conversation:
         if self.layout.tools_as_text:
             return {}
         choice = "auto" if may_zoom else "none"
-        return {"tools": [zoom_schema(vision_of(self.run))], "tool_choice": choice}
+        return {"tools": offered_tools(self.run, vision_of(self.run)), "tool_choice": choice}
 
     def messages(
         self, guidance: str, turns: list[Turn], is_last: bool = False
@@ -61,10 +61,11 @@ class Conversation:
 
     def with_images(self, text: str) -> BaseMessage:
         blocks: Blocks = []
-        for index, (picture, caption) in enumerate(
-            zip(self.run["images"], captions(self.run), strict=True)
-        ):
-            blocks += [_text(caption)] * bool(caption) + [self._view(whole(picture, index))]
+        for index, caption in zip(shown_images(self.run), captions(self.run), strict=True):
+            view = self._view(whole(self.run["images"][index], index))
+            blocks += [_text(caption)] * bool(caption) + [view]
+        if "first_look" in self.run and (outline := self.run["first_look"]["outline"]):
+            text = f"{harmless(outline)}\n\n{text}"
         return HumanMessage([*blocks, _text(text)])
 
     def _view(self, crop: Crop) -> dict[str, Any]:

@@ -6,8 +6,9 @@ from pathlib import Path
 
 from jinja2 import DictLoader, Environment, StrictUndefined
 
+from ..method.boxes import VisionProfile
 from ..method.options import LETTERS
-from ..method.records import Run
+from ..method.records import Run, shown_images
 
 _CONTROL_TOKEN = re.compile(
     r"<(?=\|[^<>\s]*\|>|__media|/?(?:tool_call|tool_response|tools|think)>|/?(?:function|parameter)[=>])"
@@ -40,10 +41,18 @@ def render(name: str, **values: object) -> str:
     return _environment.get_template(f"{name}.jinja").render(values).strip()
 
 
+def system_text(run: Run, vision: VisionProfile) -> str:
+    parts = [render("system", vision=vision)]
+    if "first_look" in run:
+        parts.append(render("document", look=run["first_look"]))
+    return "\n\n".join(parts)
+
+
 def captions(run: Run) -> list[str]:
     """A model cannot count its way through a document, so each page is told its `img_idx`."""
-    has_pages = any("page" in picture for picture in run["images"])
+    shown = {index: run["images"][index] for index in shown_images(run)}
+    has_pages = any("page" in picture for picture in shown.values())
     return [
         render("caption", index=index, file=p.get("file"), page=p.get("page")) if has_pages else ""
-        for index, p in enumerate(run["images"])
+        for index, p in shown.items()
     ]

@@ -5,12 +5,12 @@ import re
 from itertools import pairwise
 
 from ..method.boxes import VisionProfile
-from ..method.records import Run, Trace, Turn, crops_of
+from ..method.records import Run, Trace, Turn, crops_of, shown_images
 from ..method.settings import RunSettings
 from ..serving.backbones import vision_of
 from ..serving.client.dialects import Dialect
-from ..tools.zoom import ZOOM_SCHEMA
-from .render import captions, render
+from ..tools.offered import offered_tools
+from .render import captions, render, system_text
 
 TEMPLATE_TOKENS = 160  # Turn markers, and the chat template's own words on tools.
 TOKENS_PER_TOOL_REPLY = 96
@@ -40,12 +40,13 @@ def text_tokens(text: str) -> int:
 
 
 def image_tokens(run: Run) -> int:
-    return sum(vision_of(run).tokens(picture["shown_size"]) for picture in run["images"])
+    return sum(vision_of(run).tokens(run["images"][at]["shown_size"]) for at in shown_images(run))
 
 
 def picture_tokens(run: Run) -> int:
-    """The images with their captions."""
-    return image_tokens(run) + text_tokens("".join(captions(run)))
+    """The images that are shown, with their captions and the outline of the rest."""
+    outline = run["first_look"]["outline"] if "first_look" in run else ""
+    return image_tokens(run) + text_tokens("".join(captions(run)) + outline)
 
 
 def prompt_tokens(run: Run, guidance: str, turns: list[Turn]) -> int:
@@ -56,6 +57,7 @@ def prompt_tokens(run: Run, guidance: str, turns: list[Turn]) -> int:
         used = (turn["usage"]["prompt_tokens"] or used) + turn["usage"]["completion_tokens"]
         used += sum(vision.tokens(crop["shown_size"]) for crop in crops_of([turn]))
         used += TOKENS_PER_TOOL_REPLY * len(turn["calls"])
+        used += sum(text_tokens(call["reply"]) for call in turn["calls"] if "hits" in call)
         if "complaint" in turn:
             used += text_tokens(render("mend", complaint=turn["complaint"]))
     return used + TEMPLATE_TOKENS
@@ -63,8 +65,9 @@ def prompt_tokens(run: Run, guidance: str, turns: list[Turn]) -> int:
 
 def _opening_tokens(run: Run, guidance: str) -> int:
     vision = vision_of(run)
-    opening = [guidance, render("system", vision=vision), render("task", run=run, vision=vision)]
-    return picture_tokens(run) + text_tokens(json.dumps(ZOOM_SCHEMA) + "".join(opening))
+    opening = [guidance, system_text(run, vision), render("task", run=run, vision=vision)]
+    tools = "".join(map(json.dumps, offered_tools(run, vision)))
+    return picture_tokens(run) + text_tokens(tools + "".join(opening))
 
 
 def room_for_crop(used: int, context: int, settings: RunSettings) -> int:

@@ -10,6 +10,7 @@ from ..method.vote import count, weighted_ballots
 from ..method.wording import (
     CHECKS,
     EARLY_STOPS,
+    describe_first_look,
     evidence_of,
     evidence_title,
     headline,
@@ -85,6 +86,7 @@ def run_page(result: RunResult, store: ImageStore) -> str:
         "result": result,
         "headline": headline(result),
         "early_stop": EARLY_STOPS.get(result["stop_reason"] or ""),
+        "first_look": describe_first_look(result),
         "evidence": evidence,
         "evidence_title": evidence_title(result),
         "evidence_marks": _entry_marks(pictures, confirmed=evidence, answer=answer_outline(result)),

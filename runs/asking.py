@@ -17,7 +17,7 @@ from ..nodes.events import Event
 from ..nodes.resources import Resources
 from ..serving.client.loop import run_blocking
 from ..tools.images.annotate import annotate
-from ..tools.images.store import reference
+from ..tools.images.intake import reference
 from .checkpoints import run_config
 from .creation import Images, create_run
 from .manifest import Manifest, require_manifest, settings_to_resume, write_manifest

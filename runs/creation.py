@@ -13,8 +13,9 @@ from ..method.settings import NEGOTIABLE, Settings
 from ..serving.client.faults import NO_ENDPOINT
 from ..serving.engines.registry import lasting
 from ..tools.images.files import MemoryFiles
+from ..tools.images.intake import add_images, is_reference
 from ..tools.images.sources import ImageSource, list_sources
-from ..tools.images.store import ImageStore, is_reference
+from ..tools.images.store import ImageStore
 from .manifest import Manifest, read_manifest, write_manifest
 from .stores import open_store
 from .stores.base import RunStore, check_run_id
@@ -43,7 +44,7 @@ async def create_run(
     store, uploads = open_store(settings), MemoryFiles()
     if any(map(is_reference, list_sources(image))):
         raise InputError("A new run needs the image itself, not its digest.")
-    files = (await ImageStore(uploads, settings).add(image, run_id)).files
+    files = (await add_images(ImageStore(uploads, settings), image, run_id)).files
     remembered = lasting(settings)
     manifest = Manifest(
         format_version=FORMAT_VERSION,

@@ -13,6 +13,7 @@ from ..method.fields.readout import without_answer
 from ..method.records import (
     Entry,
     FieldResult,
+    FirstLook,
     FormName,
     Ledger,
     Picture,
@@ -55,6 +56,8 @@ class Result:
     place: Spot | None = None
     evidence: list[Entry] = field(default_factory=list)
     """The last ledger's confirmed entries, or else where the winning traces looked."""
+    first_look: FirstLook | None = None
+    """Of a document: the pages that every trace was shown, and why."""
     answer_schema: dict[str, Any] | None = None
     fields: dict[str, FieldResult] = field(default_factory=dict)
     """Of an object, by names such as `lines.0.price`."""

@@ -1,52 +1,26 @@
-"""Real engines under real-size requests: Qwen's own chat templates and vocabulary.
+"""Real engines under real-size requests, with Qwen's own chat templates.
 
-The templates come from the `trl` package and the vocabulary from `qwen-agent`. Both install with
-`pip install --no-deps`. The pocket model does the arithmetic, and something else does the talking.
+The pocket model does the arithmetic, and something else does the talking.
 """
 
-import base64
 import json
 import shutil
 from collections.abc import Callable
-from functools import cache
-from importlib.metadata import distribution
 from pathlib import Path
 from typing import Any
 
 import gguf
 import httpx2
-import tiktoken
 
 from ttsp.simulator.config import Body, Config
 from ttsp.simulator.front_end import Refusal
 from ttsp.simulator.server import Simulator
 
 from .cpu_server import POCKET_GGUF, CpuServer, LlamaServer
+from .qwen_files import vendors_template
 from .random_gguf import write_like
 
 VIEW_TOKENS = "2048"
-_PIECES = (
-    r"(?i:'s|'t|'re|'ve|'m|'ll|'d)|[^\r\n\p{L}\p{N}]?\p{L}+|\p{N}| ?[^\s\p{L}\p{N}]+[\r\n]*"
-    r"|\s*[\r\n]+|\s+(?!\S)|\s+"
-)
-_TAGS = ("think", "tool_call", "tool_response")
-_CONTROL = ["<|im_start|>", "<|im_end|>", *(f"<{end}{t}>" for t in _TAGS for end in ("", "/"))]
-
-
-def vendors_template(name: str) -> str:
-    return distribution("trl").locate_file(f"trl/chat_templates/{name}.jinja").read_text()
-
-
-@cache
-def _qwens_vocabulary() -> tiktoken.Encoding:
-    lines = distribution("qwen-agent").locate_file("qwen_agent/utils/qwen.tiktoken").read_text()
-    ranks = {base64.b64decode(a): int(b) for a, b in map(str.split, lines.splitlines())}
-    control = {token: len(ranks) + n for n, token in enumerate(_CONTROL)}
-    return tiktoken.Encoding("qwen", pat_str=_PIECES, mergeable_ranks=ranks, special_tokens=control)
-
-
-def qwens_count(text: str) -> int:
-    return len(_qwens_vocabulary().encode(text, allowed_special="all"))
 
 
 def full_size_llama(folder: Path, template: str, *flags: str) -> LlamaServer:

@@ -1,4 +1,4 @@
-"""GGUF files with Qwen3-VL-2B's real shape and quantisation, and random weights.
+"""GGUF files with Qwen3-VL-2B's shape, quantisation, vocabulary and template, and random weights.
 
 They cost what the real model costs in memory and time, and say nothing sensible.
 """
@@ -9,6 +9,8 @@ from pathlib import Path
 import gguf
 import numpy as np
 from gguf import GGMLQuantizationType as Type
+
+from .qwen_files import gguf_vocabulary, vendors_template
 
 POCKET = Path(__file__).with_name("pocket") / "gguf"
 LAYERS, WIDTH, FEED_FORWARD, HEADS, KV_HEADS, HEAD, VOCABULARY = 28, 2048, 6144, 16, 8, 128, 151_936
@@ -22,9 +24,6 @@ Tensors = dict[str, tuple[tuple[int, ...], Type]]
 
 def write_random_model(folder: Path) -> Path:
     """Write the model with its projector, and return the model's file."""
-    pocket = gguf.GGUFReader(POCKET / "pocket-qwen3-vl.gguf").fields
-    tokens, kinds = (pocket[f"tokenizer.ggml.{key}"].contents() for key in ("tokens", "token_type"))
-    spare = range(len(tokens), VOCABULARY)
     text = {
         "qwen3vl.block_count": LAYERS,
         "qwen3vl.embedding_length": WIDTH,
@@ -35,8 +34,8 @@ def write_random_model(folder: Path) -> Path:
         "qwen3vl.attention.value_length": HEAD,
         "qwen3vl.rope.dimension_sections": [24, 20, 20, 0],
         "qwen3vl.n_deepstack_layers": len(DEEPSTACK),
-        "tokenizer.ggml.tokens": [*tokens, *(f"w{number}" for number in spare)],
-        "tokenizer.ggml.token_type": [*kinds, *(1 for _ in spare)],
+        "tokenizer.chat_template": vendors_template("qwen3_vl"),
+        **gguf_vocabulary(VOCABULARY),
     }
     vision = {
         "clip.vision.projection_dim": WIDTH,

@@ -16,8 +16,13 @@ _UNOPENED_TAGS = re.compile(
 )
 _UNOPENED_JSON = re.compile(r'(?=\{\s*"name")')
 # A server with no parser for its model leaves the bare call, often in a code fence, at the end.
-_UNTAGGED_ZOOM = re.compile(
-    r'(?:```(?:json)?\s*)?(\{\s*"name":\s*"image_zoom_in_tool"[^`\\]{1,1000}\})\s*(?:```\s*)?\Z'
+_UNTAGGED_CALL = re.compile(
+    r"""
+    (?: ``` (?:json)? \s* )?
+    ( \{ \s* "name": \s* "(?: image_zoom_in_tool | text_search_tool )" [^`\\]{1,1000} \} )
+    \s* (?: ``` \s* )? \Z
+    """,
+    re.VERBOSE,
 )
 _FUNCTION = re.compile(r"<function=([^<>\s]+)>")
 _PARAMETER = re.compile(
@@ -58,7 +63,7 @@ def _with_opening_tag(text: str) -> str:
     if "<tool_call>" not in text and "</tool_call>" in text:
         text = _UNOPENED_JSON.sub("<tool_call>", text, 1)
     if "<tool_call>" not in text:
-        text = _UNTAGGED_ZOOM.sub(r"<tool_call>\1</tool_call>", text, 1)
+        text = _UNTAGGED_CALL.sub(r"<tool_call>\1</tool_call>", text, 1)
     return text
 
 
@@ -82,7 +87,7 @@ def _read_parameters(tags: str) -> dict[str, Any] | None:
     if not written and tags.lstrip().startswith("{"):  # Llama puts JSON between the tags.
         return read_arguments(tags)
     return read_arguments(
-        {k: v.strip() if k == "label" else read_json(v) for k, v in written.items()}
+        {k: v.strip() if k in ("label", "query") else read_json(v) for k, v in written.items()}
     )
 
 

@@ -1,16 +1,18 @@
 """The crop tool, Φ(I, b). It plans a crop; the pixels are cut when a request needs them."""
 
-import json
 from dataclasses import dataclass
 from typing import Annotated, Any
 
 from langchain_core.tools import InjectedToolArg, ToolException, tool
-from langchain_core.utils.function_calling import convert_to_openai_tool
 from pydantic import Field, FiniteFloat
 
 from ..method.boxes import VisionProfile
 from ..method.records import Crop, Picture
+from ..method.wording import as_ranges
 from .geometry import frames_of, shown_size, to_pixels, widen
+
+LARGEST_VIEW_OF_A_PAGE = 2048 * 32**2
+"""A letter page at 150 dpi. At 300, a few whole pages would fill the context."""
 
 
 @dataclass(frozen=True)
@@ -36,19 +38,27 @@ def image_zoom_in_tool(
     canvas: Annotated[Any, InjectedToolArg],
     label: Annotated[str, Field(description="A few words on what the region holds.")] = "",
     img_idx: Annotated[int, Field(description="The image that the box is on, from 0.")] = 0,
+    page: Annotated[
+        int | None, Field(description="The page that the box is on, in the file of img_idx.")
+    ] = None,
 ) -> Crop:
     """Look closer: returns one region of an image, enlarged from the full-resolution original."""
-    return plan_crop(canvas, bbox_2d, label, img_idx)
+    return plan_crop(canvas, bbox_2d, label, _image_meant(canvas, img_idx, page))
 
 
-ZOOM_SCHEMA = convert_to_openai_tool(image_zoom_in_tool)
-
-
-def zoom_schema(vision: VisionProfile) -> dict[str, Any]:
-    schema: dict[str, Any] = json.loads(
-        json.dumps(ZOOM_SCHEMA).replace("[x1, y1, x2, y2]", vision.box_format)
-    )
-    return schema
+def _image_meant(canvas: Canvas, index: int, page: int | None) -> int:
+    """A view that is of the page already keeps its own coordinates."""
+    frames, pictures = canvas.frames, canvas.pictures
+    if page is None or not any("page" in picture for picture in pictures):
+        return index
+    named = pictures[frames[index]["image"] if 0 <= index < len(frames) else 0]
+    if named.get("page") == page and 0 <= index < len(frames):
+        return index
+    fitting = [at for at, picture in enumerate(pictures) if picture.get("page") == page]
+    if not fitting:
+        pages = as_ranges(picture["page"] for picture in pictures if "page" in picture)
+        raise ToolException(f"There is no page {page}: the pages are {pages}.")
+    return next((at for at in fitting if pictures[at]["digest"] == named["digest"]), fitting[0])
 
 
 def plan_crop(canvas: Canvas, bbox: list[float], label: str, index: int) -> Crop:
@@ -63,7 +73,9 @@ def plan_crop(canvas: Canvas, bbox: list[float], label: str, index: int) -> Crop
             f"That box misses image {index}, where x runs from 0 to {right} "
             f"and y from 0 to {bottom}."
         )
-    box = widen(box, canvas.pictures[frame["image"]]["size"], vision)
+    picture = canvas.pictures[frame["image"]]
+    box = widen(box, picture["size"], vision)
+    most = min(canvas.max_area, LARGEST_VIEW_OF_A_PAGE) if "page" in picture else canvas.max_area
     sides = (box[2] - box[0], box[3] - box[1])
-    size = shown_size(sides, vision, vision.min_crop_area, canvas.max_area)
+    size = shown_size(sides, vision, vision.min_crop_area, most)
     return Crop(image=frame["image"], box=box, shown_size=size, label=label)

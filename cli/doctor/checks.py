@@ -13,7 +13,7 @@ from ...serving.client.faults import RequestFailed
 from ...serving.client.probe import Target, concede, identify, probe
 from ...serving.client.sampling import greedy
 from ...tools.images.store import data_url
-from ...tools.zoom import ZOOM_SCHEMA
+from ...tools.offered import ZOOM_SCHEMA
 from .trial import check_trace, prompt_length
 from .verdicts import Check, judged, tried
 

@@ -10,11 +10,12 @@ from typing import Any
 from ...method.errors import InputError
 from ...method.records import Source
 from ...method.settings import Settings
-from ...tools.documents.pages import choose_pages, outline
+from ...tools.documents.pages import choose_pages, open_file, outline
 from ...tools.images.decode import as_viewed, decode, open_image
 from ...tools.images.files import Folder
+from ...tools.images.jpeg_xl import is_jpeg_xl
 from ...tools.images.sources import ImageSource, list_sources, read_source, source_name
-from ...tools.images.tiff import decode_page, is_tiff
+from ...tools.images.tiff import Tiff
 from .formats.row import IMAGE, Row, as_id, as_list
 
 LONGEST_REFERENCE = 64
@@ -78,12 +79,14 @@ def _keep(source: ImageSource, folder: Folder, settings: Settings) -> str:
 
 
 def _check_whole(source: Source, data: bytes, name: str, settings: Settings) -> None:
-    file = outline(source, data, name)
-    (pages,), _ = choose_pages([file], settings.pages)
-    if is_tiff(data):
+    file = open_file(source, data, name)
+    (pages,), _ = choose_pages([outline(source, file, name)], settings.pages)
+    if isinstance(file, Tiff):
         for page in pages:
-            decode_page(data, name, page.get("page", 1))
-    elif not file.is_pdf:
+            file.decode(page.get("page", 1))
+    elif is_jpeg_xl(data):
+        decode(data, name)
+    elif isinstance(file, bytes):
         image = open_image(data, name)
         image.draft(None, (1, 1))  # A JPEG proves itself whole at an eighth of its size.
         try:

@@ -17,7 +17,7 @@ from ...nodes.state import TraceJob
 from ...prompts.digests import trace_digest
 from ...serving.client.chat_model import split_reasoning, usage_from
 from ...serving.client.faults import RequestFailed
-from ...tools.images.store import reference
+from ...tools.images.intake import reference
 from ..data.example import Example
 
 Value = TypeVar("Value")

@@ -9,7 +9,7 @@ from ...method.records import RunResult, Trace
 from ...method.settings import RunSettings
 from ...method.vote import weighted_vote
 from ...nodes.resources import Resources
-from ...tools.images.store import reference
+from ...tools.images.intake import reference
 from ..data.example import Example
 
 

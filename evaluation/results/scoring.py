@@ -6,6 +6,7 @@ from fractions import Fraction
 from functools import lru_cache
 from importlib.util import find_spec
 
+from ...method.answers.absence import says_absent
 from ...method.answers.equivalence import answer_class
 from ...method.answers.intent import asks_for_order
 from ...method.answers.letters import match_letters
@@ -48,6 +49,8 @@ def is_correct(example: Example, answer: str | None, benchmark: Benchmark) -> bo
 def _matches(answer: str, truth: str, example: Example, benchmark: Benchmark) -> bool:
     if example["options"]:
         return answer == truth
+    if says_absent(answer) and says_absent(truth):
+        return True
     typed = typed_options(example["question"])
     as_letters = match_letters(truth, typed, asks_for_order(example["question"]))
     if same_answer(answer, truth, example["question"]) or answer == as_letters:

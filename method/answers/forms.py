@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from ..options import typed_options
 from ..records import FormName, Reading, Trace
-from . import lists, objects, places, short, text
+from . import absence, lists, objects, places, short, text
 from .base import Asked, Ballot, Candidate, Form
 
 FORMS: dict[FormName, Form] = {
@@ -51,6 +51,9 @@ def read_reply(reply: str, asked: Asked) -> Reading | None:
     """a(τ), in the form that the question and the reply give it."""
     if asked.options or (asked.form == "short" and typed_options(asked.question)):
         return short.read(reply, asked)
+    is_of_a_document = any("page" in picture for picture in asked.pictures)
+    if is_of_a_document and (absent := absence.read(reply)):
+        return absent
     tried = [FORMS[asked.form]] if asked.is_binding else _TRIED[asked.form]
     return next(filter(None, (form.read(reply, asked) for form in tried)), None)
 
@@ -60,8 +63,8 @@ def pool(ballots: list[Ballot]) -> Vote:
     if not ballots:
         return Vote("short", [], 0.0)
     name = _leading_form(ballots)
-    fitting = [ballot for ballot in ballots if FORMS[name].accepts(ballot[0])]
-    unfitting = [ballot for ballot in ballots if not FORMS[name].accepts(ballot[0])]
+    fitting = [ballot for ballot in ballots if _fits(FORMS[name], ballot[0])]
+    unfitting = [ballot for ballot in ballots if not _fits(FORMS[name], ballot[0])]
     whole = _weight(ballots) or 1.0
     winner, *rivals = _pooled_part(FORMS[name], fitting, whole)
     others = _pooled_part(short, unfitting, whole)
@@ -85,9 +88,13 @@ def support(traces: list[Trace]) -> list[float]:
     form = FORMS[_leading_form([(trace, 1.0) for trace in traces])]
     shares: dict[int, float] = {}
     for judge, fits in ((form, True), (short, False)):
-        if part := [trace for trace in traces if form.accepts(trace) == fits]:
+        if part := [trace for trace in traces if _fits(form, trace) == fits]:
             shares |= dict(zip(map(id, part), judge.agreement(part).sum(axis=1), strict=True))
     return [float(shares[id(trace)]) / len(traces) for trace in traces]
+
+
+def _fits(form: Form, trace: Trace) -> bool:
+    return form is short or (form.accepts(trace) and not absence.is_absent(trace))
 
 
 def _weight(ballots: list[Ballot]) -> float:

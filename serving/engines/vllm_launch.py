@@ -11,7 +11,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from ...method.errors import EndpointError
-from ...method.question import MAX_CALLS_PER_TURN, MAX_PAGES
+from ...method.question import MAX_CALLS_PER_TURN, MAX_SHOWN
 from ...method.settings import Settings
 from ..backbones import BACKBONES, DEFAULT_BACKBONE, recognise
 from .memory import KIB, LEAST_CONTEXT, VLLM_SHARE, Card, Footprint, find_card
@@ -49,7 +49,7 @@ def plan_vllm(
     if (card := find_card()) and not _has_flag(extra, OWN_FIT + SPLIT_WEIGHTS + OWN_WEIGHTS):
         fit |= _fit(card, model, _footprint(model, weights), settings)
     files = weights.fetch() if weights else []
-    most_images = MAX_PAGES + MAX_CALLS_PER_TURN * (settings.max_turns - 1)
+    most_images = MAX_SHOWN + MAX_CALLS_PER_TURN * (settings.max_turns - 1)
     flags = {
         "--served-model-name": model if files else None,
         "--host": HOST,

@@ -14,7 +14,8 @@ from itertools import pairwise
 import pytest
 from PIL import Image
 
-from scripts.full_size import Relay, full_size_llama, full_size_vllm, qwens_count, vendors_template
+from scripts.full_size import Relay, full_size_llama, full_size_vllm
+from scripts.qwen_files import qwens_count, vendors_template
 from tests.bodies import images_in
 from tests.conftest import variable_or_skip
 from ttsp import Settings, ask

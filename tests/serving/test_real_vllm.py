@@ -17,7 +17,7 @@ from ttsp.evaluation.methods import METHODS
 from ttsp.method.entropy import token_entropies
 from ttsp.serving.client.wire import decode_reply
 from ttsp.tools.images.store import data_url
-from ttsp.tools.zoom import ZOOM_SCHEMA
+from ttsp.tools.offered import ZOOM_SCHEMA
 
 SCENE = draw_scene(FIRST_UNSEEN_SEED + 500)
 IMAGE = {"type": "image_url", "image_url": {"url": data_url(SCENE.image, "PNG")}}

@@ -14,8 +14,8 @@ from ttsp import Settings
 from ttsp.prompts.audit_schema import audit_format
 from ttsp.serving.client.wire import decode_reply
 from ttsp.tools.images.store import data_url
+from ttsp.tools.offered import ZOOM_SCHEMA
 from ttsp.tools.tool_calls import read_arguments, recover_calls
-from ttsp.tools.zoom import ZOOM_SCHEMA
 
 
 def image_block(image):

@@ -20,7 +20,7 @@ from tests.tools.viewing import add, saved
 from ttsp import EndpointError, InputError, ask, resume
 from ttsp.cli.main import main
 from ttsp.simulator.config import Fault
-from ttsp.tools.documents import pdf as pdfs
+from ttsp.tools.documents import pages as page_lists
 
 
 def grey(store, picture, box=None, size=(200, 200)):
@@ -101,7 +101,7 @@ def test_a_filled_form_shows_what_was_typed(store, handled):
     [
         (pdf(blank, encrypt="secret"), None, "is encrypted"),
         (pdf(blank)[:300], None, "damaged PDF"),
-        (pdf(*[blank] * 65), None, "65 pages, and the limit is 64. Choose some with --pages"),
+        (pdf(*[blank] * 2001), None, "2,001 pages, and the limit is 2,000. Choose some with --p"),
         (pdf(blank, blank), "1,3", "has 2 pages, and --pages names 3"),
     ],
     ids=range(4),
@@ -111,15 +111,15 @@ def test_what_cannot_be_read_is_refused(store, data, pages, cause):
         add(paged(store, pages), data)
 
 
-def test_pages_are_chosen_and_drawn_only_when_needed(store, monkeypatch):
-    monkeypatch.setattr(pdfs, "draw", None)
+def test_pages_are_chosen(store):
     pictures = add(
         paged(store, "1, 4-6,99-"), [pdf(*[blank] * 100), Image.new("RGB", (9, 9))]
     ).pictures
     assert [picture.get("page") for picture in pictures] == [1, 4, 5, 6, 99, 100, None]
 
 
-def test_a_tiff_has_pages_and_past_the_limit_its_first(store):
+def test_a_tiff_has_pages_and_past_the_limit_its_first(store, monkeypatch):
+    monkeypatch.setattr(page_lists, "MAX_PAGES", 64)
     first, *rest = (Image.new("L", (8 + n, 8), n) for n in range(70))
     scan = saved(first, "TIFF", save_all=True, append_images=rest)
     added = add(store, scan)

@@ -111,7 +111,7 @@ def test_pngsuite_is_read_or_refused_cleanly(store, data):
     [
         (b"", "not an image"),
         (b"%PDF-1.4", "damaged PDF"),
-        (png(20_000, 20_000, 1, 0, b""), "at most 300 megapixels"),
+        (png(25_000, 25_000, 1, 0, b""), "at most 600 megapixels"),
         ("missing.png", "missing.png cannot be read: No such file"),
         (".", "not a file"),
         ("nul\0.png", "not a usable path"),

@@ -105,8 +105,8 @@ def test_a_charts_white_labels_show_beside_its_dark_bars(store):
 
 
 def test_a_stack_is_warned_of_once(store):
-    (warning,) = add(store, tiff(*(ramp(400, 3000 + 9 * n, "u2") for n in range(9)))).warnings
-    assert "page 1, was stretched" in warning and "8 more" in warning
+    (warning,) = add(store, tiff(*(ramp(400, 3000 + 9 * n, "u2") for n in range(8)))).warnings
+    assert "page 1, was stretched" in warning and "7 more" in warning
 
 
 def test_a_thumbnail_never_stands_for_its_image(store):

@@ -5,9 +5,11 @@ import io
 
 import numpy as np
 
+from ttsp.tools.images.intake import add_images
+
 
 def add(store, source):
-    added = asyncio.run(store.add(source, "test"))
+    added = asyncio.run(add_images(store, source, "test"))
     store.release([], "test")
     return added
 

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 from ...method.errors import InputError
 from ...method.question import MAX_PAGES
-from ...method.records import Source
+from ...method.records import Size, Source
 from ...method.settings import page_ranges
-from ..images import tiff
-from ..images.decode import open_image
-from . import pdf
+from ..images.decode import size_of
+from ..images.foreign import naming_other_formats
+from ..images.tiff import Tiff, is_tiff
+from .pdf import Pdf, is_pdf
 
 BYTES_PER_PIXEL = 4  # Pillow pads RGB.
 
@@ -20,21 +21,35 @@ class Outline:
     source: Source
     name: str
     """What an error calls it."""
-    page_bytes: list[int]
-    """The memory that each of its pages takes."""
-    is_pdf: bool
+    sizes: list[Size]
+    """Of its pages."""
+    pdf_bytes: int = 0
 
     @property
     def is_document(self) -> bool:
-        return self.is_pdf or len(self.page_bytes) > 1
+        return bool(self.pdf_bytes) or len(self.sizes) > 1
+
+    def memory_for(self, pages: list[Source]) -> int:
+        """A PDF is never held as pixels."""
+        sizes = (self.sizes[page.get("page", 1) - 1] for page in pages)
+        return self.pdf_bytes or sum(BYTES_PER_PIXEL * width * height for width, height in sizes)
 
 
-def outline(source: Source, data: bytes, name: str) -> Outline:
-    if pdf.is_pdf(data):
-        count = pdf.page_count(data, name)
-        return Outline(source, name, [len(data) // count] * count, True)
-    sizes = tiff.page_sizes(data, name) if tiff.is_tiff(data) else [open_image(data, name).size]
-    return Outline(source, name, [BYTES_PER_PIXEL * w * h for w, h in sizes], False)
+def open_file(source: Source, data: bytes, name: str) -> Pdf | Tiff | bytes:
+    """A format that has no pages is left as its bytes."""
+    if is_pdf(data):
+        return Pdf(source["digest"], data, name)
+    with naming_other_formats(data, name):
+        return Tiff(data, name) if is_tiff(data) else data
+
+
+def outline(source: Source, file: Pdf | Tiff | bytes, name: str) -> Outline:
+    if isinstance(file, Pdf):
+        return Outline(source, name, file.sizes(), len(file.data))
+    if isinstance(file, Tiff):
+        return Outline(source, name, file.sizes)
+    with naming_other_formats(file, name):
+        return Outline(source, name, [size_of(file, name)])
 
 
 def choose_pages(files: list[Outline], pages: str | None) -> tuple[list[list[Source]], list[str]]:
@@ -43,17 +58,17 @@ def choose_pages(files: list[Outline], pages: str | None) -> tuple[list[list[Sou
     total, warnings = sum(map(len, numbers)), []
     for file, kept in reversed(list(zip(files, numbers, strict=True))):
         # Only a TIFF gives way, since it has always been accepted at any length.
-        if total > MAX_PAGES and len(kept) > 1 and not file.is_pdf and not pages:
+        if total > MAX_PAGES and len(kept) > 1 and not file.pdf_bytes and not pages:
             count = max(1, len(kept) - (total - MAX_PAGES))
             warnings.append(
-                f"{file.name} has {len(kept)} pages, of which the first {count} are read. "
+                f"{file.name} has {len(kept):,} pages, of which the first {count:,} are read. "
                 "Choose others with --pages."
             )
             total -= len(kept[count:])
             del kept[count:]
     if total > MAX_PAGES:
         raise InputError(
-            f"The question has {total:,} pages, and the limit is {MAX_PAGES}. "
+            f"The question has {total:,} pages, and the limit is {MAX_PAGES:,}. "
             f"Choose some with --pages, such as --pages 1-{MAX_PAGES // len(files)}."
         )
     chosen: list[list[Source]] = [
@@ -64,7 +79,7 @@ def choose_pages(files: list[Outline], pages: str | None) -> tuple[list[list[Sou
 
 
 def _numbers(file: Outline, pages: str | None) -> list[int]:
-    count = len(file.page_bytes)
+    count = len(file.sizes)
     ranges = page_ranges(pages if pages and file.is_document else "1-")
     if (beyond := max(last or first for first, last in ranges)) > count:
         raise InputError(

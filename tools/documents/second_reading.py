@@ -16,7 +16,7 @@ from ...method.fields.ledger import Sighting
 from ...method.fields.matching import Clues, Match, column_of
 from ...method.fields.printed import Printed
 from ...method.fields.validity import is_an_enum
-from ...method.records import Box, Entry, Run, Trace
+from ...method.records import Box, Entry, Run, Trace, shown_images
 from ...method.wording import options_of
 from ..images.store import ImageStore
 
@@ -106,7 +106,7 @@ class Reader:
 
     @property
     def _shown(self) -> list[int]:
-        return list(range(len(self.run["images"])))
+        return shown_images(self.run)
 
     def _layer(self, image: int) -> Printed:
         return self.store.text_layer(self.run["images"][image])

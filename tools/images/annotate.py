@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from PIL import Image, ImageDraw, ImageFont
 
-from ...method.records import Box, Entry, Picture, RunResult
+from ...method.records import Box, Entry, Picture, RunResult, shown_images
 from ...method.wording import evidence_of
 from .store import ImageStore
 
@@ -38,7 +38,7 @@ def worth_showing(result: RunResult, looked_at: Iterable[int] = ()) -> list[int]
     if len(pictures) <= MOST_PANELS or not any("page" in picture for picture in pictures):
         return list(range(len(pictures)))
     cited = (entry["image"] for entry in [*answer_outline(result), *evidence_of(result)])
-    return sorted({*looked_at, *cited}) or [0]
+    return sorted({*looked_at, *cited}) or shown_images(result)[:1]
 
 
 def answer_outline(result: RunResult) -> list[Entry]:

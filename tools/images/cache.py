@@ -4,7 +4,10 @@ import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from concurrent.futures import Future
+from contextlib import suppress
 from typing import Any, TypeVar
+
+from ..threads import Abandoned
 
 Value = TypeVar("Value")
 Key = tuple[str, Hashable]
@@ -25,14 +28,12 @@ class MemoryCache:
         with self._lock:
             return sum(size for key, size in self._sizes.items() if key[0] in digests)
 
-    def get(self, key: Key, compute: Callable[[], tuple[Value, int]], cap: int) -> Value:
+    def get(self, key: Key, compute: Callable[[], tuple[Value, float]], cap: int) -> Value:
         """`compute` gives the value and its size. The least recently used values make room."""
         mine: Future[Value] = Future()
-        with self._lock:
-            future: Future[Value] = self._values.setdefault(key, mine)
-            self._values.move_to_end(key)
-        if future is not mine:
-            return future.result()
+        while (future := self._claim(key, mine)) is not mine:
+            with suppress(Abandoned):  # Its caller has left, so the work falls to us.
+                return future.result()
         try:
             value, size = compute()
         except BaseException as error:
@@ -41,7 +42,7 @@ class MemoryCache:
             mine.set_exception(error)
             raise
         with self._lock:
-            self._sizes[key] = size
+            self._sizes[key] = int(min(size, cap + 1))
             excess = self.bytes_held - cap
             for victim in [key] if size > cap else list(self._values):
                 if excess > 0 and victim in self._sizes:
@@ -54,6 +55,12 @@ class MemoryCache:
         with self._lock:
             for key in [key for key in self._sizes if key[0] == digest]:
                 self._evict(key)
+
+    def _claim(self, key: Key, mine: Future[Value]) -> Future[Value]:
+        with self._lock:
+            future = self._values.setdefault(key, mine)
+            self._values.move_to_end(key)
+        return future
 
     def _evict(self, key: Key) -> None:
         if self._sizes.pop(key, None) is not None:  # A value being computed has no size yet.

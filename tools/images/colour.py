@@ -1,7 +1,7 @@
 """Bringing any depth, colour space or transparency to the 8-bit sRGB that a model is shown."""
 
 import io
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,7 @@ Notes = list[str]
 """What was stretched, dropped or guessed. Each continues a sentence that names the image."""
 
 NEARLY_FLAT = 0.25  # Of the range that the file's type implies. Fourteen bits in sixteen are.
+HIGHEST_CLASS = 31
 SAMPLED_SIDE = 1000
 LARGEST_MEASURE = 1e37  # Maps mark where they have no data with the most negative float.
 ROWS_AT_A_TIME = 256
@@ -73,15 +74,18 @@ def _levels_within(sample: NDArray[np.float64], white: float | None) -> tuple[fl
 
 
 def to_srgb(image: Image.Image, notes: Notes) -> Image.Image:
+    """RGB, but opaque grey stays grey: a scanned drawing would take four times the memory."""
     profile, alpha = image.info.get("icc_profile"), None
     if image.mode.startswith(("I", "F")):
         image = _deep_grey(image, notes)
+    elif image.mode == "L" and not image.has_transparency_data:
+        image = _visible_mask(image, notes)
     if image.has_transparency_data:
         grey = image.mode in ("1", "L", "LA", "La")
         image = (image.convert("LA") if image.mode == "La" else image).convert("RGBA")
         image, alpha = image.convert("L" if grey else "RGB"), image.getchannel("A")
     if image.mode not in ("RGB", "L", "CMYK"):
-        image = image.convert("RGB")
+        image = image.convert("L" if image.mode == "1" else "RGB")
     if profile:
         try:
             source = ImageCms.ImageCmsProfile(io.BytesIO(profile))
@@ -90,13 +94,22 @@ def to_srgb(image: Image.Image, notes: Notes) -> Image.Image:
                 image = ImageCms.profileToProfile(image, source, srgb, outputMode="RGB") or image
         except (ImageCms.PyCMSError, OSError, TypeError):  # Viewers ignore a broken profile too.
             notes.append("has a colour profile that cannot be used, so it is taken as sRGB")
-    if image.mode != "RGB":
+    if image.mode != "RGB" and (image.mode != "L" or alpha):
         image = image.convert("RGB")
     if alpha is None:
         return image
     return Image.composite(
         image, Image.new("RGB", image.size, _backdrop(image, alpha, notes)), alpha
     )
+
+
+def _visible_mask(image: Image.Image, notes: Notes) -> Image.Image:
+    """A mask or a map of classes holds small numbers, which would all look black."""
+    low, high = cast(tuple[int, int], image.getextrema())
+    if not low < high <= HIGHEST_CLASS:
+        return image
+    notes.append(f"was stretched to be visible: {low} is black and {high} is white")
+    return image.point(lambda level: round((level - low) * 255 / (high - low)))
 
 
 def _deep_grey(image: Image.Image, notes: Notes) -> Image.Image:

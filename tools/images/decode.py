@@ -12,16 +12,19 @@ from typing import Any
 from PIL import ExifTags, Image, UnidentifiedImageError
 
 from ...method.errors import InputError
+from . import jpeg_xl
 from .colour import Notes, to_eight_bits, to_srgb
 from .repair import END_OF_JPEG, JPEG, closed_jpegs, without_metadata
 
-MAX_PIXELS = 300_000_000
-FORMATS = ("JPEG", "PNG", "WEBP", "TIFF", "BMP", "GIF", "AVIF", "HEIF")
+MAX_PIXELS = 600_000_000
+FORMATS = ("JPEG", "PNG", "WEBP", "TIFF", "BMP", "GIF", "AVIF", "HEIF", "JPEG2000", "PSD")
 SUFFIXES = (
     *(".pdf", ".jpg", ".jpeg", ".jfif", ".png", ".webp", ".tif", ".tiff", ".bmp", ".gif"),
-    *(".avif", ".heic", ".heif"),
+    *(".avif", ".heic", ".heif", ".jp2", ".j2k", ".jpf", ".jpx", ".jxl", ".psd"),
 )
-LOSSLESS_FORMATS = ("PNG", "TIFF", "BMP", "GIF")
+LOSSLESS_FORMATS = ("PNG", "TIFF", "BMP", "GIF", "PSD")
+_SHOWN_WHOLE = ("MPO", "PSD")  # Their other frames are previews or layers.
+_SIGNATURES = (b"\xff\xd8", b"\x89PNG", b"GIF8", b"RIFF", b"BM", b"\0\0\0")
 _TURN = Image.Transpose
 _TO_UPRIGHT = {
     2: _TURN.FLIP_LEFT_RIGHT,
@@ -53,11 +56,24 @@ def open_image(data: bytes, name: str) -> Image.Image:
     return image
 
 
+def size_of(data: bytes, name: str) -> list[int]:
+    if not jpeg_xl.is_jpeg_xl(data):
+        return list(open_image(data, name).size)
+    with as_damage(name):
+        size = jpeg_xl.size_of(data)
+    check_size(size, name)
+    return list(size)
+
+
 def decode(data: bytes, name: str) -> Decoded:
+    if jpeg_xl.is_jpeg_xl(data):
+        with as_damage(name):
+            image = jpeg_xl.pixels_of(data, notes := Notes())
+        return Decoded(as_viewed(image, name, notes), False, notes)
     image, notes = open_image(data, name), Notes()
     lossless = image.format in LOSSLESS_FORMATS
     with as_damage(name):
-        if image.format != "MPO" and getattr(image, "is_animated", False):
+        if image.format not in _SHOWN_WHOLE and getattr(image, "is_animated", False):
             notes.append("has several frames, of which only the first is shown")
         if image.format == "PNG" and getattr(image, "tile", None) and _is_deep_colour(image):
             image = _deep_png(image, data, notes)
@@ -71,7 +87,7 @@ def decode(data: bytes, name: str) -> Decoded:
 
 
 def as_viewed(image: Image.Image, name: str, notes: Notes) -> Image.Image:
-    """As RGB: upright, in sRGB, and opaque. It is `image` itself if that is all of these."""
+    """Upright, in sRGB or grey, and opaque. It is `image` itself if that is all of these."""
     check_size(image.size, name)
     with as_damage(name):
         _load(image)
@@ -124,8 +140,10 @@ def _open_without_metadata(data: bytes, name: str) -> Image.Image:
             image = _open(bare)
         except UnidentifiedImageError:
             raise InputError(
-                f"{name} is not an image in a supported format "
-                "(JPEG, PNG, WebP, TIFF, BMP, GIF, HEIC, AVIF, PDF), or its header is damaged."
+                f"{name} is not an image in a supported format (JPEG, PNG, WebP, TIFF, BMP, GIF, "
+                "HEIC, AVIF, JPEG 2000, JPEG XL, PSD, PDF)."
+                + " Its header may be damaged."
+                * data.startswith(_SIGNATURES)
             ) from None
     image.info.update(info)
     return image

@@ -5,14 +5,13 @@ import threading
 import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
+from functools import cache, partial
 from pathlib import Path
-from typing import Protocol
 
 from PIL import Image
 
-from ...method.fields.printed import Word
 from ...method.records import Box, Size
-from ..documents import pdf
+from ..documents.pdf import Pdf
 
 LARGE_PIXELS = 2_000_000
 ROWS_AT_A_TIME = 256
@@ -27,12 +26,6 @@ def one_at_a_time(pixels: int) -> Iterator[None]:
         yield
 
 
-class Raster(Protocol):
-    size: Size
-
-    def cut(self, box: Box, size: Size) -> Image.Image: ...
-
-
 class InMemory:
     def __init__(self, image: Image.Image) -> None:
         self._image, self.size = image, list(image.size)
@@ -43,7 +36,7 @@ class InMemory:
             (size[0], size[1]), Image.Resampling.BICUBIC, (left, top, right, bottom)
         )
         view.info = {}
-        return view
+        return view if view.mode == "RGB" else view.convert("RGB")
 
 
 class OnDisk:
@@ -53,7 +46,7 @@ class OnDisk:
         folder.mkdir(parents=True, exist_ok=True)
         self._file = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115
         weakref.finalize(self, self._file.close)
-        self.size, self._lock = list(image.size), threading.Lock()
+        self.size, self._mode, self._lock = list(image.size), image.mode, threading.Lock()
         for top in range(0, image.height, ROWS_AT_A_TIME):
             bottom = min(top + ROWS_AT_A_TIME, image.height)
             self._file.write(image.crop((0, top, image.width, bottom)).tobytes())
@@ -66,22 +59,26 @@ class OnDisk:
         right, bottom = (
             min(side, edge + margin) for side, edge in zip(self.size, box[2:], strict=True)
         )
-        part, width = Image.new("RGB", (right - left, bottom - top)), self.size[0]
+        part, width = Image.new(self._mode, (right - left, bottom - top)), self.size[0]
+        row_bytes = len(self._mode) * width
         with self._lock:
-            self._file.seek(3 * width * top)
+            self._file.seek(row_bytes * top)
             for start in range(top, bottom, ROWS_AT_A_TIME):
                 count = min(ROWS_AT_A_TIME, bottom - start)
-                rows = Image.frombytes("RGB", (width, count), self._file.read(3 * width * count))
+                rows = Image.frombytes(
+                    self._mode, (width, count), self._file.read(row_bytes * count)
+                )
                 part.paste(rows, (-left, start - top))
         return InMemory(part).cut([edge - (left, top)[at % 2] for at, edge in enumerate(box)], size)
 
 
 class PdfPage:
-    def __init__(self, data: bytes, name: str, number: int) -> None:
-        self._page, self.size = (data, name, number), pdf.page_size(data, name, number)
+    def __init__(self, pdf: Pdf, number: int) -> None:
+        self._pdf, self._number = pdf, number
+        self.notes = cache(partial(pdf.notes_on, number))
 
     def cut(self, box: Box, size: Size) -> Image.Image:
-        return pdf.draw(*self._page, box, size)
+        return self._pdf.draw(self._number, box, size)
 
-    def words(self) -> list[Word]:
-        return pdf.page_words(*self._page)
+
+Raster = InMemory | OnDisk | PdfPage

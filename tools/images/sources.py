@@ -6,7 +6,10 @@ import io
 import os
 import re
 import ssl
+import sys
 import time
+import unicodedata
+from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -66,6 +69,8 @@ def read_source(source: ImageSource, settings: Settings) -> bytes:
         return _download(location)
     if location.startswith("file://"):
         location = unquote(location.removeprefix("file://").removeprefix("localhost"))
+        if sys.platform == "win32":
+            location = re.sub(r"^/(?=[A-Za-z]:)", "", location)
     return _read_file(location, settings)
 
 
@@ -91,10 +96,10 @@ def file_name(source: ImageSource) -> str:
 def _as_file(image: Image.Image) -> bytes:
     notes, buffer = Notes(), io.BytesIO()
     viewed = as_viewed(image, "The image", notes)
-    if notes and (image.mode.startswith(("I", "F")) or image.mode in ("RGBA", "LA")):
+    if notes and (image.mode.startswith(("I", "F")) or image.mode in ("RGBA", "LA", "L")):
         image.save(buffer, "TIFF", compression="tiff_deflate")  # So that the run warns of it.
     else:
-        viewed.save(buffer, "PNG", compress_level=1, icc_profile=None)
+        viewed.convert("RGB").save(buffer, "PNG", compress_level=1, icc_profile=None)
     return buffer.getvalue()
 
 
@@ -164,7 +169,8 @@ def _read_file(location: str, settings: Settings) -> bytes:
             "or have its operator set TTSP_ALLOWED_FOLDER."
         )
     try:
-        path = (folder / location).resolve() if folder else Path(location).expanduser()
+        path = _as_saved(folder / location if folder else Path(location).expanduser())
+        path = path.resolve() if folder else path
         # Checked before existence, so that a refusal tells nothing about other folders.
         if folder and not path.is_relative_to(folder.resolve()):
             raise InputError(f"{name} is outside the allowed folder.")
@@ -177,3 +183,16 @@ def _read_file(location: str, settings: Settings) -> bytes:
     except (OSError, ValueError, RuntimeError) as error:
         cause = getattr(error, "strerror", None) or "it is not a usable path"
         raise InputError(f"{name} cannot be read: {cause}.") from None
+
+
+def _as_saved(path: Path) -> Path:
+    """The one file whose name looks like this. A Mac's screenshots have a narrow space in it."""
+
+    def look(name: str) -> str:
+        return unicodedata.normalize("NFKC", name)
+
+    with suppress(OSError):
+        if not path.exists():
+            alike = [file for file in path.parent.iterdir() if look(file.name) == look(path.name)]
+            return alike[0] if len(alike) == 1 else path
+    return path

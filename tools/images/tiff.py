@@ -3,8 +3,8 @@
 import io
 import logging
 import struct
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+import threading
+from contextlib import suppress
 from typing import Any, Literal
 
 import numpy as np
@@ -29,43 +29,51 @@ def is_tiff(data: bytes) -> bool:
     return data[:4] in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
 
-def page_sizes(data: bytes, name: str) -> list[tuple[int, int]]:
-    with _pages(data, name, []) as pages:
-        return [(page.imagewidth, page.imagelength) for page in pages]
+class Tiff:
+    """Its directories are parsed once, however many pages are decoded."""
 
+    def __init__(self, data: bytes, name: str) -> None:
+        import tifffile
 
-def decode_page(data: bytes, name: str, number: int) -> Decoded:
-    with _pages(data, name, notes := Notes()) as pages:
-        page, notes = pages[number - 1], notes if number == len(pages) else []
-        check_size((page.imagewidth, page.imagelength), name)
-        # Some writers overstate the last strip. A decoder notices if compressed data run out.
-        if page.is_contiguous and page.dataoffsets[0] + page.nbytes > len(data):
-            raise OSError("some of its pixels are missing")
-        orientation = page.tags.valueof("Orientation")
-        image = _by_pillow(page, data, name, notes)
-        if image is None:
-            image = upright(to_srgb(_by_tifffile(page, name, notes), notes), orientation)
-        return Decoded(_with_square_pixels(image, page, orientation, name, notes), True, notes)
-
-
-@contextmanager
-def _pages(data: bytes, name: str, notes: Notes) -> Iterator[list[Any]]:
-    import tifffile
-
-    with as_damage(name), tifffile.TiffFile(io.BytesIO(data)) as file:
-        directories = list(map(_original_behind, _directories(file, notes)))
-        pages: list[Any] = []
-        for page in directories:
-            if not page.subfiletype & _REDUCED_OR_MASK and not (
-                pages and _is_level_of(page, pages[-1])
-            ):
-                pages.append(page)
-        pages = pages or [max(directories, key=lambda page: page.size)]
-        if any(page.photometric in _SENSOR_DATA for page in pages) or _is_canon_raw(data):
+        self._data, self._name, self._lock = data, name, threading.Lock()
+        self._notes = Notes()
+        with as_damage(name):
+            self._pages = _pages_of(tifffile.TiffFile(io.BytesIO(data)), self._notes)
+            self.sizes = list(map(_size_as_viewed, self._pages))
+        if any(page.photometric in _SENSOR_DATA for page in self._pages) or _is_canon_raw(data):
             raise InputError(
                 f"{name} is a camera's raw file (DNG or the like). Export it as JPEG or TIFF."
             )
-        yield pages
+
+    def decode(self, number: int) -> Decoded:
+        page, data, name = self._pages[number - 1], self._data, self._name
+        notes, (width, height) = self._notes * (number == len(self._pages)), self.sizes[number - 1]
+        check_size((width, height), name)
+        with self._lock, as_damage(name):
+            # Some writers overstate the last strip. A decoder notices if compressed data run out.
+            if page.is_contiguous and page.dataoffsets[0] + page.nbytes > len(data):
+                raise OSError("some of its pixels are missing")
+            image = _by_pillow(page, data, name, notes)
+            if image is None:
+                image = to_srgb(_by_tifffile(page, name, notes), notes)
+                image = upright(image, page.tags.valueof("Orientation"))
+        if dpi := _uneven_resolution(page):
+            notes.append(
+                f"has {dpi[0]:g}x{dpi[1]:g} dpi, so it is shown at {width}x{height} pixels"
+            )
+        if image.size != (width, height):
+            image = image.resize((width, height), Image.Resampling.BICUBIC)
+        return Decoded(image, True, notes)
+
+
+def _pages_of(file: Any, notes: Notes) -> list[Any]:
+    directories = list(map(_original_behind, _directories(file, notes)))
+    pages: list[Any] = []
+    for page in directories:
+        is_a_copy = page.subfiletype & _REDUCED_OR_MASK or (pages and _is_level_of(page, pages[-1]))
+        if not is_a_copy:
+            pages.append(page)
+    return pages or [max(directories, key=lambda page: page.size)]
 
 
 def _directories(file: Any, notes: Notes) -> list[Any]:
@@ -189,20 +197,20 @@ def _no_data(page: Any) -> float | None:
     return None
 
 
-def _with_square_pixels(
-    image: Image.Image, page: Any, orientation: object, name: str, notes: Notes
-) -> Image.Image:
+def _size_as_viewed(page: Any) -> list[int]:
+    """Upright, and with square pixels."""
+    across, down = _uneven_resolution(page) or (1, 1)
+    finest = max(across, down)
+    size = [round(page.imagewidth * finest / across), round(page.imagelength * finest / down)]
+    return size[::-1] if page.tags.valueof("Orientation") in (5, 6, 7, 8) else size
+
+
+def _uneven_resolution(page: Any) -> tuple[float, float] | None:
     """A fax has half as many lines to the inch as columns."""
-    try:
+    with suppress(TypeError, ValueError, ZeroDivisionError):
         across, down = (
             top / bottom for top, bottom in map(page.tags.valueof, ("XResolution", "YResolution"))
         )
-        ratio = down / across if orientation in (5, 6, 7, 8) else across / down
-    except (TypeError, ValueError, ZeroDivisionError):
-        return image
-    if not 1.05 < max(ratio, 1 / ratio if ratio else 0) < 4.5:
-        return image
-    size = (round(image.width * max(1, 1 / ratio)), round(image.height * max(1, ratio)))
-    check_size(size, name)
-    notes.append(f"has {across:g}x{down:g} dpi, so it is shown at {size[0]}x{size[1]} pixels")
-    return image.resize(size, Image.Resampling.BICUBIC)
+        if 1.05 < max(across / down, down / across) < 4.5:
+            return across, down
+    return None

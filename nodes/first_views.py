@@ -1,0 +1,90 @@
+"""What `prepare` shows every trace at first: which pictures, and how large."""
+
+from functools import partial
+
+from ..method.answers.json_text import as_json
+from ..method.boxes import VisionProfile
+from ..method.records import FirstLook, Picture, Run, Shown, shown_images, spot_on
+from ..method.wording import as_ranges
+from ..prompts.outline import MOST_OUTLINE_TOKENS, outline_of
+from ..prompts.tokens import text_tokens
+from ..serving.backbones import vision_of
+from ..serving.client.probe import Target
+from ..tools.documents.first_look import CAPTION_TOKENS, choose_first_look, is_too_small
+from ..tools.geometry import shown_size
+from ..tools.images.intake import Added, warnings_about
+from ..tools.images.store import ImageStore
+from ..tools.threads import in_threads
+
+ROOM_BESIDE_IMAGES = 3072  # A small context must still hold the words and a few crops.
+
+
+def with_first_views(run: Run, store: ImageStore, target: Target) -> Run:
+    """It reads a document's words, so keep it off the event loop."""
+    vision, context, pictures = vision_of(run), target.context_tokens, run["images"]
+    share = max(min(context // 2, context - ROOM_BESIDE_IMAGES), context // 8)
+    if any("page" in picture for picture in pictures):
+        look = _first_look(run, store, target, share)
+        run = {**run, "first_look": look}
+        if look["outline"]:
+            share -= text_tokens(look["outline"]) + CAPTION_TOKENS * len(look["shown"])
+    most = vision.area_within(max(1, share // len(shown_images(run))), target.view_tokens)
+    return {**run, "images": [_within(picture, vision, most) for picture in pictures]}
+
+
+async def draw_first_views(run: Run, added: Added, store: ImageStore) -> list[str]:
+    """Side by side. Returns the warnings about them."""
+    shown = [run["images"][image] for image in shown_images(run)]
+    notes = await in_threads(partial(_draw, added=added, store=store), shown)
+    named = [(added.unchecked.get(p["digest"], ""), p) for p in shown]
+    flaws = warnings_about([(*page, own) for page, own in zip(named, notes, strict=True)])
+    return flaws + _about_the_choice(run, shown)
+
+
+def _first_look(run: Run, store: ImageStore, target: Target, share: int) -> FirstLook:
+    pictures, contents = run["images"], store.contents(run["images"])
+    choose = partial(choose_first_look, pictures, contents, _query(run), vision_of(run))
+    chosen, outline = choose(share, target.view_tokens), ""
+    if len(chosen) < len(pictures):
+        outline = outline_of(pictures, store, min(MOST_OUTLINE_TOKENS, share // 10))
+        chosen = choose(share - text_tokens(outline), target.view_tokens)
+    shown = [Shown(**spot_on(image, run), why=why) for image, why in chosen.items()]
+    return FirstLook(shown=shown, outline=outline, searchable=bool(contents.with_text))
+
+
+def _query(run: Run) -> str:
+    """A follow-up in a chat may leave its subject to the question before it."""
+    earlier = [turn["text"] for turn in run.get("earlier_turns", []) if turn["speaker"] == "user"]
+    fields = list(run.get("answer_schema", {}).get("properties", {}))
+    names = as_json(fields).replace("_", " ") if fields else ""
+    return "\n".join([run["question"], names, *run["options"], *earlier[-1:]])
+
+
+def _within(picture: Picture, vision: VisionProfile, area: int) -> Picture:
+    size = shown_size(picture["shown_size"], vision, vision.min_image_area, area)
+    return {**picture, "shown_size": size}
+
+
+def _draw(picture: Picture, added: Added, store: ImageStore) -> list[str]:
+    name = added.unchecked.get(picture["digest"])
+    notes = store.notes_on(picture, name=name) if name else []
+    store.view(picture, [0, 0, *picture["size"]], picture["shown_size"])
+    return notes
+
+
+def _about_the_choice(run: Run, shown: list[Picture]) -> list[str]:
+    reasons = {one["why"] for one in run["first_look"]["shown"]} if "first_look" in run else set()
+    pages, warnings = [picture for picture in shown if "page" in picture], []
+    if "scan" in reasons and (small := list(filter(is_too_small, pages))):
+        width, height = small[0]["shown_size"]
+        warnings.append(
+            f"With no text layer to search, {len(pages)} pages are shown at about {width}x{height} "
+            "pixels, which is too small to read without a zoom. Choose fewer with --pages."
+        )
+    if len(shown) < len(run["images"]) and ("scan" in reasons or reasons <= {"opening", "all fit"}):
+        cause = "lack a text layer" if "scan" in reasons else "have none of the question's words"
+        warnings.append(
+            f"The pages {cause}, and not all {len(run['images']):,} fit, so the first look has "
+            f"only pages {as_ranges(p['page'] for p in pages)}. Choose others with --pages."
+        )
+    return warnings
