@@ -63,10 +63,11 @@ class Dictation:
         if request.path.endswith("/chat/completions"):
             body = json.loads(data)
             entry = {"began": time.time(), "has_zoomed": body["messages"][-1]["role"] == "tool"}
-            self._answers_begun += entry["has_zoomed"]
-            loops = entry["has_zoomed"] and self._answers_begun == self._looping_trace
-            # The tools stay in the prompt, but llama.cpp takes no second grammar beside theirs.
-            body |= {"grammar": grammar_for(body, loops), "tool_choice": "none"}
+            if "grammar" not in body:  # With one, the gateway has a reply said up to its loop.
+                self._answers_begun += entry["has_zoomed"]
+                loops = entry["has_zoomed"] and self._answers_begun == self._looping_trace
+                # llama.cpp takes no second grammar beside that of the tools.
+                body |= {"grammar": grammar_for(body, loops), "tool_choice": "none"}
             data = json.dumps(body | {"timings_per_token": True}).encode()
         try:
             return await self._forward(request, data, entry)
@@ -99,7 +100,7 @@ class Dictation:
 
 
 def main(arguments: list[str]) -> None:
-    if "--version" in arguments:
+    if "--version" in arguments or "--list-devices" in arguments:
         sys.exit(print(BUILD))
     arguments = [word for word in arguments if word not in ("--jinja", "--metrics")]
     at = arguments.index("--port") + 1

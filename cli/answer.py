@@ -1,12 +1,16 @@
 """Running a stored run to its end, and presenting it: what ask, resume and demo share."""
 
 import argparse
+import sys
 from collections.abc import Callable
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
-from ..method.errors import EndpointError
-from ..method.records import RunResult
+from ..method.errors import EndpointError, TTSPError
+from ..method.gate import gated_so_far
+from ..method.records import RunResult, answered, can_go_on
 from ..method.settings import RunSettings, Settings
+from ..method.vote import weighted_vote, winner, winners_share
 from ..method.wording import (
     EARLY_STOPS,
     FIELDS_TITLE,
@@ -18,16 +22,19 @@ from ..method.wording import (
     headline,
     label_of,
     leading_votes,
+    options_of,
+    spell_out,
 )
 from ..serving.engines.local import engine_for
+from .live import live_progress
 from .outputs import write_outputs
-from .progress import live_progress
 from .terminal import show, show_json, tell
 
 if TYPE_CHECKING:
     from ..runs.result import Result
 
 BAR_WIDTH = 20
+CONTINUE = "The run is saved. Continue it with: ttsp resume {}"
 
 
 def finish(run_id: str, settings: Settings, arguments: argparse.Namespace) -> int:
@@ -38,6 +45,7 @@ def finish(run_id: str, settings: Settings, arguments: argparse.Namespace) -> in
     tell(f"Run {run_id}", "dim")
     kept = RunSettings.model_validate(manifest["settings"]).stored()
     given = {name: value for name, value in settings.stored().items() if name in arguments}
+    given.pop("time_limit", None)
     if ignored := [name for name, value in given.items() if kept[name] != value]:
         tell(f"The run keeps the {', '.join(ignored)} that it started with.", "yellow")
     try:
@@ -46,15 +54,34 @@ def finish(run_id: str, settings: Settings, arguments: argparse.Namespace) -> in
         else:
             with (
                 engine_for(settings_to_resume(manifest, settings), _resumer) as connected,
-                live_progress(connected.rounds, connected.width) as on_event,
+                live_progress(connected, manifest["options"]) as on_event,
             ):
                 result = _resumer()(run_id, connected, on_event=on_event)
     except (EndpointError, KeyboardInterrupt):
-        tell(f"The run is saved. Continue it with: ttsp resume {run_id}")
+        _tell_leader(run_id, settings)
+        tell(CONTINUE.format(run_id))
         raise
     present(result.to_dict(), arguments.json)
+    if can_go_on(result.to_dict()):
+        tell(CONTINUE.format(run_id))
     write_outputs(run_id, settings, arguments.report, arguments.annotate)
     return 1 if result.answer is None else 0
+
+
+def _tell_leader(run_id: str, settings: Settings) -> None:
+    if "langgraph" not in sys.modules:  # Then nothing has been sampled, and Ctrl-C should be quick.
+        return
+    from ..runs.checkpoints import read_run
+    from ..serving.client.loop import run_blocking
+
+    with suppress(TTSPError):
+        result, _ = run_blocking(read_run(run_id, settings))
+        traces = gated_so_far(result["traces"], settings.restored(result["settings"]))
+        if votes := weighted_vote(traces, float(result["settings"]["vote_temperature"])):
+            leader = spell_out(winner(votes) or "", options_of(result))
+            share, voters = winners_share(votes), len(answered(traces))
+            tell(f"Leading so far, with {share:.0%} of the vote after {voters} of the traces:")
+            tell(leader, "bold")
 
 
 def _resumer() -> Callable[..., "Result"]:

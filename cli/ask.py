@@ -20,7 +20,7 @@ def configure(parser: CommandParser) -> None:
     )
     parser.add_argument("question", nargs="?", metavar="QUESTION", help="A schema needs none.")
     parser.add_argument("--option", action="append", metavar="TEXT", help="A choice; repeatable.")
-    parser.add_argument("--run-id", metavar="ID", help="A name for the stored run.")
+    parser.hide(parser.add_argument("--run-id", metavar="ID", help="A name for the stored run."))
     add_schema(parser, is_common=False)
     add_outputs(parser)
     add_settings(parser)

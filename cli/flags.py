@@ -16,7 +16,7 @@ from .parser import CommandParser
 RUN = tuple(RunSettings.model_fields)
 ENVIRONMENT = tuple(name for name in Settings.model_fields if name not in RUN)
 STORE = ("home", "checkpoint")
-COMMON = ("base_url", "model", "preset", "rounds", "width", "pages", "answer_as")
+COMMON = ("base_url", "model", "preset", "rounds", "width", "pages", "answer_as", "time_limit")
 FEW = 12
 
 

@@ -1,6 +1,7 @@
 """The `ttsp` command. Each subcommand's module is imported only when it is chosen."""
 
 import argparse
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -32,6 +33,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(words: list[str]) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A pipe on Windows has no Greek letters.
+        sys.stdout.reconfigure(errors="backslashreplace")
     name = _top_parser().parse_args(words[:1]).command
 
     from ..method.errors import InputError, TTSPError

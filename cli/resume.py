@@ -11,7 +11,7 @@ from .parser import CommandParser
 def configure(parser: CommandParser) -> None:
     parser.add_argument("run_id", metavar="ID", help="It keeps the settings that it started with.")
     add_outputs(parser)
-    add_settings(parser, ENVIRONMENT)
+    add_settings(parser, [*ENVIRONMENT, "time_limit"])
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ..method.errors import InputError
 from ..method.settings import Settings
-from ..runs.pruning import delete_images, unused_images
+from ..runs.pruning import delete_images, delete_views, unused_images, unused_views
 from .flags import STORE, add_settings, read_settings
 from .parser import CommandParser
 from .terminal import show, show_json, tell
@@ -15,7 +15,7 @@ from .terminal import show, show_json, tell
 def configure(parser: CommandParser) -> None:
     parser.add_argument("--delete", nargs="+", metavar="ID", help="Delete runs and their images.")
     parser.add_argument("--json", action="store_true", help="Print the list as JSON.")
-    summary = "Show what deleting the images of graph threads, if unused for so long, would free."
+    summary = "Show what deleting threads' images and kept views, if unused so long, would free."
     parser.add_argument("--prune-images", type=days, metavar="DAYS", help=summary)
     parser.add_argument("--yes", action="store_true", help="With --prune-images: delete them.")
     add_settings(parser, STORE)
@@ -30,7 +30,14 @@ def days(text: str) -> float:
 def _prune(home: Path, age: float, confirmed: bool) -> None:
     images = unused_images(home, age)
     amount = f"{len(images)} image{'s' * (len(images) != 1)}, {sum(images.values()) / 1e6:,.1f} MB"
+    views = unused_views(home, age)
+    if views:
+        kept = (
+            f"{len(views)} kept view{'s' * (len(views) != 1)}, {sum(views.values()) / 1e6:,.1f} MB"
+        )
+        show(f"{'Deleted' if confirmed else 'Unused:'} {kept}. They can be read again.")
     if confirmed:
+        delete_views(list(views))
         delete_images(list(images))
         show(f"Deleted {amount}. Threads that use them can no longer resume.")
     else:

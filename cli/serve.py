@@ -16,7 +16,7 @@ SETTINGS = "engine model backbone api_key preset top_logprobs context_tokens vie
 
 
 def configure(parser: CommandParser) -> None:
-    parser.epilog = f"The default model is {DEFAULT_MODEL}, or on llama.cpp the GGUF that fits."
+    parser.epilog = f"The default model is {DEFAULT_MODEL}, or on a small machine its 2B."
     parser.add_argument("--port", type=port_number, default=8000, help="On loopback. [8000]")
     parser.add_argument("--print", action="store_true", help="Show the command; start nothing.")
     add_settings(parser, [*SETTINGS.split(), "home"])
@@ -42,6 +42,6 @@ def run(arguments: argparse.Namespace) -> int:
             f"{engine.launch.name} is up, and `ttsp ask` will find it. "
             f"For other programs: export TTSP_BASE_URL=http://{HOST}:{port}/v1"
         )
-        if engine.process.wait():
+        if engine.wait():
             raise engine.failure("while serving")
     return 0

@@ -6,9 +6,10 @@ from typing import Any, Literal
 from langchain_core.runnables import Runnable
 from langgraph.types import Send
 
-from ..method.pools import assign_pools
+from ..method.pools import assign_pools, trace_id
 from ..method.settings import RunSettings
-from ..nodes.state import RunState, TraceJob, TraceState, current_ledger
+from ..method.waves import next_wave
+from ..nodes.state import RunState, TraceJob, TraceState, current_ledger, ungated_traces
 from ..prompts.digests import ledger_guidance
 
 
@@ -29,34 +30,33 @@ class Route(Runnable[Any, Any]):
 
 
 def next_round(state: RunState) -> list[Send] | Literal["readout"]:
-    """One `Send` per trace. Only the guided pool reads the ledger."""
+    """One `Send` for each trace of the next wave. Only the guided pool reads the ledger."""
     if state["stop_reason"]:
         return "readout"
-    run, number = state["run"], state["round"] + 1
-    guidance = ledger_guidance(run, current_ledger(state))
-    return [
-        Send(
-            "sample",
-            TraceJob(
-                run=run,
-                round=number,
-                slot=slot,
-                pool=pool,
-                guidance=guidance if pool == "guided" else "",
-            ),
-        )
-        for slot, pool in enumerate(assign_pools(number, _settings(state)))
-    ]
+    run, number, settings = state["run"], state["round"] + 1, _settings(state)
+    slots = next_wave(ungated_traces(state), number, current_ledger(state), settings)
+    if state.get("first_alone") and not state["traces"]:
+        slots = slots[:1]
+    guidance, pools = ledger_guidance(run, current_ledger(state)), assign_pools(number, settings)
+
+    def job(slot: int) -> TraceJob:
+        told = guidance if pools[slot] == "guided" else ""
+        new = TraceJob(run=run, round=number, slot=slot, pool=pools[slot], guidance=told)
+        cut_short = state["traces"].get(trace_id(number, slot))
+        return {**new, "turns": cut_short["turns"]} if cut_short else new
+
+    return [Send("sample", job(slot)) for slot in slots]
 
 
 def after_gate(state: RunState) -> list[Send] | Literal["audit", "readout"]:
     # No later round would read a ledger written after the last one.
     wanted = _settings(state).use_ledger and not state["stop_reason"]
-    return "audit" if wanted else next_round(state)
+    return "audit" if wanted and not ungated_traces(state) else next_round(state)
 
 
 def after_audit(state: RunState) -> list[Send] | Literal["review", "readout"]:
-    return "review" if _settings(state).review else next_round(state)
+    wanted = _settings(state).review and state["stop_reason"] != "time"
+    return "review" if wanted else next_round(state)
 
 
 def after_think(state: TraceState) -> Literal["crop", "think", "answer"]:

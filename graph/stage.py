@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable
+from dataclasses import replace
 from typing import Any
 
 from langchain_core.runnables import Runnable, RunnableConfig, ensure_config
@@ -13,6 +14,7 @@ from ..nodes.resources import Resources
 from ..nodes.state import Update
 from ..serving.client.loop import run_blocking
 from .guards import guarded
+from .invocation import invocation_of
 
 Node = Callable[[Any, Resources], Awaitable[Update]]
 
@@ -41,12 +43,22 @@ class Stage(Runnable[Any, Update]):
 
     async def _run(self, state: Any) -> Update:
         runtime: Runtime[Any] = get_runtime()
-        own = guarded(self._resources, runtime, self._within or self.name or "")
-        if not self._starts_run:
-            run = state["run"]
-            own = own.for_run(run)
-            async with own.images.in_use(run["run_id"], run["images"]):
-                return await self._node(state, own)
+        node = self._within or self.name or ""
+        own = guarded(self._resources, runtime, node)
         context = runtime.context  # As a subgraph, this is the parent's, of any type.
         chosen = context.model_dump(exclude_unset=True) if isinstance(context, RunSettings) else {}
-        return await self._node(state, own.overridden(chosen))
+        if self._starts_run:
+            return await self._node(state, _timed(own.overridden(chosen), runtime, node))
+        if "time_limit" in chosen:
+            own = own.overridden({"time_limit": chosen["time_limit"]})
+        run = state["run"]
+        own = _timed(own.for_run(run), runtime, node)
+        async with own.images.in_use(run["run_id"], run["images"]):
+            return await self._node(state, own)
+
+
+def _timed(resources: Resources, runtime: Runtime[Any], node: str) -> Resources:
+    """The clock starts anew when a run is resumed."""
+    if (limit := resources.settings.time_limit) is None:
+        return resources
+    return replace(resources, deadline=invocation_of(runtime, node).began + limit)

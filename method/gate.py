@@ -27,6 +27,12 @@ def gate_round(traces: list[Trace], settings: RunSettings) -> list[Trace]:
     ]
 
 
+def gated_so_far(traces: list[Trace], settings: RunSettings) -> list[Trace]:
+    """With an unfinished round gated as it stands, for a provisional vote."""
+    scored = [trace for trace in traces if trace["score"] is not None]
+    return scored + gate_round([trace for trace in traces if trace["score"] is None], settings)
+
+
 def best_retained(traces: list[Trace]) -> list[Trace]:
     """The retained traces, best first."""
     return sorted((trace for trace in traces if trace["retained"]), key=lambda t: -score_of(t))

@@ -18,6 +18,7 @@ from .records import (
     Trace,
     Usage,
     answered,
+    can_go_on,
     hits_of,
     spot_on,
     total_usage,
@@ -61,10 +62,13 @@ def build_result(
             *_about_the_server(run, traces),
             *warnings,
             *_about_zooms(run, traces),
-            *_about_turnout(traces),
+            *_about_time(traces, stop_reason),
+            *_about_turnout([trace for trace in traces if trace["status"] != "timed_out"]),
             *_about_scatter(votes),
         ],
     }
+    if can_go_on(result):
+        result["reason"] = "No answer: the time limit came before any trace had one."
     if run["format_version"] < 3:
         return result
     result = _with_value(result, vote)
@@ -94,7 +98,7 @@ def _with_value(result: RunResult, vote: Vote) -> RunResult:
 def given_up(run: Run, traces: list[Trace]) -> list[str]:
     """Where the server's limits made the run depart from its settings."""
     turns = [turn for trace in traces for turn in trace["turns"]]
-    unscored = [turn for turn in turns if not turn["tokens"]["entropies"]]
+    unscored = [turn for turn in turns if not (turn["tokens"]["entropies"] or turn["truncated"])]
     concessions = list(run.get("concessions", []))
     if unscored and run["settings"]["signal"] != "agreement":
         which = "tool calls" if all(turn["calls"] for turn in unscored) else "some replies"
@@ -115,6 +119,13 @@ def _about_zooms(run: Run, traces: list[Trace]) -> list[str]:
         "No trace zoomed, so the answer rests on the first view alone. "
         "`ttsp doctor` checks whether this model and server can zoom."
     ]
+
+
+def _about_time(traces: list[Trace], stop_reason: StopReason | None) -> list[str]:
+    if stop_reason != "time" or not (voters := len(answered(traces))):
+        return []
+    finished = "one trace that had" if voters == 1 else f"{voters} traces that had"
+    return [f"The time limit ended the run, so the answer rests on the {finished} finished."]
 
 
 def _about_turnout(traces: list[Trace]) -> list[str]:

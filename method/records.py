@@ -14,7 +14,7 @@ Box = list[int]
 Size = list[int]
 """Width and height."""
 Pool = Literal["fresh", "guided"]
-Status = Literal["answered", "no_answer", "truncated", "context_overflow", "failed"]
+Status = Literal["answered", "no_answer", "truncated", "context_overflow", "failed", "timed_out"]
 Rule = Literal[
     "retain", "demote", "promote", "confirm", "open", "carry", "cap", "review", "unaudited"
 ]
@@ -140,6 +140,8 @@ class Turn(TypedDict):
     truncated: bool
     usage: Usage
     tokens: TokenStats
+    looped: NotRequired[bool]
+    """It began to repeat itself, and only what came before that is kept."""
     complaint: NotRequired[str]
     """How its answer breaks the schema, which the next turn is asked to mend."""
 
@@ -238,6 +240,11 @@ class RunResult(Run):
 
 def answered(traces: list[Trace]) -> list[Trace]:
     return [trace for trace in traces if trace["status"] == "answered"]
+
+
+def can_go_on(result: RunResult) -> bool:
+    """Time ran out before any trace had an answer."""
+    return result["stop_reason"] == "time" and not answered(result["traces"])
 
 
 def spot_on(image: int, run: Run) -> Spot:

@@ -40,6 +40,7 @@ NEGOTIABLE = ("top_logprobs", "signal")
 """A server that cannot give what these default to gets less, unless the user has set them."""
 
 # Six is the least width at which one round's retained traces can settle a vote at 0.95.
+# The top-p and top-k are those that Qwen recommends for Qwen3-VL.
 QUICK: dict[str, Any] = {
     "rounds": 3,
     "width": 6,
@@ -48,6 +49,8 @@ QUICK: dict[str, Any] = {
     "ledger_position": "after-image",
     "adaptive": True,
     "stop_confidence": 0.95,
+    "top_p": 0.8,
+    "top_k": 20,
 }
 
 
@@ -123,6 +126,8 @@ class RunSettings(BaseModel):
     """Stop early when the winner cannot change, or the vote is settled with no open conflict."""
     stop_confidence: float = Field(0.8, gt=0.5, le=1)
     """How sure an adaptive run must be that the vote is settled. 1: only when it cannot change."""
+    time_limit: float | None = Field(None, gt=0, allow_inf_nan=False)
+    """Seconds after which the traces that have finished give the answer. Unset: no limit."""
     abstain_below: float = Field(0.0, ge=0, le=1)
     """Give no answer if the winner has less than this share of the vote. It is no probability."""
     answer_as: Literal["auto", "short", "text", "list", "point", "box"] = "auto"
@@ -171,8 +176,12 @@ class RunSettings(BaseModel):
         return copy
 
     def restored(self, stored: dict[str, Any], unset: Iterable[str] = ()) -> Self:
-        """With a run's own settings. Those added since it was stored take their defaults."""
-        copy = self.changed(**dict(RunSettings.model_validate(stored)))
+        """With a run's own settings. Those added since it was stored take their defaults.
+
+        A time limit is its caller's, and not the run's.
+        """
+        own = dict(RunSettings.model_validate(stored)) | {"time_limit": self.time_limit}
+        copy = self.changed(**own)
         copy.model_fields_set.difference_update(unset)
         return copy
 

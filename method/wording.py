@@ -14,7 +14,6 @@ CHECKS = {True: "found on the page", False: "not found on the page", None: ""}
 EARLY_STOPS = {
     "decided": "the remaining rounds could not change the winner",
     "settled": "the vote was settled and no conflict was open",
-    "time": "the time limit was reached, so only the traces that had finished voted",
 }
 SHOWN_BECAUSE = {
     "named": "named in the question",

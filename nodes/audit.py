@@ -27,7 +27,7 @@ from ..serving.client.sampling import greedy
 from ..tools.documents.second_reading import Reader
 from ..tools.threads import in_thread
 from .events import LedgerUpdated, emit
-from .resources import Resources, target_of
+from .resources import OutOfTime, Resources, target_of
 from .state import RunState, Update, current_ledger, traces_in_order
 
 Digests = list[dict[str, Any]]
@@ -42,7 +42,11 @@ async def audit(state: RunState, resources: Resources) -> Update:
         return adopt(ledger, state["ledgers"], state, resources)
     this_round = [trace for trace in traces_in_order(state) if trace["round"] == number]
     best = best_retained(this_round)[: settings.audit_traces]
-    findings = await _ask_auditor(run, previous, best, number, resources)
+    try:
+        async with resources.in_time():
+            findings = await _ask_auditor(run, previous, best, number, resources)
+    except OutOfTime:
+        return {"stop_reason": "time"}
     ledger = update_ledger(previous, findings, number, settings)
     warnings = [f"Round {number}: {findings.warning}"] if findings.warning else []
     update = adopt(ledger, state["ledgers"], state, resources)

@@ -1,22 +1,33 @@
-"""Score the round, keep its most reliable traces, and decide whether another round follows."""
+"""Score the round, keep its most reliable traces, and decide whether more are sampled."""
 
 from ..method.fields.ledger import Sighting, echoes_of, is_open, voted_fields
 from ..method.gate import gate_round
-from ..method.records import StopReason, Trace
+from ..method.records import StopReason, Trace, answered
 from ..method.settings import RunSettings
 from ..method.stopping import is_decided, is_settled
 from ..method.vote import weighted_vote
+from ..method.waves import fills_the_gate_as_one
 from ..prompts.tokens import lost_input
 from .events import RoundGated, emit
 from .resources import Resources, target_of
-from .state import RunState, Update, current_ledger, traces_in_order
+from .state import RunState, Update, current_ledger, traces_in_order, ungated_traces
 
 
 async def gate(state: RunState, resources: Resources) -> Update:
-    settings, number, traces = resources.settings, state["round"] + 1, traces_in_order(state)
-    sampled = [_with_echoes(trace, state) for trace in traces if trace["round"] == number]
+    settings, number = resources.settings, state["round"] + 1
+    sampled = [_with_echoes(trace, state) for trace in ungated_traces(state)]
     gated = gate_round(sampled, settings)
-    so_far = [trace for trace in traces if trace["round"] < number] + gated
+    so_far = [trace for trace in traces_in_order(state) if trace["round"] < number] + gated
+    stop_reason = _stop_reason(so_far, state, settings.rounds - number, settings)
+    if sum(trace["status"] != "timed_out" for trace in sampled) < settings.width:
+        if _is_clear(sampled, so_far, state, settings):
+            stop_reason = stop_reason if "answer_schema" in state["run"] else "settled"
+        elif not (resources.is_late or any(t["status"] == "timed_out" for t in sampled)):
+            return {}  # The round has another wave.
+        elif not answered(so_far):
+            return {"stop_reason": "time"}  # The round stays open, for a resume.
+        else:
+            stop_reason = "time"
     dialect = (await target_of(state["run"], settings)).dialect
     lost = lost_input(state["run"], gated, dialect)
     emit(
@@ -32,9 +43,18 @@ async def gate(state: RunState, resources: Resources) -> Update:
     return {
         "round": number,
         "traces": {trace["id"]: trace for trace in gated},
-        "stop_reason": _stop_reason(so_far, state, settings.rounds - number, settings),
+        "stop_reason": stop_reason or ("time" if resources.is_late else None),
         "warnings": list(dict.fromkeys(state["warnings"] + _warnings(gated, number) + lost)),
     }
+
+
+def _is_clear(
+    sampled: list[Trace], so_far: list[Trace], state: RunState, settings: RunSettings
+) -> bool:
+    """The rest of the round is not needed. Under a schema, the second reading has the last word."""
+    if not (settings.adaptive and fills_the_gate_as_one(sampled, settings)):
+        return False
+    return "answer_schema" in state["run"] or is_settled(so_far, current_ledger(state), settings)
 
 
 def _with_echoes(trace: Trace, state: RunState) -> Trace:

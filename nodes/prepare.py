@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any, Literal, cast
 
 from ..method.answers.intent import form_asked_for
@@ -14,11 +15,12 @@ from ..prompts.digests import latest_that_fit
 from ..prompts.messages import Conversation
 from ..prompts.tokens import LEAST_ROOM_TO_ANSWER, prompt_tokens
 from ..serving.client.chat_model import chat_model
+from ..serving.client.dialects import LLAMA_CPP
 from ..serving.client.probe import Target, concede, identify, probe
 from ..tools.images.intake import Added, add_images
 from ..tools.threads import in_thread
 from .first_views import draw_first_views, with_first_views
-from .resources import Resources
+from .resources import OutOfTime, Resources
 from .state import RunState, Update
 
 
@@ -37,9 +39,11 @@ async def prepare(state: RunState, resources: Resources) -> Update:
         state.get("earlier_turns") or [],
         state.get("answer_schema"),
     )
+    is_slow = (await identify(resources.settings)).dialect is LLAMA_CPP
     return {
         "run": run,
         "round": 0,
+        "first_alone": is_slow and resources.settings.adaptive,
         "traces": None,
         "ledgers": [],
         "warnings": warnings,
@@ -91,8 +95,11 @@ async def _fit_to_endpoint(
             run["earlier_turns"] = kept
         run = await in_thread(with_first_views, run, resources.images, target)
         _check_length(run, target)
-        warnings = await draw_first_views(run, added, resources.images)
-        warnings += await _try_first_prompt(run, target, resources.for_run(run))
+        warnings: list[str] = []
+        with suppress(OutOfTime):  # Each trace will say so.
+            async with resources.in_time():
+                warnings += await draw_first_views(run, added, resources.images)
+                warnings += await _try_first_prompt(run, target, resources.for_run(run))
         # Some servers tell their context only by refusing a prompt.
         if (await identify(resources.settings)).context_tokens >= target.context_tokens:
             return run, target.warnings + warnings
@@ -122,5 +129,5 @@ async def _try_first_prompt(run: Run, target: Target, resources: Resources) -> l
     conversation = Conversation(run, resources.images, target.layout)
     messages = await in_thread(conversation.messages, "", [])
     model = await chat_model(resources.settings, target.model)
-    tools = conversation.tool_parameters()
-    return await probe(model, resources.settings, target, messages, **tools)
+    parameters = conversation.tool_parameters() | resources.keeping
+    return await probe(model, resources.settings, target, messages, **parameters)

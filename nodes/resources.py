@@ -1,7 +1,11 @@
 """What the nodes need that must stay out of the state: the endpoint, its key and the images."""
 
+import asyncio
+import math
+import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -12,6 +16,8 @@ from ..method.records import Run, check_format
 from ..method.settings import RunSettings, Settings
 from ..serving.backbones import BACKBONES, vision_of
 from ..serving.client.probe import Target, identify
+from ..serving.engines.kept_views import KEEP_FOR
+from ..serving.engines.registry import is_built_in
 from ..tools.images.files import Files, Folder
 from ..tools.images.store import ImageStore
 
@@ -20,6 +26,10 @@ CAPPED_WHEN_SERVED = ("max_turns", "turn_tokens", "context_tokens", "top_logprob
 
 
 Request = Literal["traces", "later turns", "mending turns", "other calls"]
+
+
+class OutOfTime(Exception):
+    """The time limit has come."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +59,32 @@ class Resources:
     allowance: Allowance | None = None
     sees_shared_images: bool = False
     """Version 1 kept every thread's images in one folder."""
+    deadline: float | None = None
+    """On the monotonic clock."""
+
+    @property
+    def is_late(self) -> bool:
+        return self.deadline is not None and time.monotonic() >= self.deadline
+
+    @asynccontextmanager
+    async def in_time(self) -> AsyncIterator[None]:
+        """Raises OutOfTime at the deadline."""
+        if self.is_late:
+            raise OutOfTime
+        limit = asyncio.timeout(self.deadline and self.deadline - time.monotonic())
+        try:
+            async with limit:
+                yield
+        except TimeoutError:
+            if limit.expired():
+                raise OutOfTime from None
+            raise
+
+    @property
+    def keeping(self) -> dict[str, Any]:
+        """The request field that lets a built-in llama.cpp keep a stored run's first view."""
+        is_ours = self.settings.engine == "llama.cpp" and is_built_in(self.settings)
+        return {KEEP_FOR: self.run_id} if self.run_id and is_ours else {}
 
     @property
     def images(self) -> ImageStore:
@@ -112,10 +148,14 @@ def _most_traces(operator: Settings) -> int:
 
 
 def _check_budget(wanted: RunSettings, operator: Settings) -> None:
-    limits = {"rounds × width": (wanted.rounds * wanted.width, _most_traces(operator))}
+    limits: dict[str, tuple[float, float]] = {
+        "rounds × width": (wanted.rounds * wanted.width, _most_traces(operator))
+    }
     limits |= {
         name: (getattr(wanted, name), getattr(operator, name)) for name in CAPPED_WHEN_SERVED
     }
+    if operator.time_limit:
+        limits["time_limit"] = (wanted.time_limit or math.inf, operator.time_limit)
     if operator.view_tokens:
         limits["view_tokens"] = (wanted.view_tokens or wanted.context_tokens, operator.view_tokens)
     for name, (asked, limit) in limits.items():

@@ -1,6 +1,6 @@
 """What the nodes read and write: small plain data, with no pixels, raw logprobs or keys."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, NotRequired
 
 from langgraph.channels import EphemeralValue
 from typing_extensions import TypedDict
@@ -27,6 +27,9 @@ class RunState(Traces, total=False):
 
     run: Run
     round: int
+    """How many have been gated."""
+    first_alone: bool
+    """The first trace runs by itself, so that a slow engine has an answer to show early."""
     ledgers: list[Ledger]
     warnings: list[str]
     stop_reason: StopReason | None
@@ -42,6 +45,8 @@ class TraceJob(TypedDict):
     slot: int
     pool: Pool
     guidance: str
+    turns: NotRequired[list[Turn]]
+    """Of a trace that a time limit cut short."""
 
 
 class TraceOutput(Traces):
@@ -54,7 +59,6 @@ class Fault(TypedDict):
 
 
 class TraceState(TraceJob, Traces, total=False):
-    turns: list[Turn]
     fault: Fault
 
 
@@ -64,6 +68,11 @@ Update = dict[str, Any]
 def traces_in_order(state: Traces) -> list[Trace]:
     """By round and slot, whatever the order in which they finished or were stored."""
     return sorted(state["traces"].values(), key=lambda t: (t["round"], len(t["id"]), t["id"]))
+
+
+def ungated_traces(state: RunState) -> list[Trace]:
+    """Those of the round that is being sampled."""
+    return [trace for trace in traces_in_order(state) if trace["round"] > state["round"]]
 
 
 def current_ledger(state: RunState) -> Ledger | None:

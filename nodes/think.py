@@ -1,24 +1,27 @@
 """One turn of a trace: the model reasons, then zooms or answers."""
 
 import asyncio
+from contextlib import suppress
 
 from langchain_core.messages import AIMessage
 
 from ..method.answers.statements import states_an_answer
 from ..method.errors import InputError
 from ..method.fields.validity import read_fields
+from ..method.loops import has_a_whole_answer
 from ..method.pools import request_seed
 from ..method.records import Call, Status, Turn
 from ..prompts.messages import Conversation
 from ..prompts.tokens import LEAST_ROOM_TO_ANSWER, prompt_tokens
 from ..serving.client.chat_model import chat_model, split_reasoning, usage_from
 from ..serving.client.faults import ContextOverflow, LayoutRefused, RequestFailed
+from ..serving.client.looping import LOOPED
 from ..serving.client.sampling import scored
 from ..tools.threads import in_thread
 from ..tools.tool_calls import read_arguments, recover_calls
 from ..tools.zoom import image_zoom_in_tool
 from .crop import NO_ROOM
-from .resources import Resources, target_of
+from .resources import OutOfTime, Resources, target_of
 from .state import Fault, TraceState, Update
 
 
@@ -33,10 +36,10 @@ async def think(state: TraceState, resources: Resources) -> Update:
         resources.spend("later turns" if turns else "traces")
     last = is_last_turn(turns, settings.max_turns)
     try:
-        try:
-            reply = await _ask(state, last, resources)
-        except LayoutRefused:
-            reply = await _ask(state, last, resources)
+        async with resources.in_time():
+            reply = await _ask_in_any_layout(state, last, resources)
+    except OutOfTime:
+        return {"fault": Fault(status="timed_out", reason="The time limit came first.")}
     except RequestFailed as failure:
         status: Status = "context_overflow" if isinstance(failure, ContextOverflow) else "failed"
         return {"fault": Fault(status=status, reason=str(failure))}
@@ -44,7 +47,8 @@ async def think(state: TraceState, resources: Resources) -> Update:
     turn = _record(reply, len(turns))
     update: Update = {"turns": [*turns, turn]}
     if turn["truncated"]:
-        update["fault"] = Fault(status="truncated", reason="A turn was cut off at its token limit.")
+        cause = "when it began to repeat itself" if "looped" in turn else "at its token limit"
+        update["fault"] = Fault(status="truncated", reason=f"A turn was cut off {cause}.")
     elif last and turn["calls"]:
         update["fault"] = Fault(status="no_answer", reason="It still zoomed on its last turn.")
     elif not turn["calls"] and (complaint := await _complaint(turn, state)):
@@ -60,6 +64,14 @@ async def _complaint(turn: Turn, state: TraceState) -> str | None:
     return (await asyncio.to_thread(read_fields, turn["text"], schema))[1]
 
 
+async def _ask_in_any_layout(state: TraceState, is_last: bool, resources: Resources) -> AIMessage:
+    """Each refusal of a layout takes something away, and there are two things to take."""
+    for _ in range(2):
+        with suppress(LayoutRefused):
+            return await _ask(state, is_last, resources)
+    return await _ask(state, is_last, resources)
+
+
 async def _ask(state: TraceState, is_last: bool, resources: Resources) -> AIMessage:
     run, turns, settings = state["run"], state.get("turns", []), resources.settings
     target = await target_of(run, settings)
@@ -71,7 +83,8 @@ async def _ask(state: TraceState, is_last: bool, resources: Resources) -> AIMess
     seed = request_seed(run, state["round"], state["slot"], len(turns))
     sampling = scored(settings, seed, min(settings.turn_tokens, room))
     model = await chat_model(settings, target.model)
-    return await model.ainvoke(messages, **sampling, **conversation.tool_parameters(not is_last))
+    parameters = sampling | conversation.tool_parameters(not is_last) | resources.keeping
+    return await model.ainvoke(messages, cut_loops=True, **parameters)
 
 
 def is_last_turn(turns: list[Turn], max_turns: int) -> bool:
@@ -93,7 +106,11 @@ def _record(reply: AIMessage, number: int) -> Turn:
         thought, found = recover_calls(reasoning)
         found = [call for call in found if call[1] is not None or not text]
         reasoning = thought if found else reasoning
-    return Turn(
+    finish = reply.response_metadata["finish_reason"]
+    if finish == LOOPED:
+        whole = [call for call in found if call[1] is not None]
+        found = [call for at, call in enumerate(whole) if call not in whole[:at]]
+    turn = Turn(
         reasoning=reasoning,
         text=text,
         # The server's call ids are random, which would make equal runs differ.
@@ -101,7 +118,10 @@ def _record(reply: AIMessage, number: int) -> Turn:
             Call(id=f"call_{number}_{index}", name=name or image_zoom_in_tool.name, arguments=args)
             for index, (name, args) in enumerate(found)
         ],
-        truncated=reply.response_metadata["finish_reason"] in ("length", "abort"),
+        truncated=finish in ("length", "abort"),
         usage=usage_from(reply),
         tokens=reply.response_metadata["tokens"],
     )
+    if finish == LOOPED:
+        turn |= {"looped": True, "truncated": not (found or has_a_whole_answer(text))}
+    return turn

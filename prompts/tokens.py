@@ -54,7 +54,10 @@ def prompt_tokens(run: Run, guidance: str, turns: list[Turn]) -> int:
     vision = vision_of(run)
     used = (turns[0]["usage"]["prompt_tokens"] if turns else 0) or _opening_tokens(run, guidance)
     for turn in turns:
-        used = (turn["usage"]["prompt_tokens"] or used) + turn["usage"]["completion_tokens"]
+        written = turn["usage"]["completion_tokens"]
+        if "looped" in turn:  # Its repeats are not sent back.
+            written = text_tokens(turn["reasoning"] + turn["text"])
+        used = (turn["usage"]["prompt_tokens"] or used) + written
         used += sum(vision.tokens(crop["shown_size"]) for crop in crops_of([turn]))
         used += TOKENS_PER_TOOL_REPLY * len(turn["calls"])
         used += sum(text_tokens(call["reply"]) for call in turn["calls"] if "hits" in call)

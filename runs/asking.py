@@ -11,7 +11,7 @@ from typing import Any, cast
 from ..graph.wiring import question_graph
 from ..method.errors import StoreError, TTSPError
 from ..method.fields.schema import SchemaSource
-from ..method.records import Source, check_format
+from ..method.records import Source, can_go_on, check_format
 from ..method.settings import Settings
 from ..nodes.events import Event
 from ..nodes.resources import Resources
@@ -87,7 +87,7 @@ async def aresume(
     try:
         async with store.claim(run_id):
             result = await _finish(store, manifest, resources, on_event)
-            if not manifest["finished"]:
+            if not manifest["finished"] and not can_go_on(result):
                 done: Manifest = {**manifest, "finished": True, "answer": result["answer"]}
                 await store.compact(run_id)
                 await asyncio.to_thread(write_manifest, store, done)
@@ -115,8 +115,10 @@ async def _finish(
         graph = question_graph(resources, saver)
         snapshot = await graph.aget_state(config)
         state = snapshot.values
-        if not state.get("result"):
+        if not state.get("result") or can_go_on(state["result"]):
             await _wait_until_after(snapshot.created_at)
+            if state.get("result"):
+                await graph.aupdate_state(config, {"stop_reason": None, "result": None}, "gate")
             start = None if "run" in state else question
             # "sync" saves each step before the next begins, so a kill loses only open requests.
             events = graph.astream(start, config, stream_mode="custom", durability="sync")

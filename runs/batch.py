@@ -114,7 +114,7 @@ class Batch:
         except OSError as error:
             raise InputError(f"{file} cannot be read: {error.strerror}.") from None
         chosen = self.settings.model_dump(
-            include=set(self.settings.stored()), exclude_defaults=True
+            include=set(self.settings.stored()) - {"time_limit"}, exclude_defaults=True
         )
         asked = [self.question, self.schema, chosen, lasting(self.settings).model]
         identity = json.dumps([str(file.resolve()), digest, *asked], sort_keys=True)

@@ -7,6 +7,7 @@ from typing_extensions import TypedDict
 from ..method.errors import InputError, StoreError
 from ..method.settings import Settings
 from ..serving.client.loop import run_blocking
+from ..serving.engines.kept_views import KeptViews
 from .manifest import require_manifest
 from .stores import open_store
 from .stores.base import RunStore, unknown_run
@@ -28,16 +29,14 @@ def list_runs(settings: Settings | None = None) -> list[RunInfo]:
 
 
 def delete_run(run_id: str, settings: Settings | None = None) -> None:
-    """Delete a run with its checkpoints and images, also if it is damaged."""
-    store = open_store(settings or Settings())
+    """Delete a run with its checkpoints, images and kept views, also if it is damaged."""
+    settings = settings or Settings()
+    store = open_store(settings)
     if run_id not in store.run_ids():
         raise unknown_run(run_id)
 
-    async def delete() -> None:
-        async with store.claim(run_id):
-            await store.delete(run_id)
-
-    run_blocking(delete())
+    run_blocking(store.delete(run_id))
+    KeptViews(settings.home).forget_run(run_id)
 
 
 def _describe(store: RunStore, run_id: str) -> RunInfo:

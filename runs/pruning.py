@@ -1,10 +1,12 @@
-"""The images that graphs keep for their threads. TTSP cannot know when a thread has ended."""
+"""What is kept with no end: the images of graphs' threads, and the views that llama.cpp read."""
 
+import shutil
 import time
 from contextlib import suppress
 from pathlib import Path
 
 from ..method.errors import StoreError
+from ..serving.engines.kept_views import KeptViews
 
 DAY_SECONDS = 24 * 3600
 
@@ -17,6 +19,16 @@ def unused_images(home: Path, days: float) -> dict[Path, int]:
             if path.is_file() and (status := path.stat()).st_mtime < limit:
                 found[path] = status.st_size
     return found
+
+
+def unused_views(home: Path, days: float) -> dict[Path, int]:
+    limit, views = time.time() - days * DAY_SECONDS, KeptViews(home).listed()
+    return {folder: state.st_size for folder, state in views.items() if state.st_mtime < limit}
+
+
+def delete_views(folders: list[Path]) -> None:
+    for folder in folders:
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 def delete_images(paths: list[Path]) -> None:

@@ -26,6 +26,9 @@ def completion(
     call = json.dumps({"name": TOOL, "arguments": said.zoom})
     raw = said.text + (f"\n<tool_call>\n{call}\n</tool_call>" if said.zoom else "")
     tokens = [*re.findall(r"\s*(?:\w+|\S)", raw), "<|im_end|>"]
+    if fault and kind == "loop":
+        raw = fault.message["content"]
+        tokens = re.findall(r"\n| *(?:\w+|\S)", raw)
     limit = body.get("max_completion_tokens") or body.get("max_tokens") or len(tokens)
     limit = min(limit, config.max_model_len - prompt.tokens)
     limit = min(limit, len(tokens) - 1) if kind == "truncate" else limit
@@ -34,6 +37,8 @@ def completion(
     if limit < len(tokens):
         tokens, finish = tokens[:limit], "length"
         message["content"] = "".join(tokens)
+    elif kind == "loop":
+        finish = "repetition"
     elif fault and kind == "say":
         message |= fault.message
     elif said.zoom and body.get("tools") and kind != "unparsed_call":

@@ -9,10 +9,21 @@ Body = dict[str, Any]
 
 @dataclass
 class Fault:
-    """`say` replaces the reply's message; `unparsed_call` leaves a tool call in the text."""
+    """`say` replaces the reply's message, and `loop` also ends it as vLLM ends a repetition.
+
+    `unparsed_call` leaves a tool call in the text.
+    """
 
     kind: Literal[
-        "error", "disconnect", "hang", "garbage", "truncate", "no_logprobs", "unparsed_call", "say"
+        "error",
+        "disconnect",
+        "hang",
+        "garbage",
+        "truncate",
+        "no_logprobs",
+        "unparsed_call",
+        "say",
+        "loop",
     ]
     when: Callable[[Body], bool] = lambda body: True
     times: int | None = None

@@ -27,9 +27,6 @@ for name in [name for name in os.environ if name.startswith(("TTSP_", "LANGSMITH
 # No test may reach the real hub, or find models that this machine has from it.
 os.environ |= {"HF_HUB_OFFLINE": "1", "HF_HOME": tempfile.mkdtemp(), "HF_TOKEN": ""}
 
-# llama.cpp's threads spin while they wait, which crawls when tests share the cores.
-os.environ["OMP_WAIT_POLICY"] = "PASSIVE"
-
 # A shell starts background jobs deaf to Ctrl-C, and the commands under test would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 

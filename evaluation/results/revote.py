@@ -42,7 +42,7 @@ def derive(
         (out / "images").mkdir(exist_ok=True)
         for image in [image for folder in folders for image in folder.glob("images/*")]:
             _link_or_copy(image, out / "images" / image.name)
-        draft.replace(out / DERIVED_LOG)
+    draft.replace(out / DERIVED_LOG)  # Once it is closed, as Windows demands.
 
 
 def voting_settings(log: Log) -> RunSettings:

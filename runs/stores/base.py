@@ -29,7 +29,8 @@ class RunStore(Protocol):
     async def compact(self, run_id: str) -> None:
         """Keep only the last checkpoint of a run that has finished."""
 
-    async def delete(self, run_id: str) -> None: ...
+    async def delete(self, run_id: str) -> None:
+        """It claims the run."""
 
 
 @asynccontextmanager

@@ -108,11 +108,12 @@ class PostgresStore:
         await asyncio.to_thread(self.query, _KEEP_ONLY_THE_LAST, thread=thread_id(run_id))
 
     async def delete(self, run_id: str) -> None:
-        for table in ("checkpoints", "checkpoint_blobs", "checkpoint_writes"):
-            statement = f"DELETE FROM {table} WHERE thread_id = %(thread)s"
-            await asyncio.to_thread(self.query, statement, thread=thread_id(run_id))
-        statement = "DELETE FROM ttsp_files WHERE run_id = %(run)s"
-        await asyncio.to_thread(self.query, statement, run=run_id)
+        async with self.claim(run_id):
+            for table in ("checkpoints", "checkpoint_blobs", "checkpoint_writes"):
+                statement = f"DELETE FROM {table} WHERE thread_id = %(thread)s"
+                await asyncio.to_thread(self.query, statement, thread=thread_id(run_id))
+            statement = "DELETE FROM ttsp_files WHERE run_id = %(run)s"
+            await asyncio.to_thread(self.query, statement, run=run_id)
 
     def _links(self) -> Links:
         key = self.url.get_secret_value(), os.getpid()  # A forked child needs its own.

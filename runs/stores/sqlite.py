@@ -56,8 +56,20 @@ class SqliteStore:
         """The saver has dropped the others as it went."""
 
     async def delete(self, run_id: str) -> None:
+        """Windows cannot delete the lock while it is held, so that goes last."""
+        folder = self.root / run_id
+
+        def empty() -> None:
+            for path in folder.iterdir():
+                if path.is_dir() and not path.is_symlink():
+                    shutil.rmtree(path)
+                elif path.name != "lock":
+                    path.unlink()
+
         with self._explained(run_id):
-            await asyncio.to_thread(shutil.rmtree, self.root / run_id)
+            async with self.claim(run_id):
+                await asyncio.to_thread(empty)
+            await asyncio.to_thread(shutil.rmtree, folder)
 
     @contextmanager
     def _explained(self, run_id: str, fault: type[Exception] = OSError) -> Iterator[None]:

@@ -2,7 +2,7 @@
 
 import asyncio
 import json
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 from langchain_core.messages import AIMessage, BaseMessage
@@ -14,6 +14,7 @@ from ...method.errors import EndpointError
 from ...method.logprobs import summarise
 from ...method.records import Usage
 from ...method.settings import Settings
+from . import looping
 from .dialects import VLLM
 from .endpoint import endpoint_for
 from .faults import RequestFailed, TooManyLogprobs
@@ -66,15 +67,25 @@ class LeanChatOpenAI(ChatOpenAI):
         run_manager: object = None,
         **parameters: Any,
     ) -> ChatResult:
-        reply = await self.complete(messages, stop=stop, **parameters)
         assert self.settings is not None
         dialect = (await (await endpoint_for(self.settings)).describe(self.settings)).dialect
+        asking = partial(self.complete, messages, stop=stop)
+        if parameters.pop("cut_loops", False) and dialect.cuts_loops:
+            extra = parameters["extra_body"] | {looping.FIELD: looping.DETECTION}
+            reply = await asking(**parameters | {"extra_body": extra})
+            # vLLM cannot tell a loop from a table's equal rows.
+            is_cut = dialect.is_exact and reply.finish_reason == looping.LOOPED
+            if is_cut and not looping.without_loop(reply):
+                reply = await asking(**parameters)
+        else:
+            reply = await asking(**parameters)
         if parameters.get("logprobs") and dialect.is_exact:
             require_logprobs(reply, self.settings)
         return await asyncio.to_thread(self._as_result, reply)
 
     def _as_result(self, reply: Reply) -> ChatResult:
         assert self.settings is not None
+        reply = looping.without_loop(reply) or reply
         message = reply.message
         kept: dict[str, Any] = {
             "reasoning": message.reasoning or message.reasoning_content or "",

@@ -17,6 +17,7 @@ class Dialect:
     shows_tool_images: bool = False
     takes_reasoning: bool = False
     obeys_schema: bool = False
+    cuts_loops: bool = False
     none_keeps_tools: bool = True
     """The prompt still shows the tools under `tool_choice="none"`."""
     renames: dict[str, str] = field(default_factory=dict)
@@ -34,6 +35,7 @@ VLLM = Dialect(
     shows_tool_images=True,
     takes_reasoning=True,
     obeys_schema=True,
+    cuts_loops=True,
     context_advice="Raise its --max-model-len.",
     image_advice="Raise max_pixels in its --mm-processor-kwargs",
 )
@@ -44,6 +46,7 @@ LLAMA_CPP = Dialect(
     shows_tool_images=True,
     takes_reasoning=True,
     obeys_schema=True,
+    cuts_loops=True,  # The built-in one does. Another ignores the field.
     renames={"repetition_penalty": "repeat_penalty"},
     context_advice="Raise its --ctx-size, or for `ttsp serve` its --context-tokens.",
     image_advice="Raise its --image-max-tokens",

@@ -6,6 +6,7 @@ notebooks and any number of other loops share them.
 
 import asyncio
 import atexit
+import concurrent.futures
 import os
 import threading
 from collections.abc import Callable, Coroutine
@@ -46,6 +47,8 @@ def run_blocking(work: Coroutine[Any, Any, Value]) -> Value:
 
     future = asyncio.run_coroutine_threadsafe(watched(), shared_loop())
     try:
+        while not future.done():  # On Windows before Python 3.14, Ctrl-C cannot end a wait.
+            concurrent.futures.wait([future], timeout=0.2)
         return future.result()
     except BaseException:
         if future.cancel():

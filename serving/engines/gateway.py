@@ -1,10 +1,12 @@
 """The address of a built-in llama.cpp. It checks the key and chooses each request's slot."""
 
+import asyncio
 import hashlib
 import io
+import json
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractAsyncContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +16,17 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from ...method.errors import EndpointError
+from ...method.loops import has_an_outcome
+from ..client import looping
 from ..client.loop import run_blocking
 from ..openai_server import error_response, guard
+from .kept_views import KEEP_FOR, KeptViews
 from .llama_launch import LlamaLaunch
-from .process import HOST
-from .slots import Slots
+from .process import HOST, notices
+from .slots import Slot, Slots
+from .watch import Loop, Reading, Watch
 
+CHAT = "/v1/chat/completions"
 LARGEST_BODY = 2**29
 Body = dict[str, Any]
 
@@ -50,12 +57,23 @@ def mark_of(message: Body) -> str | None:
     return " ".join(re.findall(r"\d+", " ".join(calls))) if calls else None
 
 
+def names_remote_media(body: Body) -> bool:
+    """llama.cpp would fetch a URL for whoever asks."""
+    lists = (m["content"] for m in body["messages"] if isinstance(m.get("content"), list))
+    media = (value for parts in lists for part in parts for value in part.values())
+    urls = (str(one.get("url", one.get("data", ""))) for one in media if isinstance(one, dict))
+    return any(re.match(r"(?i)\s*(?:http|file:)", url) for url in urls)
+
+
 class Gateway:
     """Make and use it on the shared loop only."""
 
-    def __init__(self, llama: LlamaLaunch, folder: Path, key: str | None) -> None:
+    def __init__(self, llama: LlamaLaunch, folder: Path, views: KeptViews, key: str | None) -> None:
         self._view_tokens = llama.plan.view_tokens
-        self._slots = Slots(llama.plan.slots, folder, self._act)
+        self._slots = Slots(llama.plan.slots, folder, views, self._act)
+        self._watch = Watch(self._slot_states)
+        self._readings: dict[int, Reading] = {}
+        self._told_of_saving = False
         self._engine = aiohttp.ClientSession(
             f"http://{HOST}:{llama.launch.port}",
             # llama.cpp gives each open connection one of its few threads.
@@ -68,6 +86,7 @@ class Gateway:
         )
         app.router.add_post("/v1/chat/completions", self._complete)
         app.router.add_get("/v1/models", self._models)
+        app.router.add_get("/v1/reading", self._reading)
         for path in ("/health", "/metrics"):
             app.router.add_get(path, self._relay)
         self._runner = web.AppRunner(
@@ -100,32 +119,93 @@ class Gateway:
             models = [m | {"view_tokens": self._view_tokens} for m in (await reply.json())["data"]]
         return web.json_response({"object": "list", "data": models})
 
+    async def _reading(self, request: web.Request) -> web.Response:
+        """How far the first views that are being read have come."""
+        return web.json_response([reading.report() for reading in self._readings.values()])
+
     async def _complete(self, request: web.Request) -> web.StreamResponse:
         try:
             body = msgspec.json.decode(await request.read(), type=Body)
             said = [message for message in body["messages"] if message["role"] == "assistant"]
             prefix, last_call = prefix_of(body), mark_of(said[-1]) if said else None
+            if names_remote_media(body):
+                return error_response(400, "This server fetches no URLs. Send a data URL.")
         except (ValueError, LookupError, TypeError, AttributeError):
             return error_response(400, "The body is not a chat completion request.")
-        async with (
-            self._slots.hold(prefix, last_call) as slot,
-            self._engine.post(
-                request.path,
-                data=io.BytesIO(msgspec.json.encode(body | {"id_slot": slot.id})),
-                raise_for_status=_raise_refusal,
-            ) as reply,
-        ):
+        run_id = re.fullmatch(r"\w[\w.-]{0,99}", str(body.pop(KEEP_FOR, "")), re.ASCII)
+        async with self._slots.hold(prefix, last_call, run_id[0] if run_id else None) as slot:
+            body["id_slot"] = slot.id
             if body.get("stream"):
-                return await _stream(reply, request)
-            data = await reply.read()
+                async with self._post(CHAT, body) as reply:
+                    return await _stream(reply, request)
+            data = await self._watched(body, slot, is_unread=prefix != slot.prefix)
             with suppress(ValueError, LookupError):
                 slot.last_call = mark_of(msgspec.json.decode(data, type=_Reply).choices[0].message)
         return web.json_response(body=data)
 
+    async def _watched(self, body: Body, slot: Slot, is_unread: bool) -> bytes:
+        reading = await self._measured(body) if is_unread else None
+        if reading:
+            self._readings[slot.id] = reading
+        reply = asyncio.create_task(self._ask(CHAT, body))
+        loop = asyncio.create_task(
+            self._watch.until_it_loops(slot.id, reading, looping.FIELD in body)
+        )
+        try:
+            await asyncio.wait([reply, loop], return_when=asyncio.FIRST_COMPLETED)
+            if reply.done() or loop.exception():
+                return await reply
+        finally:
+            self._readings.pop(slot.id, None)
+            reply.cancel()
+            loop.cancel()
+        return await self._up_to(loop.result(), body)
+
+    async def _up_to(self, loop: Loop, body: Body) -> bytes:
+        """A cancelled request gives no logprobs, so what is worth keeping is said once more."""
+        cut: Body = {"choices": [{"message": {"role": "assistant", "content": loop.text}}]}
+        cut["usage"] = {"prompt_tokens": loop.prompt_tokens, "completion_tokens": 0}
+        if has_an_outcome(loop.text):
+            tokens = msgspec.json.decode(await self._ask("/tokenize", {"content": loop.text}))
+            grammar = "root ::= " + " ".join(f"<[{token}]>" for token in tokens["tokens"])
+            # llama.cpp takes no second grammar beside that of the tools, which stay in the prompt.
+            with suppress(aiohttp.ClientResponseError):
+                again = await self._ask(CHAT, body | {"grammar": grammar, "tool_choice": "none"})
+                cut = msgspec.json.decode(again)
+        cut["choices"][0]["finish_reason"] = looping.LOOPED
+        cut["usage"]["completion_tokens"] += loop.written_tokens
+        return msgspec.json.encode(cut)
+
+    async def _measured(self, body: Body) -> Reading | None:
+        with suppress(aiohttp.ClientResponseError):  # Older builds cannot count.
+            counted = msgspec.json.decode(await self._ask(f"{CHAT}/input_tokens", body))
+            return Reading(counted["input_tokens"])
+        return None
+
+    async def _slot_states(self) -> list[Body]:
+        async with self._engine.get("/slots") as reply:
+            return list(json.loads(await reply.text(errors="replace"))) if reply.ok else []
+
+    async def _ask(self, path: str, body: Body) -> bytes:
+        async with self._post(path, body) as reply:
+            return await reply.read()
+
+    def _post(self, path: str, body: Body) -> AbstractAsyncContextManager[aiohttp.ClientResponse]:
+        data = io.BytesIO(msgspec.json.encode(body))
+        return self._engine.post(path, data=data, raise_for_status=_raise_refusal)
+
     async def _act(self, slot: int, action: str, file: str) -> int | None:
         path = f"/slots/{slot}?action={action}"
         async with self._engine.post(path, json={"filename": file}) as reply:
-            return int((await reply.json()).get("n_written", 0)) if reply.ok else None
+            if reply.ok:
+                return int((await reply.json()).get("n_written", 0))
+        if action == "save" and not self._told_of_saving:
+            self._told_of_saving = True
+            remedy = "Upgrade `llama-server`." if reply.status == 501 else "The disk may be full."
+            notices.warning(
+                f"llama.cpp cannot save what it has read, so each slot reads the image. {remedy}"
+            )
+        return None
 
 
 async def _raise_refusal(reply: aiohttp.ClientResponse) -> None:
@@ -143,9 +223,11 @@ async def _stream(reply: aiohttp.ClientResponse, request: web.Request) -> web.St
 
 
 @contextmanager
-def gateway(llama: LlamaLaunch, folder: Path, port: int, key: str | None) -> Iterator[None]:
+def gateway(
+    llama: LlamaLaunch, folder: Path, views: KeptViews, port: int, key: str | None
+) -> Iterator[None]:
     async def start() -> Gateway:
-        started = Gateway(llama, folder, key)
+        started = Gateway(llama, folder, views, key)
         try:
             await started.open(port)
         except OSError as error:

@@ -25,8 +25,10 @@ def supervise(scratch: str, command: list[str]) -> int:
 
     for wait in (lambda: os.read(0, 1), engine.wait):
         threading.Thread(target=watch, args=[wait], daemon=True).start()
-    signal.signal(signal.SIGTERM, lambda *unused: over.set())
-    over.wait()
+    for ending in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(ending, lambda *unused: over.set())
+    while not over.wait(0.2):  # On Windows, a signal's handler runs only between waits.
+        pass
     engine.terminate()
     with suppress(subprocess.TimeoutExpired):
         engine.wait(STOP_SECONDS)
@@ -40,5 +42,5 @@ def supervise(scratch: str, command: list[str]) -> int:
 if __name__ == "__main__":
     code = supervise(sys.argv[1], sys.argv[2:])
     if code == -9:
-        print("The engine was killed, as the system does when it runs out of memory.")
+        print("The engine was killed (signal 9): by someone, or by a system that is short of RAM.")
     sys.exit(code)

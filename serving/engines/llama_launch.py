@@ -1,18 +1,19 @@
 """The command that starts llama.cpp, with a model and sizes that fit the free memory."""
 
+import os
 import secrets
-import shutil
-import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
-from difflib import SequenceMatcher
-from importlib.util import find_spec
+from functools import partial
 from pathlib import Path
 
 from ...method.errors import EndpointError, InputError
 from ...method.settings import Settings
+from ...tools.machine import cores, free_memory, total_memory
+from .gguf_files import gguf_set, projector_of
 from .gguf_header import read_header
-from .memory import CLIENT_BYTES, KIB, LEAST_CONTEXT, Footprint, LlamaPlan, free_memory, plan_llama
+from .llama_program import Program, choose_program, file_identity
+from .memory import CLIENT_BYTES, KIB, LEAST_CONTEXT, Footprint, LlamaPlan, plan_llama
 from .process import HOST, Launch, free_port, notices
 from .weights import Weights, gigabytes
 
@@ -21,7 +22,13 @@ OFFICIAL = {
     "Qwen/Qwen3-VL-4B-Instruct-GGUF": Footprint(2_960_000_000, 144 * KIB),
     "Qwen/Qwen3-VL-2B-Instruct-GGUF": Footprint(1_552_463_168, 112 * KIB),
 }
-*_, SMALL_MODEL = OFFICIAL
+LARGE_MODEL, SMALL_MODEL = OFFICIAL
+CORES_FOR_THE_LARGE_MODEL = 12
+SYSTEMS_SHARE = 0.25
+VARIABLES = {
+    # Threads that spin while they wait crawl as soon as other programs want the cores.
+    "OMP_WAIT_POLICY": "PASSIVE",
+}
 
 
 @dataclass(frozen=True)
@@ -30,24 +37,28 @@ class LlamaLaunch:
     plan: LlamaPlan
     key: str
     """Known only to the gateway, so that nobody else can touch the slots."""
-
-
-def has_llama_cpp() -> bool:
-    return find_spec("xllamacpp") is not None or shutil.which("llama-server") is not None
+    identity: str
+    """All that a saved slot depends on, beside its prompt."""
 
 
 def plan_llama_cpp(
     settings: Settings, scratch: Path, extra: Sequence[str] = (), download: bool = True
 ) -> LlamaLaunch:
-    program = _program(extra)
-    free = free_memory()
-    name = settings.model or official_model(settings)
+    program = choose_program(extra)
+    name = settings.model or official_model(settings, program)
     if name.lower().endswith(".gguf"):
         model = Path(name)
-        projector, name = _projector_of(model), model.stem
+        projector, name = projector_of(model), model.stem
     else:
-        model, projector = _from_hub(name, settings, free, download)
-    plan = _plan(name, OFFICIAL.get(name) or _footprint(model, projector), settings, free)
+        model, projector = _from_hub(name, settings, download)
+    need = OFFICIAL.get(name) or _footprint(model, projector)
+    on_the_card = program.card_bytes and plan_llama(need, settings, program.card_bytes)
+    plan = on_the_card or _plan(name, need, settings)
+    if not on_the_card and plan.peak_bytes + CLIENT_BYTES > free_memory():
+        notices.warning(
+            f"Only {gigabytes(free_memory())} of memory seems to be free, so the smallest plan is "
+            "tried. If the machine crawls, close other programs."
+        )
     port, key = free_port(), secrets.token_urlsafe(24)
     flags = {
         "--model": model,
@@ -55,6 +66,7 @@ def plan_llama_cpp(
         "--alias": settings.model or name,
         "--host": HOST,
         "--port": port,
+        "--threads": cores(),
         "--parallel": plan.slots,
         "--ctx-size": plan.slots * plan.context_tokens,
         "--image-min-tokens": min(8, plan.view_tokens),
@@ -62,7 +74,7 @@ def plan_llama_cpp(
         "--slot-save-path": scratch,
         "--cache-ram": 0,  # The gateway keeps prefixes on disk instead.
     }
-    arguments = [*program, *(str(part) for flag in flags.items() for part in flag), *extra]
+    arguments = [*program.command, *(str(part) for flag in flags.items() for part in flag), *extra]
     advice = (
         "Close other programs, or run the command again with --context-tokens "
         f"{LEAST_CONTEXT} --view-tokens 512."
@@ -71,8 +83,12 @@ def plan_llama_cpp(
         f"{name} gets {plan.slots} slot{'s' * (plan.slots > 1)} of {plan.context_tokens:,} tokens "
         f"and views of {plan.view_tokens:,}, in about {gigabytes(plan.peak_bytes)} of memory."
     )
-    launch = Launch("llama.cpp", arguments, port, advice, secrets={"LLAMA_API_KEY": key})
-    return LlamaLaunch(launch, plan, key)
+    variables = {name: os.environ.get(name, value) for name, value in VARIABLES.items()}
+    # With this, /slots shows a reply as it is written, so that the gateway can see a loop.
+    variables["LLAMA_SERVER_SLOTS_DEBUG"] = "1"
+    launch = Launch("llama.cpp", arguments, port, advice, variables, {"LLAMA_API_KEY": key})
+    identity = [program.build, *map(file_identity, (model, projector)), plan.view_tokens, *extra]
+    return LlamaLaunch(launch, plan, key, ascii(identity))
 
 
 def check_model(name: str) -> None:
@@ -80,67 +96,52 @@ def check_model(name: str) -> None:
     if Path(name).is_dir():
         raise InputError(f"{name} is a folder, and llama.cpp needs a .gguf file as --model.")
     if name.lower().endswith(".gguf"):
-        _projector_of(Path(name))
+        projector_of(Path(name))
 
 
-def _program(extra: Sequence[str]) -> list[str]:
-    """A `llama-server` comes first: one that the user installed may be built for their GPU."""
-    if server := shutil.which("llama-server"):
-        return [server, "--jinja", "--metrics"]
-    if extra:
-        raise InputError(
-            f"`ttsp serve` has no {extra[0]}; see `ttsp serve --help`. Unknown flags are passed on "
-            "only to vLLM, or to a `llama-server` on the PATH."
+def official_model(settings: Settings, program: Program) -> str:
+    """The one that suits the machine. One that is on disk spares a second download."""
+    free = max(program.card_bytes or 0, free_memory())
+    large = plan_llama(OFFICIAL[LARGE_MODEL], settings, program.card_bytes or free)
+    wanted = 2 * min(settings.context_tokens, 16_384)
+    if not program.has_gpu and cores() < CORES_FOR_THE_LARGE_MODEL:
+        best, reason = SMALL_MODEL, f"{cores()} core{'s' * (cores() > 1)} and no GPU"
+    elif not large or large.context_tokens * large.slots < wanted:
+        best, reason = SMALL_MODEL, f"{gigabytes(program.card_bytes or free)} of free memory"
+    else:
+        best, reason = LARGE_MODEL, "a GPU" if program.has_gpu else f"{cores()} cores"
+    usable = [name for name, need in OFFICIAL.items() if plan_llama(need, settings, free)]
+    on_disk = [name for name in usable if _weights(name, settings).on_disk()]
+    if on_disk and best not in on_disk:
+        notices.warning(
+            f"Chose {on_disk[0]}, which is on disk. With {reason}, --model {best} suits better."
         )
-    return [sys.executable, "-P", str(Path(__file__).with_name("llama_server.py"))]
+        return on_disk[0]
+    notices.warning(f"Chose {best}, for a machine with {reason}. --model names another.")
+    return best
 
 
-def official_model(settings: Settings) -> str:
-    """One that is on disk, so that free memory's ups and downs cause no second download."""
-    plans = {name: plan_llama(need, settings, free_memory()) for name, need in OFFICIAL.items()}
-    fitting = {name: plan for name, plan in plans.items() if plan}
-    on_disk = [name for name in fitting if Weights(name, _gguf_pair, settings.home).on_disk()]
-    wanted = min(settings.context_tokens, 16_384)
-    roomy = [
-        name for name, plan in fitting.items() if plan.context_tokens * plan.slots >= 2 * wanted
-    ]
-    return [*on_disk, *roomy, SMALL_MODEL][0]
+def _weights(name: str, settings: Settings) -> Weights:
+    """`org/repo:Q8_0` names a quantisation, as it does for llama.cpp itself."""
+    repository, quantisation = name, ""
+    if ":" in name.partition("/")[2]:
+        repository, _, quantisation = name.rpartition(":")
+    repository += "" if "gguf" in repository.lower() else "-GGUF"
+    choose = partial(gguf_set, quantisation=quantisation)
+    return Weights(repository, choose, settings.home, quantisation, takes_part=True)
 
 
-def _from_hub(name: str, settings: Settings, free: int, download: bool) -> list[Path]:
+def _from_hub(name: str, settings: Settings, download: bool) -> list[Path]:
     check_model(name)
-    repository = name if "gguf" in name.lower() else f"{name}-GGUF"
-    weights = Weights(repository, _gguf_pair, settings.home)
+    weights = _weights(name, settings)
     if not download:
-        return weights.on_disk() or [Path("MODEL.gguf"), Path("mmproj.gguf")]
+        return weights.on_disk()[:2] or [Path("MODEL.gguf"), Path("mmproj.gguf")]
     estimate = Footprint(sum(weights.sizes().values()), 112 * KIB)
     if not estimate.weights:
-        raise InputError(f"{repository} has no Q4_K_M.gguf with an mmproj. Check --model.")
-    _plan(name, OFFICIAL.get(name, estimate), settings, free)  # Before gigabytes are spent on it.
-    return weights.fetch()
-
-
-def _gguf_pair(names: list[str]) -> list[str]:
-    projectors = [name for name in names if name.startswith("mmproj") and name.endswith(".gguf")]
-    models = [name for name in names if name.endswith("Q4_K_M.gguf") and name not in projectors]
-    if not models or not projectors:
-        return []
-    return [min(models), max(projectors, key=lambda name: "Q8_0" in name)]
-
-
-def _projector_of(model: Path) -> Path:
-    """A folder may hold several models, each with its own."""
-    width = read_header(model).get("embedding_length")
-    if width is None:
-        raise InputError(f"{model} is no language model. Name the model, not its projector.")
-    beside = sorted(model.parent.glob("*mmproj*.gguf"))
-    fitting = [path for path in beside if read_header(path).get("vision.projection_dim") == width]
-    if not fitting:
-        raise InputError(
-            f"{model} needs its vision projector, mmproj*.gguf, in the same folder. "
-            + ("Those that are there belong to other models." if beside else "There is none.")
-        )
-    return max(fitting, key=lambda path: SequenceMatcher(a=path.name, b=model.name).ratio())
+        kind = f"{weights.variant} .gguf".lstrip()
+        raise InputError(f"{weights.repository} has no {kind} with an mmproj. Check --model.")
+    _plan(name, OFFICIAL.get(name, estimate), settings)  # Before gigabytes are spent on it.
+    return weights.fetch()[:2]
 
 
 def _footprint(model: Path, projector: Path) -> Footprint:
@@ -155,12 +156,15 @@ def _footprint(model: Path, projector: Path) -> Footprint:
     return Footprint(model.stat().st_size + projector.stat().st_size, kv_per_token)
 
 
-def _plan(name: str, need: Footprint, settings: Settings, free: int) -> LlamaPlan:
-    if plan := plan_llama(need, settings, free):
+def _plan(name: str, need: Footprint, settings: Settings) -> LlamaPlan:
+    """What is free is only an estimate, so the least plan is tried if the machine could hold it."""
+    if plan := plan_llama(need, settings, free_memory()):
         return plan
     least = LlamaPlan(need, 1, LEAST_CONTEXT, LEAST_CONTEXT // 6).peak_bytes + CLIENT_BYTES
-    smaller = "" if name == SMALL_MODEL else f", or use --model {SMALL_MODEL}"
+    if plan := plan_llama(need, settings, min(least, int(total_memory() * (1 - SYSTEMS_SHARE)))):
+        return plan
+    smaller = "Use a larger machine" if name == SMALL_MODEL else f"Use --model {SMALL_MODEL}"
     raise EndpointError(
-        f"{name} needs at least {gigabytes(least)} of memory, and {gigabytes(free)} is free.\n"
-        f"Close other programs{smaller}."
+        f"{name} needs at least {gigabytes(least)} of memory, and this machine has "
+        f"{gigabytes(total_memory())} in all.\n{smaller}, or name a server with --base-url."
     )

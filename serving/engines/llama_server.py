@@ -2,11 +2,20 @@
 
 import argparse
 import os
+import sys
 import threading
 from importlib import import_module
 
 TEXTS = ("model", "mmproj", "alias", "host", "slot-save-path")
-NUMBERS = ("port", "parallel", "ctx-size", "image-min-tokens", "image-max-tokens", "cache-ram")
+NUMBERS = (
+    "port",
+    "threads",
+    "parallel",
+    "ctx-size",
+    "image-min-tokens",
+    "image-max-tokens",
+    "cache-ram",
+)
 
 
 def serve(given: argparse.Namespace) -> None:
@@ -20,6 +29,7 @@ def serve(given: argparse.Namespace) -> None:
         given.image_min_tokens,
         given.image_max_tokens,
     )
+    params.cpuparams.n_threads = params.cpuparams_batch.n_threads = given.threads
     params.slot_save_path = given.slot_save_path + os.sep
     params.cache_ram_mib, params.cache_idle_slots = given.cache_ram, False
     params.ui, params.warmup, params.endpoint_metrics = False, False, True
@@ -29,7 +39,16 @@ def serve(given: argparse.Namespace) -> None:
     threading.Event().wait()
 
 
+def list_devices() -> None:
+    for device in import_module("xllamacpp").get_device_info():
+        total, free = device["memory_total"] >> 20, device["memory_free"] >> 20
+        print(f"  {device['name']}: {device['description']} ({total} MiB, {free} MiB free)")
+
+
 if __name__ == "__main__":
+    if "--list-devices" in sys.argv:
+        list_devices()
+        sys.exit()
     parser = argparse.ArgumentParser()
     for name in TEXTS + NUMBERS:
         parser.add_argument(f"--{name}", type=int if name in NUMBERS else str, required=True)

@@ -11,11 +11,13 @@ from pathlib import Path
 from ...method.errors import EndpointError, InputError
 from ...method.settings import EngineName, Settings
 from ..client.faults import NO_ENDPOINT
-from .llama_launch import check_model, has_llama_cpp, official_model, plan_llama_cpp
+from .kept_views import KeptViews
+from .llama_launch import check_model, official_model, plan_llama_cpp
+from .llama_program import choose_program, has_llama_cpp
 from .memory import has_gpu
 from .process import HOST, Engine, free_port, notices, running, wait_until_healthy
 from .registry import all_served, find_served, registered, temporary_endpoint
-from .vllm_launch import DEFAULT_MODEL, has_vllm, plan_vllm
+from .vllm_launch import default_model, has_vllm, plan_vllm, why_vllm_cannot_run
 
 # On a CPU, a request may wait hours for a slot behind those of other questions.
 LLAMA_TIMEOUT = 24 * 3600
@@ -68,10 +70,7 @@ def served_engine(settings: Settings, port: int, extra: Sequence[str]) -> Iterat
     if taken or any(served.port == port for served in all_served(settings.home)):
         raise InputError(f"Port {port} is in use. Choose another with --port.")
     name = f"{settings.engine}-{port}"
-    if settings.model is None:  # So that a command which names this model finds it too.
-        settings = settings.changed(
-            model=DEFAULT_MODEL if settings.engine == "vllm" else official_model(settings)
-        )
+    settings = _with_model(settings, extra)  # So that a command which names it finds it too.
     with registered(settings, port), _started(settings, port, name, extra, echo=True) as engine:
         yield engine
 
@@ -106,7 +105,9 @@ def choose_engine(settings: Settings) -> EngineName | None:
     if "gguf" in Path(settings.model or "").name.lower():
         return "llama.cpp"
     if has_vllm() and (settings.model or not has_llama_cpp() or has_gpu()):
-        return "vllm"
+        if not (has_llama_cpp() and (cause := why_vllm_cannot_run())):
+            return "vllm"
+        notices.warning(f"{cause} Using llama.cpp instead.")
     return "llama.cpp" if has_llama_cpp() else None
 
 
@@ -120,6 +121,14 @@ def with_engine(settings: Settings, engine: EngineName) -> Settings:
     return settings
 
 
+def _with_model(settings: Settings, extra: Sequence[str] = ()) -> Settings:
+    if settings.model:
+        return settings
+    if settings.engine == "vllm":
+        return settings.changed(model=default_model(extra))
+    return settings.changed(model=official_model(settings, choose_program(extra)))
+
+
 def _with_full_path(settings: Settings) -> Settings:
     """A run that names a file may be resumed from another folder."""
     if not settings.model or not settings.model.lower().endswith(".gguf"):
@@ -130,6 +139,8 @@ def _with_full_path(settings: Settings) -> Settings:
 def _require(engine: EngineName) -> None:
     if not (has_vllm() if engine == "vllm" else has_llama_cpp()):
         raise InputError(MISSING[engine])
+    if engine == "vllm" and (cause := why_vllm_cannot_run()):
+        raise InputError(f"{cause}\nOr use --engine llama.cpp, from TTSP's `local` extra.")
 
 
 @contextmanager
@@ -154,10 +165,11 @@ def _started(
         settings.home / "engines" / secrets.token_hex(6),
         settings.home / f"{log_name}.log",
     )
+    settings = _with_model(settings, extra)
     llama = plan_llama_cpp(settings, scratch, extra) if settings.engine == "llama.cpp" else None
     launch = llama.launch if llama else plan_vllm(settings, port, extra)
     if not echo:
-        model = "" if llama else f" with {settings.model or DEFAULT_MODEL}"
+        model = "" if llama else f" with {settings.model}"
         notices.warning(
             f"No endpoint is set, so starting {launch.name}{model} (log: {log}).\n"
             "It stops with this command. To keep one running, use `ttsp serve`."
@@ -168,7 +180,8 @@ def _started(
             from .gateway import gateway
 
             key = settings.api_key.get_secret_value() if settings.api_key else None
-            stack.enter_context(gateway(llama, scratch, port, key))
+            views = KeptViews(settings.home, llama.identity)
+            stack.enter_context(gateway(llama, scratch, views, port, key))
         try:
             yield engine
         except EndpointError:

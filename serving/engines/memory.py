@@ -4,9 +4,6 @@ import os
 import subprocess
 from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
-
-import psutil
 
 from ...method.settings import RunSettings
 
@@ -61,16 +58,6 @@ def plan_llama(model: Footprint, settings: RunSettings, free: int) -> LlamaPlan 
         context = max(LEAST_CONTEXT, (context - 1) // 2048 * 2048)
 
 
-def free_memory() -> int:
-    """A container's limit counts, which psutil does not see."""
-    free: int = psutil.virtual_memory().available
-    group = Path("/sys/fs/cgroup")
-    with suppress(OSError, ValueError, KeyError):
-        used = dict(line.split() for line in (group / "memory.stat").read_text().splitlines())
-        free = min(free, int((group / "memory.max").read_text()) - int(used["anon"]))
-    return free
-
-
 @dataclass(frozen=True)
 class Card:
     total: int
@@ -87,15 +74,19 @@ class Card:
 
 def find_card() -> Card | None:
     """The first NVIDIA card that vLLM would see."""
-    first = os.environ.get("CUDA_VISIBLE_DEVICES", "0").partition(",")[0]
-    query = ["--query-gpu=memory.total,memory.free", "--format=csv,noheader,nounits"]
-    with suppress(OSError, ValueError, subprocess.SubprocessError):
-        said = subprocess.check_output(
-            ["nvidia-smi", f"--id={first}", *query], text=True, timeout=30
-        )
-        total, free = (int(number) * MIB for number in said.split(","))
+    with suppress(ValueError):
+        total, free = (int(number) * MIB for number in ask_nvidia("memory.total,memory.free"))
         return Card(total, free)
     return None
+
+
+def ask_nvidia(names: str) -> list[str]:
+    first = os.environ.get("CUDA_VISIBLE_DEVICES", "0").partition(",")[0]
+    query = [f"--id={first}", f"--query-gpu={names}", "--format=csv,noheader,nounits"]
+    with suppress(OSError, subprocess.SubprocessError):
+        said = subprocess.check_output(["nvidia-smi", *query], text=True, timeout=30)
+        return [value.strip() for value in said.split(",")]
+    return []
 
 
 def has_gpu() -> bool:

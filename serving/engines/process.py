@@ -15,6 +15,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from http.client import HTTPConnection, HTTPException
 from pathlib import Path
+from typing import Any
 
 from ...method.errors import EndpointError, StoreError
 
@@ -22,6 +23,11 @@ HOST = "127.0.0.1"
 FIRST_PORT, PORTS = 12_000, 20_000
 LARGEST_LOG = 2**24
 LIFELINE = Path(__file__).with_name("lifeline.py")
+# So that Ctrl-C reaches only us. Windows ignores `start_new_session`.
+APART: dict[str, Any] = {
+    "start_new_session": True,
+    "creationflags": getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+}
 _OUT_OF_MEMORY = re.compile(
     "out ?of ?memory|available KV cache|No available memory|not enough GPU memory"
     "|Free memory on device|failed to allocate|bad_alloc",
@@ -52,6 +58,12 @@ class Engine:
     launch: Launch
     process: subprocess.Popen[bytes]
     log: Path
+
+    def wait(self) -> int:
+        """In short steps, since on Windows Ctrl-C cannot end a wait."""
+        while (code := self.process.poll()) is None:
+            time.sleep(0.2)
+        return code
 
     def failure(self, when: str) -> EndpointError:
         text = self.log.read_text(errors="replace")
@@ -118,7 +130,7 @@ def running(
             stdin=subprocess.PIPE,
             stdout=output,
             stderr=subprocess.STDOUT,
-            start_new_session=True,
+            **APART,
         )
     engine = Engine(launch, process, log)
     threading.Thread(target=_follow_log, args=[engine, echo], daemon=True).start()

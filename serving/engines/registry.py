@@ -70,8 +70,13 @@ def temporary_endpoint(base_url: str, model: str | None) -> Iterator[None]:
         _temporary.pop(base_url, None)
 
 
+def is_built_in(settings: Settings) -> bool:
+    """The endpoint is an engine of this home folder."""
+    return settings.base_url in _temporary
+
+
 def lasting(settings: Settings) -> Settings:
     """What a stored run should remember: a local engine's model, and not its passing address."""
-    if settings.base_url not in _temporary:
+    if settings.base_url is None or not is_built_in(settings):
         return settings
     return settings.changed(base_url=None, model=_temporary[settings.base_url])

@@ -14,6 +14,8 @@ from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from .kept_views import KeptViews
+
 KEEP_SECONDS = 3.0
 MOST_SAVED_BYTES = 8 * 2**30
 MOST_SAVED_PREFIXES = 64
@@ -38,36 +40,57 @@ class Slot:
 
 
 class Slots:
-    def __init__(self, count: int, folder: Path, act: SlotAction) -> None:
+    def __init__(self, count: int, folder: Path, views: KeptViews, act: SlotAction) -> None:
+        self._views = views
         self._slots, self._folder, self._act = list(map(Slot, range(count))), folder, act
         self._saved: OrderedDict[str, int] = OrderedDict()
         self._being_read: set[str | None] = set()
         self._changed = asyncio.Event()
 
     @asynccontextmanager
-    async def hold(self, prefix: str | None, last_call: str | None) -> AsyncIterator[Slot]:
-        """A slot that holds `prefix` if any has read it. The block raises if its request fails."""
+    async def hold(
+        self, prefix: str | None, last_call: str | None, run_id: str | None
+    ) -> AsyncIterator[Slot]:
+        """A slot that holds `prefix` if any has read it. The block raises if its request fails.
+
+        With a `run_id`, what is read is kept for later commands.
+        """
         slot = await self._take(prefix, last_call)
-        held, slot.last_call = slot.prefix, None
-        is_new = prefix is not None and prefix != held and prefix not in self._saved
+        slot.last_call, is_first = None, prefix not in (None, slot.prefix, *self._saved)
         try:
-            if is_new:
+            if is_first:
                 self._being_read.add(prefix)
-            if prefix != held:
+            if prefix != slot.prefix:
                 slot.prefix = None
-            if prefix and prefix in self._saved:
-                self._saved.move_to_end(prefix)
-                if prefix != held:
-                    await self._act(slot.id, "restore", prefix)
+                await self._restore(slot, prefix)
+            is_unread = slot.prefix is None
             yield slot
             slot.prefix = prefix
-            if prefix and is_new:
+            if prefix and is_unread:
                 await self._save(slot, prefix)
+            if prefix and run_id and prefix in self._saved:
+                await asyncio.to_thread(self._views.keep, prefix, self._folder / prefix, run_id)
         finally:
-            if is_new:
+            if is_first:
                 self._being_read.discard(prefix)
             slot.busy, slot.freed = False, time.monotonic()
             self._changed.set()
+
+    async def _restore(self, slot: Slot, prefix: str | None) -> None:
+        if prefix is None:
+            return
+        file = self._folder / prefix
+        if prefix not in self._saved:
+            if (size := await asyncio.to_thread(self._views.lend, prefix, file)) is None:
+                return
+            self._remember(prefix, size)
+        self._saved.move_to_end(prefix)
+        if await self._act(slot.id, "restore", prefix) is not None:
+            slot.prefix = prefix
+            return
+        self._saved.pop(prefix, None)  # It is damaged, so the view is read and saved again.
+        file.unlink(missing_ok=True)
+        self._views.drop(prefix)
 
     async def _take(self, prefix: str | None, last_call: str | None) -> Slot:
         def is_own(slot: Slot) -> bool:
@@ -87,10 +110,14 @@ class Slots:
                     await self._changed.wait()
 
     async def _save(self, slot: Slot, prefix: str) -> None:
+        (self._folder / prefix).unlink(missing_ok=True)  # It may be a link to a kept view.
         size = await self._act(slot.id, "save", prefix)
-        if size is None:  # The disk is full, so the next slot reads the image for itself.
+        if size is None:  # The next slot then reads the image for itself.
             (self._folder / prefix).unlink(missing_ok=True)
-            return
+        else:
+            self._remember(prefix, size)
+
+    def _remember(self, prefix: str, size: int) -> None:
         self._saved[prefix] = size
         room = min(MOST_SAVED_BYTES, shutil.disk_usage(self._folder).free)
         while len(self._saved) > 1 and (

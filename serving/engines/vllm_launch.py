@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
@@ -14,7 +15,7 @@ from ...method.errors import EndpointError
 from ...method.question import MAX_CALLS_PER_TURN, MAX_SHOWN
 from ...method.settings import Settings
 from ..backbones import BACKBONES, DEFAULT_BACKBONE, recognise
-from .memory import KIB, LEAST_CONTEXT, VLLM_SHARE, Card, Footprint, find_card
+from .memory import KIB, LEAST_CONTEXT, VLLM_SHARE, Card, Footprint, ask_nvidia, find_card
 from .process import HOST, Launch, notices
 from .weights import Weights, gigabytes
 
@@ -25,6 +26,9 @@ FOOTPRINTS = {
     DEFAULT_MODEL: Footprint(8_900_000_000, 144 * KIB),
     SMALL_MODEL: Footprint(4_300_000_000, 112 * KIB),
 }
+ROOMY_CONTEXT = 16_384
+LAST_FOR_OLDER_CARDS, LEAST_DRIVER, LEAST_CAPABILITY = (0, 32), 580, 7.5
+AMD_DEVICE = Path("/dev/kfd")
 MODEL_FILES = ("*.safetensors", "*.json", "*.jinja", "*.txt", "*.model", "*.tiktoken", "*.py")
 # With such flags of vLLM's own, the user has taken the download or the fit in hand.
 OWN_WEIGHTS = ("--revision", "--download-dir", "--load-format", "--config")
@@ -36,11 +40,49 @@ def has_vllm() -> bool:
     return find_spec("vllm") is not None
 
 
+def why_vllm_cannot_run() -> str | None:
+    """What can be told before its weights are downloaded."""
+    build = next((one.version for one in distributions(name="vllm")), None)
+    if build is None or "cpu" in build or "rocm" in build:
+        return None
+    if sys.platform != "linux":
+        return "vLLM runs on Linux only. On Windows, install it under WSL."
+    if AMD_DEVICE.exists() and not find_card():
+        return (
+            "This vLLM is built for NVIDIA's cards, and this one is AMD's. Install its ROCm build."
+        )
+    if tuple(map(int, re.findall(r"\d+", build)[:2])) <= LAST_FOR_OLDER_CARDS:
+        return None
+    with suppress(ValueError):
+        driver, capability = ask_nvidia("driver_version,compute_cap")
+        if float(capability) < LEAST_CAPABILITY:
+            return (
+                f"vLLM {build} needs a card of compute capability {LEAST_CAPABILITY}, and this one "
+                f"has {capability}."
+            )
+        if int(driver.partition(".")[0]) < LEAST_DRIVER and "cu12" not in build:
+            return (
+                f"vLLM {build} needs a driver for CUDA 13, and this one is {driver}. Install "
+                f"NVIDIA's driver {LEAST_DRIVER} or later."
+            )
+    return None
+
+
+def default_model(extra: Sequence[str] = ()) -> str:
+    card = None if _has_flag(extra, OWN_FIT + SPLIT_WEIGHTS) else find_card()
+    if card is None or card.context_for(FOOTPRINTS[DEFAULT_MODEL]) >= ROOMY_CONTEXT:
+        return DEFAULT_MODEL
+    notices.warning(
+        f"Chose {SMALL_MODEL}, for a card with {gigabytes(card.free)} free. --model names another."
+    )
+    return SMALL_MODEL
+
+
 def plan_vllm(
     settings: Settings, port: int, extra: Sequence[str] = (), download: bool = True
 ) -> Launch:
     """`extra` comes last, so that it overrides any flag of ours."""
-    model = settings.model or DEFAULT_MODEL
+    model = settings.model or default_model(extra)
     backbone = BACKBONES[settings.backbone or recognise(model) or DEFAULT_BACKBONE]
     weights = None
     if download and not Path(model).exists() and not _has_flag(extra, OWN_WEIGHTS):
@@ -98,6 +140,7 @@ def _entry_point() -> list[str]:
 
 def _model_files(names: list[str]) -> list[str]:
     """None if the weights are in another format, which vLLM then fetches itself."""
+    names = [name for name in names if "/" not in name]
     chosen = [name for name in names if any(fnmatch(name, pattern) for pattern in MODEL_FILES)]
     shards = [name for name in chosen if name.endswith(".safetensors")]
     expected = shards[0].removesuffix(".safetensors").partition("-of-")[2] if shards else ""

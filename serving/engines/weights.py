@@ -6,6 +6,8 @@ and asks the hub's client for the bytes that are missing.
 
 import errno
 import hashlib
+import os
+import re
 import shutil
 from collections.abc import Callable
 from contextlib import suppress
@@ -13,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 import msgspec
-from filelock import FileLock
+from filelock import FileLock, Timeout
 
 from ...method.errors import EndpointError, InputError, StoreError
 from ...tools.images.files import write_whole
@@ -37,12 +39,43 @@ def gigabytes(size: float) -> str:
     return f"{size / 1e9:.1f} GB" if size >= 1e8 else f"{size / 1e6:.1f} MB"
 
 
+def _stays_inside(name: str) -> bool:
+    return not re.search(r"[\\:]", name) and not {"", ".", ".."} & set(name.split("/"))
+
+
+def _web_page_at(draft: Path, *offsets: int) -> int | None:
+    """A proxy may answer any request with a page of its own, and call that a success."""
+    with draft.open("rb") as content:
+        for offset in offsets:
+            content.seek(offset)
+            if re.match(
+                rb"(?i)(?:\xef\xbb\xbf)?\s*<(?:!doctype|html|head|body)", content.read(512)
+            ):
+                return offset
+    return None
+
+
 class Weights:
     """A repository's chosen files, under TTSP_HOME or already in the hub's own cache."""
 
-    def __init__(self, repository: str, choose: Choose, home: Path) -> None:
-        self.repository, self._choose = repository, choose
-        self._folder = home / "models" / repository.replace("/", "--")
+    def __init__(
+        self,
+        repository: str,
+        choose: Choose,
+        home: Path,
+        variant: str = "",
+        takes_part: bool = False,
+    ) -> None:
+        """With `takes_part`, `choose` can tell from any part of a repository if it is enough."""
+        if repository.lower().startswith("modelscope:"):
+            raise InputError(
+                f"TTSP downloads from the Hugging Face hub, and not {repository}. Name the model "
+                "as org/repo, and for a mirror set HF_ENDPOINT."
+            )
+        self.repository, self.variant = repository, variant
+        self._choose, self._takes_part = choose, takes_part
+        name = "--".join(filter(None, [*repository.split("/"), re.sub(r"\W", "_", variant)]))
+        self._folder = home / "models" / name
         self._listed: list[HubFile] | None = None
 
     def on_disk(self) -> list[Path]:
@@ -62,7 +95,13 @@ class Weights:
         files = self._list()
         try:
             self._folder.mkdir(parents=True, exist_ok=True)
-            with FileLock(self._folder / ".lock"):
+            lock = FileLock(self._folder / ".lock")
+            try:
+                held = lock.acquire(blocking=False)
+            except Timeout:
+                notices.warning(f"Waiting for another command that downloads {self.repository}.")
+                held = lock.acquire()
+            with held:
                 self._download([file for file in files if not self._is_whole(file)])
                 write_whole(self._folder / RECORD, msgspec.json.encode(files))
         except OSError as error:
@@ -79,10 +118,17 @@ class Weights:
 
     def _in_hub_cache(self) -> list[Path]:
         with suppress(Exception):  # The hub client's errors share no base class.
-            from huggingface_hub import snapshot_download
+            from huggingface_hub import constants, snapshot_download
 
-            folder = Path(snapshot_download(self.repository, local_files_only=True))
-            return [folder / name for name in self._choose([p.name for p in folder.iterdir()])]
+            if self._takes_part:  # `snapshot_download` refuses a snapshot that is not whole.
+                name = f"models--{self.repository.replace('/', '--')}"
+                folders = list(Path(constants.HF_HUB_CACHE, name).glob("snapshots/*"))
+            else:
+                folders = [Path(snapshot_download(self.repository, local_files_only=True))]
+            for folder in sorted(folders, key=lambda one: -one.stat().st_mtime):
+                files = (path.relative_to(folder) for path in folder.rglob("*") if path.is_file())
+                if chosen := self._choose([path.as_posix() for path in files]):
+                    return [folder / name for name in chosen]
         return []
 
     def _list(self) -> list[HubFile]:
@@ -100,9 +146,7 @@ class Weights:
             info = HfApi().model_info(self.repository, files_metadata=True, timeout=30)
         except Exception as error:
             raise self._unavailable(error) from None
-        offered = {
-            f.rfilename: f for f in info.siblings or [] if Path(f.rfilename).name == f.rfilename
-        }
+        offered = {f.rfilename: f for f in info.siblings or [] if _stays_inside(f.rfilename)}
         self._listed = [
             HubFile(
                 file.rfilename,
@@ -151,7 +195,10 @@ class Weights:
         from tqdm import tqdm
 
         draft = self._draft(file)
+        draft.parent.mkdir(parents=True, exist_ok=True)
+        failure = None
         with draft.open("ab") as output:
+            resumed = output.tell()
             shape: dict[str, Any] = {
                 "total": file.size,
                 "initial": output.tell(),
@@ -173,7 +220,16 @@ class Weights:
                 if getattr(error, "errno", None):
                     raise
                 if output.tell() < file.size:
-                    raise self._unavailable(error) from None
+                    failure = self._unavailable(error)
+        if (page := _web_page_at(draft, 0, resumed)) is not None:
+            os.truncate(draft, page)
+            raise EndpointError(
+                f"A web page came in place of {file.name}, as from a company's proxy or a Wi-Fi "
+                "login. It has been dropped.\n"
+                "Get access to the hub, or name a mirror in HF_ENDPOINT."
+            )
+        if failure:
+            raise failure
         if not self._is_whole(file, draft):
             draft.unlink()
             raise EndpointError(

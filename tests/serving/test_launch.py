@@ -94,7 +94,8 @@ def test_a_card_that_is_partly_in_use_gives_only_what_is_free(card, capsys):
 )
 def test_weights_that_cannot_fit_get_a_model_that_does(card, capsys, megabytes, remedy):
     card(megabytes)
-    assert main(["serve", "--print"]) == 1 and f"Use {remedy}" in capsys.readouterr().err
+    assert main(["serve", "--print", "Qwen/Qwen3-VL-4B-Instruct"]) == 1
+    assert f"Use {remedy}" in capsys.readouterr().err
     assert printed(capsys, *remedy.split()) and printed(capsys, "--tensor-parallel-size", "4")
 
 

@@ -37,6 +37,7 @@ def test_ask_starts_the_engine_with_the_quick_preset_and_says_so(picture, capsys
     out, said = capsys.readouterr()
     result = json.loads(out)
     assert (result["answer"], result["warnings"]) == (SCENE.colour, [])
+    assert said.index("First answer") < said.index("Round 1/2: kept")
     assert result["settings"].items() >= {"preset": "quick", "rounds": 2, "width": 6}.items()
     assert result["ledgers"][0]["confirmed"] and "--preset quick" in said
     assert set(psutil.Process().children(recursive=True)) <= before
@@ -156,6 +157,7 @@ def test_a_bad_model_file_is_named(damage, error, words):
     [(3.3, "2B", 1, 4096), (5, "2B", 1, 16_384), (20, "4B", 4, 16_384)],
 )
 def test_the_plan_fits_what_is_free(monkeypatch, free, size, slots, context):
+    monkeypatch.setattr("ttsp.serving.engines.llama_launch.cores", lambda: 16)
     monkeypatch.setattr("ttsp.serving.engines.llama_launch.free_memory", lambda: int(free * GIB))
     llama = plan_llama_cpp(Settings(preset="quick"), Path(), download=False)
     assert size in str(llama.launch) and llama.plan.peak_bytes + CLIENT_BYTES <= free * GIB
