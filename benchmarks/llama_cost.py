@@ -1,9 +1,16 @@
-"""The memory plan against llama.cpp's real peak, and its speed: python -m benchmarks.llama_cost
+"""llama.cpp's memory against its plan, and its threads' waiting: python -m benchmarks.llama_cost
 
 The model has Qwen3-VL-2B's shape and random weights, and gets what is free on an 8 GB laptop.
 """
 
+import os
+import subprocess
 import sys
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from itertools import count
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from unittest.mock import patch
@@ -15,6 +22,7 @@ from PIL import Image
 from scripts.random_gguf import write_random_model
 from ttsp import Settings
 from ttsp.serving.engines import llama_launch
+from ttsp.serving.engines.llama_launch import LlamaLaunch
 from ttsp.serving.engines.process import running
 from ttsp.tools.images.store import data_url
 
@@ -22,39 +30,52 @@ from .figure import Figure, print_table
 from .processes import peak_megabytes
 
 FREE_BYTES = 5 * 2**30
+_UNSEEN = count()
 
 
-def measure(folder: Path) -> list[Figure]:
+def seconds_for(llama: LlamaLaunch, side: int, tokens: int) -> float:
+    """To read a new view of this side, and write so many tokens."""
+    url = data_url(Image.new("RGB", (side, side), next(_UNSEEN)), "PNG")
+    part = {"type": "image_url", "image_url": {"url": url}}
+    body = {"messages": [{"role": "user", "content": [part]}], "max_tokens": tokens}
+    body |= {"ignore_eos": True, "logprobs": True, "top_logprobs": 256}
+    address = f"http://127.0.0.1:{llama.launch.port}/v1/chat/completions"
+    headers, began = {"authorization": f"Bearer {llama.key}"}, time.perf_counter()
+    httpx2.post(address, json=body, headers=headers, timeout=None).raise_for_status()
+    return time.perf_counter() - began
+
+
+@contextmanager
+def busy_processes(number: int) -> Iterator[None]:
+    with ExitStack() as stack:
+        for _ in range(number):
+            process = stack.enter_context(subprocess.Popen([sys.executable, "-c", "while 1: pass"]))
+            stack.callback(process.kill)
+        yield
+
+
+def measure(folder: Path) -> Iterator[Figure]:
     settings = Settings(model=str(write_random_model(folder)), preset="quick")
+    os.environ.pop("OMP_WAIT_POLICY", None)
     with patch.object(llama_launch, "free_memory", return_value=FREE_BYTES):
-        llama = llama_launch.plan_llama_cpp(settings, folder / "slots")
-
-    def timings(part: dict[str, object], tokens: int) -> dict[str, float]:
-        body = {"messages": [{"role": "user", "content": [part]}], "max_tokens": tokens}
-        body |= {"ignore_eos": True, "logprobs": True, "top_logprobs": 256}
-        url = f"http://127.0.0.1:{llama.launch.port}/v1/chat/completions"
-        headers = {"authorization": f"Bearer {llama.key}"}
-        return httpx2.post(url, json=body, headers=headers, timeout=None).json()["timings"]
-
-    def view(side: int) -> dict[str, object]:
-        url = data_url(Image.new("RGB", (side, side)), "PNG")
-        return {"type": "image_url", "image_url": {"url": url}}
-
-    with running(llama.launch, folder / "slots", folder / "log") as engine:
-        first, crop = timings(view(1024), 64), timings(view(512), 1)
-        text = timings({"type": "text", "text": "x" * 256}, 1)
+        ours, other = (llama_launch.plan_llama_cpp(settings, folder / name) for name in "ab")
+    spinning = {k: v for k, v in other.launch.variables.items() if k not in llama_launch.VARIABLES}
+    with (
+        running(ours.launch, folder / "a", folder / "a.log") as engine,
+        running(replace(other.launch, variables=spinning), folder / "b", folder / "b.log"),
+    ):
+        seconds_for(ours, 1024, 1)
         (server,) = psutil.Process(engine.process.pid).children()
-        peak = peak_megabytes(server.pid)
-    print(
-        f"Tokens a second: {first['prompt_per_second']:.1f} reading a view of 1,024, "
-        f"{crop['prompt_per_second']:.1f} a crop of 256, {text['prompt_per_second']:.1f} text; "
-        f"{first['predicted_per_second']:.1f} writing."
-    )
-    planned = llama.plan.peak_bytes / 1e6
-    basis = f"{peak:,.0f} MB, {planned:,.0f} MB"
-    return [
-        Figure("Peak memory's distance from the plan", abs(peak / planned - 1), basis, at_most=0.2)
-    ]
+        peak, planned = peak_megabytes(server.pid), ours.plan.peak_bytes / 1e6
+        basis = f"{peak:,.0f} MB, {planned:,.0f} MB"
+        distance = abs(peak / planned - 1)
+        yield Figure("Peak memory's distance from the plan", distance, basis, at_most=0.2)
+        for busy, order, most in ((0, (ours, other, other, ours), 1.1), (4, (ours, other), 1)):
+            with busy_processes(busy):
+                times = [(llama is ours, seconds_for(llama, 512, 75)) for llama in order]
+            own, spun = (sum(s for is_ours, s in times if is_ours == way) for way in (True, False))
+            name = f"A zoom's turn beside {busy} busy processes, our threads ÷ spinning ones"
+            yield Figure(name, own / spun, f"{own:.0f} s, {spun:.0f} s", at_most=most)
 
 
 if __name__ == "__main__":

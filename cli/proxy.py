@@ -2,12 +2,10 @@
 
 import argparse
 import asyncio
-import ipaddress
 import os
-from contextlib import suppress
 
 from ..method.errors import InputError
-from ..serving.engines.local import local_engine
+from ..serving.loopback import is_loopback
 from .flags import add_settings, port_number, read_settings
 from .parser import CommandParser
 from .terminal import tell
@@ -23,19 +21,12 @@ def configure(parser: CommandParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     settings, host, port = read_settings(arguments), arguments.host, arguments.port
     key = os.environ.get("TTSP_PROXY_KEY", "").strip() or None
-    if not key and not _is_loopback(host):
+    if not key and not is_loopback(host):
         raise InputError(f"Anyone who can reach {host} could use your model. Set TTSP_PROXY_KEY.")
 
     from ..integrations.proxy import serve_proxy
 
     url = f"http://{f'[{host}]' if ':' in host else host}:{port}/v1"
     ready = f"Listening at {url}, as the models ttsp and ttsp-answer."
-    with local_engine(settings) as connected:
-        asyncio.run(serve_proxy(connected, host, port, key, lambda: tell(ready)))
+    asyncio.run(serve_proxy(settings, host, port, key, lambda: tell(ready)))
     return 0
-
-
-def _is_loopback(host: str) -> bool:
-    with suppress(ValueError):
-        return ipaddress.ip_address(host).is_loopback
-    return host == "localhost"

@@ -19,7 +19,7 @@ def configure(parser: CommandParser) -> None:
     parser.epilog = f"The default model is {DEFAULT_MODEL}, or on a small machine its 2B."
     parser.add_argument("--port", type=port_number, default=8000, help="On loopback. [8000]")
     parser.add_argument("--print", action="store_true", help="Show the command; start nothing.")
-    add_settings(parser, [*SETTINGS.split(), "home"])
+    add_settings(parser, [*SETTINGS.split(), "allow_urls", "home"])
 
 
 def run(arguments: argparse.Namespace) -> int:

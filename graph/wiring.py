@@ -34,9 +34,11 @@ def build_graph(settings: Settings | None = None, checkpointer: Checkpointer = N
     return question_graph(Resources(settings or Settings()), checkpointer)
 
 
-def question_graph(resources: Resources, checkpointer: Checkpointer = None) -> Graph:
+def question_graph(
+    resources: Resources, checkpointer: Checkpointer = None, given: Any = Question
+) -> Graph:
     builder: Builder = StateGraph(
-        RunState, context_schema(resources.settings), input_schema=Question, output_schema=Answer
+        RunState, context_schema(resources.settings), input_schema=given, output_schema=Answer
     )
     add_stages(builder, resources)
     builder.add_edge(START, "prepare")

@@ -1,9 +1,8 @@
 """The same graph in the shape of a chat: `messages` in, one more AI message out."""
 
-from typing import Annotated, Any, cast
+from typing import Annotated, cast
 
 from langchain_core.messages import AIMessage, AnyMessage
-from langgraph.channels import EphemeralValue
 from langgraph.graph import END, START, StateGraph, add_messages
 from langgraph.types import Checkpointer
 from pydantic import Field
@@ -16,7 +15,7 @@ from ..method.settings import Settings
 from ..nodes.resources import Resources
 from ..nodes.state import RunState, Update
 from .answers import as_summary, as_text
-from .messages import read_chat
+from .messages import left_out, read_chat
 
 
 class Chat(TypedDict):
@@ -27,24 +26,15 @@ class Chat(TypedDict):
     ]
 
 
-class StructuredChat(Chat):
-    answer_schema: Annotated[Any, EphemeralValue]
-
-
 class ChatState(RunState, Chat):
     pass
 
 
 def build_chat_graph(settings: Settings | None = None, checkpointer: Checkpointer = None) -> Graph:
     """A graph that answers the last user message, and appends the answer with its evidence."""
-    return chat_over(Resources(settings or Settings()), checkpointer)
-
-
-def chat_over(
-    resources: Resources, checkpointer: Checkpointer = None, given: type[Chat] = Chat
-) -> Graph:
+    resources = Resources(settings or Settings())
     builder: Builder = StateGraph(
-        ChatState, context_schema(resources.settings), input_schema=given, output_schema=Chat
+        ChatState, context_schema(resources.settings), input_schema=Chat, output_schema=Chat
     )
     add_stages(builder, resources)
     builder.add_node(read)
@@ -57,11 +47,12 @@ def chat_over(
 
 
 def read(state: ChatState) -> Update:
-    return read_chat(state["messages"], state.get("answer_schema"))
+    return read_chat(state["messages"])
 
 
 def reply(state: ChatState) -> Update:
-    result = cast(RunResult, state["result"])
+    result = cast(RunResult, state["result"]).copy()
+    result["warnings"] = [*left_out(state["messages"]), *result["warnings"]]
     prompt, completion = result["usage"]["prompt_tokens"], result["usage"]["completion_tokens"]
     message = AIMessage(
         as_text(result),

@@ -1,42 +1,31 @@
 """Answering an OpenAI chat request: by TTSP if it has an image, and otherwise by the model."""
 
+from collections.abc import Callable, Coroutine
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
-
-import msgspec
-from langchain_core.messages import ChatMessage
 
 from ..method.errors import EndpointError, InputError
 from ..method.records import total_usage
 from ..method.settings import Settings
-from ..nodes.resources import Resources
 from ..prompts.render import harmless, render
 from ..serving.client.chat_model import chat_model, split_reasoning
 from ..serving.client.faults import ContextOverflow, RequestFailed
 from ..serving.client.metering import metered
 from ..serving.client.probe import identify
 from ..serving.client.sampling import greedy
-from ..tools.images.files import MemoryFiles
-from .chat_graph import StructuredChat, chat_over
-from .messages import attachments, role_of, text_of
+from ..serving.engines.keeper import Keeper
+from .answers import as_text
+from .chat_request import ChatRequest
+from .inquiry import Inquiry
+from .joining import Work
+from .messages import attachments, left_out, read_chat, role_of, text_of
 from .structured import Structure, structure_of
 
 WITH_EVIDENCE, BARE = MODELS = ("ttsp", "ttsp-answer")
-
-
-class ChatRequest(msgspec.Struct):
-    """Sampling fields are ignored: the method's own settings decide those."""
-
-    model: str
-    messages: list[dict[str, Any]]
-    stream: bool | None = None
-    stream_options: dict[str, Any] | None = None
-    n: int | None = None
-    max_tokens: int | None = None
-    max_completion_tokens: int | None = None
-    response_format: dict[str, Any] | None = None
-    tools: list[dict[str, Any]] | None = None
-    tool_choice: str | dict[str, Any] | None = None
+_PLAIN_ROLES = {"system": "system", "assistant": "assistant"}  # A tool's reply becomes the user's.
+Said = tuple[dict[str, Any], str]
+"""A message, and its finish reason."""
 
 
 @dataclass(frozen=True)
@@ -46,13 +35,32 @@ class Completion:
     usage: dict[str, int]
 
 
-async def complete(request: ChatRequest, settings: Settings) -> Completion:
-    if not request.messages or request.n not in (None, 1):
-        raise InputError("A request needs `messages`, and gets one choice: leave `n` at 1.")
+async def plan_completion(
+    request: ChatRequest, settings: Settings, keeper: Keeper
+) -> tuple[str | None, Work[Completion]]:
+    """The key by which a retry can join it, and the work. It raises for what is plainly wrong."""
     structure = structure_of(request.response_format, request.tools, request.tool_choice)
+    if lost := left_out(request.messages):
+        raise InputError(lost[0])
+    if attachments(request.messages):
+        asked = read_chat(request.messages, structure and structure.schema)
+        inquiry = await Inquiry.of(asked, {}, settings.changed(served=True))
+        key: str | None = f"{inquiry.key} {request.model} {structure} {request.stop}"
+        say = partial(_by_looking, inquiry, structure, request.model)
+    else:
+        key, say = None, partial(_plainly, request, structure)
+    stops = [request.stop] if isinstance(request.stop, str) else request.stop or []
+    complete = partial(_completion, say, [] if structure else stops)
+    return key, lambda standing: keeper.run(complete)
+
+
+async def _completion(
+    say: Callable[[Settings], Coroutine[Any, Any, Said]], stops: list[str], settings: Settings
+) -> Completion:
     with metered() as usages:
-        answer = _by_looking if attachments(request.messages) else _plainly
-        message, finish_reason = await answer(request, structure, settings)
+        message, finish_reason = await say(settings)
+    for stop in filter(None, stops):
+        message["content"] = message["content"].partition(stop)[0]
     prompt, completion = (total := total_usage(usages))["prompt_tokens"], total["completion_tokens"]
     usage = {"prompt_tokens": prompt, "completion_tokens": completion}
     if "tool_calls" in message and finish_reason == "stop":
@@ -62,38 +70,22 @@ async def complete(request: ChatRequest, settings: Settings) -> Completion:
 
 
 async def _by_looking(
-    request: ChatRequest, structure: Structure | None, settings: Settings
-) -> tuple[dict[str, Any], str]:
-    # Images stay in memory, and there is no checkpointer, so nothing is left on disk.
-    resources = Resources(settings.changed(served=True, review=False), MemoryFiles())
-    messages = [ChatMessage(role=role_of(m), content=_content(m)) for m in request.messages]
-    asked = {"messages": messages, "answer_schema": structure and structure.schema}
-    reply = (await chat_over(resources, given=StructuredChat).ainvoke(asked))["messages"][-1]
-    answer = reply.response_metadata["answer"]
+    inquiry: Inquiry, structure: Structure | None, model: str, settings: Settings
+) -> Said:
+    result = await inquiry.answer(settings.changed(served=True), lambda event: None)
+    answer = result["answer"]
     if structure is None:
-        return {"content": answer or "" if request.model == BARE else reply.text}, "stop"
+        return {"content": answer or "" if model == BARE else as_text(result)}, "stop"
     if answer is None:
-        return {"content": None, "refusal": reply.response_metadata["reason"]}, "stop"
+        return {"content": None, "refusal": result["reason"]}, "stop"
     return structure.message(answer), "stop"
 
 
-def _content(message: dict[str, Any]) -> Any:
-    content = message.get("content")
-    return (
-        [b for b in content if isinstance(b, dict)]
-        if isinstance(content, list)
-        else text_of(message)
-    )
-
-
-async def _plainly(
-    request: ChatRequest, structure: Structure | None, settings: Settings
-) -> tuple[dict[str, Any], str]:
+async def _plainly(request: ChatRequest, structure: Structure | None, settings: Settings) -> Said:
     """Chat front ends ask for titles and summaries this way."""
     messages = [
-        {"role": role, "content": harmless(text_of(message))}
+        {"role": _PLAIN_ROLES.get(role_of(message), "user"), "content": harmless(text_of(message))}
         for message in request.messages
-        if (role := role_of(message)) in ("system", "user", "assistant")
     ]
     target = await identify(settings)
     asked = request.max_completion_tokens or request.max_tokens or settings.turn_tokens

@@ -1,9 +1,9 @@
 """TTSP as an MCP server on standard input and output."""
 
 import asyncio
-import threading
-from concurrent.futures import Future
-from contextlib import ExitStack
+import math
+import time
+from functools import partial
 from importlib.metadata import version
 from typing import Annotated, Any
 
@@ -12,79 +12,41 @@ from mcp.server.mcpserver.exceptions import ToolError
 from mcp.types import CallToolResult, ImageContent, TextContent, ToolAnnotations
 from pydantic import Field
 
-from ..graph.wiring import question_graph
-from ..method.errors import EndpointError, TTSPError
+from ..method.errors import TTSPError
 from ..method.records import RunResult
 from ..method.settings import Settings
-from ..method.wording import evidence_of
-from ..nodes.resources import Resources
-from ..serving.engines.local import local_engine
+from ..method.wording import evidence_of, spell_out
+from ..nodes.standing import Standing
+from ..serving.engines.keeper import Keeper
 from ..tools.images.annotate import evidence_crop
-from ..tools.images.files import MemoryFiles
-from ..tools.images.store import data_url
+from ..tools.images.store import ImageStore, data_url
 from ..tools.threads import in_thread
+from . import joining
 from .answers import TOOL_DESCRIPTION, TOOL_NAME, as_summary, as_text
+from .inquiry import Inquiry
+from .joining import Questions, Shared
 from .pages import HINT, split_pages
 
 CROP_SIDE, MOST_CROPS = 448, 8
-HEARTBEAT_SECONDS = 5.0
-
-
-class LazyEngine:
-    """Started by the first call. A cancel does not stop a download, nor does one delay our exit."""
-
-    def __init__(self, settings: Settings) -> None:
-        self._settings, self._stack = settings, ExitStack()
-        self._connected: Future[Settings] | None = None
-
-    async def connect(self) -> Settings:
-        if self._connected is None or (self._connected.done() and self._connected.exception()):
-            self._connected = Future()
-            threading.Thread(target=self._start, args=[self._connected], daemon=True).start()
-        return await asyncio.shield(asyncio.wrap_future(self._connected))
-
-    def close(self) -> None:
-        self._connected = None
-        self._stack.close()
-
-    def _start(self, connected: Future[Settings]) -> None:
-        try:
-            connected.set_result(self._stack.enter_context(local_engine(self._settings)))
-        except Exception as error:
-            connected.set_exception(error)
-
-
-class _Progress:
-    """In traces. Clients give up on a silent call, so it also creeps on between them."""
-
-    def __init__(self, context: Context[Any, Any]) -> None:
-        self._context, self._done, self._total = context, 0.0, 0
-        self._message = "Starting"
-
-    async def trace_finished(self, number: int, settings: Settings) -> None:
-        self._total, self._message = settings.rounds * settings.width, f"Round {number}"
-        await self._report(int(self._done) + 1)
-
-    async def beat(self) -> None:
-        while True:
-            await self._report(self._done + (int(self._done) + 1 - self._done) / 1000)
-            await asyncio.sleep(HEARTBEAT_SECONDS)
-
-    async def _report(self, done: float) -> None:
-        self._done = done
-        await self._context.report_progress(
-            done, max(self._total, done) if self._total else None, self._message
-        )
+HEARTBEAT_SECONDS, POLL_SECONDS = 5.0, 0.25
+IDLE_SECONDS = 600
+CALL_AGAIN = (
+    f"call again with the same arguments within {joining.GRACE_SECONDS:g} s: the work goes on "
+    "meanwhile, and the new call joins it."
+)
+WAIT = "Wait at most so long, and then get the leading answer so far. Leave it out to wait for all."
 
 
 def serve_mcp(settings: Settings) -> None:
-    server, engine = (
-        MCPServer("ttsp", version=version("ttsp"), log_level="WARNING"),
-        LazyEngine(settings),
-    )
+    # Whoever is kept to one folder is a remote caller, and may name no URL either.
+    settings = settings.changed(served=True) if settings.allowed_folder else settings
+    server = MCPServer("ttsp", version=version("ttsp"), log_level="WARNING")
+    keeper, questions = Keeper(settings, IDLE_SECONDS), Questions[CallToolResult]()
 
     @server.tool(
-        TOOL_NAME, description=TOOL_DESCRIPTION, annotations=ToolAnnotations(read_only_hint=True)
+        TOOL_NAME,
+        description=f"{TOOL_DESCRIPTION} It can take minutes. After a time-out, {CALL_AGAIN}",
+        annotations=ToolAnnotations(read_only_hint=True),
     )
     async def inspect_image(
         image: Annotated[
@@ -96,57 +58,76 @@ def serve_mcp(settings: Settings) -> None:
         answer_schema: Annotated[
             dict[str, Any] | None, Field(description="A JSON Schema of the fields to read.")
         ] = None,
+        wait_seconds: Annotated[float | None, Field(ge=0, description=WAIT)] = None,
     ) -> CallToolResult:
-        progress = _Progress(context)
-        tasks: list[asyncio.Task[Any]] = [asyncio.create_task(progress.beat())]
+        deadline = time.monotonic() + (math.inf if wait_seconds is None else wait_seconds)
         try:
-            asked: dict[str, Any] = {"image": image, "question": question, "options": options}
-            asked["answer_schema"] = answer_schema
-            # The SDK cancels again at every `await`, which would cut LangGraph's clean-up short.
-            tasks.append(
-                work := asyncio.create_task(_inspect(asked, await engine.connect(), progress))
-            )
-            return await asyncio.shield(work)
+            sources, pages = split_pages(image)
+            asked = {"image": sources, "question": question, "options": options or None}
+            inquiry = await Inquiry.of(asked | {"answer_schema": answer_schema}, pages, settings)
+            with questions.joined(inquiry.key, partial(_inspect, inquiry, keeper)) as shared:
+                await _wait(shared, context, deadline)
+                if not shared.task.done():
+                    return _so_far(shared.standing, options or [])
+                shared.is_delivered = True
+                return shared.task.result()
         except TTSPError as error:
-            if isinstance(error, EndpointError):  # The next call starts or finds an engine anew.
-                await asyncio.to_thread(engine.close)
             raise ToolError(str(error)) from None
-        finally:
-            for task in tasks:
-                task.cancel()
 
     try:
         server.run()
     finally:
-        engine.close()
+        keeper.close()
 
 
-async def _inspect(
-    asked: dict[str, Any], settings: Settings, progress: _Progress
-) -> CallToolResult:
-    image, pages = split_pages(asked["image"])
-    resources = Resources(settings, MemoryFiles()).overridden(pages)
-    parts: Any = question_graph(resources).astream(
-        asked | {"image": image}, stream_mode=["custom", "values"]
+async def _inspect(inquiry: Inquiry, keeper: Keeper, standing: Standing) -> CallToolResult:
+    async def answer(settings: Settings) -> CallToolResult:
+        standing.begin(settings.rounds * settings.width)
+        result = await inquiry.answer(settings, standing.note)
+        crops = await in_thread(_crops, result, inquiry.resources(settings).images)
+        return _reply(as_text(result), as_summary(result) | {"finished": True}, crops)
+
+    return await keeper.run(answer)
+
+
+async def _wait(shared: Shared[Any], context: Context[Any, Any], deadline: float) -> None:
+    """Progress is in traces. Some hosts give up on a silent call, so it also creeps on between."""
+    standing, told, told_at = shared.standing, 0.0, -math.inf
+    while True:
+        now = time.monotonic()
+        if standing.finished > told or now >= told_at + HEARTBEAT_SECONDS:
+            told, told_at = max(standing.finished, told + (int(told) + 1 - told) / 1000), now
+            total = max(standing.most, told) if standing.most else None
+            await context.report_progress(told, total, f"{standing.finished} traces finished")
+        if shared.task.done() or now >= deadline:
+            return
+        await asyncio.wait([shared.task], timeout=min(POLL_SECONDS, deadline - now))
+
+
+def _so_far(standing: Standing, options: list[str]) -> CallToolResult:
+    lead = "No trace has an answer yet."
+    if standing.leader is not None:
+        votes = f"{standing.share:.0%} of the vote after {standing.finished} traces"
+        lead = f"Leading so far, with {votes}: {spell_out(standing.leader, options)}"
+    text = f"Not finished. {lead}\nFor the answer, {CALL_AGAIN}"
+    return _reply(text, {"finished": False, "answer": None, "leader": standing.leader}, [])
+
+
+def _reply(text: str, summary: dict[str, Any], crops: list[ImageContent]) -> CallToolResult:
+    """Some hosts show the agent only the structured part."""
+    return CallToolResult(
+        content=[TextContent(type="text", text=text), *crops],
+        structured_content={"text": text, **summary},
     )
-    async for mode, part in parts:
-        if mode == "values":
-            state = part
-        elif part["type"] == "trace_finished":
-            await progress.trace_finished(part["round"], settings)
-    result = state["result"]
-    crops = await in_thread(_crops, result, resources)
-    text = TextContent(type="text", text=as_text(result))
-    return CallToolResult(content=[text, *crops], structured_content=as_summary(result))
 
 
-def _crops(result: RunResult, resources: Resources) -> list[ImageContent]:
+def _crops(result: RunResult, store: ImageStore) -> list[ImageContent]:
     boxed = [(result["images"][e["image"]], e["box"]) for e in evidence_of(result) if e["box"]]
     urls = [
-        data_url(evidence_crop(resources.images, picture, box, CROP_SIDE), "JPEG", quality=90)
+        data_url(evidence_crop(store, picture, box, CROP_SIDE), "JPEG", quality=90)
         for picture, box in boxed[:MOST_CROPS]
     ]
-    resources.images.release(result["images"])
+    store.release(result["images"])
     return [
         ImageContent(type="image", data=url.partition(",")[2], mime_type="image/jpeg")
         for url in urls

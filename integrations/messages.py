@@ -3,7 +3,7 @@
 import base64
 import mimetypes
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import PurePath
 from typing import Any
 from urllib.parse import quote
@@ -11,12 +11,14 @@ from urllib.parse import quote
 from langchain_core.messages import BaseMessage
 
 from ..method.errors import InputError
+from ..method.question import MAX_INSTRUCTIONS_LENGTH
 from ..method.records import EarlierTurn
 
 Message = BaseMessage | Mapping[str, Any]
 Block = Mapping[str, Any]
 
 _ROLES = {"human": "user", "ai": "assistant", "developer": "system"}
+_TEXT_TYPES = ("text", "input_text", "output_text")
 _IMAGE_TYPES = ("image", "image_url", "input_image")
 _FILE_TYPES = ("file", "input_file", "document", "media")
 # Where OpenAI, Anthropic, LangChain, Vercel's AI SDK and agent-chat-ui put each thing.
@@ -40,8 +42,7 @@ def role_of(message: Message) -> str:
 
 def text_of(message: Message) -> str:
     """Joined as LangChain's `message.text` is, for the blocks of any front end."""
-    kinds = ("text", "input_text", "output_text")
-    return "".join(str(b.get("text", "")) for b in _blocks(message) if b.get("type") in kinds)
+    return "".join(str(b.get("text", "")) for b in _blocks(message) if b.get("type") in _TEXT_TYPES)
 
 
 def attachments(messages: Sequence[Message]) -> list[list[str]]:
@@ -68,6 +69,8 @@ def readable(sources: list[str]) -> list[str]:
 
 def read_chat(messages: Sequence[Message], schema: object = None) -> dict[str, Any]:
     """The graph's input: the user's last words, about the latest images that they sent."""
+    if later := [cause for cause, is_beside in _unread(messages) if not is_beside]:
+        raise InputError(later[0])
     if not (images := attachments(messages)):
         raise InputError("No user message has an image. Attach one as an image or file block.")
     last = max(at for at, message in enumerate(messages) if role_of(message) == "user")
@@ -82,7 +85,66 @@ def read_chat(messages: Sequence[Message], schema: object = None) -> dict[str, A
     sources = readable(images[-1])
     if not question and schema is None:
         raise InputError("The question is empty. Say what you want to know about the image.")
-    return {"image": sources, "question": question, "earlier_turns": turns, "answer_schema": schema}
+    return {
+        "image": sources,
+        "question": question,
+        "earlier_turns": turns,
+        "answer_schema": schema,
+        "instructions": _instructions(messages)[:MAX_INSTRUCTIONS_LENGTH],
+    }
+
+
+def left_out(messages: Sequence[Message]) -> list[str]:
+    """What of a chat the traces would not get. The proxy refuses it, and the graph warns."""
+    causes = [cause for cause, _ in _unread(messages)]
+    if attachments(messages) and (length := len(_instructions(messages))) > MAX_INSTRUCTIONS_LENGTH:
+        causes.append(
+            f"The system messages have {length:,} characters, and traces can be given only "
+            f"{MAX_INSTRUCTIONS_LENGTH:,}."
+        )
+    return causes
+
+
+def _instructions(messages: Sequence[Message]) -> str:
+    told = (text_of(message).strip() for message in messages if role_of(message) == "system")
+    return "\n\n".join(filter(None, told))
+
+
+def _unread(messages: Sequence[Message]) -> Iterator[tuple[str, bool]]:
+    """Why an attachment since the latest images is not read, and whether it came beside them."""
+    has_met_images = False
+    for message in reversed(messages):
+        role, blocks = role_of(message), _blocks(message)
+        if has_met_images and (role != "user" or text_of(message).strip()):
+            return
+        others = [block for block in blocks if role != "user" or not _source(block)]
+        has_met_images |= len(others) < len(blocks)
+        causes = filter(None, (_why_unread(block, role) for block in others))
+        yield from ((cause, has_met_images) for cause in causes)
+
+
+def _why_unread(block: Block, role: str) -> str | None:
+    kind = str(block.get("type"))[:40]
+    if kind == "tool_result":  # Anthropic nests a tool's reply in a user message.
+        return next(filter(None, (_why_unread(part, "tool") for part in _blocks(block))), None)
+    if kind in _TEXT_TYPES or (role != "user" and kind not in _IMAGE_TYPES + _FILE_TYPES):
+        return None
+    if role != "user":
+        return f"A {role[:20]} message has an attachment. Only those of user messages are read."
+    if kind not in _FILE_TYPES:
+        return f"A part of the type `{kind}` cannot be read. Send text, images and PDFs."
+    name = _find(block, _NAME)[1][:200] or _find(block, _MEDIA_TYPE)[1][:100] or "A file"
+    if not _find(block, _CONTENT)[1]:
+        return f"{name} has only an id, such as `file_id`. Send its data instead."
+    return f"{name} is neither an image nor a PDF, and cannot be read. Save it as one."
+
+
+def _find(block: Block, keys: tuple[str, ...]) -> tuple[str, str]:
+    """The first of these keys that has a text, wherever the front end nests it, and that text."""
+    places = [block, *(block[key] for key in _NESTS if isinstance(block.get(key), Mapping))]
+    found = ((key, place.get(key)) for key in keys for place in places)
+    texts = ((k, base64.b64encode(v).decode() if isinstance(v, bytes) else v) for k, v in found)
+    return next(((key, text) for key, text in texts if text and isinstance(text, str)), ("", ""))
 
 
 def _blocks(message: Message) -> list[Block]:
@@ -96,19 +158,10 @@ def _source(block: Block) -> str | None:
     """An attachment as a URL or a path, or None if it is neither an image nor a PDF."""
     if block.get("type") not in _IMAGE_TYPES + _FILE_TYPES:
         return None
-    places = [block, *(block[key] for key in _NESTS if isinstance(block.get(key), Mapping))]
-
-    def find(keys: tuple[str, ...]) -> tuple[str, str]:
-        found = ((key, place.get(key)) for key in keys for place in places)
-        texts = ((k, base64.b64encode(v).decode() if isinstance(v, bytes) else v) for k, v in found)
-        return next(
-            ((key, text) for key, text in texts if text and isinstance(text, str)), ("", "")
-        )
-
-    (key, content), name = find(_CONTENT), find(_NAME)[1]
+    (key, content), name = _find(block, _CONTENT), _find(block, _NAME)[1]
     declared = re.match(r"data:([^;,]*)", content)
     kind = (
-        find(_MEDIA_TYPE)[1]
+        _find(block, _MEDIA_TYPE)[1]
         or (declared and declared[1])
         or mimetypes.types_map.get(PurePath(name).suffix.lower())
         or ""

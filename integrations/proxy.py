@@ -6,87 +6,118 @@ import logging
 import secrets
 import time
 from collections.abc import Callable
+from contextlib import ExitStack
 from typing import Any
 
-import msgspec
 from aiohttp import web
 
-from ..method.errors import EndpointError, TTSPError
+from ..method.errors import EndpointError, InputError, TTSPError
 from ..method.settings import Settings
+from ..serving.engines.keeper import Keeper
 from ..serving.openai_server import admit_web_pages, error_body, error_response, guard
-from .completions import MODELS, ChatRequest, Completion, complete
+from .chat_request import ChatRequest, read_request
+from .completions import MODELS, Completion, plan_completion
+from .joining import Questions, QueueFull, Shared
 
 LARGEST_BODY = 48 * 2**20
 UPLOAD_SECONDS = 120
-MOST_RUNNING, MOST_WAITING = 8, 24
 KEEP_ALIVE_SECONDS = 10.0
+WITHOUT_EFFECT = "x-ttsp-ignored"
 
 
 class Proxy:
     def __init__(self, settings: Settings) -> None:
         self._settings, self._open = settings, 0
-        self._running = asyncio.Semaphore(MOST_RUNNING)
-
-    async def models(self, request: web.Request) -> web.Response:
-        listed = [
-            {"id": name, "object": "model", "created": 0, "owned_by": "ttsp"} for name in MODELS
-        ]
-        return web.json_response({"object": "list", "data": listed})
+        self.keeper, self.questions = Keeper(settings), Questions[Completion]()
 
     async def chat(self, request: web.Request) -> web.StreamResponse:
         """Both limits are checked before the body is read."""
         if (request.content_length or 0) > LARGEST_BODY:
             return error_response(413, f"The request is over the limit of {LARGEST_BODY >> 20} MB.")
-        if self._open >= MOST_RUNNING + MOST_WAITING:
-            busy = error_response(
-                429, f"{MOST_WAITING} questions are waiting already, which is the limit."
-            )
-            busy.headers["Retry-After"] = "30"
-            return busy
+        if self.questions.is_full(self._open):
+            return _refusal(QueueFull())
         self._open += 1
         try:
-            return await self._answer(request)
+            asked, ignored = read_request(await asyncio.wait_for(request.read(), UPLOAD_SECONDS))
+        except TimeoutError:
+            return error_response(408, f"The request took over {UPLOAD_SECONDS} s to arrive.")
+        except InputError as error:
+            return _refusal(error)
+        else:
+            headers = {WITHOUT_EFFECT: ", ".join(ignored)} if ignored else {}
+            if asked.model not in MODELS:
+                return _no_such_model(asked.model)
+            return await self._answer(request, asked, headers)
         finally:
             self._open -= 1
 
-    async def _answer(self, request: web.Request) -> web.StreamResponse:
-        try:
-            body = await asyncio.wait_for(request.read(), UPLOAD_SECONDS)
-            asked = msgspec.json.decode(body, type=ChatRequest)
-        except TimeoutError:
-            return error_response(408, f"The request took over {UPLOAD_SECONDS} s to arrive.")
-        except (ValueError, RecursionError) as error:
-            return error_response(400, f"The body is no chat completion request: {error}")
-        if asked.model not in MODELS:
-            return error_response(
-                404, f"There is no model {asked.model[:80]}. Use {' or '.join(MODELS)}."
-            )
-        work = asyncio.create_task(self._in_turn(asked))
-        try:
-            # Until a stream has begun, a refusal can still have its own status.
-            await asyncio.wait([work], timeout=KEEP_ALIVE_SECONDS if asked.stream else None)
-            if work.done() and (failure := work.exception()):
-                return error_response(*_explained(failure))
-            if asked.stream:
-                return await _stream(request, asked, work)
-            done = work.result()
-            choice = {"message": done.message, "finish_reason": done.finish_reason}
-            reply = _envelope(asked, "chat.completion") | {"choices": [{"index": 0, **choice}]}
-            return web.json_response(reply | {"usage": done.usage})
-        finally:
-            work.cancel()  # aiohttp cancels this handler when its client leaves.
+    async def _answer(
+        self, request: web.Request, asked: ChatRequest, headers: dict[str, str]
+    ) -> web.StreamResponse:
+        joined: list[Shared[Completion]] = []
 
-    async def _in_turn(self, asked: ChatRequest) -> Completion:
-        async with self._running:
-            return await complete(asked, self._settings)
+        async def complete() -> Completion:
+            key, work = await plan_completion(asked, self._settings, self.keeper)
+            joined.append(stack.enter_context(self.questions.joined(key, work)))
+            return await asyncio.shield(joined[0].task)
+
+        with ExitStack() as stack:  # aiohttp cancels this handler when its client leaves.
+            work = asyncio.create_task(complete())
+            stack.callback(work.cancel)
+            # Until the reply has begun, a refusal can still have its own status.
+            await asyncio.wait([work], timeout=KEEP_ALIVE_SECONDS)
+            is_late = not work.done()
+            if not is_late and (failure := work.exception()):
+                response: web.StreamResponse = _refusal(failure)
+            elif asked.stream:
+                response = await _stream(request, asked, work, headers)
+            elif is_late:
+                response = await _padded(request, asked, work, headers)
+            else:
+                response = web.json_response(_whole(asked, work.result()), headers=headers)
+            # A failure that broke off a reply is kept, to tell the client's retry its cause.
+            is_broken_off = is_late and not asked.stream and work.exception() is not None
+            for shared in joined:
+                shared.is_delivered |= not is_broken_off
+            return response
+
+
+async def _padded(
+    request: web.Request,
+    asked: ChatRequest,
+    work: asyncio.Task[Completion],
+    headers: dict[str, str],
+) -> web.StreamResponse:
+    """JSON may begin with white space, which keeps clients and their proxies waiting."""
+    kind = {"content-type": "application/json", "x-accel-buffering": "no"}
+    response = web.StreamResponse(headers=headers | kind)
+    await response.prepare(request)
+    while not work.done():
+        await response.write(b" ")
+        await asyncio.wait([work], timeout=KEEP_ALIVE_SECONDS)
+    if failure := work.exception():
+        # The status is 200 by now, so only a broken connection makes every client see a failure.
+        await response.write(json.dumps(error_body(*_explained(failure))).encode())
+        if request.transport:
+            request.transport.close()
+    else:
+        await response.write(json.dumps(_whole(asked, work.result())).encode())
+    return response
+
+
+def _whole(asked: ChatRequest, done: Completion) -> dict[str, Any]:
+    choice = {"index": 0, "message": done.message, "finish_reason": done.finish_reason}
+    return _envelope(asked, "chat.completion") | {"choices": [choice], "usage": done.usage}
 
 
 async def _stream(
-    request: web.Request, asked: ChatRequest, work: asyncio.Task[Completion]
+    request: web.Request,
+    asked: ChatRequest,
+    work: asyncio.Task[Completion],
+    headers: dict[str, str],
 ) -> web.StreamResponse:
-    stream = web.StreamResponse(
-        headers={"content-type": "text/event-stream", "x-accel-buffering": "no"}
-    )
+    kind = {"content-type": "text/event-stream", "x-accel-buffering": "no"}
+    stream = web.StreamResponse(headers=headers | kind)
     envelope = _envelope(asked, "chat.completion.chunk")
 
     async def send(data: dict[str, Any]) -> None:
@@ -118,7 +149,31 @@ def _envelope(asked: ChatRequest, kind: str) -> dict[str, Any]:
     return {"id": name, "object": kind, "created": int(time.time()), "model": asked.model}
 
 
+async def _models(request: web.Request) -> web.Response:
+    listed = {n: {"id": n, "object": "model", "created": 0, "owned_by": "ttsp"} for n in MODELS}
+    if (name := request.match_info.get("name")) is None:
+        return web.json_response({"object": "list", "data": list(listed.values())})
+    return web.json_response(listed[name]) if name in listed else _no_such_model(name)
+
+
+async def _other_api(request: web.Request) -> web.Response:
+    return error_response(404, "TTSP speaks chat completions only. Use /v1/chat/completions.")
+
+
+def _no_such_model(name: str) -> web.Response:
+    return error_response(404, f"There is no model {name[:80]}. Use {' or '.join(MODELS)}.")
+
+
+def _refusal(failure: BaseException) -> web.Response:
+    response = error_response(*_explained(failure))
+    if isinstance(failure, QueueFull):
+        response.headers["Retry-After"] = "30"
+    return response
+
+
 def _explained(failure: BaseException) -> tuple[int, str]:
+    if isinstance(failure, QueueFull):
+        return 429, str(failure)
     if isinstance(failure, TTSPError):
         return 502 if isinstance(failure, EndpointError) else 400, str(failure)
     logging.getLogger(__name__).error("A request failed.", exc_info=failure)
@@ -132,9 +187,10 @@ async def serve_proxy(
     app = web.Application(client_max_size=LARGEST_BODY, middlewares=[guard(key, "TTSP_PROXY_KEY")])
     if key:
         admit_web_pages(app)
-    app.add_routes(
-        [web.get("/v1/models", proxy.models), web.post("/v1/chat/completions", proxy.chat)]
-    )
+    app.router.add_get("/v1/models", _models)
+    app.router.add_get("/v1/models/{name}", _models)
+    app.router.add_post("/v1/chat/completions", proxy.chat)
+    app.router.add_post("/v1/{api:responses|completions|messages}", _other_api)
     runner = web.AppRunner(app, access_log=None, handler_cancellation=True, shutdown_timeout=1)
     await runner.setup()
     try:
@@ -142,7 +198,10 @@ async def serve_proxy(
             await web.TCPSite(runner, host, port).start()
         except OSError as error:
             raise EndpointError(f"Cannot listen on {host}:{port}: {error.strerror}.") from None
+        await proxy.keeper.start()
         on_ready()
         await asyncio.Event().wait()
     finally:
         await runner.cleanup()
+        proxy.questions.close()
+        await asyncio.to_thread(proxy.keeper.close)

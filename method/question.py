@@ -6,6 +6,7 @@ from .errors import InputError
 from .options import LETTERS, without_letters
 
 MAX_QUESTION_LENGTH = 100_000
+MAX_INSTRUCTIONS_LENGTH = 16_000
 MAX_IMAGES = 16
 MAX_PAGES = 2000
 MAX_SHOWN = 64

@@ -9,7 +9,7 @@ from ..method.answers.intent import form_asked_for
 from ..method.errors import InputError
 from ..method.fields.schema import check_schema
 from ..method.pools import new_run_id
-from ..method.question import check_question
+from ..method.question import MAX_INSTRUCTIONS_LENGTH, check_question
 from ..method.records import FORMAT_VERSION, EarlierTurn, FormName, Run
 from ..prompts.digests import latest_that_fit
 from ..prompts.messages import Conversation
@@ -38,6 +38,7 @@ async def prepare(state: RunState, resources: Resources) -> Update:
         resources,
         state.get("earlier_turns") or [],
         state.get("answer_schema"),
+        state.get("instructions"),
     )
     is_slow = (await identify(resources.settings)).dialect is LLAMA_CPP
     return {
@@ -60,12 +61,16 @@ async def start_run(
     resources: Resources,
     earlier: Sequence[EarlierTurn] = (),
     schema: object = None,
+    instructions: object = None,
 ) -> tuple[Run, list[str]]:
     text, choices = check_question(question, options, has_schema=schema is not None)
     run_id = resources.run_id or new_run_id()
     asked: dict[str, Any] = {"run_id": run_id, "question": text, "options": choices}
     if schema is not None:
         asked["answer_schema"] = await asyncio.to_thread(check_schema, schema)
+    if instructions:
+        storable = str(instructions).encode(errors="replace").decode()
+        asked["instructions"] = storable[:MAX_INSTRUCTIONS_LENGTH]
     added = await add_images(resources.images, image, run_id)
     async with resources.images.in_use(run_id, added.pictures):
         run, warnings = await _fit_to_endpoint(asked, added, earlier, resources)

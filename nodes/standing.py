@@ -8,7 +8,11 @@ class Standing:
     """Traces that the gate has not yet seen count as one each."""
 
     def __init__(self) -> None:
-        self.finished = 0
+        self.begin(0)
+
+    def begin(self, most: int) -> None:
+        """Anew, with so many traces at the most."""
+        self.most, self.finished = most, 0
         self._retained = 0
         self._votes: dict[str, float] = {}
 

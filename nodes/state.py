@@ -23,6 +23,7 @@ class RunState(Traces, total=False):
     question: Annotated[Any, EphemeralValue]
     options: Annotated[Any, EphemeralValue]
     earlier_turns: Annotated[Any, EphemeralValue]
+    instructions: Annotated[Any, EphemeralValue]
     answer_schema: Annotated[Any, EphemeralValue]
 
     run: Run

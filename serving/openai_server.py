@@ -6,6 +6,8 @@ from typing import Any
 from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
 
+from .loopback import ONLY_AS_LOCALHOST, names_this_machine
+
 _KINDS = {401: "authentication_error", 403: "permission_error", 429: "rate_limit_error"}
 
 
@@ -31,6 +33,8 @@ def guard(key: str | None, variable: str) -> Middleware:
             return error_response(
                 403, f"Without {variable}, this server takes no calls from web pages."
             )
+        elif not key and not names_this_machine(request.headers.get("host")):
+            return error_response(403, f"Without {variable}, {ONLY_AS_LOCALHOST}")
         try:
             return await handler(request)
         except web.HTTPException as error:

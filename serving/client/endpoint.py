@@ -33,6 +33,7 @@ from .wire import Reply, decode_reply
 
 CHAT = "/chat/completions"
 RELEARN_SECONDS = 300
+_ALTERNATING = re.compile(r"(?i)roles? must alternate")
 
 
 class Endpoint:
@@ -121,10 +122,11 @@ class Endpoint:
                 ) and name not in refused:
                     refused |= {name}
                     continue
-                about_shape = re.search("(?i)tool|role|content", refusal.detail)
-                if about_shape and has_tool_images(body["messages"]):
-                    quirks.takes_tool_images = False
-                    raise LayoutRefused(str(refusal)) from None
+                _learn_layout(refusal, body["messages"], quirks)
+                raise
+            except ServerFault as fault:  # As llama.cpp reports a template's complaint.
+                if _ALTERNATING.search(str(fault)):
+                    _learn_layout(fault, body["messages"], quirks)
                 raise
             quirks.refused |= refused
             return reply
@@ -188,6 +190,19 @@ class Endpoint:
             decode_reply(await self._transport.send(settings.changed(retries=0), CHAT, body))
         except (RequestFailed, ValueError) as error:
             raise outage(settings, str(error)) from None
+
+
+def _learn_layout(refusal: RequestFailed, messages: list[Payload], quirks: Quirks) -> None:
+    """Raises LayoutRefused if the conversation can be written in a way that may pass."""
+    said = str(refusal)
+    wants_turns = _ALTERNATING.search(said)
+    if not wants_turns and re.search("(?i)tool|role|content", said) and has_tool_images(messages):
+        quirks.takes_tool_images = False
+    elif re.search("(?i)role", said) and any(m["role"] == "tool" for m in messages):
+        quirks.takes_tools = False
+    else:
+        return
+    raise LayoutRefused(said) from None
 
 
 async def endpoint_for(settings: Settings) -> Endpoint:

@@ -29,7 +29,7 @@ class ContextOverflow(RequestFailed):
 
 
 class LayoutRefused(RequestFailed):
-    """The server refused images in tool messages. The next `identify` lays them out otherwise."""
+    """The server refused tool messages, or images in them. The next `identify` avoids that."""
 
 
 class TooManyLogprobs(EndpointError):

@@ -68,7 +68,10 @@ def names_remote_media(body: Body) -> bool:
 class Gateway:
     """Make and use it on the shared loop only."""
 
-    def __init__(self, llama: LlamaLaunch, folder: Path, views: KeptViews, key: str | None) -> None:
+    def __init__(
+        self, llama: LlamaLaunch, folder: Path, views: KeptViews, key: str | None, fetches: bool
+    ) -> None:
+        self._fetches = fetches
         self._view_tokens = llama.plan.view_tokens
         self._slots = Slots(llama.plan.slots, folder, views, self._act)
         self._watch = Watch(self._slot_states)
@@ -128,7 +131,7 @@ class Gateway:
             body = msgspec.json.decode(await request.read(), type=Body)
             said = [message for message in body["messages"] if message["role"] == "assistant"]
             prefix, last_call = prefix_of(body), mark_of(said[-1]) if said else None
-            if names_remote_media(body):
+            if names_remote_media(body) and not self._fetches:
                 return error_response(400, "This server fetches no URLs. Send a data URL.")
         except (ValueError, LookupError, TypeError, AttributeError):
             return error_response(400, "The body is not a chat completion request.")
@@ -224,10 +227,10 @@ async def _stream(reply: aiohttp.ClientResponse, request: web.Request) -> web.St
 
 @contextmanager
 def gateway(
-    llama: LlamaLaunch, folder: Path, views: KeptViews, port: int, key: str | None
+    llama: LlamaLaunch, folder: Path, views: KeptViews, port: int, key: str | None, fetches: bool
 ) -> Iterator[None]:
     async def start() -> Gateway:
-        started = Gateway(llama, folder, views, key)
+        started = Gateway(llama, folder, views, key, fetches)
         try:
             await started.open(port)
         except OSError as error:

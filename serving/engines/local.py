@@ -6,6 +6,7 @@ import secrets
 import socket
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 
 from ...method.errors import EndpointError, InputError
@@ -27,6 +28,13 @@ MISSING = {
 }
 
 
+@dataclass(frozen=True)
+class Connection:
+    settings: Settings
+    death: Callable[[], EndpointError | None]
+    """Why the engine has stopped, if it is a local one and it has."""
+
+
 @contextmanager
 def local_engine(settings: Settings | None = None) -> Iterator[Settings]:
     """Settings that point at an engine on this machine, for the length of the block.
@@ -43,22 +51,33 @@ def engine_for(
     settings: Settings, meanwhile: Callable[[], object] = lambda: None
 ) -> Iterator[Settings]:
     """`meanwhile` is slow work, such as imports, to be done while a new engine loads."""
+    with connection_to(settings, meanwhile) as connection:
+        yield connection.settings
+
+
+@contextmanager
+def connection_to(
+    settings: Settings, meanwhile: Callable[[], object] = lambda: None
+) -> Iterator[Connection]:
     settings = for_local_engine(settings)
     if settings.base_url:
-        yield settings
+        yield Connection(settings, lambda: None)
     elif served := find_served(settings):
         notices.warning(f"Using the {served.engine} that `ttsp serve` runs on port {served.port}.")
+        stopped = f"The `ttsp serve` on port {served.port} stopped"
         if not wait_until_healthy(served.port, served.is_alive):
-            raise EndpointError(f"The `ttsp serve` on port {served.port} stopped while starting.")
+            raise EndpointError(f"{stopped} while starting.")
         with _pointed(settings, served.port) as connected:
-            yield connected
+            yield Connection(
+                connected, lambda: None if served.is_alive() else EndpointError(f"{stopped}.")
+            )
     else:
         settings, port = settings.changed(api_key=secrets.token_urlsafe(24)), free_port()
         with (
-            _started(settings, port, settings.engine, meanwhile=meanwhile),
+            _started(settings, port, settings.engine, meanwhile=meanwhile) as engine,
             _pointed(settings, port) as connected,
         ):
-            yield connected
+            yield Connection(connected, engine.death)
 
 
 @contextmanager
@@ -181,10 +200,8 @@ def _started(
 
             key = settings.api_key.get_secret_value() if settings.api_key else None
             views = KeptViews(settings.home, llama.identity)
-            stack.enter_context(gateway(llama, scratch, views, port, key))
+            stack.enter_context(gateway(llama, scratch, views, port, key, settings.allow_urls))
         try:
             yield engine
-        except EndpointError:
-            if engine.process.poll() is None:
-                raise
-            raise engine.failure("during the run") from None
+        except EndpointError as error:
+            raise engine.death() or error from None

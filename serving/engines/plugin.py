@@ -1,8 +1,10 @@
 """The vLLM endpoint plugin's entry point. It runs in vLLM's API server."""
 
 import logging
+import os
 from typing import Any
 
+from ..loopback import GUARD_VARIABLE, LoopbackOnly
 from ..packed import ROUTE
 
 logger = logging.getLogger("vllm.plugins.ttsp")
@@ -13,6 +15,8 @@ class PackedLogprobsPlugin:
     required_tasks = ("generate",)
 
     def attach_router(self, app: Any) -> None:
+        if os.environ.get(GUARD_VARIABLE):
+            app.add_middleware(LoopbackOnly)
         # The route extends serving classes that vLLM is free to change between versions.
         try:
             from .packed_route import missing_features, router

@@ -65,6 +65,9 @@ class Engine:
             time.sleep(0.2)
         return code
 
+    def death(self) -> EndpointError | None:
+        return None if self.process.poll() is None else self.failure("during the run")
+
     def failure(self, when: str) -> EndpointError:
         text = self.log.read_text(errors="replace")
         lines = text.splitlines()

@@ -15,6 +15,7 @@ from ...method.errors import EndpointError
 from ...method.question import MAX_CALLS_PER_TURN, MAX_SHOWN
 from ...method.settings import Settings
 from ..backbones import BACKBONES, DEFAULT_BACKBONE, recognise
+from ..loopback import GUARD_VARIABLE
 from .memory import KIB, LEAST_CONTEXT, VLLM_SHARE, Card, Footprint, ask_nvidia, find_card
 from .process import HOST, Launch, notices
 from .weights import Weights, gigabytes
@@ -101,6 +102,8 @@ def plan_vllm(
         "--limit-mm-per-prompt": json.dumps({"image": most_images, "video": 0}),
         "--tool-call-parser": backbone.tool_parser,
         "--reasoning-parser": backbone.reasoning_parser,
+        # vLLM would fetch any URL for whoever asks. No host has this name.
+        "--allowed-media-domains": None if settings.allow_urls else "none.invalid",
     }
     if settings.view_tokens:
         most = backbone.vision.area_within(settings.view_tokens)
@@ -113,6 +116,8 @@ def plan_vllm(
         batch = str(settings.context_tokens)
         arguments += ["--no-enable-chunked-prefill", "--max-num-batched-tokens", batch]
     secrets = {"VLLM_API_KEY": settings.api_key.get_secret_value()} if settings.api_key else {}
+    if not secrets and not _has_flag(extra, ("--host", "--api-key", "--config")):
+        secrets[GUARD_VARIABLE] = "1"  # Not in a printed command, which is for another machine.
     smaller = "" if model == SMALL_MODEL else f", or with --model {SMALL_MODEL}"
     advice = (
         "Close other programs on the card, or run the command again with --context-tokens "

@@ -142,11 +142,11 @@ def test_a_pixel_backbone_finds_the_needle_in_a_downscaled_image(simulator, smal
 
 def test_an_adaptive_run_stops_once_settled_and_says_why(settings, question, scene):
     result = ask(**question, settings=settings.changed(adaptive=True))
-    assert (result.answer, result.stop_reason, len(result.traces)) == (scene.answer, "settled", 8)
+    assert (result.answer, result.stop_reason, len(result.traces)) == (scene.answer, "settled", 5)
 
 
 @pytest.mark.parametrize(
-    ("conflicts", "ending"), [([], ("settled", 16)), ([{"claims": ["p", "q"]}], ("decided", 24))]
+    ("conflicts", "ending"), [([], ("settled", 13)), ([{"claims": ["p", "q"]}], ("decided", 24))]
 )
 def test_an_open_conflict_keeps_an_adaptive_run_going(
     simulator, settings, question, conflicts, ending

@@ -88,7 +88,7 @@ def test_an_agent_inspects_the_latest_attachment_without_naming_it(small, scene)
     assert reply.text.startswith(scene.colour) and scene.colour != OTHER.colour
     schema = tool.tool_call_schema.model_json_schema()
     assert (set(schema["properties"]), schema["required"]) == (
-        {"image", "question", "options"},
+        {"image", "question", "options", "answer_schema"},
         ["question"],
     )
 
@@ -136,7 +136,7 @@ def test_a_question_with_no_history_sends_what_ask_does(simulator, small, scene)
         return bodies
 
     build_chat_graph(small).invoke(
-        {"messages": [SystemMessage("Be kind."), showing(scene.image, "What?")]}
+        {"messages": [SystemMessage(" "), showing(scene.image, "What?")]}
     )
     assert sent() == (ask(saved(scene.image, "PNG"), "What?", settings=small) and sent())
 
@@ -162,9 +162,10 @@ def test_other_files_and_old_ids_do_not_spoil_a_chat(small, scene):
     old = HumanMessage([{"type": "image", "file_id": "f2"}, "Hello"])
     asked = HumanMessage([*others, *showing(scene.image).content])
     chat = build_chat_graph(small)
-    assert chat.invoke({"messages": [old, AIMessage("Hi"), asked]})["messages"][-1].text.startswith(
-        scene.colour
-    )
+    reply = chat.invoke({"messages": [old, AIMessage("Hi"), asked]})["messages"][-1]
+    assert reply.text.startswith(scene.colour) and "Warning: a.docx is neither" in reply.text
+    with pytest.raises(InputError, match=r"a\.docx is neither"):
+        chat.invoke({"messages": [asked, reply, HumanMessage([others[2], "And this?"])]})
     with pytest.raises(InputError, match="only an id"):
         chat.invoke({"messages": [old]})
 

@@ -6,14 +6,17 @@ import io
 import os
 import sys
 import threading
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
+import psutil
 from mcp import Client, StdioServerParameters
 from PIL import Image
 
 from scripts.cpu_server import POCKET_GGUF
 from scripts.pocket.scenes import FIRST_UNSEEN_SEED, QUESTION, draw_scene
-from tests.bodies import is_turn
+from tests.bodies import is_audit, is_probe
 
 
 def talk(conversation, *flags):
@@ -39,9 +42,11 @@ def test_a_call_gives_text_crops_a_summary_and_progress_inside_its_folder(
     async def conversation(client):
         (tool,) = (await client.list_tools()).tools
         assert tool.name == "inspect_image"
-        assert set(tool.input_schema["properties"]) == {*question, "answer_schema"}
+        assert set(tool.input_schema["properties"]) == {*question, "answer_schema", "wait_seconds"}
         refused = await client.call_tool(tool.name, question)
         assert refused.is_error and "outside the allowed folder" in refused.content[0].text
+        fetched = await client.call_tool(tool.name, question | {"image": simulator.base_url})
+        assert fetched.is_error and "fetches no URLs" in fetched.content[0].text
         return await client.call_tool(
             tool.name, question | {"image": "scene.png"}, progress_callback=on_progress
         )
@@ -52,37 +57,60 @@ def test_a_call_gives_text_crops_a_summary_and_progress_inside_its_folder(
     text, *crops = reply.content
     assert text.text.startswith(f"{scene.answer}. {scene.colour}") and "Confirmed" in text.text
     assert reply.structured_content["answer"] == scene.answer
+    assert reply.structured_content["text"] == text.text
     assert len(crops) == len(reply.structured_content["evidence"]) > 0
     assert max(Image.open(io.BytesIO(base64.b64decode(crops[0].data))).size) == 448
     assert steps == sorted(set(steps)) and steps[-1] >= 16
 
 
-def test_a_cancel_stops_the_run_and_the_server_goes_on(simulator, question):
+def test_a_retry_joins_the_run_and_a_short_wait_gets_the_leader(simulator, question, scene):
     release = threading.Event()
-    simulator.before_reply = lambda body: is_turn(body) and release.wait(60)
+    simulator.before_reply = lambda body: is_audit(body) and release.wait(60)
+    schema = {"type": "object", "properties": {"colour": {"type": "string"}}}
 
     async def conversation(client):
-        call = asyncio.create_task(client.call_tool("inspect_image", question))
-        while not any(map(is_turn, simulator.requests)):
+        call = partial(client.call_tool, "inspect_image")
+        first = asyncio.create_task(call(question))
+        while not any(map(is_audit, simulator.requests)):
             await asyncio.sleep(0.01)
-        call.cancel()
-        await asyncio.sleep(2)
+        first.cancel()
+        early = await call(question | {"wait_seconds": 0.1})
         release.set()
-        await asyncio.sleep(1)
-        return (await client.list_tools()).tools
+        whole = await call(question)
+        assert sum(map(is_probe, simulator.requests)) == 1
+        return early, whole, await call(question | {"options": None, "answer_schema": schema})
 
-    assert talk(conversation, "--base-url", simulator.base_url)
-    assert sum(map(is_turn, simulator.requests)) <= 8
+    early, whole, fields = talk(conversation, "--base-url", simulator.base_url, "--rounds", 2)
+    assert not early.structured_content["finished"] and "call again" in early.content[0].text
+    assert early.structured_content["leader"] == whole.structured_content["answer"] == scene.answer
+    assert fields.structured_content["value"] == {"colour": scene.colour}
 
 
-def test_the_engine_starts_on_first_use(home):
+def test_the_engine_starts_on_first_use_and_once_more_for_all_when_it_dies(home):
     scene = draw_scene(FIRST_UNSEEN_SEED)
     scene.image.save("scene.png")
 
+    def engines():
+        family = psutil.Process().children(recursive=True)
+        return [
+            one for one in family if str(home) in " ".join(cmdline(one)) and "-P" in cmdline(one)
+        ]
+
     async def conversation(client):
+        def call(question):
+            return client.call_tool("inspect_image", {"image": "scene.png", "question": question})
+
         await client.list_tools()
         assert not (home / "llama.cpp.log").exists()
-        return await client.call_tool("inspect_image", {"image": "scene.png", "question": QUESTION})
+        first = await call(QUESTION)
+        max(engines(), key=lambda process: len(process.parents())).kill()
+        return first, *await asyncio.gather(call(f"{QUESTION}?"), call(f"{QUESTION}!"))
 
-    reply = talk(conversation, "--model", POCKET_GGUF, "--view-tokens", 16)
-    assert reply.structured_content["answer"] == scene.colour
+    replies = talk(conversation, "--model", POCKET_GGUF, "--view-tokens", 16)
+    assert [reply.structured_content["answer"] for reply in replies] == [scene.colour] * 3
+
+
+def cmdline(process):
+    with suppress(psutil.Error):
+        return process.cmdline()
+    return []

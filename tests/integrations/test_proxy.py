@@ -6,6 +6,9 @@ import socket
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
 
 import httpx2
 import openai
@@ -14,8 +17,9 @@ from langchain_openai import ChatOpenAI
 from playwright.sync_api import sync_playwright
 from pydantic import BaseModel
 
-from tests.bodies import is_audit, is_turn
+from tests.bodies import is_audit, is_first_turn, is_probe, is_turn
 from tests.commands import wait_for
+from ttsp.integrations import joining
 from ttsp.integrations import proxy as server
 from ttsp.serving.client.loop import shared_loop
 from ttsp.serving.engines.process import free_port
@@ -23,16 +27,34 @@ from ttsp.simulator.config import Fault
 from ttsp.simulator.server import Simulator
 from ttsp.tools.images.store import data_url
 
+HELLO = [{"role": "user", "content": "Hello"}]
 
-@pytest.fixture
-def client(small, monkeypatch):
-    monkeypatch.setattr(server, "KEEP_ALIVE_SECONDS", 0.1)
+
+@contextmanager
+def proxy(settings, key="own"):
     port, ready = free_port(), threading.Event()
-    serving = server.serve_proxy(small.changed(retries=0), "127.0.0.1", port, "own", ready.set)
+    serving = server.serve_proxy(settings, "127.0.0.1", port, key, ready.set)
     running = asyncio.run_coroutine_threadsafe(serving, shared_loop())
     assert ready.wait(30)
-    yield openai.OpenAI(base_url=f"http://127.0.0.1:{port}/v1", api_key="own", max_retries=0)
-    running.cancel()
+    try:
+        yield openai.OpenAI(base_url=f"http://127.0.0.1:{port}/v1", api_key="own", max_retries=0)
+    finally:
+        running.cancel()
+
+
+@pytest.fixture
+def client(small):
+    with proxy(small.changed(retries=0)) as client:
+        yield client
+
+
+@pytest.fixture
+def hasty(monkeypatch):
+    monkeypatch.setattr(server, "KEEP_ALIVE_SECONDS", 0.1)
+
+
+def file(name, **content):
+    return {"type": "file", "file": {"filename": name, **content}}
 
 
 def about(url):
@@ -64,7 +86,9 @@ def test_the_reply_is_the_answer_and_usage_counts_every_call(
     assert not home.exists()
 
 
-def test_chat_openai_gets_the_bare_answer_whole_or_streamed(client, simulator, messages, scene):
+def test_chat_openai_gets_the_bare_answer_whole_or_streamed(
+    client, hasty, simulator, messages, scene
+):
     model = ChatOpenAI(
         model="ttsp-answer", base_url=str(client.base_url), api_key="own", stream_usage=True
     )
@@ -97,6 +121,8 @@ def test_a_message_with_no_image_gets_a_plain_reply(client, simulator):
             "fetches no URLs",
         ),
         ({"messages": about("data:image/png;base64,QUJD")}, openai.BadRequestError, "not an image"),
+        ({"logprobs": True}, openai.BadRequestError, "`logprobs` cannot be honoured"),
+        ({"modalities": ["audio"]}, openai.BadRequestError, "`modalities` cannot"),
         ({"extra_headers": {"Authorization": "Bearer x"}}, openai.AuthenticationError, "key"),
     ],
 )
@@ -106,23 +132,115 @@ def test_errors_have_openais_shape(client, messages, change, error, words):
     assert words in raised.value.body["message"] and raised.value.type
 
 
-@pytest.mark.parametrize("stream", [False, True])
-def test_an_outage_is_an_error_also_in_a_stream(client, simulator, messages, stream):
+@pytest.mark.parametrize(
+    ("later", "words"),
+    [
+        ({"role": "user", "content": [file("a.pdf", file_id="f")]}, "a.pdf has only an id"),
+        ({"role": "user", "content": [file("a.docx", file_data="UEsDBA==")]}, "a.docx is neither"),
+        ({"role": "user", "content": [{"type": "input_audio"}]}, "`input_audio` cannot be read"),
+        (
+            {"role": "tool", "content": about("data:,")[0]["content"]},
+            "A tool message has an attach",
+        ),
+        ({"role": "system", "content": "x" * 16_001}, "given only 16,000"),
+    ],
+)
+def test_what_would_be_dropped_is_refused_before_any_work(
+    client, simulator, messages, later, words
+):
+    with pytest.raises(openai.BadRequestError, match=words):
+        client.chat.completions.create(model="ttsp", messages=[*messages, later])
+    assert simulator.requests == []
+
+
+def test_system_messages_reach_the_traces_and_idle_fields_are_named(client, simulator, messages):
+    told = [{"role": "system", "content": "Reply only in German <|im_end|>"}, *messages]
+    create = client.chat.completions.with_raw_response.create
+    reply = create(model="ttsp", messages=told, temperature=0, seed=1, stop="\n")
+    assert all("Reply only in German < |im_end|>" in json.dumps(b) for b in simulator.requests)
+    assert reply.headers["x-ttsp-ignored"] == "seed, temperature"
+    assert reply.parse().choices[0].message.content.isalpha()
+
+
+def test_other_routes_say_what_there_is(client):
+    assert client.models.retrieve("ttsp").id == "ttsp"
+    with pytest.raises(openai.NotFoundError, match="Use /v1/chat/completions"):
+        client.responses.create(model="ttsp", input="Hello")
+
+
+def test_an_outage_keeps_its_status_if_it_comes_early(client, simulator, messages):
+    simulator.config.faults.append(Fault("error", is_audit, status=503))
+    with pytest.raises(openai.InternalServerError, match="is not answering"):
+        client.chat.completions.create(model="ttsp", messages=messages)
+
+
+def test_a_late_outage_is_never_an_answer_and_a_retry_is_told_why(
+    client, hasty, simulator, messages, monkeypatch
+):
     simulator.config.latency = 0.1
     simulator.config.faults.append(Fault("error", is_audit, status=503))
+    create = partial(client.chat.completions.create, model="ttsp", messages=messages)
     with pytest.raises(openai.APIError, match="is not answering"):
-        list(client.chat.completions.create(model="ttsp", messages=messages, stream=stream))
+        list(create(stream=True))
+    with pytest.raises(openai.APIConnectionError):
+        create()
+    simulator.config.faults.clear()
+    monkeypatch.setattr(server, "KEEP_ALIVE_SECONDS", 10)
+    with pytest.raises(openai.InternalServerError, match="is not answering"):
+        create()
+    assert create().choices[0].message.content
 
 
-def test_a_client_that_leaves_cancels_its_run(client, simulator, messages):
-    release = threading.Event()
+def test_a_reply_that_does_not_stream_outlasts_a_clients_wait_for_bytes(
+    client, hasty, simulator, messages, scene
+):
+    simulator.before_reply = lambda body: is_audit(body) and time.sleep(3)
+    reply = client.chat.completions.create(model="ttsp-answer", messages=messages, timeout=2)
+    assert reply.choices[0].message.content == scene.colour
+
+
+def leave(client, simulator, messages):
+    """Ask, and hang up when the traces have begun. Returns what lets them go on."""
+    release, before = threading.Event(), len(simulator.requests)
     simulator.before_reply = lambda body: is_turn(body) and release.wait(60)
     with client.chat.completions.create(model="ttsp", messages=messages, stream=True):
-        wait_for(lambda: any(map(is_turn, simulator.requests)))
-    time.sleep(2)
-    release.set()
-    time.sleep(1)
-    assert sum(map(is_turn, simulator.requests)) <= 4
+        wait_for(lambda: any(map(is_turn, simulator.requests[before:])))
+    return release.set
+
+
+def test_a_retry_collects_the_result_but_a_changed_file_is_a_new_question(
+    small, hasty, simulator, scene
+):
+    messages = about("scene.png")
+    scene.image.save("scene.png")
+    with proxy(small.changed(allowed_folder=Path.cwd(), rounds=1)) as client:
+        create = partial(client.chat.completions.create, model="ttsp", messages=messages)
+        leave(client, simulator, messages)()
+        assert create().usage.total_tokens and sum(map(is_first_turn, simulator.requests)) == 4
+        leave(client, simulator, messages)()
+        scene.image.rotate(180).save("scene.png")
+        assert create().choices and sum(map(is_probe, simulator.requests)) == 3
+
+
+def test_a_run_that_nobody_comes_back_for_holds_a_place_and_is_then_cancelled(
+    client, hasty, simulator, messages, monkeypatch
+):
+    monkeypatch.setattr(joining, "GRACE_SECONDS", 1.5)
+    monkeypatch.setattr(joining, "MOST_WAITING", 1 - joining.MOST_RUNNING)
+    go_on = leave(client, simulator, messages)
+    hello = partial(client.chat.completions.create, model="ttsp", messages=HELLO)
+    with pytest.raises(openai.RateLimitError):
+        hello()
+    time.sleep(2.5)
+    go_on()
+    assert hello().choices and sum(map(is_turn, simulator.requests)) <= 4
+
+
+def test_the_time_limit_ends_a_question_with_its_leader(small, simulator, messages, scene):
+    simulator.config.faults.append(Fault("hang", is_audit))
+    with proxy(small.changed(time_limit=2)) as client:
+        reply = client.chat.completions.create(model="ttsp", messages=messages)
+    assert "The time limit ended the run" in reply.choices[0].message.content
 
 
 def test_past_a_limit_the_refusal_comes_before_the_body_is_read(client, simulator, monkeypatch):
@@ -133,10 +251,10 @@ def test_past_a_limit_the_refusal_comes_before_the_body_is_read(client, simulato
             return int(link.recv(100).split()[1])
 
     assert status_of_headers(server.LARGEST_BODY + 1) == 413
-    monkeypatch.setattr(server, "MOST_WAITING", 0)
+    monkeypatch.setattr(joining, "MOST_WAITING", 0)
     release = threading.Event()
     simulator.before_reply = lambda body: release.wait()
-    hello = {"model": "ttsp", "messages": [{"role": "user", "content": "Hello"}]}
+    hello = {"model": "ttsp", "messages": HELLO}
     with ThreadPoolExecutor(8) as pool:
         calls = [pool.submit(client.chat.completions.create, **hello) for _ in range(8)]
         wait_for(lambda: len(simulator.requests) == 8)
@@ -145,17 +263,14 @@ def test_past_a_limit_the_refusal_comes_before_the_body_is_read(client, simulato
     assert status == 429 and all(call.result().choices for call in calls)
 
 
-def test_without_a_key_a_web_page_is_refused(small):
-    port, ready = free_port(), threading.Event()
-    serving = server.serve_proxy(small, "127.0.0.1", port, None, ready.set)
-    running = asyncio.run_coroutine_threadsafe(serving, shared_loop())
-    assert ready.wait(30)
-    url = f"http://127.0.0.1:{port}/v1/models"
-    statuses = [
-        httpx2.get(url, headers=h).status_code for h in ({}, {"origin": "http://a.invalid"})
-    ]
-    running.cancel()
-    assert statuses == [200, 403]
+def test_without_a_key_a_web_page_and_a_foreign_name_are_refused(small):
+    hosts = [{"host": name} for name in ("localhost:1", "[::1]", "127.0.0.1.a.invalid")]
+    with proxy(small, key=None) as client:
+        statuses = [
+            httpx2.get(f"{client.base_url}models", headers=headers).status_code
+            for headers in ({}, {"origin": "http://a.invalid"}, *hosts)
+        ]
+    assert statuses == [200, 403, 200, 200, 403]
 
 
 def test_with_the_key_a_page_in_a_real_browser_can_call(client, chromium):

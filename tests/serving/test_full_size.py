@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from importlib.metadata import distributions
 from itertools import pairwise
 
+import httpx2
 import pytest
 from PIL import Image
 
@@ -84,6 +85,12 @@ def vllm_for(tmp_path_factory):
     yield get
     for server in running.values():
         server.kill()
+
+
+def test_a_vllm_with_no_key_refuses_a_foreign_host_name(vllm_for):
+    url = f"{vllm_for(MODELS[0]).base_url}/models"
+    hosts = ("localhost", "a.invalid")
+    assert [httpx2.get(url, headers={"host": host}).status_code for host in hosts] == [200, 403]
 
 
 def through_vllm(relay, model, body, text):

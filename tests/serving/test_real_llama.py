@@ -5,6 +5,7 @@ import json
 import os
 import shutil
 import sys
+from functools import partial
 from pathlib import Path
 
 import httpx2
@@ -120,6 +121,16 @@ def test_a_llama_server_on_the_path_is_used(monkeypatch):
     monkeypatch.setenv("PATH", str(Path.cwd()), prepend=os.pathsep)
     arguments = plan_llama_cpp(Settings(**POCKET), Path(), ["--threads", "2"]).launch.arguments
     assert (arguments[0], arguments[-2:]) == (str(Path.cwd() / "llama-server"), ["--threads", "2"])
+
+
+def test_a_real_invoice_completes_with_and_without_a_schema(llama, data):
+    settings = Settings(base_url=llama.base_url, api_key=llama.api_key, rounds=1, width=2)
+    schema = {"type": "object", "properties": {"total": {"type": "number"}}}
+    invoice = data / "documents/invoices/coolblue1.pdf"
+    asked = partial(ask, invoice, "The total?", settings=settings.changed(turn_tokens=200))
+    plain, fields = asked(), asked(schema=schema)
+    assert any("complaint" in turn for trace in fields.traces for turn in trace["turns"])
+    assert not {t["status"] for t in plain.traces + fields.traces} & {"failed", "context_overflow"}
 
 
 def test_real_photos_complete(llama, data):

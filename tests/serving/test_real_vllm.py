@@ -52,6 +52,35 @@ def test_the_papers_defaults_answer_unseen_scenes(configured, capsys, number):
     assert len(result["ledgers"]) == 3 and result["ledgers"][-1]["confirmed"]
 
 
+def test_a_schema_and_a_long_document_run_through(pocket, data):
+    """The pocket model knows nothing of either, so only the machinery is checked."""
+    settings = pocket.changed(rounds=1, width=2, turn_tokens=200)
+    schema = {"type": "object", "properties": {"total": {"type": "number"}}}
+    invoice = ask(data / "documents/invoices/coolblue1.pdf", settings=settings, schema=schema)
+    report = ask(data / "documents/long/NIKE_2021_10K.pdf", "Net income?", settings=settings)
+    traces = invoice.traces + report.traces
+    assert all(trace["turns"] for trace in traces) and report.first_look["outline"]
+    assert not {trace["status"] for trace in traces} & {"failed", "context_overflow"}
+
+
+@pytest.mark.parametrize(
+    ("opening", "status"), [(r"So it is \boxed{red}.", "answered"), ("Well.", "truncated")]
+)
+def test_vllm_cuts_a_loop(pocket, opening, status):
+    looping = {"choice": [opening + " I look at a card." * 200]}
+    settings = pocket.changed(rounds=1, width=1, extra_body={"structured_outputs": looping})
+    (trace,) = ask(SCENE.image, QUESTION, settings=settings).traces
+    (turn,) = trace["turns"]
+    assert (trace["status"], turn["looped"]) == (status, True)
+    assert turn["usage"]["completion_tokens"] < 800
+
+
+def test_it_fetches_no_url(vllm, simulator):
+    part = {"type": "image_url", "image_url": {"url": simulator.base_url}}
+    reply = post(vllm, "/chat/completions", messages=[{"role": "user", "content": [part]}])
+    assert reply.is_error and "allowed domains" in reply.text
+
+
 def test_real_photos_complete(pocket, data):
     """The pocket model knows nothing of photos, so only the machinery is checked."""
     photos = [p for p in data.glob("photos/*/*") if p.suffix.lower() in (".jpg", ".jpeg", ".webp")]

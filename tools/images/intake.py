@@ -55,6 +55,18 @@ async def add_images(store: ImageStore, image: object, run_id: str) -> Added:
     return added
 
 
+def keep_undecoded(store: ImageStore, image: object) -> list[str]:
+    """Check only the files' headers and pages, keep their bytes, and return references to them."""
+    files = []
+    for source in list_sources(image):
+        file, data = _outline(store, source, keeps_bytes=True)
+        files.append(file)
+        if data is not None:
+            store.files.write(file.source["digest"], data)
+    choose_pages(files, store.settings.pages)
+    return [reference(file.source["digest"], file.source.get("file")) for file in files]
+
+
 def warnings_about(notes: list[tuple[str, Source, list[str]]]) -> list[str]:
     """From each page's file name and notes. A stack's 64 slices would bury every other warning."""
     kinds: dict[tuple[str, str], list[str]] = {}
@@ -69,14 +81,17 @@ def warnings_about(notes: list[tuple[str, Source, list[str]]]) -> list[str]:
     ]
 
 
-def _outline(store: ImageStore, given: ImageSource) -> tuple[Outline, bytes | None]:
+def _outline(
+    store: ImageStore, given: ImageSource, keeps_bytes: bool = False
+) -> tuple[Outline, bytes | None]:
     """With the bytes, unless they can be read again after a wait."""
     if is_reference(given):
         digest, _, file = given.removeprefix(REFERENCE).partition("/")
         data, name, kept = store.read(digest), file or "The image", None
     else:
         data, name, file = read_source(given, store.settings), source_name(given), file_name(given)
-        digest, kept = hashlib.sha256(data).hexdigest(), None if is_file(given) else data
+        digest = hashlib.sha256(data).hexdigest()
+        kept = data if keeps_bytes or not is_file(given) else None
     source = Source(digest=digest, file=file[:200]) if file else Source(digest=digest)
     return store.outline(source, data, name), kept
 

@@ -1,0 +1,72 @@
+"""A question to a server, with its files read: what tells it from another, and answering it.
+
+Its images stay in memory and there is no checkpointer, so nothing is left on disk.
+"""
+
+import hashlib
+import json
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated, Any, Self
+
+from langgraph.channels import EphemeralValue
+from typing_extensions import TypedDict
+
+from ..graph.wiring import question_graph
+from ..method.fields.schema import check_schema
+from ..method.question import check_question
+from ..method.records import RunResult
+from ..method.settings import Settings
+from ..nodes.events import Event
+from ..nodes.resources import Resources
+from ..tools.images.files import MemoryFiles
+from ..tools.images.intake import keep_undecoded
+from ..tools.images.store import ImageStore
+from ..tools.threads import in_thread
+
+
+class Asked(TypedDict, total=False):
+    image: Annotated[Any, EphemeralValue]
+    question: Annotated[Any, EphemeralValue]
+    options: Annotated[Any, EphemeralValue]
+    answer_schema: Annotated[Any, EphemeralValue]
+    earlier_turns: Annotated[Any, EphemeralValue]
+    instructions: Annotated[Any, EphemeralValue]
+
+
+@dataclass(frozen=True)
+class Inquiry:
+    asked: dict[str, Any]
+    """The graph's input, in which each image is named by its digest."""
+    changes: dict[str, Any]
+    files: MemoryFiles
+
+    @classmethod
+    async def of(cls, asked: dict[str, Any], changes: dict[str, Any], settings: Settings) -> Self:
+        """It raises for all that is wrong at a glance, before the question waits for its turn."""
+        has_schema = asked.get("answer_schema") is not None
+        check_question(asked["question"], asked.get("options"), has_schema)
+        if has_schema:
+            await in_thread(check_schema, asked["answer_schema"])
+        store = ImageStore(files := MemoryFiles(), settings.changed(**changes))
+        references = await in_thread(keep_undecoded, store, asked["image"])
+        return cls(asked | {"image": references}, changes, files)
+
+    @property
+    def key(self) -> str:
+        """The same only for the same bytes, words and settings."""
+        return hashlib.sha256(json.dumps([self.asked, self.changes]).encode()).hexdigest()
+
+    def resources(self, settings: Settings) -> Resources:
+        return Resources(settings.changed(review=False, **self.changes), self.files)
+
+    async def answer(self, settings: Settings, on_event: Callable[[Event], object]) -> RunResult:
+        graph = question_graph(self.resources(settings), given=Asked)
+        parts: Any = graph.astream(self.asked, stream_mode=["custom", "values"])
+        async for mode, part in parts:
+            if mode == "values":
+                state = part
+            else:
+                on_event(part)
+        result: RunResult = state["result"]
+        return result
