@@ -4,6 +4,7 @@ It stands before the real engine, and binds each reply by a grammar to exact tok
 then an answer, 150 tokens in all. The engine's own counts go to the file in DICTATION_LOG.
 """
 
+import asyncio
 import json
 import os
 import random
@@ -68,35 +69,42 @@ class Dictation:
                 loops = entry["has_zoomed"] and self._answers_begun == self._looping_trace
                 # llama.cpp takes no second grammar beside that of the tools.
                 body |= {"grammar": grammar_for(body, loops), "tool_choice": "none"}
-            data = json.dumps(body | {"timings_per_token": True}).encode()
+            data = json.dumps(body).encode()
+        asking = asyncio.create_task(self._ask(request, request.method, request.path_qs, data))
         try:
-            return await self._forward(request, data, entry)
+            status, said = await asyncio.shield(asking)
         except aiohttp.ClientError:
             return web.Response(status=503)
+        except asyncio.CancelledError:  # It was cut, and its work counts too.
+            if entry:
+                self._note(entry | await self._work_so_far(request, body["id_slot"]))
+            asking.cancel()
+            raise
+        if entry and status == 200:
+            self._note(entry | json.loads(said)["timings"])
+        return web.Response(status=status, body=said, content_type="application/json")
 
-    async def _forward(
-        self, request: web.Request, data: bytes, entry: Body | None
-    ) -> web.StreamResponse:
+    async def _work_so_far(self, request: web.Request, slot: int) -> Body:
+        state = json.loads((await self._ask(request, "GET", "/slots", b""))[1])[slot]
+        return {
+            "cache_n": state["n_prompt_tokens_cache"],
+            "prompt_n": state["n_prompt_tokens_processed"],
+            "predicted_n": state["next_token"][0]["n_decoded"],
+        }
+
+    async def _ask(
+        self, request: web.Request, method: str, path: str, data: bytes
+    ) -> tuple[int, bytes]:
         headers = {"authorization": request.headers.get("authorization", "")}
         async with (
             aiohttp.ClientSession(self._address, timeout=aiohttp.ClientTimeout()) as engine,
-            engine.request(request.method, request.path_qs, data=data, headers=headers) as reply,
+            engine.request(method, path, data=data, headers=headers) as reply,
         ):
-            response = web.StreamResponse(status=reply.status)
-            response.content_type = reply.content_type
-            await response.prepare(request)
-            said = bytearray()
-            try:
-                async for chunk in reply.content.iter_any():
-                    said += chunk
-                    await response.write(chunk)
-            finally:
-                if entry and (at := said.rfind(b'"timings":')) >= 0:
-                    text = said[at:].decode(errors="replace").partition(":")[2]
-                    entry |= json.JSONDecoder().raw_decode(text)[0]
-                    with self._log.open("a") as log:
-                        print(json.dumps(entry), file=log)
-        return response
+            return reply.status, await reply.read()
+
+    def _note(self, entry: Body) -> None:
+        with self._log.open("a") as log:
+            print(json.dumps(entry), file=log)
 
 
 def main(arguments: list[str]) -> None:

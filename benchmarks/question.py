@@ -118,6 +118,7 @@ def measure(folder: Path) -> Iterator[Figure]:
     yield figure("The next question", again.requests, again.seconds, 1.2)
     yield Figure("Its tokens of the first view", counts_of(again.requests)["view"], "", at_most=0)
     looped = bench.ask("looped", question, looping_trace=2)
+    assert counts_of(looped.requests)["crop"] == 5 * CROP_TOKENS, "The looping turn must count."
     yield figure("One trace loops", looped.requests, looped.seconds, 2.1)
 
 

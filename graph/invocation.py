@@ -10,7 +10,7 @@ from langgraph.runtime import Runtime
 REMEMBERED = 4096
 
 
-@dataclass(frozen=True)
+@dataclass
 class Invocation:
     control: object
     """Kept so that its id is not given to another."""

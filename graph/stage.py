@@ -1,6 +1,7 @@
 """Making a node, written once as a coroutine, serve both `invoke` and `ainvoke`."""
 
 import asyncio
+import time
 from collections.abc import Awaitable, Callable
 from dataclasses import replace
 from typing import Any
@@ -48,7 +49,10 @@ class Stage(Runnable[Any, Update]):
         context = runtime.context  # As a subgraph, this is the parent's, of any type.
         chosen = context.model_dump(exclude_unset=True) if isinstance(context, RunSettings) else {}
         if self._starts_run:
-            return await self._node(state, _timed(own.overridden(chosen), runtime, node))
+            own = own.overridden(chosen)
+            if own.settings.time_limit:  # A service may give all its calls one control object.
+                invocation_of(runtime, node).began = time.monotonic()
+            return await self._node(state, _timed(own, runtime, node))
         if "time_limit" in chosen:
             own = own.overridden({"time_limit": chosen["time_limit"]})
         run = state["run"]

@@ -6,6 +6,7 @@ from typing import Any
 import msgspec
 
 from ..method.errors import InputError
+from .messages import attachments
 
 # Without these, the reply would not be of the kind that was asked for.
 _NO_LOGPROBS = "an answer that was voted on has no logprobs"
@@ -53,5 +54,12 @@ def read_request(body: bytes) -> tuple[ChatRequest, list[str]]:
         if fields.get(name) or (name == "web_search_options" and fields.get(name) is not None):
             raise InputError(f"`{name}` cannot be honoured: {reason}.")
     others = fields.keys() - {*ChatRequest.__struct_fields__, *REFUSED}
+    is_forced = request.tool_choice not in (None, "auto", "none")
+    if request.tools and not is_forced:
+        others.add("tools")
+    if is_forced or (request.response_format or {}).get("type", "text") != "text":
+        others |= fields.keys() & {"stop"}
+    if attachments(request.messages):
+        others |= fields.keys() & {"max_tokens", "max_completion_tokens"}
     given = (name for name in others if fields[name] is not None)
     return request, sorted(name for name in given if re.fullmatch(r"\w{1,40}", name, re.ASCII))[:40]

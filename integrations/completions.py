@@ -19,11 +19,10 @@ from .answers import as_text
 from .chat_request import ChatRequest
 from .inquiry import Inquiry
 from .joining import Work
-from .messages import attachments, left_out, read_chat, role_of, text_of
+from .messages import attachments, instructions_of, left_out, read_chat, role_of, text_of
 from .structured import Structure, structure_of
 
 WITH_EVIDENCE, BARE = MODELS = ("ttsp", "ttsp-answer")
-_PLAIN_ROLES = {"system": "system", "assistant": "assistant"}  # A tool's reply becomes the user's.
 Said = tuple[dict[str, Any], str]
 """A message, and its finish reason."""
 
@@ -83,9 +82,12 @@ async def _by_looking(
 
 async def _plainly(request: ChatRequest, structure: Structure | None, settings: Settings) -> Said:
     """Chat front ends ask for titles and summaries this way."""
+    # Templates render one system message, at the start. A tool's reply becomes the user's.
+    told = [harmless(instructions_of(request.messages))]
     messages = [
-        {"role": _PLAIN_ROLES.get(role_of(message), "user"), "content": harmless(text_of(message))}
+        {"role": role if role == "assistant" else "user", "content": harmless(text_of(message))}
         for message in request.messages
+        if (role := role_of(message)) != "system"
     ]
     target = await identify(settings)
     asked = request.max_completion_tokens or request.max_tokens or settings.turn_tokens
@@ -94,7 +96,9 @@ async def _plainly(request: ChatRequest, structure: Structure | None, settings: 
     if structure:
         shape = {"name": "answer", "schema": structure.schema}
         parameters["response_format"] = {"type": "json_schema", "json_schema": shape}
-        messages.insert(0, {"role": "system", "content": render("schema", schema=structure.schema)})
+        told.append(render("schema", schema=structure.schema))
+    if any(told):
+        messages.insert(0, {"role": "system", "content": "\n\n".join(filter(None, told))})
     try:
         reply = await (await chat_model(settings, target.model)).ainvoke(messages, **parameters)
     except RequestFailed as failure:

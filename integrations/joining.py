@@ -29,6 +29,8 @@ class Shared(Generic[Value]):
     callers: int = 0
     is_delivered: bool = False
     """Set by a caller that has passed on its result or its failure."""
+    may_be_lost: bool = False
+    """It was delivered, but perhaps to a caller that had given up without saying so."""
     timer: asyncio.TimerHandle | None = field(default=None, repr=False)
 
 
@@ -74,6 +76,9 @@ class Questions(Generic[Value]):
                 task.exception()  # Seen, so that asyncio does not log what nobody collects.
                 self._drop_later(name, shared)
 
+        for other, known in list(self._known.items()):
+            if known.may_be_lost and self.is_full(len(self._known)):
+                self._drop(other, known)
         if self.is_full(len(self._known)):
             raise QueueFull
         standing = Standing()

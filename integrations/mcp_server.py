@@ -29,7 +29,7 @@ from .pages import HINT, split_pages
 
 CROP_SIDE, MOST_CROPS = 448, 8
 HEARTBEAT_SECONDS, POLL_SECONDS = 5.0, 0.25
-IDLE_SECONDS = 600
+IDLE_SECONDS, SHORTEST_TIMEOUT = 600, 10
 CALL_AGAIN = (
     f"call again with the same arguments within {joining.GRACE_SECONDS:g} s: the work goes on "
     "meanwhile, and the new call joins it."
@@ -60,7 +60,8 @@ def serve_mcp(settings: Settings) -> None:
         ] = None,
         wait_seconds: Annotated[float | None, Field(ge=0, description=WAIT)] = None,
     ) -> CallToolResult:
-        deadline = time.monotonic() + (math.inf if wait_seconds is None else wait_seconds)
+        began = time.monotonic()
+        deadline = began + (math.inf if wait_seconds is None else wait_seconds)
         try:
             sources, pages = split_pages(image)
             asked = {"image": sources, "question": question, "options": options or None}
@@ -69,7 +70,10 @@ def serve_mcp(settings: Settings) -> None:
                 await _wait(shared, context, deadline)
                 if not shared.task.done():
                     return _so_far(shared.standing, options or [])
-                shared.is_delivered = True
+                # Some hosts time out without a cancel, and then call again.
+                was_slow = time.monotonic() > began + SHORTEST_TIMEOUT
+                shared.may_be_lost = was_slow and shared.task.exception() is None
+                shared.is_delivered = not shared.may_be_lost
                 return shared.task.result()
         except TTSPError as error:
             raise ToolError(str(error)) from None

@@ -5,7 +5,7 @@ import mimetypes
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import PurePath
-from typing import Any
+from typing import Any, cast
 from urllib.parse import quote
 
 from langchain_core.messages import BaseMessage
@@ -69,19 +69,17 @@ def readable(sources: list[str]) -> list[str]:
 
 def read_chat(messages: Sequence[Message], schema: object = None) -> dict[str, Any]:
     """The graph's input: the user's last words, about the latest images that they sent."""
-    if later := [cause for cause, is_beside in _unread(messages) if not is_beside]:
-        raise InputError(later[0])
+    # An older one is only warned of, since a thread cannot take it back.
+    users = [at for at, message in enumerate(messages) if role_of(message) == "user"]
+    latest = messages[max(users, default=0) :]
+    if alone := [cause for cause, is_beside in _unread(latest) if not is_beside]:
+        raise InputError(alone[0])
     if not (images := attachments(messages)):
         raise InputError("No user message has an image. Attach one as an image or file block.")
-    last = max(at for at, message in enumerate(messages) if role_of(message) == "user")
-    turns = [
-        EarlierTurn(speaker="user" if role == "user" else "assistant", text=text)
-        for message in messages[: last + 1]
-        if (role := role_of(message)) in ("user", "assistant")
-        and (text := text_of(message).strip())
-    ]
+    turns = _turns(messages[: users[-1] + 1])
     # Words that have been answered already are not the question.
     question = turns.pop()["text"] if turns and turns[-1]["speaker"] == "user" else ""
+    turns += [turn for turn in _turns(latest) if turn["speaker"] == "tool"]
     sources = readable(images[-1])
     if not question and schema is None:
         raise InputError("The question is empty. Say what you want to know about the image.")
@@ -90,14 +88,17 @@ def read_chat(messages: Sequence[Message], schema: object = None) -> dict[str, A
         "question": question,
         "earlier_turns": turns,
         "answer_schema": schema,
-        "instructions": _instructions(messages)[:MAX_INSTRUCTIONS_LENGTH],
+        "instructions": instructions_of(messages)[:MAX_INSTRUCTIONS_LENGTH],
     }
 
 
 def left_out(messages: Sequence[Message]) -> list[str]:
     """What of a chat the traces would not get. The proxy refuses it, and the graph warns."""
     causes = [cause for cause, _ in _unread(messages)]
-    if attachments(messages) and (length := len(_instructions(messages))) > MAX_INSTRUCTIONS_LENGTH:
+    if (
+        attachments(messages)
+        and (length := len(instructions_of(messages))) > MAX_INSTRUCTIONS_LENGTH
+    ):
         causes.append(
             f"The system messages have {length:,} characters, and traces can be given only "
             f"{MAX_INSTRUCTIONS_LENGTH:,}."
@@ -105,7 +106,16 @@ def left_out(messages: Sequence[Message]) -> list[str]:
     return causes
 
 
-def _instructions(messages: Sequence[Message]) -> str:
+def _turns(messages: Sequence[Message]) -> list[EarlierTurn]:
+    said = ((role_of(message), text_of(message).strip()) for message in messages)
+    return [
+        EarlierTurn(speaker=cast(Any, role), text=text)
+        for role, text in said
+        if text and role in ("user", "assistant", "tool")
+    ]
+
+
+def instructions_of(messages: Sequence[Message]) -> str:
     told = (text_of(message).strip() for message in messages if role_of(message) == "system")
     return "\n\n".join(filter(None, told))
 

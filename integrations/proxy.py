@@ -96,8 +96,8 @@ async def _padded(
         await response.write(b" ")
         await asyncio.wait([work], timeout=KEEP_ALIVE_SECONDS)
     if failure := work.exception():
-        # The status is 200 by now, so only a broken connection makes every client see a failure.
-        await response.write(json.dumps(error_body(*_explained(failure))).encode())
+        # The status is 200 by now, so the JSON and the connection are both left unfinished.
+        await response.write(json.dumps(error_body(*_explained(failure))).encode()[:-1])
         if request.transport:
             request.transport.close()
     else:

@@ -8,7 +8,7 @@ LONGEST_UNIT = 400
 MOST_BLANK_LINES, MOST_SPACES = 40, 1000
 # The least repeats and the least characters in all, not counting white space.
 PROSE, LONG_PROSE, DATA = (8, 160), (4, 240), (100, 2000)
-LONG_UNIT = 60
+LONG_UNIT, JUST_BEFORE = 60, 200
 _CELLS = re.compile(r"[|&]|</?t[dh]")
 _CALL = re.compile(r'"arguments"\s*:\s*\{[^{}]*\}|</function>')
 _OPEN_TAG = re.compile(r"<answer>(?!.*</answer>)", re.DOTALL)
@@ -28,7 +28,7 @@ def before_the_loop(text: str) -> str | None:
         start = _start_of_repeats(letters, length)
         places = [letter.start() for letter in re.finditer(r"\S", said)]
         opening = said[: places[start + 2 * length - 1] + 1]
-        repeats, characters = _needed(unit, opening)
+        repeats, characters = _needed(unit, opening, places[start])
         if len(letters) - start >= max(characters, repeats * length):
             return _without_a_begun_box(opening, places[start])
     return None
@@ -40,7 +40,9 @@ def has_an_outcome(text: str) -> bool:
 
 
 def has_a_whole_answer(text: str) -> bool:
-    return bool(last_boxed_span(text) or TAGGED.search(text))
+    """An empty box is only an echo of the prompt."""
+    start, end = last_boxed_span(text) or (0, 0)
+    return bool(text[start:end].strip() or TAGGED.search(text))
 
 
 def _start_of_repeats(letters: str, length: int) -> int:
@@ -50,13 +52,13 @@ def _start_of_repeats(letters: str, length: int) -> int:
     return start
 
 
-def _needed(unit: str, opening: str) -> tuple[int, int]:
+def _needed(unit: str, opening: str, loop_start: int) -> tuple[int, int]:
     """What may be copied from the image gets far more room than the model's own talk."""
     boxes = [box.end() for box in BOXED.finditer(opening)]
     is_answering = (boxes and box_end(opening, boxes[-1]) is None) or _OPEN_TAG.search(opening)
     is_copying = (is_answering and "\\boxed" not in unit * 2) or opening.count("```") % 2
     is_data = _CELLS.search(unit) or sum(map(str.isalpha, unit)) < 0.6 * len(unit)
-    is_over = "\\boxed" in unit * 2 or has_an_outcome(opening)
+    is_over = "\\boxed" in unit * 2 or has_an_outcome(opening[max(0, loop_start - JUST_BEFORE) :])
     if is_copying or (is_data and not is_over):
         return DATA
     return LONG_PROSE if len(unit) >= LONG_UNIT else PROSE

@@ -39,7 +39,7 @@ class Picture(Source):
 
 
 class EarlierTurn(TypedDict):
-    speaker: Literal["user", "assistant"]
+    speaker: Literal["user", "assistant", "tool"]
     text: str
 
 
@@ -113,6 +113,8 @@ class Call(TypedDict):
     reply: NotRequired[str]
     crop: NotRequired[Crop]
     hits: NotRequired[list[Hit]]
+    flaws: NotRequired[list[str]]
+    """Warnings about a page that this zoom was the first to open."""
 
 
 class TokenStats(TypedDict):

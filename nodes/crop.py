@@ -3,19 +3,19 @@
 from langchain_core.tools import ToolException
 from pydantic import ValidationError
 
-from ..method.errors import describe_invalid
+from ..method.errors import InputError, describe_invalid
 from ..method.question import MAX_CALLS_PER_TURN
-from ..method.records import Call, Run, Turn, crops_of
+from ..method.records import Call, Run, Turn, crops_of, shown_images
 from ..prompts.digests import hits_digest
 from ..prompts.tokens import prompt_tokens, room_for_crop, text_tokens
 from ..serving.backbones import vision_of
-from ..tools.images.store import ImageStore
+from ..tools.images.intake import warnings_about
 from ..tools.offered import offered_tools
 from ..tools.search import text_search_tool
 from ..tools.threads import in_thread
 from ..tools.tool_calls import read_json
 from ..tools.zoom import Canvas, image_zoom_in_tool
-from .resources import Resources, target_of
+from .resources import OutOfTime, Resources, target_of
 from .state import TraceState, Update
 
 LEAST_CROP_TOKENS = 64
@@ -40,21 +40,43 @@ async def crop(state: TraceState, resources: Resources) -> Update:
             only = "The only tool is" if len(names) == 1 else "The tools are"
             calls[index] = {**call, "reply": f"{only} {' and '.join(names)}."}
         elif call["name"] == text_search_tool.name:
-            calls[index] = await _search(call, run, resources.images, room)
+            calls[index] = await _search(call, run, resources, room)
         else:
             max_area = vision.area_within(room, settings.view_tokens)
             calls[index] = await _zoom(
                 call, Canvas(run["images"], crops_of(turns), vision, max_area)
             )
+            calls[index] = await _checked(calls[index], run, resources)
     return {"turns": turns}
 
 
-async def _search(call: Call, run: Run, store: ImageStore, room: int) -> Call:
+async def _checked(call: Call, run: Run, resources: Resources) -> Call:
+    """A page that was not shown is opened here for the first time, and may be damaged."""
+    if "crop" not in call or call["crop"]["image"] in shown_images(run):
+        return call
+    picture, unseen = run["images"][call["crop"]["image"]], call.copy()
+    try:
+        async with resources.in_time():
+            notes = await in_thread(resources.images.notes_on, picture)
+    except OutOfTime:
+        return call
+    except InputError as error:
+        del unseen["crop"]
+        return {**unseen, "reply": "That page cannot be drawn.", "flaws": [str(error)]}
+    flaws = warnings_about([(picture.get("file", "The document"), picture, notes)])
+    return {**call, "flaws": flaws} if flaws else call
+
+
+async def _search(call: Call, run: Run, resources: Resources, room: int) -> Call:
     query = (call["arguments"] or {}).get("query")
     if not isinstance(query, str | int | float) or not str(query).strip():
         return {**call, "reply": 'Give arguments like {"query": "net sales"}.'}
-    arguments = {"query": str(query), "run": run, "store": store}
-    hits = await in_thread(text_search_tool.invoke, arguments)
+    arguments = {"query": str(query), "run": run, "store": resources.images}
+    try:
+        async with resources.in_time():
+            hits = await in_thread(text_search_tool.invoke, arguments)
+    except OutOfTime:
+        return {**call, "reply": "The search was cut short. Try it again."}
     while len(hits) > 1 and text_tokens(hits_digest(run, hits)) > room:
         hits.pop()
     return {**call, "reply": hits_digest(run, hits), "hits": hits}

@@ -10,7 +10,12 @@ from ..prompts.outline import MOST_OUTLINE_TOKENS, outline_of
 from ..prompts.tokens import text_tokens
 from ..serving.backbones import vision_of
 from ..serving.client.probe import Target
-from ..tools.documents.first_look import CAPTION_TOKENS, choose_first_look, is_too_small
+from ..tools.documents.first_look import (
+    CAPTION_TOKENS,
+    READABLE_AREA,
+    choose_first_look,
+    is_too_small,
+)
 from ..tools.geometry import shown_size
 from ..tools.images.intake import Added, warnings_about
 from ..tools.images.store import ImageStore
@@ -28,8 +33,20 @@ def with_first_views(run: Run, store: ImageStore, target: Target) -> Run:
         run = {**run, "first_look": look}
         if look["outline"]:
             share -= text_tokens(look["outline"]) + CAPTION_TOKENS * len(look["shown"])
-    most = vision.area_within(max(1, share // len(shown_images(run))), target.view_tokens)
-    return {**run, "images": [_within(picture, vision, most) for picture in pictures]}
+    shown, small = shown_images(run), _shown_as_scans(run)
+    most = least = vision.area_within(max(1, share // len(shown)), target.view_tokens)
+    if 0 < len(small) < len(shown):
+        large = len(shown) - len(small)
+        most = min(READABLE_AREA, vision.area_within(share // 2 // large, target.view_tokens))
+        left = share - large * most // vision.patch**2
+        least = vision.area_within(max(1, left // len(small)), target.view_tokens)
+    sized = [_within(p, vision, least if at in small else most) for at, p in enumerate(pictures)]
+    return {**run, "images": sized}
+
+
+def _shown_as_scans(run: Run) -> set[int]:
+    shown = run["first_look"]["shown"] if "first_look" in run else []
+    return {one["image"] for one in shown if one["why"] == "scan"}
 
 
 async def draw_first_views(run: Run, added: Added, store: ImageStore) -> list[str]:
@@ -78,7 +95,7 @@ def _about_the_choice(run: Run, shown: list[Picture]) -> list[str]:
     if "scan" in reasons and (small := list(filter(is_too_small, pages))):
         width, height = small[0]["shown_size"]
         warnings.append(
-            f"With no text layer to search, {len(pages)} pages are shown at about {width}x{height} "
+            f"With no text layer to search, {len(small)} pages are shown at about {width}x{height} "
             "pixels, which is too small to read without a zoom. Choose fewer with --pages."
         )
     if len(shown) < len(run["images"]) and ("scan" in reasons or reasons <= {"opening", "all fit"}):

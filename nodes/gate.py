@@ -82,7 +82,8 @@ def _stop_reason(
 
 
 def _warnings(traces: list[Trace], number: int) -> list[str]:
-    warnings = []
+    calls = (call for trace in traces for turn in trace["turns"] for call in turn["calls"])
+    warnings = [flaw for call in calls for flaw in call.get("flaws", [])]
     if failed := [trace for trace in traces if trace["status"] == "failed"]:
         warnings.append(
             f"Round {number}: {len(failed)} of its traces failed. {failed[0]['reason']}"

@@ -98,11 +98,11 @@ async def _fit_to_endpoint(
         run["asks_for"] = _form_to_ask_for(run)
         if kept := latest_that_fit(earlier, target.context_tokens // 8):
             run["earlier_turns"] = kept
-        run = await in_thread(with_first_views, run, resources.images, target)
-        _check_length(run, target)
         warnings: list[str] = []
-        with suppress(OutOfTime):  # Each trace will say so.
+        with suppress(OutOfTime):  # No trace will have a turn, so a resume prepares anew.
             async with resources.in_time():
+                run = await in_thread(with_first_views, run, resources.images, target)
+                _check_length(run, target)
                 warnings += await draw_first_views(run, added, resources.images)
                 warnings += await _try_first_prompt(run, target, resources.for_run(run))
         # Some servers tell their context only by refusing a prompt.

@@ -117,9 +117,11 @@ async def _finish(
         state = snapshot.values
         if not state.get("result") or can_go_on(state["result"]):
             await _wait_until_after(snapshot.created_at)
-            if state.get("result"):
-                await graph.aupdate_state(config, {"stop_reason": None, "result": None}, "gate")
             start = None if "run" in state else question
+            if state.get("result") and any(trace["turns"] for trace in state["traces"].values()):
+                await graph.aupdate_state(config, {"stop_reason": None, "result": None}, "gate")
+            elif state.get("result"):
+                start = question
             # "sync" saves each step before the next begins, so a kill loses only open requests.
             events = graph.astream(start, config, stream_mode="custom", durability="sync")
             async with aclosing(cast(AsyncGenerator[Event, None], events)) as stream:

@@ -14,23 +14,25 @@ _SOURCE = r"""
     (?: document | doc | pdf | report | file | text | page | slide | image | information ) s?
     (?: [ ] (?: provided | given | shown ) )?
 """
-_TOLD = r"""
-    (?: found | mentioned | stated | specified | provided | given | included | listed | shown
-      | present | available | disclosed | contained | determined | answered | answerable )
-"""
+_TOLD = r"(?: found | mentioned | stated | specified | disclosed | determined | answer(?:ed|able) )"
+# "The battery is not included" is an answer, so these need the document named.
+_HELD = rf"(?: {_TOLD} | provided | given | included | listed | shown | present | available )"
+_WHERE = rf"(?: anywhere [ ] )? (?: in | from | on | based[ ]on ) [ ] {_SOURCE}"
+_ASIDE = re.compile(r"[ ]?(?:\(.*\)|[;:] .*|[,.] (?:it|the|which) .*)$")
 _SUBJECT = r"(?: (?: it | this | that | (?: the | this | that ) [ ] [\w' -]{1,60}? ) [ ] )"
 _NOT = r"(?: (?:is|are|was) (?: [ ]not | n't ) | (?:can[ ]?not|can't|could[ ]not) [ ]be )"
 # Not in the document. It is not mentioned. The report does not say. Unanswerable. 文档中未提及
 _SAYS_ABSENT = re.compile(
     rf"""
       (?: {_SUBJECT}? {_NOT} | (?: it's [ ] | information [ ] | answer [ ] )? not ) [ ]
-      (?: (?: {_TOLD} [ ] )? (?: anywhere [ ] )? (?: in | from | on | based[ ]on ) [ ] {_SOURCE}
-        | {_TOLD} )
+      (?: (?: {_HELD} [ ] )? {_WHERE} | {_TOLD} )
+    | (?: the [ ] )? (?: information | answer ) [ ] (?: is [ ] )? not [ ] {_HELD}
+    | i [ ] (?: could | can | did ) (?: [ ]?not | n?'t ) [ ] find [ ] [\w' -]{{1,60}}? {_WHERE}
     | {_SOURCE} [ ] (?: does | do ) (?: [ ]not | n't ) [ ]
       (?: say | state | mention | specify | provide | give | contain | include | list | show )
       (?: [ ] [^.;,]{{1,80}} )?
     | (?: there[ ]is[ ] )? (?: no | not[ ]enough | insufficient ) [ ] (?: such[ ] | relevant[ ] )?
-      (?: information | mention ) (?: [ ] {_TOLD} )? (?: [ ] in [ ] {_SOURCE} )?
+      (?: information | mention ) (?: [ ] {_HELD} )? (?: [ ] in [ ] {_SOURCE} )?
     | unanswerable
     | (?: 文档 | 文件 | 报告 | 文 )? 中? (?: 未 | 没有 )
       (?: 提及 | 提到 | 找到 | 提供 | 说明 ) \w{{0,6}}
@@ -44,7 +46,7 @@ def says_absent(answer: str) -> bool:
     if len(answer) > LONGEST:
         return False
     plain = " ".join(plain_text(answer).casefold().replace("’", "'").split())
-    return bool(_SAYS_ABSENT.fullmatch(plain.strip(" .。!\"'*")))
+    return bool(_SAYS_ABSENT.fullmatch(_ASIDE.sub("", plain.strip(" .。!\"'*"))))
 
 
 def read(reply: str) -> Reading | None:

@@ -4,7 +4,7 @@ import asyncio
 import shutil
 import sqlite3
 from collections.abc import AsyncIterator, Iterator
-from contextlib import AbstractAsyncContextManager, asynccontextmanager, contextmanager
+from contextlib import AbstractAsyncContextManager, asynccontextmanager, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -69,7 +69,9 @@ class SqliteStore:
         with self._explained(run_id):
             async with self.claim(run_id):
                 await asyncio.to_thread(empty)
-            await asyncio.to_thread(shutil.rmtree, folder)
+            with suppress(OSError):  # Another process has begun a run of this id meanwhile.
+                (folder / "lock").unlink(missing_ok=True)
+                folder.rmdir()
 
     @contextmanager
     def _explained(self, run_id: str, fault: type[Exception] = OSError) -> Iterator[None]:

@@ -2,7 +2,8 @@
 
 import asyncio
 import json
-from functools import cache, partial
+from dataclasses import replace
+from functools import cache
 from typing import Any
 
 from langchain_core.messages import AIMessage, BaseMessage
@@ -69,19 +70,19 @@ class LeanChatOpenAI(ChatOpenAI):
     ) -> ChatResult:
         assert self.settings is not None
         dialect = (await (await endpoint_for(self.settings)).describe(self.settings)).dialect
-        asking = partial(self.complete, messages, stop=stop)
-        if parameters.pop("cut_loops", False) and dialect.cuts_loops:
-            extra = parameters["extra_body"] | {looping.FIELD: looping.DETECTION}
-            reply = await asking(**parameters | {"extra_body": extra})
-            # vLLM cannot tell a loop from a table's equal rows.
-            is_cut = dialect.is_exact and reply.finish_reason == looping.LOOPED
-            if is_cut and not looping.without_loop(reply):
-                reply = await asking(**parameters)
-        else:
-            reply = await asking(**parameters)
-        if parameters.get("logprobs") and dialect.is_exact:
-            require_logprobs(reply, self.settings)
-        return await asyncio.to_thread(self._as_result, reply)
+        may_cut, written = parameters.pop("cut_loops", False) and dialect.cuts_loops, 0
+        for detection in looping.DETECTIONS:
+            if may_cut:
+                parameters["extra_body"] = parameters["extra_body"] | {looping.FIELD: detection}
+            reply = await self.complete(messages, stop=stop, **parameters)
+            if parameters.get("logprobs") and dialect.is_exact:
+                require_logprobs(reply, self.settings)
+            written += reply.usage["completion_tokens"]
+            is_cut = may_cut and dialect.is_exact and reply.finish_reason == looping.LOOPED
+            if not is_cut or looping.without_loop(reply):
+                break
+        usage = Usage(prompt_tokens=reply.usage["prompt_tokens"], completion_tokens=written)
+        return await asyncio.to_thread(self._as_result, replace(reply, usage=usage))
 
     def _as_result(self, reply: Reply) -> ChatResult:
         assert self.settings is not None

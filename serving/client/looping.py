@@ -13,7 +13,8 @@ from .wire import Reply
 FIELD, LOOPED = "repetition_detection", "repetition"
 # vLLM compares tokens for every size at every step, so the range is narrow. It also finds shorter
 # patterns, as their multiples. A built-in llama.cpp takes the field as leave to use our own test.
-DETECTION = {"min_pattern_size": 12, "max_pattern_size": 64, "min_count": 10}
+# vLLM cannot tell a loop from a table's equal rows, so such a turn is asked again with more room.
+DETECTIONS = [{"min_pattern_size": 12, "max_pattern_size": 64, "min_count": n} for n in (10, 100)]
 
 
 def without_loop(reply: Reply) -> Reply | None:

@@ -1,14 +1,12 @@
 """The address of a built-in llama.cpp. It checks the key and chooses each request's slot."""
 
 import asyncio
-import hashlib
 import io
 import json
 import re
 from collections.abc import Iterator
 from contextlib import AbstractAsyncContextManager, contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 import aiohttp
 import msgspec
@@ -22,13 +20,13 @@ from ..client.loop import run_blocking
 from ..openai_server import error_response, guard
 from .kept_views import KEEP_FOR, KeptViews
 from .llama_launch import LlamaLaunch
+from .marks import Body, mark_of, names_remote_media, prefix_of
 from .process import HOST, notices
 from .slots import Slot, Slots
 from .watch import Loop, Reading, Watch
 
 CHAT = "/v1/chat/completions"
 LARGEST_BODY = 2**29
-Body = dict[str, Any]
 
 
 class _Choice(msgspec.Struct):
@@ -37,32 +35,6 @@ class _Choice(msgspec.Struct):
 
 class _Reply(msgspec.Struct):
     choices: list[_Choice]
-
-
-def prefix_of(body: Body) -> str | None:
-    """A name for all that the model reads up to the end of the first message's images."""
-    for at, message in enumerate(body["messages"]):
-        parts = message["content"] if isinstance(message.get("content"), list) else []
-        if images := [n for n, part in enumerate(parts) if part.get("type") == "image_url"]:
-            opening = [body.get("tools"), body.get("chat_template_kwargs"), body["messages"][:at]]
-            named = msgspec.json.encode([*opening, parts[: images[-1] + 1]])
-            return hashlib.sha256(named).hexdigest()
-    return None
-
-
-def mark_of(message: Body) -> str | None:
-    """A tool call's numbers, which stay the same however a client writes the call back."""
-    calls = [str(call["function"]["arguments"]) for call in message.get("tool_calls") or []]
-    calls += str(message.get("content")).split("<tool_call>")[1:]
-    return " ".join(re.findall(r"\d+", " ".join(calls))) if calls else None
-
-
-def names_remote_media(body: Body) -> bool:
-    """llama.cpp would fetch a URL for whoever asks."""
-    lists = (m["content"] for m in body["messages"] if isinstance(m.get("content"), list))
-    media = (value for parts in lists for part in parts for value in part.values())
-    urls = (str(one.get("url", one.get("data", ""))) for one in media if isinstance(one, dict))
-    return any(re.match(r"(?i)\s*(?:http|file:)", url) for url in urls)
 
 
 class Gateway:

@@ -29,6 +29,11 @@ def gguf_set(names: list[str], quantisation: str = "") -> list[str]:
     return [first, projector, *rest]
 
 
+def parts_of(model: Path) -> list[Path]:
+    whole = _PART.sub("", model.name)
+    return [file for file in model.parent.iterdir() if _PART.sub("", file.name) == whole]
+
+
 def projector_of(model: Path) -> Path:
     """A folder may hold several models, each with its own. It may also lie one folder up."""
     width = read_header(model).get("embedding_length")

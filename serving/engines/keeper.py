@@ -98,7 +98,9 @@ class Keeper:
         if len(self._deaths) >= MOST_DEATHS:
             when, cause = self._deaths[-1]
             if time.monotonic() < when + REST_SECONDS:
-                raise EndpointError(f"The engine keeps dying, so it is not started again. {cause}")
+                raise EndpointError(
+                    f"The engine keeps dying, so it rests for {REST_SECONDS} s. {cause}"
+                )
 
     def _bury(self, life: _Life, death: EndpointError) -> None:
         """Every caller sees the death, and only the first one counts it."""

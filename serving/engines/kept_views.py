@@ -32,14 +32,16 @@ class KeptViews:
             return to.stat().st_size
         return None
 
-    def keep(self, prefix: str, saved: Path, run_id: str) -> None:
+    def keep(self, prefix: str, saved: Path | None, run_id: str) -> None:
+        """With nothing `saved`, it only marks a view that is kept already."""
         folder = self._folder(prefix)
         with suppress(OSError):  # It only saves time.
-            folder.mkdir(parents=True, exist_ok=True)
+            if saved:
+                folder.mkdir(parents=True, exist_ok=True)
             (folder / f"run-{run_id}").touch()
-            if not (folder / STATE).exists():
+            if saved and not (folder / STATE).exists():
                 _link(saved, folder / STATE)
-            self._make_room()
+                self._make_room()
 
     def drop(self, prefix: str) -> None:
         shutil.rmtree(self._folder(prefix), ignore_errors=True)

@@ -10,7 +10,7 @@ from pathlib import Path
 from ...method.errors import EndpointError, InputError
 from ...method.settings import Settings
 from ...tools.machine import cores, free_memory, total_memory
-from .gguf_files import gguf_set, projector_of
+from .gguf_files import gguf_set, parts_of, projector_of
 from .gguf_header import read_header
 from .llama_program import Program, choose_program, file_identity
 from .memory import CLIENT_BYTES, KIB, LEAST_CONTEXT, Footprint, LlamaPlan, plan_llama
@@ -50,7 +50,7 @@ def plan_llama_cpp(
         model = Path(name)
         projector, name = projector_of(model), model.stem
     else:
-        model, projector = _from_hub(name, settings, download)
+        model, projector = _from_hub(name, settings, program, download)
     need = OFFICIAL.get(name) or _footprint(model, projector)
     on_the_card = program.card_bytes and plan_llama(need, settings, program.card_bytes)
     plan = on_the_card or _plan(name, need, settings)
@@ -127,11 +127,12 @@ def _weights(name: str, settings: Settings) -> Weights:
     if ":" in name.partition("/")[2]:
         repository, _, quantisation = name.rpartition(":")
     repository += "" if "gguf" in repository.lower() else "-GGUF"
-    choose = partial(gguf_set, quantisation=quantisation)
+    # The official models are planned for as Q4_K_M, whatever else is on disk.
+    choose = partial(gguf_set, quantisation=quantisation or "Q4_K_M" * (name in OFFICIAL))
     return Weights(repository, choose, settings.home, quantisation, takes_part=True)
 
 
-def _from_hub(name: str, settings: Settings, download: bool) -> list[Path]:
+def _from_hub(name: str, settings: Settings, program: Program, download: bool) -> list[Path]:
     check_model(name)
     weights = _weights(name, settings)
     if not download:
@@ -140,7 +141,9 @@ def _from_hub(name: str, settings: Settings, download: bool) -> list[Path]:
     if not estimate.weights:
         kind = f"{weights.variant} .gguf".lstrip()
         raise InputError(f"{weights.repository} has no {kind} with an mmproj. Check --model.")
-    _plan(name, OFFICIAL.get(name, estimate), settings)  # Before gigabytes are spent on it.
+    need = OFFICIAL.get(name, estimate)
+    if not plan_llama(need, settings, program.card_bytes or 0):
+        _plan(name, need, settings)  # It may refuse, before gigabytes are spent.
     return weights.fetch()[:2]
 
 
@@ -153,7 +156,8 @@ def _footprint(model: Path, projector: Path) -> Footprint:
     cached_heads = sum(heads) if isinstance(heads, list) else layers * heads
     # Keys and values, at two bytes each.
     kv_per_token = 4 * cached_heads * header.get("attention.key_length", 128)
-    return Footprint(model.stat().st_size + projector.stat().st_size, kv_per_token)
+    files = [*parts_of(model), projector]
+    return Footprint(sum(file.stat().st_size for file in files), kv_per_token)
 
 
 def _plan(name: str, need: Footprint, settings: Settings) -> LlamaPlan:

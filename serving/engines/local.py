@@ -109,7 +109,7 @@ def for_local_engine(settings: Settings) -> Settings:
         _require(engine)
         if engine == "llama.cpp" and settings.model:
             check_model(settings.model)
-    settings = with_engine(settings, engine)
+    settings = _with_model(with_engine(settings, engine))  # A resume must not choose anew.
     if served and served.view_tokens and served.view_tokens < (settings.view_tokens or math.inf):
         notices.warning(
             f"The engine that `ttsp serve` runs takes views of {served.view_tokens:,} tokens."
@@ -184,7 +184,6 @@ def _started(
         settings.home / "engines" / secrets.token_hex(6),
         settings.home / f"{log_name}.log",
     )
-    settings = _with_model(settings, extra)
     llama = plan_llama_cpp(settings, scratch, extra) if settings.engine == "llama.cpp" else None
     launch = llama.launch if llama else plan_vllm(settings, port, extra)
     if not echo:

@@ -5,6 +5,7 @@ import os
 import random
 import re
 import shlex
+import shutil
 import socket
 import subprocess
 import sys
@@ -75,7 +76,9 @@ class Engine:
         errors = [x for x in lines if re.search(r"\wError: |\d E ", x) and "WARNING" not in x]
         excerpt = "\n".join(dict.fromkeys(errors[:1] + lines[-5:]))
         message = f"{self.launch.name} stopped {when}. Its log, {self.log}, says:\n{excerpt}"
-        if _OUT_OF_MEMORY.search(excerpt):
+        if self.process.returncode == -9:  # Its lifeline went with it, and so could not say.
+            message += "\nIt was killed."
+        elif _OUT_OF_MEMORY.search(excerpt):
             message += f"\nIt ran out of memory. {self.launch.memory_advice}"
         elif re.search("corrupted or incomplete|invalid magic|failed to read", text):
             message += "\nA model file is damaged or incomplete. Fetch it again."
@@ -146,6 +149,7 @@ def running(
         if os.name == "posix":  # A forked child of ours may hold the pipe open.
             process.terminate()
         process.communicate()
+        shutil.rmtree(scratch, ignore_errors=True)  # The lifeline may have been killed.
 
 
 def _follow_log(engine: Engine, echo: bool) -> None:

@@ -69,7 +69,9 @@ class Slots:
             if prefix and is_unread:
                 await self._save(slot, prefix)
             if prefix and run_id and prefix in self._saved:
-                await asyncio.to_thread(self._views.keep, prefix, self._folder / prefix, run_id)
+                # A state holds the question that it was saved with, so only that run may keep it.
+                saved = self._folder / prefix if is_unread else None
+                await asyncio.to_thread(self._views.keep, prefix, saved, run_id)
         finally:
             if is_first:
                 self._being_read.discard(prefix)

@@ -8,14 +8,13 @@ import math
 import time
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
-from typing import Any
 
 from ...method.loops import before_the_loop
+from .marks import Body
 
 POLL_SECONDS = 0.5
 IMAGE_TO_TEXT_COST = 2.5
 """Of a token. The engine is silent while it reads an image, so progress is reckoned from text."""
-Body = dict[str, Any]
 
 
 @dataclass
@@ -62,19 +61,23 @@ class Watch:
         self._cut_tasks: dict[int, int] = {}
 
     async def until_it_loops(self, slot: int, reading: Reading | None, may_cut: bool) -> Loop:
+        earlier: Body = {}
         while True:
             await asyncio.sleep(POLL_SECONDS)
             state = next((one for one in await self._slots() if one["id"] == slot), {})
             # A task that was cut may still be in its slot for a moment.
             if not state.get("is_processing") or state["id_task"] == self._cut_tasks.get(slot):
                 continue
+            # Until a task writes, its slot may show the text of the one before.
+            is_writing = earlier and state.get("generated") != earlier.get("generated")
+            earlier = state
             if reading:
                 read = ("n_prompt_tokens_cache", "n_prompt_tokens_processed")
                 reading.note(sum(state.get(part, 0) for part in read))
             following = state.get("next_token") or {}
             following = following[0] if isinstance(following, list) else following
             written = following.get("n_decoded", 0)
-            text = before_the_loop(state.get("generated", "")) if written and may_cut else None
+            text = before_the_loop(state.get("generated", "")) if is_writing and may_cut else None
             if text is not None:
                 self._cut_tasks[slot] = state["id_task"]
                 return Loop(text, max(0, state.get("n_prompt_tokens", 0) - written), written)

@@ -80,7 +80,8 @@ def scores(result):
 
 
 @pytest.mark.parametrize(
-    ("graph", "inputs"), [("ttsp", {"image", "question", "options"}), ("ttsp_chat", {"messages"})]
+    ("graph", "inputs"),
+    [("ttsp", {"image", "question", "options", "answer_schema"}), ("ttsp_chat", {"messages"})],
 )
 def test_schemas_describe_everything_and_the_drawing_shows_the_trace(studio, graph, inputs):
     assistant = studio.client.assistants.search(graph_id=graph)[0]["assistant_id"]

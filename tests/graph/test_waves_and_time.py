@@ -93,7 +93,9 @@ def test_a_call_that_loops_is_made_once(simulator, small, question):
 def test_a_table_that_the_server_took_for_a_loop_is_asked_for_again(simulator, small, question):
     table = r"\boxed{" + "| 0 | 0 | 0 | 0 | 0 | 0 |\n" * 20
     simulator.config.faults += [
-        Fault("loop", lambda body: "repetition_detection" in body, message={"content": table}),
+        Fault(
+            "loop", lambda body: '"min_count": 10}' in json.dumps(body), message={"content": table}
+        ),
         Fault("say", is_turn, message={"content": table + "}"}),
     ]
     result = ask(question["image"], "Transcribe the table.", settings=small.changed(rounds=1))

@@ -9,7 +9,7 @@ from pathlib import Path
 from tests.bodies import is_audit, is_probe
 from tests.commands import TTSP
 from tests.conftest import variable_or_skip
-from tests.integrations.test_proxy import proxy
+from tests.integrations.proxies import proxy
 from ttsp.simulator.config import Config
 from ttsp.simulator.server import Simulator
 

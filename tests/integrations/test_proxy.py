@@ -1,14 +1,9 @@
 """`ttsp proxy`, called by the stock `openai` client and by `ChatOpenAI`."""
 
-import asyncio
 import json
 import socket
 import threading
-import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from functools import partial
-from pathlib import Path
 
 import httpx2
 import openai
@@ -17,57 +12,11 @@ from langchain_openai import ChatOpenAI
 from playwright.sync_api import sync_playwright
 from pydantic import BaseModel
 
-from tests.bodies import is_audit, is_first_turn, is_probe, is_turn
 from tests.commands import wait_for
+from tests.integrations.proxies import HELLO, about, file, proxy
 from ttsp.integrations import joining
 from ttsp.integrations import proxy as server
-from ttsp.serving.client.loop import shared_loop
-from ttsp.serving.engines.process import free_port
-from ttsp.simulator.config import Fault
 from ttsp.simulator.server import Simulator
-from ttsp.tools.images.store import data_url
-
-HELLO = [{"role": "user", "content": "Hello"}]
-
-
-@contextmanager
-def proxy(settings, key="own"):
-    port, ready = free_port(), threading.Event()
-    serving = server.serve_proxy(settings, "127.0.0.1", port, key, ready.set)
-    running = asyncio.run_coroutine_threadsafe(serving, shared_loop())
-    assert ready.wait(30)
-    try:
-        yield openai.OpenAI(base_url=f"http://127.0.0.1:{port}/v1", api_key="own", max_retries=0)
-    finally:
-        running.cancel()
-
-
-@pytest.fixture
-def client(small):
-    with proxy(small.changed(retries=0)) as client:
-        yield client
-
-
-@pytest.fixture
-def hasty(monkeypatch):
-    monkeypatch.setattr(server, "KEEP_ALIVE_SECONDS", 0.1)
-
-
-def file(name, **content):
-    return {"type": "file", "file": {"filename": name, **content}}
-
-
-def about(url):
-    parts = [
-        {"type": "image_url", "image_url": {"url": url}},
-        {"type": "text", "text": "What colour?"},
-    ]
-    return [{"role": "user", "content": parts}]
-
-
-@pytest.fixture
-def messages(scene):
-    return about(data_url(scene.image, "PNG"))
 
 
 def test_the_reply_is_the_answer_and_usage_counts_every_call(
@@ -162,85 +111,25 @@ def test_system_messages_reach_the_traces_and_idle_fields_are_named(client, simu
     assert reply.parse().choices[0].message.content.isalpha()
 
 
+def test_a_plain_request_for_json_keeps_its_one_system_message(client, simulator):
+    told = [{"role": "system", "content": "In German."}, *HELLO]
+    client.chat.completions.create(
+        model="ttsp", messages=told, response_format={"type": "json_object"}
+    )
+    system, user = simulator.requests[-1]["messages"]
+    assert system["content"].startswith("In German.\n\n") and user == HELLO[0]
+
+
+def test_a_tools_reply_reaches_the_traces(client, simulator, messages):
+    looked_up = {"role": "tool", "tool_call_id": "1", "content": "It is parcel 4711."}
+    client.chat.completions.create(model="ttsp", messages=[*messages, looked_up])
+    assert "It is parcel 4711." in json.dumps(simulator.requests[0])
+
+
 def test_other_routes_say_what_there_is(client):
     assert client.models.retrieve("ttsp").id == "ttsp"
     with pytest.raises(openai.NotFoundError, match="Use /v1/chat/completions"):
         client.responses.create(model="ttsp", input="Hello")
-
-
-def test_an_outage_keeps_its_status_if_it_comes_early(client, simulator, messages):
-    simulator.config.faults.append(Fault("error", is_audit, status=503))
-    with pytest.raises(openai.InternalServerError, match="is not answering"):
-        client.chat.completions.create(model="ttsp", messages=messages)
-
-
-def test_a_late_outage_is_never_an_answer_and_a_retry_is_told_why(
-    client, hasty, simulator, messages, monkeypatch
-):
-    simulator.config.latency = 0.1
-    simulator.config.faults.append(Fault("error", is_audit, status=503))
-    create = partial(client.chat.completions.create, model="ttsp", messages=messages)
-    with pytest.raises(openai.APIError, match="is not answering"):
-        list(create(stream=True))
-    with pytest.raises(openai.APIConnectionError):
-        create()
-    simulator.config.faults.clear()
-    monkeypatch.setattr(server, "KEEP_ALIVE_SECONDS", 10)
-    with pytest.raises(openai.InternalServerError, match="is not answering"):
-        create()
-    assert create().choices[0].message.content
-
-
-def test_a_reply_that_does_not_stream_outlasts_a_clients_wait_for_bytes(
-    client, hasty, simulator, messages, scene
-):
-    simulator.before_reply = lambda body: is_audit(body) and time.sleep(3)
-    reply = client.chat.completions.create(model="ttsp-answer", messages=messages, timeout=2)
-    assert reply.choices[0].message.content == scene.colour
-
-
-def leave(client, simulator, messages):
-    """Ask, and hang up when the traces have begun. Returns what lets them go on."""
-    release, before = threading.Event(), len(simulator.requests)
-    simulator.before_reply = lambda body: is_turn(body) and release.wait(60)
-    with client.chat.completions.create(model="ttsp", messages=messages, stream=True):
-        wait_for(lambda: any(map(is_turn, simulator.requests[before:])))
-    return release.set
-
-
-def test_a_retry_collects_the_result_but_a_changed_file_is_a_new_question(
-    small, hasty, simulator, scene
-):
-    messages = about("scene.png")
-    scene.image.save("scene.png")
-    with proxy(small.changed(allowed_folder=Path.cwd(), rounds=1)) as client:
-        create = partial(client.chat.completions.create, model="ttsp", messages=messages)
-        leave(client, simulator, messages)()
-        assert create().usage.total_tokens and sum(map(is_first_turn, simulator.requests)) == 4
-        leave(client, simulator, messages)()
-        scene.image.rotate(180).save("scene.png")
-        assert create().choices and sum(map(is_probe, simulator.requests)) == 3
-
-
-def test_a_run_that_nobody_comes_back_for_holds_a_place_and_is_then_cancelled(
-    client, hasty, simulator, messages, monkeypatch
-):
-    monkeypatch.setattr(joining, "GRACE_SECONDS", 1.5)
-    monkeypatch.setattr(joining, "MOST_WAITING", 1 - joining.MOST_RUNNING)
-    go_on = leave(client, simulator, messages)
-    hello = partial(client.chat.completions.create, model="ttsp", messages=HELLO)
-    with pytest.raises(openai.RateLimitError):
-        hello()
-    time.sleep(2.5)
-    go_on()
-    assert hello().choices and sum(map(is_turn, simulator.requests)) <= 4
-
-
-def test_the_time_limit_ends_a_question_with_its_leader(small, simulator, messages, scene):
-    simulator.config.faults.append(Fault("hang", is_audit))
-    with proxy(small.changed(time_limit=2)) as client:
-        reply = client.chat.completions.create(model="ttsp", messages=messages)
-    assert "The time limit ended the run" in reply.choices[0].message.content
 
 
 def test_past_a_limit_the_refusal_comes_before_the_body_is_read(client, simulator, monkeypatch):

@@ -39,7 +39,7 @@ def test_a_loop_is_cut_soon_and_what_was_whole_stays_whole(opening, unit, within
     [
         "Contents " + ". " * 120 + "7",
         "Name: " + "_" * 300,
-        "The table reads:\n" + ROW * 60,
+        "The answer goes in \\boxed{}. The table reads:\n" + ROW * 60,
         "<table>" + "<tr><td></td><td></td><td></td></tr>\n" * 60,
         r"\boxed{" + "I will not talk in class.\n" * 40,
         "```\n" + "pass through\n" * 50,

@@ -223,3 +223,14 @@ def test_the_estimate_stays_near_qwens_count_on_real_replies(data):
     texts = [max(map(str, json.loads(line).values()), key=len) for line in lines]
     ratios = sorted(text_tokens(text) / qwens_count(text) for text in texts)
     assert ratios[0] >= 1 and ratios[len(ratios) // 2] < 1.8
+
+
+def test_gemmas_template_which_has_no_tool_role_gets_tools_as_text(tmp_path):
+    def answer(body):
+        relay.forward(body, max_completion_tokens=1)  # The real template judges the roles.
+        return relay.simulated(body)
+
+    with full_size_llama(tmp_path, "gemma3") as engine, Relay(engine, "gemma-3", answer) as relay:
+        settings = Settings(base_url=relay.base_url, rounds=1, width=3, view_tokens=256)
+        result = ask(draw_scene(3, width=768).image, "What colour?", settings=settings)
+    assert all(trace["status"] == "answered" and trace["boxes"] for trace in result.traces)

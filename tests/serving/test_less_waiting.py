@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from scripts.cpu_server import POCKET_GGUF
-from scripts.full_size import Relay, full_size_llama
+from scripts.full_size import full_size_llama
 from scripts.pocket.scenes import QUESTION
 from tests.serving.test_full_size import pytestmark  # noqa: F401
 from tests.serving.test_real_llama import SCENE
@@ -17,7 +17,6 @@ from ttsp import Settings, ask, build_graph, delete_run, local_engine
 from ttsp.cli.main import main
 from ttsp.serving.engines import kept_views, watch
 from ttsp.serving.engines.kept_views import KeptViews
-from ttsp.simulator.scenes import draw_scene
 
 
 def tokens_read_first(home, model, run_id, question=QUESTION):
@@ -72,17 +71,6 @@ def test_a_loop_is_cut_and_its_answer_keeps_its_logprobs(tmp_path, opening, stat
     assert (trace["status"], trace["turns"][0]["looped"]) == (status, True)
     assert result.usage["completion_tokens"] < 10_000
     assert (trace["score"] is not None) == (status == "answered")
-
-
-def test_gemmas_template_which_has_no_tool_role_gets_tools_as_text(tmp_path):
-    def answer(body):
-        relay.forward(body, max_completion_tokens=1)  # The real template judges the roles.
-        return relay.simulated(body)
-
-    with full_size_llama(tmp_path, "gemma3") as engine, Relay(engine, "gemma-3", answer) as relay:
-        settings = Settings(base_url=relay.base_url, rounds=1, width=3, view_tokens=256)
-        result = ask(draw_scene(3, width=768).image, "What colour?", settings=settings)
-    assert all(trace["status"] == "answered" and trace["boxes"] for trace in result.traces)
 
 
 def test_progress_through_an_image_is_reckoned_from_the_words_before_it(monkeypatch):

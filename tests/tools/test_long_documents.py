@@ -13,7 +13,7 @@ from benchmarks.finding import evidence_ranks
 from tests.bodies import calling, images_in, is_audit, is_first_turn, is_later_turn, is_turn
 from tests.pdfs import blank, lines, pdf
 from tests.tools.viewing import add, saved
-from ttsp import EndpointError, ask, resume
+from ttsp import EndpointError, InputError, ask, resume
 from ttsp.cli.main import main
 from ttsp.method.answers.absence import says_absent
 from ttsp.method.boxes import contains_centre
@@ -125,6 +125,36 @@ def test_the_limits_on_calls_and_turns_cover_searches(simulator, once):
     assert "Give arguments" in second[0]["reply"] and trace["status"] == "no_answer"
 
 
+def test_a_zoom_on_a_damaged_page_that_was_not_shown_is_a_warning(simulator, once, monkeypatch):
+    def notes_on(pdf, number):
+        if number == 150:
+            raise InputError("The scan on page 150 cannot be read.")
+        return []
+
+    monkeypatch.setattr(Pdf, "notes_on", notes_on)
+    script(simulator, calling('{"bbox_2d": [0, 0, 900, 900], "page": 150}'), r"\boxed{17}")
+    result = ask(REPORT, QUESTION, settings=once)
+    assert result.answer == "17" and "The scan on page 150 cannot be read." in result.warnings
+
+
+@pytest.mark.parametrize(
+    "question",
+    [
+        "Read the report. Answer this: how long is the warranty?",
+        "Here it is. Please answer how long the warranty is",
+        "How long is the warranty? Answer in ordinary business days.",
+    ],
+)
+def test_only_words_on_the_answers_form_are_left_out_of_the_search(simulator, once, question):
+    shown = ask(REPORT, question, settings=once).first_look["shown"]
+    assert [one["page"] for one in shown if one["why"] == "match"] == [187]
+
+
+def test_the_few_matches_among_scanned_pages_are_readable(simulator, once):
+    result = ask(pdf(*[blank] * 99, lines(NEEDLE)), QUESTION, settings=once)
+    assert result.images[99]["shown_size"][0] > 700 > 2 * result.images[0]["shown_size"][0]
+
+
 def test_four_whole_pages_are_all_readable(simulator, settings):
     whole = [calling(f'{{"bbox_2d": [0, 0, 1000, 1000], "page": {n}}}') for n in range(37, 41)]
     script(simulator, *whole, r"\boxed{no}")
@@ -148,14 +178,24 @@ def test_a_label_on_a_huge_drawing_leads_to_its_box(store):
 
 @pytest.mark.parametrize(
     ("query", "page"),
-    [("保修期是多久？", 1), ("税", 2), ("ご注意", 3), ("ＡＢＣ１２", 3), ("turbines", None)],
+    [
+        ("保修期是多久？", 1),
+        ("税", 2),
+        ("利润", 2),
+        ("ご注意", 3),
+        ("ＡＢＣ１２", 3),
+        ("turbines", None),
+    ],
 )
 def test_chinese_and_japanese_are_searched(store, query, page):
     def written(font, text):
         registerFont(UnicodeCIDFont(font))
         return lambda canvas: (canvas.setFont(font, 12), canvas.drawString(72, 700, text))
 
-    pages = [written("STSong-Light", "本产品的保修期为三年"), written("STSong-Light", "价格含税")]
+    pages = [
+        written("STSong-Light", "本产品的保修期为三年"),
+        written("STSong-Light", "价格含税" + "一" * 19 + "利润"),
+    ]
     hits = search(store, pdf(*pages, written("HeiseiMin-W3", "使用上のご注意ABC12")), query)
     assert [hit["image"] + 1 for hit in hits[:1]] == [page] * bool(page)
 
@@ -208,6 +248,7 @@ WORDINGS = [
     "The CEO's age is not stated in the document",
     "No information available",
     "文档中未提及",
+    "I could not find it in the document (it covers only 2019)",
 ]
 
 
@@ -216,13 +257,22 @@ def test_the_wordings_of_absence_vote_together(simulator, settings, question):
     for answer in [*WORDINGS, *["54"] * 3]:
         message = {"content": rf"\boxed{{{answer}}}"}
         simulator.config.faults.append(Fault("say", is_first_turn, 1, message=message))
-    every = settings.changed(rounds=1, width=11, gate_ratio=0, vote_temperature=float("inf"))
+    every = settings.changed(rounds=1, width=12, gate_ratio=0, vote_temperature=float("inf"))
     result = ask(pdf(lines("Hello")), question, settings=every)
-    assert says_absent(result.answer) and result.votes[result.answer] == pytest.approx(8 / 11)
+    assert says_absent(result.answer) and result.votes[result.answer] == pytest.approx(9 / 12)
 
 
 @pytest.mark.parametrize(
-    "answer", ["No", "None", "Not in use", "Not guilty", "404 Not Found", "It is not red", "0"]
+    "answer",
+    [
+        "No",
+        "None",
+        "Not in use",
+        "Not guilty",
+        "404 Not Found",
+        "It is not red",
+        "The battery is not included",
+    ],
 )
 def test_other_denials_are_answers(answer):
     assert not says_absent(answer)

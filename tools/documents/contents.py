@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import groupby
 
 from ...method.boxes import enclosing
+from ...method.errors import InputError
 from ...method.evidence import excerpt
 from ...method.fields.printed import Word
 from ...method.records import Box, Hit, Picture, Size
@@ -32,7 +33,12 @@ class Contents:
         found = []
         for image in self.index.best_first(query)[:MOST_PAGES_HIT]:
             picture = self._pictures[image]
-            places = _places(query, words_of(picture), picture["size"])
+            try:
+                places = list(_places(query, words_of(picture), picture["size"]))
+            except InputError:  # A zoom on it will say what is wrong with the page.
+                places = []
+            # The words may be broken over two lines.
+            places = places or [([0, 0, *picture["size"]], "(somewhere on this page)")]
             found += [
                 (rank, Hit(image=image, box=box, text=text))
                 for rank, (box, text) in enumerate(places)
@@ -77,7 +83,10 @@ def _margin_numbers(text: str) -> list[int]:
 
 def _places(query: str, words: Sequence[Word], size: Size) -> Iterator[tuple[Box, str]]:
     spans = list(_passages(words))
-    index = Index([_joined(words[start:end]) for start, end in spans])
+    # A Chinese word may be cut by a passage's end, since each of its letters stands alone.
+    overlaps = (sum(map(_is_one_letter, words[end : end + 1])) for _, end in spans)
+    texts = (words[start : end + more] for (start, end), more in zip(spans, overlaps, strict=True))
+    index = Index(list(map(_joined, texts)))
     for number in index.best_first(query)[:MOST_HITS]:
         start, end = spans[number]
         around = words[max(0, start - WORDS_BEFORE) : end + WORDS_AFTER]
@@ -100,6 +109,10 @@ def _adjoin(one: Box, other: Box) -> bool:
     gaps = [max(one[a], other[a]) - min(one[a + 2], other[a + 2]) for a in (0, 1)]
     height = min(one[3] - one[1], other[3] - other[1])
     return min(gaps) < 0 and max(gaps) < 1.5 * height and (gaps[1] < 0 or _is_upright(one))
+
+
+def _is_one_letter(word: Word) -> bool:
+    return len(word.text) == 1 and not word.text.isascii()
 
 
 def _is_upright(box: Box) -> bool:

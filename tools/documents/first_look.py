@@ -27,8 +27,9 @@ _NAMED_PAGES = re.compile(
 _ON_THE_ANSWERS_FORM = re.compile(
     r"""
     (?<= [?.] ) \s* (?: please [ ] )?
-    (?: answer | reply | (?: round | write | give | format ) [ ] (?: your | the ) [ ] answer ) \b
-    [^.?\n]*
+    (?: (?: answer | reply ) [ ] (?: in | with | as | using | only )
+      | (?: round | write | give | format ) [ ] (?: your | the ) [ ] answer [ ] (?! to [ ] th ) )
+    [^.?:\n]*+ (?! [?:] )
     """,
     re.VERBOSE | re.IGNORECASE,
 )
@@ -56,14 +57,23 @@ def choose_first_look(
     if len(pictures) <= MAX_SHOWN and sum(cost(image, readable) for image in images) <= tokens:
         return dict.fromkeys(images, "all fit")
     is_scan = len(contents.with_text) < len(pages) / 2
-    area = min(readable, vision.min_image_area) if is_scan else readable
     ranked = by_promise(pictures, contents, query, "scan" if is_scan else "opening")
+    if is_scan:  # Its few matches are readable, in up to half of the room.
+        room = tokens // 2
+        for image in (image for image, why in ranked.items() if why in ("named", "match")):
+            room -= cost(image, readable)
+            ranked[image] = ranked[image] if room >= 0 else "scan"
+
+    def price(image: int) -> int:
+        small = min(readable, vision.min_image_area)
+        return cost(image, small if ranked[image] == "scan" else readable)
+
     best_of_file = {pictures[image]["digest"]: image for image in reversed(ranked)}
     chosen = {image for image in images if "page" not in pictures[image]}
     chosen |= set(best_of_file.values())
-    tokens -= sum(cost(image, area) for image in chosen)
+    tokens -= sum(map(price, chosen))
     for image in (image for image in ranked if image not in chosen):
-        tokens -= cost(image, area)
+        tokens -= price(image)
         if tokens < 0 or len(chosen) >= MAX_SHOWN:
             break
         chosen.add(image)

@@ -1,5 +1,6 @@
 """Which pages a question's files have, and which of them it is about. Only headers are read."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ...method.errors import InputError
@@ -24,6 +25,8 @@ class Outline:
     sizes: list[Size]
     """Of its pages."""
     pdf_bytes: int = 0
+    notes: Sequence[str] = ()
+    """About the file as a whole."""
 
     @property
     def is_document(self) -> bool:
@@ -47,7 +50,7 @@ def outline(source: Source, file: Pdf | Tiff | bytes, name: str) -> Outline:
     if isinstance(file, Pdf):
         return Outline(source, name, file.sizes(), len(file.data))
     if isinstance(file, Tiff):
-        return Outline(source, name, file.sizes)
+        return Outline(source, name, file.sizes, notes=file.notes)
     with naming_other_formats(file, name):
         return Outline(source, name, [size_of(file, name)])
 

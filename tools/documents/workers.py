@@ -1,6 +1,6 @@
 """The processes that hold PDFium. It cannot be interrupted, so it is stopped by killing one.
 
-Each document gets a worker of its own, and a second while a core is free, so that a heavy file
+Each document gets a worker of its own, and more only while few are busy, so that a heavy file
 does not hold up a light one.
 """
 
@@ -145,7 +145,7 @@ class Pool:
         self._workers = [w for w in self._workers if w.is_busy or w.is_alive]
         busy = [worker for worker in self._workers if worker.is_busy]
         own = sum(worker.digest == digest for worker in busy)
-        if own >= MOST_FOR_ONE_DOCUMENT or (own and len(busy) >= cores()):
+        if own and len(busy) >= min(cores(), MOST_FOR_ONE_DOCUMENT):
             return None
         idle = [worker for worker in self._workers if not worker.is_busy]
         if not idle and len(self._workers) < MOST_WORKERS:

@@ -104,7 +104,7 @@ def _keep(
     pages: list[Source],
     added: Added,
 ) -> None:
-    digest, notes = file.source["digest"], []
+    digest, notes = file.source["digest"], [(file.name, file.source, list(file.notes))]
     if data is None and not is_reference(given):
         data = read_source(given, store.settings)
         if hashlib.sha256(data).hexdigest() != digest:

@@ -36,9 +36,9 @@ class Tiff:
         import tifffile
 
         self._data, self._name, self._lock = data, name, threading.Lock()
-        self._notes = Notes()
+        self.notes = Notes()
         with as_damage(name):
-            self._pages = _pages_of(tifffile.TiffFile(io.BytesIO(data)), self._notes)
+            self._pages = _pages_of(tifffile.TiffFile(io.BytesIO(data)), self.notes)
             self.sizes = list(map(_size_as_viewed, self._pages))
         if any(page.photometric in _SENSOR_DATA for page in self._pages) or _is_canon_raw(data):
             raise InputError(
@@ -47,7 +47,7 @@ class Tiff:
 
     def decode(self, number: int) -> Decoded:
         page, data, name = self._pages[number - 1], self._data, self._name
-        notes, (width, height) = self._notes * (number == len(self._pages)), self.sizes[number - 1]
+        notes, (width, height) = Notes(), self.sizes[number - 1]
         check_size((width, height), name)
         with self._lock, as_damage(name):
             # Some writers overstate the last strip. A decoder notices if compressed data run out.
