@@ -1,6 +1,8 @@
 """The adaptive budget against the fixed one. Neither accuracy is the method's.
 
 python -m benchmarks.adaptive simulator|pocket [SCENES] [FIRST_SEED]
+
+TTSP_PRESET=quick measures that preset.
 """
 
 import sys

@@ -59,7 +59,7 @@ class _Status:
             self._sampling_since, left = time.monotonic(), self.reading["seconds_left"]
             far = f": {self.reading['share']:.0%}, about {_spoken(left)} left" if left else ""
             return f"{clock} Reading the image{far}"
-        doing = f"{self._in_round} traces done" if self._in_round else self._doing
+        doing = f"{self._in_round} done" if self._in_round else self._doing
         parts = [f"{clock} Round {self._round}/{self._settings.rounds}: {doing}"]
         if self._standing.finished:
             parts += [self._lead(), self._time_left()]

@@ -43,6 +43,13 @@ async def in_threads(work: Callable[[Any], Value], items: list[Any]) -> list[Val
             task.cancel()
 
 
+def side_by_side(work: Callable[[Any], Value], items: list[Any]) -> list[Value]:
+    """For code that is in a thread already. Its caller is theirs too."""
+    threads = _threads(os.getpid())
+    others = [threads.submit(copy_context().run, work, item) for item in items[1:]]
+    return [work(items[0]), *(other.result() for other in others)]
+
+
 def stop_if_abandoned() -> None:
     if (left := _caller_left.get()) and left.is_set():
         raise Abandoned

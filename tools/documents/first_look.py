@@ -28,7 +28,8 @@ _ON_THE_ANSWERS_FORM = re.compile(
     r"""
     (?<= [?.] ) \s* (?: please [ ] )?
     (?: (?: answer | reply ) [ ] (?: in | with | as | using | only )
-      | (?: round | write | give | format ) [ ] (?: your | the ) [ ] answer [ ] (?! to [ ] th ) )
+      | (?: round | write | give | format ) [ ] (?: your | the ) [ ] answer [ ]
+        (?! to [ ] (?: the | this ) \b ) )
     [^.?:\n]*+ (?! [?:] )
     """,
     re.VERBOSE | re.IGNORECASE,

@@ -1,7 +1,10 @@
 """PDF: its pages' sizes and words, and any part of a page drawn from its vectors at any size."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
+from itertools import chain
 from typing import Any, NamedTuple
 
 from PIL import Image
@@ -9,7 +12,11 @@ from PIL import Image
 from ...method.errors import InputError
 from ...method.fields.printed import Word
 from ...method.records import Box, Size
+from ..machine import cores
+from ..threads import side_by_side
 from .workers import PastLimit, Refused, pool
+
+PAGES_WORTH_A_WORKER = 100
 
 
 class Heading(NamedTuple):
@@ -39,7 +46,10 @@ class Pdf:
         return [Heading(*bookmark) for bookmark in self._call("bookmarks")]
 
     def texts(self, numbers: Sequence[int]) -> list[str]:
-        return self._calls("text", [(number,) for number in numbers])
+        share = max(PAGES_WORTH_A_WORKER, math.ceil(len(numbers) / cores()))
+        calls = [(number,) for number in numbers]
+        parts = [calls[start : start + share] for start in range(0, len(calls), share)]
+        return list(chain.from_iterable(side_by_side(partial(self._calls, "text"), parts)))
 
     def words(self, number: int) -> list[Word]:
         return [Word(*word) for word in self._call("words", number)]
