@@ -3,7 +3,6 @@
 The model has Qwen3-VL-2B's shape and random weights, and gets what is free on an 8 GB laptop.
 """
 
-import os
 import subprocess
 import sys
 import time
@@ -23,7 +22,7 @@ from scripts.random_gguf import write_random_model
 from ttsp import Settings
 from ttsp.serving.engines import llama_launch
 from ttsp.serving.engines.llama_launch import LlamaLaunch
-from ttsp.serving.engines.process import running
+from ttsp.serving.engines.process import Engine, running
 from ttsp.tools.images.store import data_url
 
 from .figure import Figure, print_table
@@ -56,26 +55,31 @@ def busy_processes(number: int) -> Iterator[None]:
 
 def measure(folder: Path) -> Iterator[Figure]:
     settings = Settings(model=str(write_random_model(folder)), preset="quick")
-    os.environ.pop("OMP_WAIT_POLICY", None)
-    with patch.object(llama_launch, "free_memory", return_value=FREE_BYTES):
-        ours, other = (llama_launch.plan_llama_cpp(settings, folder / name) for name in "ab")
-    spinning = {k: v for k, v in other.launch.variables.items() if k not in llama_launch.VARIABLES}
-    with (
-        running(ours.launch, folder / "a", folder / "a.log") as engine,
-        running(replace(other.launch, variables=spinning), folder / "b", folder / "b.log"),
-    ):
-        seconds_for(ours, 1024, 1)
-        (server,) = psutil.Process(engine.process.pid).children()
-        peak, planned = peak_megabytes(server.pid), ours.plan.peak_bytes / 1e6
-        basis = f"{peak:,.0f} MB, {planned:,.0f} MB"
-        distance = abs(peak / planned - 1)
-        yield Figure("Peak memory's distance from the plan", distance, basis, at_most=0.2)
-        for busy, order, most in ((0, (ours, other, other, ours), 1.1), (4, (ours, other), 1)):
-            with busy_processes(busy):
-                times = [(llama is ours, seconds_for(llama, 512, 75)) for llama in order]
-            own, spun = (sum(s for is_ours, s in times if is_ours == way) for way in (True, False))
-            name = f"A zoom's turn beside {busy} busy processes, our threads ÷ spinning ones"
-            yield Figure(name, own / spun, f"{own:.0f} s, {spun:.0f} s", at_most=most)
+    rivals = [(0, "llama.cpp's own", {}, 1.1), (4, "passive", llama_launch.SLEEPING, 1.2)]
+    for busy, rival, variables, most in rivals:
+        with ExitStack() as stack:
+            stack.enter_context(busy_processes(busy))
+            with patch.object(llama_launch, "free_memory", return_value=FREE_BYTES):
+                ours, other = (llama_launch.plan_llama_cpp(settings, folder / n) for n in "ab")
+            engine = stack.enter_context(running(ours.launch, folder / "a", folder / "a.log"))
+            launch = replace(other.launch, variables=variables)
+            stack.enter_context(running(launch, folder / "b", folder / "b.log"))
+            first, *others, last = (seconds_for(one, 512, 75) for one in (ours, other, other, ours))
+            name = f"A zoom's turn beside {busy} busy processes, our waiting ÷ {rival}"
+            basis = f"{(first + last) / 2:.0f} s, {sum(others) / 2:.0f} s"
+            yield Figure(name, (first + last) / sum(others), basis, at_most=most)
+            if busy:
+                yield _memory_figure(ours, engine)
+
+
+def _memory_figure(llama: LlamaLaunch, engine: Engine) -> Figure:
+    seconds_for(llama, 1024, 1)
+    (server,) = psutil.Process(engine.process.pid).children()
+    peak, planned = peak_megabytes(server.pid), llama.plan.peak_bytes / 1e6
+    basis = f"{peak:,.0f} MB, {planned:,.0f} MB"
+    return Figure(
+        "Peak memory's distance from the plan", abs(peak / planned - 1), basis, at_most=0.2
+    )
 
 
 if __name__ == "__main__":

@@ -9,12 +9,13 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar, copy_context
-from functools import cache
 from typing import Any, TypeVar
 
 Value = TypeVar("Value")
+LARGE_PIXELS = 2_000_000
 MOST_THREADS = 1024  # One is started only when none is idle.
 
+_pools: dict[tuple[str, int], ThreadPoolExecutor] = {}
 _caller_left: ContextVar[threading.Event | None] = ContextVar("caller_left", default=None)
 
 
@@ -27,7 +28,7 @@ async def in_thread(work: Callable[..., Value], *arguments: Any) -> Value:
     context.run(_caller_left.set, left)
     try:
         return await asyncio.get_running_loop().run_in_executor(
-            _threads(os.getpid()), context.run, work, *arguments
+            _threads("images", MOST_THREADS), context.run, work, *arguments
         )
     finally:
         left.set()
@@ -45,9 +46,19 @@ async def in_threads(work: Callable[[Any], Value], items: list[Any]) -> list[Val
 
 def side_by_side(work: Callable[[Any], Value], items: list[Any]) -> list[Value]:
     """For code that is in a thread already. Its caller is theirs too."""
-    threads = _threads(os.getpid())
+    threads = _threads("images", MOST_THREADS)
     others = [threads.submit(copy_context().run, work, item) for item in items[1:]]
     return [work(items[0]), *(other.result() for other in others)]
+
+
+def one_at_a_time(pixels: int, work: Callable[[], Value]) -> Value:
+    """Work on a large image briefly needs several copies of it, so callers take turns.
+
+    One thread does it all, because glibc gives each thread a heap that keeps what is freed.
+    """
+    if pixels <= LARGE_PIXELS:
+        return work()
+    return _threads("large", 1).submit(work).result()
 
 
 def stop_if_abandoned() -> None:
@@ -55,6 +66,6 @@ def stop_if_abandoned() -> None:
         raise Abandoned
 
 
-@cache
-def _threads(process: int) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(MOST_THREADS, "ttsp-images")
+def _threads(name: str, most: int) -> ThreadPoolExecutor:
+    key = name, os.getpid()  # A forked child inherits a pool without its threads.
+    return _pools.get(key) or _pools.setdefault(key, ThreadPoolExecutor(most, f"ttsp-{name}"))

@@ -184,7 +184,8 @@ def _started(
         settings.home / "engines" / secrets.token_hex(6),
         settings.home / f"{log_name}.log",
     )
-    llama = plan_llama_cpp(settings, scratch, extra) if settings.engine == "llama.cpp" else None
+    is_llama = settings.engine == "llama.cpp"
+    llama = plan_llama_cpp(settings, scratch, extra, is_lasting=echo) if is_llama else None
     launch = llama.launch if llama else plan_vllm(settings, port, extra)
     if not echo:
         model = "" if llama else f" with {settings.model}"

@@ -113,6 +113,14 @@ def test_the_threads_are_the_processs_own_and_wait_without_spinning():
     assert dict(pairwise(words))["--threads"] == "1" and "OMP_WAIT_POLICY=PASSIVE" in words
 
 
+@pytest.mark.parametrize(("load", "variable"), [(0, "GOMP_SPINCOUNT"), (100, "OMP_WAIT_POLICY")])
+def test_threads_spin_only_on_a_quiet_machine(monkeypatch, load, variable):
+    monkeypatch.setattr(psutil, "cpu_percent", lambda **options: [load] * os.cpu_count())
+    assert variable in planned(POCKET).launch.variables
+    monkeypatch.setenv("OMP_WAIT_POLICY", "ACTIVE")
+    assert variable not in planned(POCKET).launch.variables
+
+
 @pytest.mark.parametrize(
     ("cores", "devices", "model", "reason"),
     [

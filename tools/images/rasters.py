@@ -3,8 +3,6 @@
 import tempfile
 import threading
 import weakref
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
 from functools import cache, partial
 from pathlib import Path
 
@@ -13,17 +11,7 @@ from PIL import Image
 from ...method.records import Box, Size
 from ..documents.pdf import Pdf
 
-LARGE_PIXELS = 2_000_000
 ROWS_AT_A_TIME = 256
-
-_large_work = threading.RLock()
-
-
-@contextmanager
-def one_at_a_time(pixels: int) -> Iterator[None]:
-    """Work on a large image briefly needs several copies of it, so threads take turns."""
-    with _large_work if pixels > LARGE_PIXELS else nullcontext():
-        yield
 
 
 class InMemory:

@@ -5,9 +5,10 @@ import hashlib
 import io
 import math
 import re
-from collections.abc import Sequence
-from contextlib import AbstractAsyncContextManager, AbstractContextManager, suppress
+from collections.abc import Callable, Sequence
+from contextlib import AbstractAsyncContextManager, suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from PIL import Image
@@ -20,12 +21,13 @@ from ..documents import ocr
 from ..documents.contents import Contents
 from ..documents.pages import BYTES_PER_PIXEL, Outline, open_file, outline
 from ..documents.pdf import Pdf
+from ..threads import Value, one_at_a_time
 from .admission import Admission
 from .cache import MemoryCache
 from .colour import Notes
 from .decode import decode
 from .files import Files
-from .rasters import InMemory, OnDisk, PdfPage, Raster, one_at_a_time
+from .rasters import InMemory, OnDisk, PdfPage, Raster
 from .tiff import Tiff
 
 LARGEST_PNG_VIEW = 4_000_000  # Pixels. Past this, PNG takes seconds to encode.
@@ -43,9 +45,18 @@ class Page:
     lossless: bool
     notes: Notes
 
-    def turn_for(self, pixels: int) -> AbstractContextManager[None]:
+    def in_turn(self, box: Box, size: Size, work: Callable[[], Value]) -> Value:
         """A PDF is drawn in another process, and nobody must wait for that."""
-        return one_at_a_time(0 if isinstance(self.raster, PdfPage) else pixels)
+        pixels = max(math.prod(size), (box[2] - box[0]) * (box[3] - box[1]))
+        return one_at_a_time(0 if isinstance(self.raster, PdfPage) else pixels, work)
+
+    def url_of(self, box: Box, size: Size) -> str:
+        view, url = self.raster.cut(box, size), ""
+        if self.lossless and math.prod(size) <= LARGEST_PNG_VIEW:
+            url = data_url(view, "PNG", compress_level=1)
+        if not 0 < len(url) <= LONGEST_PNG_URL:
+            url = data_url(view, "JPEG", quality=95, subsampling=0)
+        return url
 
 
 @dataclass(frozen=True)
@@ -87,20 +98,14 @@ class ImageStore:
     def cut(self, source: Source, box: Box, size: Size) -> Image.Image:
         """`box`, from the full-resolution original, scaled to `size`."""
         page = self._page(source)
-        with page.turn_for((box[2] - box[0]) * (box[3] - box[1])):
-            return page.raster.cut(box, size)
+        return page.in_turn(box, size, partial(page.raster.cut, box, size))
 
     def view(self, source: Source, box: Box, size: Size) -> dict[str, Any]:
         """A cut as a message block."""
 
         def encode() -> tuple[dict[str, Any], int]:
-            page, url = self._page(source), ""
-            with page.turn_for(max(math.prod(size), (box[2] - box[0]) * (box[3] - box[1]))):
-                view = page.raster.cut(box, size)
-                if page.lossless and math.prod(size) <= LARGEST_PNG_VIEW:
-                    url = data_url(view, "PNG", compress_level=1)
-                if not 0 < len(url) <= LONGEST_PNG_URL:
-                    url = data_url(view, "JPEG", quality=95, subsampling=0)
+            page = self._page(source)
+            url = page.in_turn(box, size, partial(page.url_of, box, size))
             uuid = hashlib.sha256(url.encode()).hexdigest()
             return {"type": "image_url", "image_url": {"url": url}, "uuid": uuid}, len(url)
 
@@ -199,7 +204,8 @@ class ImageStore:
         number = source.get("page", 1)
         if isinstance(file, Pdf):
             return Page(PdfPage(file, number), True, []), 0
-        with one_at_a_time(math.prod(outline(source, file, name).sizes[number - 1])):
+
+        def decoded_page() -> tuple[Page, int]:
             decoded = file.decode(number) if isinstance(file, Tiff) else decode(file, name)
             raster: Raster = InMemory(decoded.pixels)
             depth = 1 if decoded.pixels.mode == "L" else BYTES_PER_PIXEL
@@ -210,7 +216,9 @@ class ImageStore:
             ):
                 with suppress(OSError):
                     raster, cost = OnDisk(decoded.pixels, self.settings.home), 0
-        return Page(raster, decoded.lossless, decoded.notes), cost
+            return Page(raster, decoded.lossless, decoded.notes), cost
+
+        return one_at_a_time(math.prod(outline(source, file, name).sizes[number - 1]), decoded_page)
 
 
 def data_url(image: Image.Image, file_format: str, **options: Any) -> str:
