@@ -49,7 +49,8 @@ def run(arguments: argparse.Namespace) -> int:
     except (EndpointError, KeyboardInterrupt):
         tell("What is done is saved. Run the same command to go on.")
         raise
-    show(f"Wrote {len(batch.files)} rows to {arguments.out}: {_summary(counts)}.")
+    rows = f"{len(batch.files)} row{'s' * (len(batch.files) != 1)}"
+    show(f"Wrote {rows} to {arguments.out}: {_summary(counts)}.")
     return int(bool(counts["failed"]))
 
 

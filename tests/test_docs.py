@@ -31,6 +31,11 @@ def test_the_readmes_commands_run(readme):
     assert [main(shlex.split(command, comments=True)) for command in commands] == [0, 0]
 
 
+def test_the_readmes_table_is_written(readme):
+    (command,) = re.findall(r"(?m)^ttsp (extract .*)", readme)
+    assert main(shlex.split(command)) == 0 and "blue" in Path("seals.csv").read_text()
+
+
 def test_the_readmes_python_runs(readme, capsys):
     (program,) = re.findall(r"```python\n(.*?)```", readme, re.DOTALL)
     exec(program, {})
