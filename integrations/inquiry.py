@@ -7,10 +7,7 @@ import hashlib
 import json
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Annotated, Any, Self
-
-from langgraph.channels import EphemeralValue
-from typing_extensions import TypedDict
+from typing import Any, Self
 
 from ..graph.wiring import question_graph
 from ..method.fields.schema import check_schema
@@ -19,19 +16,11 @@ from ..method.records import RunResult
 from ..method.settings import Settings
 from ..nodes.events import Event
 from ..nodes.resources import Resources
+from ..nodes.state import RunInput
 from ..tools.images.files import MemoryFiles
 from ..tools.images.intake import keep_undecoded
 from ..tools.images.store import ImageStore
 from ..tools.threads import in_thread
-
-
-class Asked(TypedDict, total=False):
-    image: Annotated[Any, EphemeralValue]
-    question: Annotated[Any, EphemeralValue]
-    options: Annotated[Any, EphemeralValue]
-    answer_schema: Annotated[Any, EphemeralValue]
-    earlier_turns: Annotated[Any, EphemeralValue]
-    instructions: Annotated[Any, EphemeralValue]
 
 
 @dataclass(frozen=True)
@@ -61,7 +50,7 @@ class Inquiry:
         return Resources(settings.changed(review=False, **self.changes), self.files)
 
     async def answer(self, settings: Settings, on_event: Callable[[Event], object]) -> RunResult:
-        graph = question_graph(self.resources(settings), given=Asked)
+        graph = question_graph(self.resources(settings), given=RunInput)
         parts: Any = graph.astream(self.asked, stream_mode=["custom", "values"])
         async for mode, part in parts:
             if mode == "values":

@@ -17,7 +17,7 @@ class Traces(TypedDict):
     traces: Annotated[dict[str, Trace], merge_traces]
 
 
-class RunState(Traces, total=False):
+class RunInput(TypedDict, total=False):
     # The input lasts one step, so later checkpoints hold no image and later questions no options.
     image: Annotated[Any, EphemeralValue]
     question: Annotated[Any, EphemeralValue]
@@ -26,6 +26,8 @@ class RunState(Traces, total=False):
     instructions: Annotated[Any, EphemeralValue]
     answer_schema: Annotated[Any, EphemeralValue]
 
+
+class RunState(Traces, RunInput, total=False):
     run: Run
     round: int
     """How many have been gated."""
