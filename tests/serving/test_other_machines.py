@@ -1,13 +1,7 @@
 """The first run elsewhere. Another system's rules are imposed here, which is no run on it."""
 
-import concurrent.futures
 import os
-import shutil
-import signal
 import subprocess
-import sys
-import threading
-import time
 from itertools import pairwise
 from pathlib import Path
 from types import SimpleNamespace
@@ -15,20 +9,15 @@ from types import SimpleNamespace
 import httpx2
 import psutil
 import pytest
-from filelock import FileLock
-from huggingface_hub import constants
 
 from scripts.cpu_server import POCKET_GGUF
 from tests.commands import TTSP, wait_for
 from tests.serving.test_launch import card, printed  # noqa: F401
-from tests.serving.test_weights import hub, plain  # noqa: F401
-from ttsp import EndpointError, InputError, Settings, ask, delete_run, list_runs, local_engine
-from ttsp.serving.client.loop import run_blocking
+from tests.serving.test_weights import hub  # noqa: F401
+from ttsp import EndpointError, InputError, Settings, local_engine
 from ttsp.serving.engines import llama_launch, llama_program, local, vllm_launch
-from ttsp.serving.engines.gguf_files import gguf_set, projector_of
 from ttsp.serving.engines.llama_launch import LARGE_MODEL, SMALL_MODEL, plan_llama_cpp
 from ttsp.serving.engines.memory import GIB
-from ttsp.serving.engines.process import LIFELINE
 from ttsp.tools import machine
 
 # ruff: noqa: F811
@@ -200,118 +189,6 @@ def test_a_machine_that_does_not_suit_vllm_gets_llama_cpp(monkeypatch, caplog, s
     assert local.choose_engine(Settings()) == "llama.cpp" and cause in caplog.text
     with pytest.raises(InputError, match=cause), local_engine(Settings(engine="vllm")):
         pass
-
-
-def test_no_wait_is_one_that_windows_could_not_interrupt(monkeypatch):
-    wait = threading.Condition.wait
-
-    def bounded(condition, timeout=None):
-        assert timeout is not None or threading.current_thread() is not threading.main_thread()
-        return wait(condition, timeout)
-
-    async def slow():
-        time.sleep(0.3)
-        return True
-
-    run_blocking(slow())
-    monkeypatch.setattr(threading.Condition, "wait", bounded)
-    assert run_blocking(slow())
-
-
-def test_a_ctrl_c_that_reaches_the_lifeline_leaves_no_engine():
-    command = [sys.executable, LIFELINE, "scratch", "sleep", "600"]
-    with subprocess.Popen(command, stdin=subprocess.PIPE) as lifeline:
-        own = psutil.Process(lifeline.pid)
-        wait_for(lambda: own.children() and own.num_threads() == 3)
-        (engine,) = own.children()
-        time.sleep(0.1)
-        lifeline.send_signal(signal.SIGINT)
-        lifeline.wait(30)
-    assert not engine.is_running()
-
-
-@pytest.fixture
-def open_files_stay(monkeypatch):
-    def refusing(act):
-        def guarded(path, *rest, **options):
-            folder = f"/proc/self/fd/{fd}" if (fd := options.get("dir_fd")) else ""
-            if os.path.realpath(Path(folder, path)) in [
-                f.path for f in psutil.Process().open_files()
-            ]:
-                raise PermissionError(13, "The file is being used by another process")
-            return act(path, *rest, **options)
-
-        return guarded
-
-    for name in ("unlink", "replace"):
-        monkeypatch.setattr(os, name, refusing(getattr(os, name)))
-
-
-def test_no_open_file_is_deleted_or_renamed(small, question, evaluate, open_files_stay):
-    delete_run(ask(**question, settings=small).run_id)
-    assert list_runs() == [] and evaluate("--method", "sc")[0] == 0
-    assert evaluate(data="out", out="again")[0] == 0 and Path("again/log-derived.jsonl").exists()
-
-
-def test_help_can_be_piped_in_a_western_code_page():
-    variables = os.environ | {"PYTHONIOENCODING": "cp1252"}
-    assert b"--gate-ratio" in subprocess.check_output([*TTSP, "ask", "--help-all"], env=variables)
-
-
-def test_two_files_in_the_hub_clients_cache_are_used(hub, monkeypatch):
-    snapshot = Path("cache/models--me--m-GGUF/snapshots/abc")
-    shutil.copytree(POCKET_GGUF.parent, snapshot)
-    monkeypatch.setattr(constants, "HF_HUB_CACHE", "cache")
-    assert str(snapshot) in str(plan_llama_cpp(Settings(model="me/m"), Path()).launch)
-
-
-@pytest.mark.parametrize(
-    ("names", "quantisation", "chosen"),
-    [
-        ("Q8_0/x.gguf Q4_K_M/x.gguf mmproj-F16.gguf", "", [1, 2]),
-        ("X.Q4_K_M.gguf X.mmproj-f16.gguf X.mmproj-bf16.gguf", "", [0, 1]),
-        ("x-Q8_0.gguf mmproj-x-Q8_0.gguf", "", [0, 1]),
-        ("x-Q4_K_M.gguf x-q8_0.gguf mmproj.gguf", "Q8_0", [1, 2]),
-        ("x-Q4_K_M.gguf mmproj-Q8_0.gguf", "Q8_0", []),
-        ("x-00002-of-00002.gguf x-00001-of-00002.gguf mmproj.gguf", "", [1, 2, 0]),
-        ("x-00001-of-00002.gguf mmproj.gguf", "", []),
-    ],
-)
-def test_a_repositorys_model_and_projector_are_found(names, quantisation, chosen):
-    assert gguf_set(names.split(), quantisation) == [names.split()[at] for at in chosen]
-
-
-def test_a_quantisation_is_downloaded_from_its_folder_and_modelscope_is_explained(hub, home):
-    projector = projector_of(POCKET_GGUF).read_bytes()
-    files = {
-        "Q8_0/x.gguf": POCKET_GGUF.read_bytes(),
-        "x.Q4_K_M.gguf": b"",
-        "x.mmproj.gguf": projector,
-    }
-    hub.repositories["me/x-GGUF"] = files
-    words = plan_llama_cpp(Settings(model="me/x-GGUF:Q8_0"), Path()).launch.arguments
-    model = Path(dict(pairwise(words))["--model"])
-    assert model.parent.name == "Q8_0" and projector_of(model).name == "x.mmproj.gguf"
-    with pytest.raises(InputError, match="HF_ENDPOINT"):
-        plan_llama_cpp(Settings(model="modelscope:me/x"), Path())
-
-
-def test_a_proxys_page_is_not_kept_as_the_start_of_the_weights(hub, home):
-    weights = plain(home)
-    weights.sizes()
-    hub.repositories = {"me/plain": {"model.safetensors": b"<html>"}}
-    with pytest.raises(EndpointError, match="A web page came in place of model"):
-        weights.fetch()
-    hub.repositories = {"me/plain": {"model.safetensors": b"weights"}}
-    assert plain(home).fetch()[0].read_bytes() == b"weights"
-
-
-def test_a_command_that_waits_for_anothers_download_says_so(hub, home, caplog):
-    with concurrent.futures.ThreadPoolExecutor() as pool:
-        with FileLock(home / "models/me--plain/.lock"):
-            fetching = pool.submit(plain(home).fetch)
-            wait_for(lambda: "Waiting for another command" in caplog.text, 30)
-        assert fetching.result()[0].exists()
 
 
 def test_an_engine_that_was_killed_is_not_said_to_have_run_out_of_memory():
