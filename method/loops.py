@@ -2,14 +2,16 @@
 
 import re
 
-from .answers.statements import BOXED, TAGGED, box_end, last_boxed_span
+from .answers.json_text import closes_an_object
+from .answers.statements import BOXED, TAGGED, box_end, last_boxed_span, states_a_brief_answer
 
 LONGEST_UNIT = 400
 MOST_BLANK_LINES, MOST_SPACES = 40, 1000
 # The least repeats and the least characters in all, not counting white space.
 PROSE, LONG_PROSE, DATA = (8, 160), (4, 240), (100, 2000)
 LONG_UNIT, JUST_BEFORE = 60, 200
-_CELLS = re.compile(r"[|&]|</?t[dh]")
+# What divides the cells of Markdown, LaTeX, HTML, TSV and CSV.
+_CELLS = re.compile(r"[|&] | </?t[dh] | \S\t | \w[,;]\w", re.VERBOSE)
 _CALL = re.compile(r'"arguments"\s*:\s*\{[^{}]*\}|</function>')
 _OPEN_TAG = re.compile(r"<answer>(?!.*</answer>)", re.DOTALL)
 
@@ -40,6 +42,10 @@ def has_an_outcome(text: str) -> bool:
 
 
 def has_a_whole_answer(text: str) -> bool:
+    return _has_a_marked_answer(text) or states_a_brief_answer(text) or closes_an_object(text)
+
+
+def _has_a_marked_answer(text: str) -> bool:
     """An empty box is only an echo of the prompt."""
     start, end = last_boxed_span(text) or (0, 0)
     return bool(text[start:end].strip() or TAGGED.search(text))
@@ -57,15 +63,18 @@ def _needed(unit: str, opening: str, loop_start: int) -> tuple[int, int]:
     boxes = [box.end() for box in BOXED.finditer(opening)]
     is_answering = (boxes and box_end(opening, boxes[-1]) is None) or _OPEN_TAG.search(opening)
     is_copying = (is_answering and "\\boxed" not in unit * 2) or opening.count("```") % 2
-    is_data = _CELLS.search(unit) or sum(map(str.isalpha, unit)) < 0.6 * len(unit)
-    is_over = "\\boxed" in unit * 2 or has_an_outcome(opening[max(0, loop_start - JUST_BEFORE) :])
+    is_data = _CELLS.search(opening, loop_start) or sum(map(str.isalpha, unit)) < 0.6 * len(unit)
+    lately = opening[max(0, loop_start - JUST_BEFORE) :]
+    is_over = "\\boxed" in unit * 2 or _CALL.search(lately) or _has_a_marked_answer(lately)
     if is_copying or (is_data and not is_over):
         return DATA
     return LONG_PROSE if len(unit) >= LONG_UNIT else PROSE
 
 
 def _without_a_begun_box(text: str, loop_start: int) -> str:
-    boxes = list(BOXED.finditer(text))
-    if len(boxes) > 1 and boxes[-1].start() >= loop_start and not last_boxed_span(text):
-        return text[: boxes[-1].start()]
+    """The loop's open or empty boxes would hide an answer before them."""
+    for box in reversed(list(BOXED.finditer(text))[1:]):
+        if box.start() < loop_start or _has_a_marked_answer(text[box.start() :]):
+            break
+        text = text[: box.start()]
     return text

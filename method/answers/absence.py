@@ -21,6 +21,7 @@ _WHERE = rf"(?: anywhere [ ] )? (?: in | from | on | based[ ]on ) [ ] {_SOURCE}"
 _ASIDE = re.compile(r"[ ]?(?:\(.*\)|[;:] .*|[,.] (?:it|the|which) .*)$")
 _SUBJECT = r"(?: (?: it | this | that | (?: the | this | that ) [ ] [\w' -]{1,60}? ) [ ] )"
 _NOT = r"(?: (?:is|are|was) (?: [ ]not | n't ) | (?:can[ ]?not|can't|could[ ]not) [ ]be )"
+_MATTER = r"(?: information | mention ) (?: [ ] (?: about | of | on ) [ ] [\w' -]{1,60}? )?"
 # Not in the document. It is not mentioned. The report does not say. Unanswerable. 文档中未提及
 _SAYS_ABSENT = re.compile(
     rf"""
@@ -32,10 +33,12 @@ _SAYS_ABSENT = re.compile(
       (?: say | state | mention | specify | provide | give | contain | include | list | show )
       (?: [ ] [^.;,]{{1,80}} )?
     | (?: there[ ]is[ ] )? (?: no | not[ ]enough | insufficient ) [ ] (?: such[ ] | relevant[ ] )?
-      (?: information | mention ) (?: [ ] {_HELD} )? (?: [ ] in [ ] {_SOURCE} )?
+      {_MATTER} (?: (?:[ ]is)? [ ] {_HELD} )? (?: [ ] in [ ] {_SOURCE} )?
+    | {_SOURCE} [ ] (?: contains? | has | have | gives? | provides? | makes? ) [ ] no [ ] {_MATTER}
     | unanswerable
     | (?: 文档 | 文件 | 报告 | 文 )? 中? (?: 未 | 没有 )
-      (?: 提及 | 提到 | 找到 | 提供 | 说明 ) \w{{0,6}}
+      (?: (?: 提及 | 提到 | 找到 | 提供 | 说明 ) \w{{0,6}} | 相关 (?: 信息 | 内容 ) )
+    | (?: (?: 文書 | 資料 ) には? )? 記載 (?: されていません | [がは]ありません | なし )
     | 不在 (?: 文档 | 文件 ) 中 | 无法 (?: 回答 | 确定 )
     """,
     re.VERBOSE,

@@ -26,6 +26,28 @@ def align(lists: Sequence[list[str]], weights: Sequence[float], least: float = 1
     return slots
 
 
+def with_misreadings_joined(
+    slots: list[Slot], lists: Sequence[list[str]], weights: Sequence[float], least: float
+) -> list[Slot]:
+    """An item that most lists have in one place, each a little differently, is still one item."""
+    joined: list[Slot] = []
+    minorities: dict[int, list[tuple[str, Slot]]] = {}
+    for slot in slots:
+        if 2 * round(sum(weights[number] for number in slot), 9) > round(sum(weights), 9):
+            joined.append(slot)
+            continue
+        number, position = next(iter(slot.items()))
+        item, peers = lists[number][position], minorities.setdefault(position, [])
+        for known, peer in peers:
+            if peer.keys().isdisjoint(slot) and Indel.normalized_similarity(item, known) >= least:
+                peer.update(slot)
+                break
+        else:
+            joined.append(dict(slot))
+            peers.append((item, joined[-1]))
+    return joined
+
+
 def in_order(slots: list[Slot], weights: Sequence[float]) -> list[Slot]:
     """Each stands before those that most of the weight puts after it."""
     positions = np.array([[slot.get(n, np.nan) for slot in slots] for n in range(len(weights))])

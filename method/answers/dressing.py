@@ -47,7 +47,7 @@ _DRESSED = re.compile(
 _PATH_OR_PATTERN = re.compile(
     r"""
       \b [A-Za-z] : \\ | ^ \\\\ \w | % \\ \w     # C:\_build, \\server or %TEMP%\x
-    | \\ [.+*?/^|-] | ^ \^                      # ^a\.b
+    | \\ [.+*?/^|-] | ^ \^ | \\ \] [+*?]        # ^a\.b
     """,
     re.VERBOSE,
 )

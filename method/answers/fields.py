@@ -7,18 +7,22 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any, NamedTuple
 
+from ..fields.dates import days_of
 from ..records import Trace
-from .alignment import align, in_order
+from .alignment import align, in_order, with_misreadings_joined
 from .base import Ballot
 from .json_text import as_text
 from .vote_keys import VoteKey, classes, vote_key
 
 LEAST_ROW_LIKENESS = 0.6
+LONGEST_DATE = 40
 NOT_THERE: VoteKey = ("", "")
 
 Path = tuple[str | int, ...]
 # bbox_2d, whose numbers are one value and no rows.
 _NAMES_A_PLACE = re.compile(r"(?i)box|point|coord")
+# 1.408,50 or 12,50 €
+_DECIMAL_COMMA = re.compile(r"(\D{0,4}) (\d{1,3} (?:\.\d{3})+ | \d+) , (\d\d \D{0,4})", re.VERBOSE)
 
 
 class Seen(NamedTuple):
@@ -77,7 +81,16 @@ def value_key(value: Any, path: Path = ()) -> VoteKey:
     if value is None or value == "":
         return NOT_THERE
     text = f"{Decimal(repr(value)):f}" if isinstance(value, float) else as_text(value)
-    return vote_key(text, f"{dotted(path).replace('_', ' ')}?")
+    return vote_key(_in_one_notation(text), f"{dotted(path).replace('_', ' ')}?")
+
+
+def _in_one_notation(text: str) -> str:
+    """Some traces copy a date or an amount as it is printed, and some convert it."""
+    if amount := _DECIMAL_COMMA.fullmatch(text):
+        return f"{amount[1]}{amount[2].replace('.', '')}.{amount[3]}"
+    days = days_of(text) if len(text) <= LONGEST_DATE else set()
+    year, month, day = days.pop() if len(days) == 1 else (0, 0, 0)
+    return f"{year}-{month:02}-{day:02}" if year >= 1000 else text
 
 
 def pool_fields(ballots: list[Ballot]) -> tuple[Any, list[Field]]:
@@ -142,6 +155,7 @@ def _pool_rows(seen: list[Seen], absent: list[Seen], path: Path, fields: list[Fi
     are_rows = any(isinstance(row, dict | list) for one in seen for row in one.value)
     prints = [list(map(fingerprint, one.value)) for one in seen]
     slots = align(prints, weights, LEAST_ROW_LIKENESS if are_rows else 1.0)
+    slots = with_misreadings_joined(slots, prints, weights, LEAST_ROW_LIKENESS / (1 + are_rows))
 
     def parts_of(slot: dict[int, int]) -> tuple[list[Seen], list[Seen]]:
         having = [(seen[number], position) for number, position in sorted(slot.items())]

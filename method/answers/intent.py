@@ -32,17 +32,19 @@ _BOX = _phrases(
     r"""
     \b (?: the | a | its | their ) [ ] (?: bounding [ -] box | bbox(?:_2d)? ) \b
        (?= [ ] (?: of | for | around | that | coordinates | in | as ) \b | [ ]? [.?:,] | $ )
-    | \b draw [ ] a [ ] (?:box|rectangle) \b | \[ x1, [ ]? y1, | 边界框 | 框出
+    | \b draw [ ] a [ ] (?:box|rectangle) \b | \b (?:give|return) [ ] a [ ] box [.?!]? $
+    | \[ x1, [ ]? y1, | 边界框 | 框出
     """
 )
 # "What is in the bounding box?" gives a box, and asks for none.
 _ABOUT_A_BOX = _phrases(r"\b (?: in | inside | within ) [ ] (?:the|this) [ ] (?:bounding|bbox)")
+_WHO_PRESSES = r"(?: (?: i | you | we | one | user | to ) [ ] )"
 # Where do I click to save?
 _POINT = _phrases(
     rf"""
-      \b where \b [^.?!]{{0,60}} \b (?: click | tap | press ) \b
+      \b where \b [^.?!]{{0,60}} \b (?: click | {_WHO_PRESSES} (?: tap | press ) ) \b
     | (?: ^ | [.?!] [ ] ) (?:please[ ])? (?: (?:double|right) [ -] )? (?: click | tap ) \b
-      (?! [^.?!]* [.,] [ ] (?: what | which | how ) \b )
+      (?! [^.?!]* (?: [.,] [ ] (?: what | which | how ) \b | \b or \b [^.?!]* [?] ) )
     | {_COMMAND} point [ ] (?: to | at ) [ ] the \b
     | \b (?: pixel | click | screen ) [ ] (?: coordinates | position | location ) \b
     | \b (?: coordinates | position | location | point | centre | center ) \b [^.?!]{{0,80}}
@@ -52,7 +54,10 @@ _POINT = _phrases(
 )
 # Where is the save button?
 _WHEREABOUTS = _phrases(
-    r"\b (?: where | locate | find | detect | position | location | coordinates ) \b | 哪里 | 位置"
+    rf"""
+      \b (?: where | locate | find | detect | position | location | coordinates ) \b | 哪里 | 位置
+    | \b {_WHO_PRESSES} (?: click | tap | press ) \b
+    """
 )
 # The vertex of a graph, and a town on a map, have coordinates of their own.
 _OWN_COORDINATES = _phrases(
@@ -68,8 +73,10 @@ _TRANSCRIPTION = _phrases(
       {_COMMAND} (?: transcribe | ocr | type [ ] (?:out|up) | write [ ] (?:out|down) | copy ) \b
     | {_COMMAND} (?: read | extract | convert | give(?:[ ]me)? | return | output | reproduce ) \b
       [^.?!]{{0,30}}
-      \b (?: text | page | table | letter | note | paragraph | document | everything
+      \b (?: text | page | table | letter | note | paragraph | document | everything | handwriting
            | the [ ] (?:source[ ])? code ) (?: [.?!] | $ | [ ] (?:in|on|from|of|to|as|into)\b )
+    | {_COMMAND} read [ ] (?: this | it ) (?: [ ] (?: for | to ) [ ] me )? (?: [.?!] | $ )
+    | \b what [ ] does [ ] (?: the | this ) [ ] (?: letter | note | page | paragraph ) [ ] say [?]
     | \b (?: as | in | into | to ) [ ] (?:an?[ ])? (?: markdown | latex | html | csv ) \b
     | \b (?: transcription | verbatim | (?: full | whole | entire | all(?:[ ]the)? ) [ ] text ) \b
     | 转录 | 抄写 | 全文 | (?:识别|提取) .{{0,8}} (?:文字|文本|表格|代码)

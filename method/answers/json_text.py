@@ -16,6 +16,10 @@ _OPENING = re.compile(r"""(?: \[ \s* )? \{ \s* ["'] [^"'\n]* ["'] \s* :""", re.V
 # What is left of \boxed{"a": 1} when the box has taken its braces.
 _BARE_MEMBERS = re.compile(r"""\s* " [^"\n]* " \s* :""", re.VERBOSE)
 _ESCAPED_FOR_LATEX = re.compile(r"(?<!\\)\\([{}_%$&#])")
+_STRING = re.compile(r'"(?:[^"\\]|\\.)*+"', re.DOTALL)
+_ESCAPE = re.compile(r"\\(?:u[0-9a-fA-F]{4}|.)", re.DOTALL)
+# As in C:\Users and \frac. No answer means a form feed or a backspace.
+_NO_ESCAPE = re.compile(r"\\[^\W\d_nrt]")
 _SURROGATE = re.compile("[\ud800-\udfff]")
 
 
@@ -44,6 +48,11 @@ def json_in(reply: str, anywhere: bool = False) -> Any:
     return None
 
 
+def closes_an_object(reply: str) -> bool:
+    """It holds a JSON object that needs no repair."""
+    return _last_within(reply) is not None
+
+
 def is_storable(value: object, depth: int) -> bool:
     """Checkpoints and strict JSON hold no NaN, huge integer, lone surrogate or deep nest."""
     if isinstance(value, dict | list):
@@ -66,7 +75,15 @@ def _spellings(passage: str) -> list[str]:
     texts = [passage]
     if "\\" in passage:
         texts += [_ESCAPED_FOR_LATEX.sub(r"\1", text) for text in (passage, plain_text(passage))]
+        texts = [_STRING.sub(_with_meant_backslashes, text) for text in texts]
     return [f"{{{text}}}" if _BARE_MEMBERS.match(text) else text for text in texts]
+
+
+def _with_meant_backslashes(string: re.Match[str]) -> str:
+    """If one backslash of a string is plainly no escape, then neither is that of `\\new`."""
+    if not any(map(_NO_ESCAPE.fullmatch, _ESCAPE.findall(string[0]))):
+        return string[0]
+    return _ESCAPE.sub(lambda found: "\\" * found[0][1].isalpha() + found[0], string[0])
 
 
 def _parsed(passage: str) -> Any:

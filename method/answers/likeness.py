@@ -52,6 +52,9 @@ _ALTERNATIVES = [
 ]
 _NEGATIONS = {"no", "not", "none", "nothing", "never", "isn", "aren", "doesn", "没", "无", "不"}
 _OPENING_WORDS = 5
+_LONGEST_ENDING = 2
+# Smith or ABCD, but not the first word of a sentence.
+_NAME = re.compile(r"(?<=[\w,] )[A-Z][A-Za-z]+")
 
 
 def words_of(text: str) -> list[str]:
@@ -94,8 +97,28 @@ def contradictions(texts: Sequence[str]) -> NDArray[np.bool_]:
     named = [[set(row.split()).intersection(own) for own in words] for row in _ALTERNATIVES]
     for sets in [list(map(numbers_in, texts)), *named]:
         if any(sets):
-            found |= [[bool(one - other and other - one) for other in sets] for one in sets]
+            found |= _each_has_its_own(sets)
     return found
+
+
+def other_subjects(texts: Sequence[str]) -> NDArray[np.bool_]:
+    """The pairs that say the same of different things: they differ in a name, or in the ending."""
+    names = [{name.casefold() for name in _NAME.findall(text)} for text in texts]
+    stems = [[_stem(word) for word in words_of(text) if word not in FILLER_WORDS] for text in texts]
+    endings = [[_end_differently(one, other) for other in stems] for one in stems]
+    return np.logical_or(_each_has_its_own(names), endings)
+
+
+def _each_has_its_own(sets: list[set[str]]) -> list[list[bool]]:
+    return [[bool(one - other and other - one) for other in sets] for one in sets]
+
+
+def _end_differently(one: list[str], other: list[str]) -> bool:
+    """In "The car has a dent" and "The car has a scratch", the rest only echoes the question."""
+    pairs = enumerate(zip(one, other, strict=False))
+    shared = next((at for at, (mine, theirs) in pairs if mine != theirs), 0)
+    is_at_the_end = max(len(one), len(other)) - shared <= _LONGEST_ENDING
+    return bool(shared) and is_at_the_end and set(one[shared:]).isdisjoint(other[shared:])
 
 
 def numbers_in(text: str) -> set[str]:

@@ -10,6 +10,7 @@ import numpy as np
 from rapidfuzz.distance import LCSseq
 
 from ..entropy import FloatArray
+from ..fields.dates import days_of
 from ..records import Reading, Trace
 from .alignment import Slot, align, in_order
 from .base import Asked, Ballot, Candidate, answer_of, around_consensus
@@ -24,14 +25,15 @@ LEAST_UNASKED_ITEMS = 3
 
 # The start of "- bolt" or of "2. nut".
 _BULLET = re.compile(r"\s* (?: [-*•+] | \d{1,3} [.)] ) [ \t]+ | \s* \d{1,3} 、", re.VERBOSE)
-# The ", " of "a, b", but not of 1,200 or of "(a, b)".
+# The ", " of "a, b", but not of 1,200, of "1,50 €" or of "(a, b)".
 _COMMA = re.compile(
     r"""
-    (?: , (?! \d{3} \b ) | (?<!\d) , | [\uff0c、] ) \s* (?: and [ ] )?
+    (?: , (?! \d{3} \b | \d\d [ ]? [^\d\s,] ) | (?<!\d) , | [\uff0c、] ) \s* (?: and [ ] )?
     (?! [^()\[\]]{0,200} [)\]] )
     """,
     re.VERBOSE,
 )
+_SENTENCE = re.compile(r".*[.!。]\s*")
 _SEMICOLON = re.compile(r"[;\uff1b]\s*(?:and )?")
 _AND = re.compile(r" and ")
 # All that stands between the boxes of "$\boxed{a}$, and $\boxed{b}$", or of a bulleted list.
@@ -111,16 +113,34 @@ def split_items(text: str) -> list[str]:
     if _NOTHING.fullmatch(text.strip()):
         return []
     lines = [line for line in text.splitlines() if line.strip()]
-    if bulleted := [line[found.end() :] for line in lines if (found := _BULLET.match(line))]:
-        items = bulleted
-    elif len(lines) > 1:
-        items = [line for line in lines if not line.rstrip().endswith(":")]
+    if len(lines) > 1 or _BULLET.match(text):
+        items = [_without_bullet(line) for line in _without_headings(lines)]
     else:
         items = _split_line(text.strip().removesuffix("."))
     return [plain for item in items if (plain := as_written(item.strip().rstrip(",;")))]
 
 
+def _without_headings(lines: list[str]) -> list[str]:
+    """Among bullets, plain lines go if each is a remark or stands above a bullet."""
+    bulleted = list(filter(_BULLET.match, lines))
+    loose = [
+        line
+        for line, following in pairwise([*lines, ""])
+        if not (_BULLET.match(line) or _BULLET.match(following) or _SENTENCE.fullmatch(line))
+    ]
+    if bulleted and not loose:
+        return bulleted
+    items = [line for line in lines if not line.rstrip().endswith(":")]
+    return items if 2 * len(items) >= len(lines) else lines  # A form's labels all end so.
+
+
+def _without_bullet(line: str) -> str:
+    return line[bullet.end() :] if (bullet := _BULLET.match(line)) else line
+
+
 def _split_line(line: str) -> list[str]:
+    if days_of(line):
+        return [line]
     if line[:1] + line[-1:] in ("[]", "{}"):
         return [item.strip("'\" ") for item in _split_line(line[1:-1])]
     if _SEMICOLON.search(line):

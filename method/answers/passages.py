@@ -66,7 +66,8 @@ def unwrapped(passage: str) -> str:
 def _trimmed(passage: str) -> str:
     """A block keeps the indent of its first line."""
     lines = passage.rstrip().lstrip("\r\n")
-    return lines if "\n" in lines and not passage.startswith(" ") else lines.strip()
+    is_padded = re.match(r" \S", passage)
+    return lines if "\n" in lines and not is_padded else lines.strip()
 
 
 def _text_within(row: str) -> str | None:
@@ -80,7 +81,9 @@ def _boxed(reply: str, is_long: bool) -> str | None:
     spans, ending = boxes(reply), reply.rstrip(" \n$.")
     start = spans[-1][0] if spans else list(BOXED.finditer(reply))[-1].end()
     is_open_text = not spans and ("\n" in reply[start:] or ending.endswith("\\}"))
-    if ending.endswith("}") and (is_long or is_open_text):
+    remark = ending[spans[-1][1] + 1 :] if spans else ""
+    has_closed = bool(spans) and box_end(remark + "}", 0) == len(remark)
+    if ending.endswith("}") and (is_long or is_open_text) and not has_closed:
         return ending[start:-1]
     return reply[start : spans[-1][1]] if spans else None
 

@@ -112,6 +112,11 @@ def states_an_answer(reply: str) -> bool:
     return any(mark.search(reply) for mark in (BOXED, TAGGED, _LABELLED, _STATED))
 
 
+def states_a_brief_answer(reply: str) -> bool:
+    """In words, and with no box. A long one may have been cut short."""
+    return not BOXED.search(reply) and any(_is_bare(one.text) for one in _announced(reply))
+
+
 def statements(reply: str) -> list[Statement]:
     """Where a choice or a short answer may stand, the best place first."""
     if span := last_boxed_span(reply):

@@ -11,7 +11,7 @@ from . import short
 from .base import Asked, Ballot, Candidate, answer_of, by_clusters
 from .dressing import as_written
 from .intent import asks_for_count, asks_for_description, asks_for_wording
-from .likeness import by_content, by_spelling, contradictions, numbers_in
+from .likeness import by_content, by_spelling, contradictions, numbers_in, other_subjects
 from .passages import marked_passage, only_fenced_block
 from .statements import BOXED, states_an_answer
 from .vote_keys import vote_key
@@ -109,12 +109,14 @@ def _compare_distinct(texts: tuple[str, ...], is_ordered: bool) -> tuple[FloatAr
         agrees = _same_wording(texts, spelling)
         closeness = spelling + agrees / 10
     else:
-        content = by_content(texts)
-        remarks = np.flatnonzero([len(text) <= REMARK_LENGTH for text in texts])
-        if remarks.size:
-            content[np.ix_(remarks, remarks)] *= ~contradictions([texts[at] for at in remarks])
-        agrees = np.maximum(content >= SAME_CONTENT, same)
-        closeness = spelling + content + agrees
+        content, are_rivals = by_content(texts), np.zeros(same.shape, dtype=bool)
+        places = np.flatnonzero([len(text) <= REMARK_LENGTH for text in texts])
+        if remarks := [texts[at] for at in places]:
+            content[np.ix_(places, places)] *= ~contradictions(remarks)
+            are_rivals[np.ix_(places, places)] = other_subjects(remarks)
+        are_alike = np.maximum(content >= SAME_CONTENT, same)
+        # Rivals stay close, since another name may only be a misreading.
+        agrees, closeness = are_alike * ~are_rivals, spelling + content + are_alike
     return agrees, closeness + same / 1e4  # Of texts that differ only in layout, the commonest.
 
 

@@ -29,11 +29,12 @@ _DIVIDER = r"[ ]? [-/.年月] [ ]?"
 _GAP = r"(?: [ ,/-]{0,3} | [ ] (?:de|of) [ ] )"
 # A time may follow with no space, as in 25/12/201820:13.
 _END = r"(?: (?!\d) | (?= \d\d: ) )"
+_MIDNIGHT = re.compile(r"[T ]00:00(?::00(?:\.0+)?)?(?:Z|[+-]\d\d:\d\d)?$")
 _DATES = {
     "2014-08-03": rf"(?P<year>\d{{4}}) {_DIVIDER} (?P<month>\d\d?) {_DIVIDER} (?P<day>\d\d?)",
-    "03/08/14": rf"(?P<first>\d\d?) [-/.] (?P<second>\d\d?) [-/.] {_YEAR}",
+    "03/08/14": rf"(?P<first>\d\d?) {_DIVIDER} (?P<second>\d\d?) {_DIVIDER} {_YEAR}",
     "3rd August 2014": rf"{_DAY} {_GAP} {_NAME} {_GAP} {_YEAR}",
-    "August 3, 2014": rf"\b {_NAME} [ ]? {_DAY} [ ,]{{1,3}} (?P<year>\d{{4}})",
+    "August 3, 2014": rf"\b {_NAME} [ -]? {_DAY} [ ,-]{{1,3}} (?P<year>\d{{4}})",
 }
 _PATTERNS = [re.compile(rf"(?<!\d) {form} {_END}", re.VERBOSE) for form in _DATES.values()]
 
@@ -46,11 +47,11 @@ def dates_in(text: str) -> Iterator[tuple[int, int, set[Day]]]:
                 yield found.start(), found.end(), days
 
 
-def day_of(value: str) -> Day | None:
-    """Of a value that is one date, and can mean only one day."""
-    text = value.strip()
-    whole = [days for start, end, days in dates_in(text) if (start, end) == (0, len(text))]
-    return next(iter(whole[0])) if whole and len(whole[0]) == 1 else None
+def days_of(value: str) -> set[Day]:
+    """What a value may mean, if it is one date and nothing else."""
+    text = _MIDNIGHT.sub("", value.strip())
+    whole = (days for start, end, days in dates_in(text) if (start, end) == (0, len(text)))
+    return next(whole, set())
 
 
 def is_among(day: Day, printed: set[Day]) -> bool:

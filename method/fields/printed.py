@@ -12,7 +12,7 @@ from typing import NamedTuple
 from ..answers.equivalence import with_ascii_digits
 from ..boxes import enclosing
 from ..records import Box
-from .dates import Day, dates_in, day_of, is_among
+from .dates import Day, dates_in, days_of, is_among
 
 Span = tuple[int, int]
 
@@ -23,11 +23,18 @@ _GROUPED_BY_SPACES = r"\d{1,3} (?: [ ] \d{3} )+ (?: [.,] \d+ )?"
 # 1.408,50 or RM8.60, but no part of 03/20/2023, 10:45 or A17.
 _NUMBER = rf"""
     (?P<minus> (?<!\w) [-−(] )?
-    (?: {_CURRENCY} [ ]? (?P<late_minus> - )? | (?<!\w) (?<! \d [.,/:'’-] ) )
+    (?: {_CURRENCY} [ ]? (?P<late_minus> - )?
+      | (?<!\w) (?<! \d [.,/:'’-] ) (?<! [$€£¥₹] \. )
+      | (?<= [\u3040-\u9fff] )                                       # 合计1408
+      | (?<= [^\W\d_] ) (?= [\d.,]{{1,20}} [.,] \d\d (?!\d) ) )      # kr1408,50
     (?P<digits> %s )
     (?! \d | [.,/:'’-] \d ) (?P<after> - (?!\w) | \) )?
 """
-_NUMBERS = [re.compile(_NUMBER % form, re.VERBOSE) for form in (_DIGITS, _GROUPED_BY_SPACES)]
+_CENTS = r"(?<= [$€£¥₹] ) \. \d\d"
+_NUMBERS = [
+    re.compile(_NUMBER % form, re.VERBOSE) for form in (_DIGITS, _GROUPED_BY_SPACES, _CENTS)
+]
+_MINUS = re.compile(r"(?<!\w)[-−]\d")
 # A value such as "$ -1,200.50" or "15%". With a leading zero it is a code.
 _AMOUNT = re.compile(
     rf"""
@@ -63,10 +70,10 @@ class Printed:
         elif _AMOUNT.fullmatch(value):
             amounts = (amounts for _, amounts in _numbers_in(value))
             yield from self._of_number(_likeliest(next(amounts, set()), value))
+        elif days := days_of(value):
+            yield from self._of_date(value, days)
         else:
             yield from self._of_text(value)
-            if day := day_of(value):
-                yield from (date[:2] for date in self._dates if is_among(day, date[2]))
             if value in _SYMBOLS:
                 yield from self._of_text(_SYMBOLS[value])
         if str(value).isdigit() and len(str(value)) > 4:  # A long number may be printed in groups.
@@ -74,6 +81,18 @@ class Printed:
 
     def _of_number(self, wanted: set[Decimal]) -> Iterator[Span]:
         return (span for span, amounts in self._numbers if amounts & wanted)
+
+    def _of_date(self, value: str, days: set[Day]) -> Iterator[Span]:
+        """04/03 and 03/04 may mean one day, but then the value has its digits the wrong way."""
+        for start, end, printed in self._dates:
+            is_clear = len(days) == 1 or len(printed) == 1
+            is_in_order = _numbers_of(self._text[start:end])[:2] == _numbers_of(value)[:2]
+            if (is_clear or is_in_order) and any(is_among(day, printed) for day in days):
+                yield start, end
+        for start, end in self._of_text(value):  # A code may only look like a date.
+            groups = _numbers_of(self._text[start:end])
+            if len(groups) == 1 or groups == _numbers_of(value):
+                yield start, end
 
     def _of_text(self, value: str) -> Iterator[Span]:
         """Case, spaces and marks may differ. It may not begin or end inside a word."""
@@ -87,7 +106,9 @@ class Printed:
         for found in re.finditer(f"(?={re.escape(wanted)})", letters):
             start, end = places[found.start()], places[found.start() + len(wanted) - 1] + 1
             is_whole = not (self._continues(start - 1, -1) or self._continues(end, 1))
-            if is_whole and _decimals(self._text[start:end]) == _decimals(value):
+            is_negative = bool(start and _MINUS.match(self._text, start - 1))
+            has_its_sign = is_negative == bool(_MINUS.match(value))
+            if is_whole and has_its_sign and _decimals(self._text[start:end]) == _decimals(value):
                 yield start, end
 
     def _continues(self, at: int, step: int) -> bool:
@@ -128,8 +149,13 @@ def _letters_of(text: str) -> tuple[str, list[int]]:
 
 
 def _decimals(text: str) -> list[str]:
-    """Where a point divides digits: 1.5 kg is not 15 kg."""
-    return re.findall(r"(?<![\d.])(\d+)\.(?=\d{1,2}(?![\d.]))", text)
+    """The digits after each decimal mark: 1.5 kg is not 15 kg. 01.23.45 has no such mark."""
+    numbers = re.findall(r"(?<![\d.,])([\d.,]*\d)([.,])(\d{1,2})(?![.,]?\d)", text)
+    return [fraction for whole, mark, fraction in numbers if mark not in whole]
+
+
+def _numbers_of(text: str) -> list[str]:
+    return [digits.lstrip("0") for digits in re.findall(r"\d+", text)]
 
 
 def _numbers_in(text: str) -> Iterator[tuple[Span, set[Decimal]]]:
@@ -145,7 +171,7 @@ def _numbers_in(text: str) -> Iterator[tuple[Span, set[Decimal]]]:
 
 def _amounts(digits: str) -> set[Decimal]:
     """What they may mean: 1,408 is a whole number in one country, and a fraction in another."""
-    amounts = set()
+    amounts, digits = set(), "0" * digits.startswith(".") + digits
     if digits.isdigit() or _is_grouped(digits):
         amounts.add(Decimal(re.sub(r"\D", "", digits)))
     for point in ".,":

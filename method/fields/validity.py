@@ -1,6 +1,8 @@
 """Whether a value keeps to its schema, and giving it the schema's shape."""
 
 from collections.abc import Callable, Iterator
+from datetime import datetime, time
+from fractions import Fraction
 from functools import cache
 from typing import Any
 
@@ -19,7 +21,10 @@ def read_fields(reply: str, schema: Schema) -> tuple[Reading | None, str | None]
     value = json_in(reply, anywhere=True)
     if not isinstance(value, dict):
         return None, "It holds no JSON object."
-    if fault := faults(_shaped(value, schema, fills=False), schema, allows_null=True):
+    named = _shaped(value, schema, fills=False)
+    if value and not named:
+        return None, f"None of its keys is the schema's: {excerpt(', '.join(value), 200)}."
+    if fault := faults(named, schema, allows_null=True):
         return None, fault
     value = _shaped(value, schema, fills=True)
     return Reading(answer=as_json(value), form="object", value=value), None
@@ -27,10 +32,9 @@ def read_fields(reply: str, schema: Schema) -> tuple[Reading | None, str | None]
 
 def faults(value: Any, schema: Schema, allows_null: bool = False) -> str:
     """Each field that breaks the schema, and how. Empty if none does."""
-    from jsonschema import FormatChecker
     from jsonschema.exceptions import best_match
 
-    validator = _validator(allows_null)(schema, format_checker=FormatChecker(["date", "uuid"]))
+    validator = _validator(allows_null)(schema, format_checker=_formats())
     errors = [best_match([error]) for error in validator.iter_errors(value)]
     named = (
         f"{dotted(tuple(error.absolute_path)) or 'The object'}: {excerpt(error.message, 200)}."
@@ -40,7 +44,7 @@ def faults(value: Any, schema: Schema, allows_null: bool = False) -> str:
 
 
 def without_idle_nulls(value: Any, schema: Schema) -> Any:
-    """An optional field that is not there, and may not be null, is left out."""
+    """A field that is not there, and may not be null, is left out, or else is an empty list."""
     shape = branch_for(value, schema)
     if isinstance(value, list):
         return [without_idle_nulls(row, _part(shape, "items")) for row in value]
@@ -49,8 +53,10 @@ def without_idle_nulls(value: Any, schema: Schema) -> Any:
     members = {}
     for name, member in value.items():
         own = _part(shape.get("properties", {}), name)
-        if member is not None or name in shape.get("required", []) or not faults(None, own):
+        if member is not None or not faults(None, own):
             members[name] = without_idle_nulls(member, own)
+        elif name in shape.get("required", []):
+            members[name] = None if faults([], own) else []
     return members
 
 
@@ -96,18 +102,44 @@ def _shaped(value: Any, schema: Schema, fills: bool) -> Any:
 def _validator(allows_null: bool) -> Any:
     from jsonschema import Draft202012Validator, validators
 
-    keywords: dict[str, Any] = {**Draft202012Validator.VALIDATORS, "pattern": _timed_pattern}
-    if allows_null:
-        keywords = {keyword: _unless_null(check) for keyword, check in keywords.items()}
+    own = {"pattern": _timed_pattern, "multipleOf": _exact_multiple}
+    checks: dict[str, Any] = {**Draft202012Validator.VALIDATORS, **own}
+    keywords = {keyword: _unless_null(check, allows_null) for keyword, check in checks.items()}
     extend: Any = validators.extend
     return extend(Draft202012Validator, keywords)
 
 
-def _unless_null(check: Callable[..., Any]) -> Callable[..., Any]:
+@cache
+def _formats() -> Any:
+    from jsonschema import FormatChecker
+
+    formats = FormatChecker(["date", "uuid"])
+    formats.checks("date-time", ValueError)(_parsed_by(datetime.fromisoformat))
+    formats.checks("time", ValueError)(_parsed_by(time.fromisoformat))
+    return formats
+
+
+def _parsed_by(parse: Callable[[str], object]) -> Callable[[object], bool]:
+    """Unlike the standard's check, it asks for no time zone, which pages seldom print."""
+    return lambda value: not isinstance(value, str) or parse(value) is not None
+
+
+def _unless_null(check: Callable[..., Any], anywhere: bool) -> Callable[..., Any]:
+    """`nullable` is how OpenAPI allows a null."""
+
     def lenient(validator: Any, rule: Any, value: Any, schema: Schema) -> Any:
-        return () if value is None else check(validator, rule, value, schema)
+        is_excused = value is None and (anywhere or schema.get("nullable") is True)
+        return () if is_excused else check(validator, rule, value, schema)
 
     return lenient
+
+
+def _exact_multiple(validator: Any, step: float, value: Any, schema: Schema) -> Iterator[Any]:
+    """In floats, 19.99 is no multiple of 0.01."""
+    from jsonschema import ValidationError
+
+    if validator.is_type(value, "number") and Fraction(repr(value)) % Fraction(repr(step)):
+        yield ValidationError(f"{value!r} is not a multiple of {step!r}")
 
 
 def _timed_pattern(validator: Any, pattern: str, value: Any, schema: Schema) -> Iterator[Any]:

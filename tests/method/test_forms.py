@@ -17,18 +17,21 @@ CODE = 'def f(x):\n    if x:\n\n        return {"a": "\\n"}'
     ("form", "questions"),
     {
         "text": "Transcribe this.|Please describe the damage.|Extract the text from the sign."
-        "|Convert the table to Markdown|Why is it stopped?|请描述这张图|Read the letter.",
+        "|Convert the table to Markdown|Why is it stopped?|请描述这张图|Read the letter."
+        "|Read the handwriting|Can you read this for me?|What does this letter say?",
         "list": "List the part numbers.|Which tools are on the bench?|Name all the cities."
         "|What are the ingredients?|列出所有零件|Could you list those?",
         "object": "Return the totals as JSON.|Give me a JSON object with name and age.",
         "point": "Where do I click to save?|Click the save button|Point to the exit."
         "|Give the position of the icon in pixels.",
-        "box": "Give the bounding box of the dog.|Draw a box around the logo.",
+        "box": "Give the bounding box of the dog.|Draw a box around the logo."
+        "|Where is the dog? Give a box.",
         "short": "What is the list price?|What is the zip code?|What is on the table?"
         "|Which button is pressed?|How many items are in the list?|Describe it in one word."
         "|What colour is the thing in the bounding box [1, 2, 3, 4]?|What are the men doing?"
         "|What are the coordinates of the vertex?|Which is listed first? (A) brass (B) steel"
-        "|What is the name of the JSON file?|What does the text say?|Is the tap running?",
+        "|What is the name of the JSON file?|What does the text say?|Is the tap running?"
+        "|Where is the tap?|Where was this press conference held?|Tap water or bottled?",
     }.items(),
 )
 def test_the_form_that_a_question_asks_for(form, questions):
@@ -60,6 +63,7 @@ def test_a_text_comes_back_as_written(frame, text, question):
         r"C:\Users\kim\_build\left",
         r"\\nas\share\_old",
         "rm *.py *.md",
+        r"\[0-9\]+",
         "^a$|^b$",
         r'printf "%d\n"',
         "a  b",
@@ -81,7 +85,7 @@ def test_a_command_a_pattern_or_a_path_is_not_taken_for_latex(text, form):
         ("Answer: Flat 2\n14 Mill Lane", "What is it?", "Flat 2\n14 Mill Lane"),
         ("Answer: red\nThat is clear from the sign.", "What is it?", "red"),
         ("\\boxed{if (a) {\n  b();}", "Transcribe it.", "if (a) {\n  b();"),
-        ("\\boxed{  b();\n}\nc();}", "Transcribe it.", "b();\n}\nc();"),
+        ("\\boxed{  b();\n}\nc();}", "Transcribe it.", "  b();\n}\nc();"),
         (r"\boxed{1}, no: \boxed{2}", "What is it?", "2"),
         (r"\boxed{1} or rather \boxed{2", "Describe it.", None),
         ('{"answer": 42, "confidence": 0.9}', "What is it?", "42"),
@@ -170,3 +174,41 @@ def test_a_place_follows_the_backbones_convention_and_names_its_image():
     assert (box["value"], box["image"]) == ([960, 1080, 1920, 2160], 1)
     assert read(*boxed("[0, 0, 500, 500]"), "Where is the dog?")["value"] == [0, 0, 1920, 1080]
     assert read(*boxed("[9000, 5]"), form="point") is None
+
+
+@pytest.mark.parametrize(
+    ("reply", "text"),
+    [
+        ("\\boxed{x = {1, 2}}\nNote the set {1, 2}", "x = {1, 2}"),
+        ("\\boxed{    x = 1\n    y = 2}", "    x = 1\n    y = 2"),
+    ],
+)
+def test_a_box_holds_its_text_and_no_more(reply, text):
+    assert read(reply, "Transcribe it.")["answer"] == text
+
+
+@pytest.mark.parametrize(
+    ("written", "items"),
+    [
+        ("Soup\n- with bread\nSalad\nSteak", ["Soup", "with bread", "Salad", "Steak"]),
+        ("Starters\n- Soup\nMains\n- Steak\nThat is all.", ["Soup", "Steak"]),
+        ("Name:\nDate:\nSignature:", ["Name:", "Date:", "Signature:"]),
+        ("August 3, 2014", ["August 3, 2014"]),
+        ("1,50 €, 2,00 €", ["1,50 €", "2,00 €"]),
+    ],
+)
+def test_no_line_of_a_list_is_lost_and_no_value_is_split(written, items):
+    assert read(*boxed(written), "List them.")["value"] == items
+
+
+@pytest.mark.parametrize(
+    ("written", "meant"),
+    [(r"C:\Users\new", ...), (r"\frac{1}{2}", ...), (r"a\nb \u00e9 \\f \"", 'a\nb é \\f "')],
+)
+def test_a_backslash_in_an_object_stays_unless_it_is_an_escape(written, meant):
+    value = read(f'{{"it": "{written}"}}', "Give it as JSON.")["value"]
+    assert value == {"it": written if meant is ... else meant}
+
+
+def test_numbers_in_reply_to_what_to_click_are_a_place():
+    assert read(*boxed("[750, 100]"), "Which button should I click to save?")["form"] == "point"

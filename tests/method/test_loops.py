@@ -3,6 +3,7 @@ import json
 import pypdfium2
 import pytest
 
+from tests.replies import read
 from ttsp.method.answers.statements import last_boxed_span
 from ttsp.method.loops import before_the_loop, has_an_outcome
 
@@ -44,12 +45,30 @@ def test_a_loop_is_cut_soon_and_what_was_whole_stays_whole(opening, unit, within
         r"\boxed{" + "I will not talk in class.\n" * 40,
         "```\n" + "pass through\n" * 50,
         "COKE 1.00\n" * 30,
+        "Transcribed:\n" + "Yes,No,Yes,Approved\n" * 30,
+        "Present\tPresent\tPresent\tAbsent\n" * 30,
         json.dumps([0] * 500),
     ],
-    ids=range(8),
+    ids=range(10),
 )
 def test_what_may_be_copied_from_an_image_is_no_loop(text):
     assert first_cut(text) is None
+
+
+@pytest.mark.parametrize(
+    ("opening", "unit", "answer"),
+    [
+        ("The answer is blue.", "\n", "blue"),
+        ("Answer: blue\n", "Let me see it. ", "blue"),
+        (r"\boxed{blue}", r" I put it in \boxed{}.", "blue"),
+        ('```json\n{"total": 5}\n```', "\n", '{"total": 5}'),
+        ("Final answer: The door has", " a dent and the door has", None),
+        ('{"rows": [{"total": 5},', "\n", None),
+    ],
+)
+def test_an_answer_that_was_whole_before_the_loop_is_kept(opening, unit, answer):
+    _, kept = first_cut(opening + unit * 200)
+    assert (read(kept)["answer"] if has_an_outcome(kept) else None) == answer
 
 
 def test_real_loops_are_cut_and_keep_their_answers(data):

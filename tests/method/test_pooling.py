@@ -11,6 +11,7 @@ from rapidfuzz.distance import Levenshtein
 
 from tests.builders import trace
 from tests.replies import ballots, boxed, vote
+from ttsp.method.answers.fields import pool_fields
 from ttsp.method.answers.forms import support
 from ttsp.method.answers.vote_keys import same_answer
 from ttsp.method.vote import count
@@ -47,6 +48,36 @@ def test_sentences_that_differ_in_the_one_word_that_matters_do_not_agree(other):
     wrong = DENTS[0].replace("rear left", "rear " * (other == "right") + other)
     won = winner(boxed(*[wrong] * 3, *DENTS[:3], *DENTS[6:]), "Describe the damage.")
     assert won.answer in DENTS and won.share == pytest.approx(5 / 8)
+
+
+@pytest.mark.parametrize(
+    ("frame", "endings"),
+    [
+        ("It was written by %s in the spring", ["John Smith", "Mary Jones", "Ann Lee"]),
+        ("The car in it has a %s", ["dent", "scratch", "flat tyre"]),
+        ("The car has a cracked %s", ["windshield", "bumper", "mirror"]),
+        ("the serial is printed as %s on it", ["ABCDEFG", "ABCDEFH", "ABCDEFK"]),
+    ],
+)
+def test_sentences_that_share_only_their_frame_are_rivals(frame, endings):
+    assert winner(boxed(*(frame % ending for ending in endings))).share == pytest.approx(1 / 3)
+
+
+@pytest.mark.parametrize(
+    ("values", "share"),
+    [
+        (["2014-08-03", "August 3, 2014", "2014-08-08"], 2 / 3),
+        (["1408.50", "1.408,50", "1403.50"], 2 / 3),
+        (["2014-08-03", "03/08/2014", "2014-03-08"], 1 / 3),
+        ([["Alice Smith", "Bob"], ["Alice Smyth", "Bob"], ["Alise Smith", "Bob"]], 1 / 3),
+        ([[{"q": 2, "p": p}] for p in (10.5, 70.8, 19.3)], 1 / 3),
+    ],
+)
+def test_a_field_votes_across_notations_and_outlives_its_misreadings(values, share):
+    replies = [json.dumps({"it": value}) for value in values]
+    pooled, fields = pool_fields([(one, 1 / 3) for one, _ in ballots(replies, "Give it as JSON.")])
+    assert pooled["it"] in values
+    assert min(field.winner.share for field in fields) == pytest.approx(share)
 
 
 def test_a_transcription_is_the_reply_nearest_to_the_others():

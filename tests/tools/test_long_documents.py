@@ -265,6 +265,21 @@ def test_the_wordings_of_absence_vote_together(simulator, settings, question):
 @pytest.mark.parametrize(
     "answer",
     [
+        "There is no information about this in the document",
+        "There is no mention of the warranty in the document",
+        "The document contains no information about it",
+        "No information about the warranty is provided",
+        "文档中没有相关信息",
+        "文書に記載されていません",
+    ],
+)
+def test_absence_may_name_what_is_missing(answer):
+    assert says_absent(answer)
+
+
+@pytest.mark.parametrize(
+    "answer",
+    [
         "No",
         "None",
         "Not in use",
