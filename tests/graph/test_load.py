@@ -11,6 +11,8 @@ from langgraph.types import Command, Send
 from PIL import Image
 
 from tests.bodies import calling, is_first_turn
+from tests.commands import wait_for
+from tests.tools.viewing import saved
 from ttsp import EndpointError, InputError, aask, ask, build_graph
 from ttsp.simulator.config import Fault
 from ttsp.simulator.scenes import draw_scene
@@ -70,6 +72,23 @@ def test_a_question_larger_than_the_cache_decodes_each_image_once(simulator, sma
     images = [draw_scene(n, 1024).image for n in range(16)]
     assert ask(images, "What?", settings=small.changed(image_cache_mb=8)).answer
     assert list(decodes.values()) == [1] * 16
+
+
+def test_a_long_scan_at_work_keeps_nobody_waiting(simulator, small, decodes):
+    first, *rest = [Image.new("1", (500, 500))] * 64
+    scan = saved(first, "TIFF", save_all=True, append_images=rest, compression="group4")
+    settings = small.changed(image_cache_mb=32, rounds=1, width=1)
+    simulator.config.faults.append(Fault("hang", is_first_turn, 1))
+
+    async def beside():
+        long = asyncio.create_task(aask(scan, "What?", settings=settings))
+        await asyncio.to_thread(wait_for, lambda: any(map(is_first_turn, simulator.requests)))
+        async with asyncio.timeout(60):
+            result = await aask(draw_scene(1, 512).image, "What?", settings=settings)
+        assert long.cancel()
+        return result
+
+    assert asyncio.run(beside()).answer
 
 
 def test_a_question_that_fails_gives_up_its_place(simulator, small, decodes, monkeypatch):

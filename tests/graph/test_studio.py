@@ -16,6 +16,7 @@ from langgraph_sdk import get_sync_client
 
 from tests.bodies import is_first_turn
 from tests.commands import ROOT, wait_for
+from tests.pdfs import lines, pdf
 from ttsp import Settings, ask
 from ttsp.method.settings import RunSettings
 from ttsp.serving.engines.process import free_port
@@ -99,6 +100,13 @@ def test_schemas_describe_everything_and_the_drawing_shows_the_trace(studio, gra
         node["id"] for node in studio.client.assistants.get_graph(assistant, xray=True)["nodes"]
     }
     assert drawn >= {"prepare", "sample:think", "sample:crop", "gate", "audit", "readout"}
+
+
+def test_a_pdf_is_drawn_under_the_server(studio):
+    (studio.folder / "allowed/letter.pdf").write_bytes(pdf(lines("Total 12"), lines("Thanks")))
+    asked = {"image": "letter.pdf", "question": "What is the total?"}
+    result = studio.client.runs.wait(new_thread(studio), "ttsp", input=asked)["result"]
+    assert [image["page"] for image in result["images"]] == [1, 2] and result["answer"]
 
 
 def test_a_streamed_run_its_history_and_a_fork_agree_with_a_plain_run(studio):

@@ -216,6 +216,12 @@ def test_a_scan_gets_small_numbered_pages_and_warnings(simulator, once, count, i
     assert len(simulator.requests[0]["tools"]) == 1
 
 
+def test_a_scanners_stamp_is_no_text_layer(simulator, once):
+    stamped = (lines(f"Scanned with PaperCam {number}") for number in range(40))
+    result = ask(pdf(*stamped), "What is the total?", settings=once)
+    assert len(result.first_look["shown"]) == 40 and "too small to read" in result.warnings[0]
+
+
 def test_a_tiff_of_1000_frames_is_parsed_once(simulator, once, monkeypatch):
     parses, parse = [], tiff._directories
     monkeypatch.setattr(tiff, "_directories", lambda *a: parses.append(1) or parse(*a))

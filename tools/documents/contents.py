@@ -16,6 +16,7 @@ MOST_HITS, MOST_PAGES_HIT = 8, 6
 LONGEST_PASSAGE = 24
 WORDS_BEFORE, WORDS_AFTER, LONGEST_SNIPPET = 4, 16, 200
 LONGEST_TITLE = 80
+LONGEST_STAMP, LEAST_STAMPED_PAGES = 100, 4
 _SPACE_IN_CHINESE = re.compile(r"(?<=[\u3000-\u9fff]) | (?=[\u3000-\u9fff])")
 _NUMBER_AT_AN_END = re.compile(r"^\d{1,4}\b|\b\d{1,4}$")
 
@@ -27,6 +28,18 @@ class Contents:
         self._pictures, self._texts = pictures, texts
         self.index = Index(texts)
         self.with_text = {image for image, text in enumerate(texts) if text.strip()}
+
+    def stamped(self) -> set[int]:
+        """The pages whose only text is a line that a scanner puts on each, numbers aside."""
+        texts = {image: self._texts[image].strip() for image in self.with_text}
+        shapes = {
+            image: _shape(text)
+            for image, text in texts.items()
+            if len(text) <= LONGEST_STAMP and "\n" not in text
+        }
+        seen = Counter(shapes.values())
+        least = max(LEAST_STAMPED_PAGES, len(self.with_text) / 2)
+        return {image for image, shape in shapes.items() if seen[shape] >= least}
 
     def search(self, query: str, words_of: Callable[[Picture], Sequence[Word]]) -> list[Hit]:
         """Every page's best place comes before any page's second best."""

@@ -57,7 +57,7 @@ def choose_first_look(
     images = range(len(pictures))
     if len(pictures) <= MAX_SHOWN and sum(cost(image, readable) for image in images) <= tokens:
         return dict.fromkeys(images, "all fit")
-    is_scan = len(contents.with_text) < len(pages) / 2
+    is_scan = len(contents.with_text - contents.stamped()) < len(pages) / 2
     ranked = by_promise(pictures, contents, query, "scan" if is_scan else "opening")
     if is_scan:  # Its few matches are readable, in up to half of the room.
         room = tokens // 2

@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 from typing import TypeGuard
 
 from ...method.errors import InputError
-from ...method.question import MAX_SHOWN
 from ...method.records import Picture, Source
 from ..documents.pages import Outline, choose_pages
 from ..threads import in_thread
@@ -45,7 +44,7 @@ async def add_images(store: ImageStore, image: object, run_id: str) -> Added:
     files = [file for file, _ in read]
     chosen, warnings = choose_pages(files, store.settings.pages)
     needs = {
-        file.source["digest"]: file.memory_for(pages[:MAX_SHOWN])
+        file.source["digest"]: file.memory_for(pages[:CHECKED_AT_ONCE])
         for file, pages in zip(files, chosen, strict=True)
     }
     added = Added([file.source for file in files], warnings)
