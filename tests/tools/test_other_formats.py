@@ -62,9 +62,13 @@ def test_a_jpeg_xls_size_is_known_before_it_is_decoded(size):
         (b"\0\0\0\x20ftypisom" + bytes(99), "a video.*ffmpeg"),
         (b"\x1aE\xdf\xa3" + bytes(99), "a video"),
         (photoshop(PIXELS, 16), "a Photoshop file"),
+        (b"0&\xb2u\x8ef\xcf\x11" + bytes(99), "a video"),
+        (saved(Image.fromarray(PIXELS), "TGA"), "a texture.*magick"),
+        (saved(Image.fromarray(PIXELS), "DDS"), "a texture"),
+        *((saved(Image.fromarray(PIXELS), kind), "a PCX, QOI or SGI") for kind in ("PCX", "SGI")),
         (b"Dear all,", "not an image in a supported format"),
     ],
-    ids=range(9),
+    ids=range(14),
 )
 def test_a_sound_file_of_another_format_is_named(store, file, kind):
     with pytest.raises(InputError, match=f"is {kind}") as refusal:

@@ -39,13 +39,21 @@ FORMATS = [
     ("a DjVu document", rb"AT&TFORM", "Convert it, as with: ddjvu -format=pdf FILE scan.pdf"),
     ("a CAD drawing", rb"AC10\d\d|\s*(?:999\s[^\n]*\n[^\n]*\s*)?0\s+SECTION", _AS_EXPORT),
     ("a camera's raw file", rb".{4}ftypcrx|FUJIFILM|IIR[OS]|IIU\x00", _AS_RAW),
-    ("a sound recording", rb"ID3|fLaC|RIFF.{4}WAVE|.{4}ftypM4A", "TTSP reads images and PDFs."),
+    (
+        "a sound recording",
+        rb"ID3|fLaC|OggS(?!.{24}\x80theora)|RIFF.{4}WAVE|.{4}ftypM4A",
+        "TTSP reads images and PDFs.",
+    ),
     (
         "a video",
-        rb".{4}(?:ftyp(?!hei|hev|avi|m[is]f1)|moov)|\x1aE\xdf\xa3|RIFF.{4}AVI |\0\0\x01\xba|FLV",
+        rb".{4}(?:ftyp(?!hei|hev|avi|m[is]f1)|moov)|\x1aE\xdf\xa3|RIFF.{4}AVI |\0\0\x01\xba|FLV"
+        rb"|OggS|0&\xb2u\x8ef|(?:G.{187}){4}",
         _AS_FRAME,
     ),
     ("a Photoshop file that is too deep or too large", rb"8BPS(?:\0\x02|.{18}\0[\x10 ])", _AS_PNG),
+    ("a Windows metafile", rb"\x01\0\0\0.{36} EMF|\xd7\xcd\xc6\x9a", _AS_PDF),
+    ("a texture", rb"DDS \x7c|.*TRUEVISION-XFILE\.\0\Z", _AS_PNG),
+    ("a PCX, QOI or SGI image", rb"\n[\0-\x05]\x01[\x01-\x08]|qoif|\x01\xda[\0\x01]", _AS_PNG),
     ("a GIMP image", rb"gimp xcf", _AS_PNG),
     ("an icon", rb"\0\0\x01\0[\x01-\x20]\0|icns", _AS_PNG),
     ("a Netpbm image", rb"P[1-7]\s", _AS_PNG),
