@@ -83,7 +83,9 @@ async def _ask(state: TraceState, is_last: bool, resources: Resources) -> AIMess
     seed = request_seed(run, state["round"], state["slot"], len(turns))
     sampling = scored(settings, seed, min(settings.turn_tokens, room))
     model = await chat_model(settings, target.model)
-    parameters = sampling | conversation.tool_parameters(not is_last) | resources.keeping
+    parameters = sampling | conversation.tool_parameters(not is_last)
+    if not state["guidance"]:  # A view that follows a ledger serves no other question.
+        parameters |= resources.keeping
     return await model.ainvoke(messages, cut_loops=True, **parameters)
 
 

@@ -91,7 +91,9 @@ def plan_llama_cpp(
     # With this, /slots shows a reply as it is written, so that the gateway can see a loop.
     variables["LLAMA_SERVER_SLOTS_DEBUG"] = "1"
     launch = Launch("llama.cpp", arguments, port, advice, variables, {"LLAMA_API_KEY": key})
-    identity = [program.build, *map(file_identity, (model, projector)), plan.view_tokens, *extra]
+    # llama.cpp restores a state only into as many slots as it was saved from.
+    sizes = (plan.view_tokens, plan.slots)
+    identity = [program.build, *map(file_identity, (model, projector)), *sizes, *extra]
     return LlamaLaunch(launch, plan, key, ascii(identity))
 
 

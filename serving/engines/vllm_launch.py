@@ -16,7 +16,7 @@ from ...method.question import MAX_CALLS_PER_TURN, MAX_SHOWN
 from ...method.settings import Settings
 from ..backbones import BACKBONES, DEFAULT_BACKBONE, recognise
 from ..loopback import GUARD_VARIABLE
-from .memory import KIB, LEAST_CONTEXT, VLLM_SHARE, Card, Footprint, ask_nvidia, find_card
+from .memory import KIB, LEAST_CONTEXT, VLLM_SHARE, Card, Footprint, ask_nvidia, find_card, has_gpu
 from .process import HOST, Launch, notices
 from .weights import Weights, gigabytes
 
@@ -44,7 +44,7 @@ def has_vllm() -> bool:
 def why_vllm_cannot_run() -> str | None:
     """What can be told before its weights are downloaded."""
     build = next((one.version for one in distributions(name="vllm")), None)
-    if build is None or "cpu" in build or "rocm" in build:
+    if build is None or re.search(r"cpu|rocm|\+(?!cu|g[\da-f])", build):  # Not for CUDA.
         return None
     if sys.platform != "linux":
         return "vLLM runs on Linux only. On Windows, install it under WSL."
@@ -52,6 +52,8 @@ def why_vllm_cannot_run() -> str | None:
         return (
             "This vLLM is built for NVIDIA's cards, and this one is AMD's. Install its ROCm build."
         )
+    if not has_gpu():
+        return "vLLM finds no NVIDIA card. Install its driver, or start the container with --gpus."
     if tuple(map(int, re.findall(r"\d+", build)[:2])) <= LAST_FOR_OLDER_CARDS:
         return None
     with suppress(ValueError):

@@ -15,13 +15,15 @@ from tests.serving.test_full_size import pytestmark  # noqa: F401
 from tests.serving.test_real_llama import SCENE
 from ttsp import Settings, ask, build_graph, delete_run, local_engine
 from ttsp.cli.main import main
-from ttsp.serving.engines import kept_views, watch
+from ttsp.serving.engines import kept_views, local, watch
 from ttsp.serving.engines.kept_views import KeptViews
+from ttsp.serving.engines.llama_launch import plan_llama_cpp
 
 
-def tokens_read_first(home, model, run_id, question=QUESTION):
+def tokens_read_first(home, model, run_id, question=QUESTION, width=1):
     """By a new engine, for its first request."""
-    with local_engine(Settings(model=str(model), view_tokens=16, rounds=1, width=1)) as settings:
+    chosen = Settings(model=str(model), view_tokens=16, rounds=1, width=width)
+    with local_engine(chosen) as settings:
         assert ask(SCENE.image, question, settings=settings, run_id=run_id).traces[0]["boxes"]
     log = (home / "llama.cpp.log").read_text()
     return int(re.search(r"prompt eval time =.*?/\s+(\d+) tokens", log)[1])
@@ -30,6 +32,8 @@ def tokens_read_first(home, model, run_id, question=QUESTION):
 def test_a_view_outlives_its_command_but_not_its_model_its_run_or_damage(home):
     model = Path(shutil.copytree(POCKET_GGUF.parent, "models"), POCKET_GGUF.name)
     assert tokens_read_first(home, model, "a") > 16
+    assert tokens_read_first(home, model, "two-slots", width=2) > 16
+    delete_run("two-slots")
     assert tokens_read_first(home, model, "b", "And now?") < 16
     (state,) = home.glob("views/*/state")
     os.truncate(state, 100)
@@ -46,6 +50,25 @@ def test_only_a_stored_run_has_its_view_kept(home):
     with local_engine(Settings(model=str(POCKET_GGUF), view_tokens=16, rounds=1)) as settings:
         assert build_graph(settings).invoke({"image": SCENE.image, "question": QUESTION})["answer"]
     assert not list(home.glob("views/*"))
+
+
+def test_a_view_that_follows_a_ledger_is_not_kept(home):
+    paper = Settings(model=str(POCKET_GGUF), view_tokens=16, preset="paper", rounds=2, width=4)
+    with local_engine(paper) as settings:
+        assert ask(SCENE.image, QUESTION, settings=settings).ledgers[0]["confirmed"]
+    assert len(list(home.glob("views/*"))) == 1
+
+
+def test_a_llama_server_that_cannot_save_a_slot_still_answers(monkeypatch, caplog):
+    def without_saving(*arguments, **options):
+        llama = plan_llama_cpp(*arguments, **options)
+        llama.launch.arguments[llama.launch.arguments.index("--slot-save-path") + 1] = "/no/folder"
+        return llama
+
+    monkeypatch.setattr(local, "plan_llama_cpp", without_saving)
+    with local_engine(Settings(model=str(POCKET_GGUF), view_tokens=16, rounds=1)) as settings:
+        assert ask(SCENE.image, QUESTION, settings=settings).answer
+    assert caplog.text.count("cannot save what it has read") == 1
 
 
 def test_the_views_that_were_used_longest_ago_make_room(home, monkeypatch):

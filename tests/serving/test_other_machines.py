@@ -2,6 +2,7 @@
 
 import os
 import subprocess
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 from types import SimpleNamespace
@@ -18,6 +19,7 @@ from ttsp import EndpointError, InputError, Settings, local_engine
 from ttsp.serving.engines import llama_launch, llama_program, local, vllm_launch
 from ttsp.serving.engines.llama_launch import LARGE_MODEL, SMALL_MODEL, plan_llama_cpp
 from ttsp.serving.engines.memory import GIB
+from ttsp.serving.engines.process import free_port
 from ttsp.tools import machine
 
 # ruff: noqa: F811
@@ -175,6 +177,7 @@ def test_a_small_card_gets_the_small_model(card, capsys, megabytes, size):
         ("linux", ["550.54", "8.6"], "driver 580 or later"),
         ("linux", ["580.65", "7.0"], "compute capability 7.5"),
         ("linux", [], "this one is AMD's"),
+        ("linux", [], "no NVIDIA card"),
     ],
 )
 def test_a_machine_that_does_not_suit_vllm_gets_llama_cpp(monkeypatch, caplog, system, told, cause):
@@ -183,7 +186,8 @@ def test_a_machine_that_does_not_suit_vllm_gets_llama_cpp(monkeypatch, caplog, s
     )
     monkeypatch.setattr(vllm_launch, "sys", SimpleNamespace(platform=system))
     monkeypatch.setattr(vllm_launch, "ask_nvidia", lambda names: told)
-    monkeypatch.setattr(vllm_launch, "AMD_DEVICE", Path("none" if told else "."))
+    monkeypatch.setattr(vllm_launch, "AMD_DEVICE", Path("." if "AMD" in cause else "none"))
+    monkeypatch.setattr(vllm_launch, "has_gpu", lambda: bool(told))
     for name in ("has_vllm", "has_gpu"):
         monkeypatch.setattr(local, name, lambda: True)
     assert local.choose_engine(Settings()) == "llama.cpp" and cause in caplog.text
@@ -209,3 +213,17 @@ def test_a_served_llama_cpp_fetches_no_url(llama, simulator):
         headers={"authorization": f"Bearer {llama.api_key}"},
     )
     assert reply.status_code == 400 and "fetches no URLs" in reply.text
+
+
+def test_a_served_llama_cpp_with_no_key_answers_only_as_localhost():
+    port = free_port()
+    with local.served_engine(POCKET.changed(engine="llama.cpp"), port, []):
+        models = partial(httpx2.get, f"http://127.0.0.1:{port}/v1/models")
+        assert models().status_code == 200
+        assert models(headers={"host": "other.example"}).status_code == 403
+
+
+@pytest.mark.parametrize("allowed", [False, True])
+def test_a_served_vllm_fetches_urls_only_if_allowed(allowed):
+    launch = vllm_launch.plan_vllm(Settings(allow_urls=allowed), 8000, download=False)
+    assert ("--allowed-media-domains" in launch.arguments) != allowed
