@@ -63,6 +63,6 @@ class Stage(Runnable[Any, Update]):
 
 def _timed(resources: Resources, runtime: Runtime[Any], node: str) -> Resources:
     """The clock starts anew when a run is resumed."""
-    if (limit := resources.settings.time_limit) is None:
+    if (limit := resources.settings.time_limit) is None or resources.deadline is not None:
         return resources
     return replace(resources, deadline=invocation_of(runtime, node).began + limit)

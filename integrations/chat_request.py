@@ -6,7 +6,7 @@ from typing import Any
 import msgspec
 
 from ..method.errors import InputError
-from .messages import attachments
+from .messages import attachments, passed_over
 
 # Without these, the reply would not be of the kind that was asked for.
 _NO_LOGPROBS = "an answer that was voted on has no logprobs"
@@ -59,7 +59,9 @@ def read_request(body: bytes) -> tuple[ChatRequest, list[str]]:
         others.add("tools")
     if is_forced or (request.response_format or {}).get("type", "text") != "text":
         others |= fields.keys() & {"stop"}
+    if is_forced:
+        others |= fields.keys() & {"response_format"}
     if attachments(request.messages):
         others |= fields.keys() & {"max_tokens", "max_completion_tokens"}
-    given = (name for name in others if fields[name] is not None)
+    given = [name for name in others if fields[name] is not None] + passed_over(request.messages)
     return request, sorted(name for name in given if re.fullmatch(r"\w{1,40}", name, re.ASCII))[:40]

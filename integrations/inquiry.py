@@ -5,6 +5,7 @@ Its images stay in memory and there is no checkpointer, so nothing is left on di
 
 import hashlib
 import json
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
@@ -29,17 +30,19 @@ class Inquiry:
     """The graph's input, in which each image is named by its digest."""
     changes: dict[str, Any]
     files: MemoryFiles
+    arrived: float
+    """The time limit counts from here, so that it covers the wait in a queue."""
 
     @classmethod
     async def of(cls, asked: dict[str, Any], changes: dict[str, Any], settings: Settings) -> Self:
         """It raises for all that is wrong at a glance, before the question waits for its turn."""
-        has_schema = asked.get("answer_schema") is not None
+        arrived, has_schema = time.monotonic(), asked.get("answer_schema") is not None
         check_question(asked["question"], asked.get("options"), has_schema)
         if has_schema:
             await in_thread(check_schema, asked["answer_schema"])
         store = ImageStore(files := MemoryFiles(), settings.changed(**changes))
         references = await in_thread(keep_undecoded, store, asked["image"])
-        return cls(asked | {"image": references}, changes, files)
+        return cls(asked | {"image": references}, changes, files, arrived)
 
     @property
     def key(self) -> str:
@@ -47,7 +50,9 @@ class Inquiry:
         return hashlib.sha256(json.dumps([self.asked, self.changes]).encode()).hexdigest()
 
     def resources(self, settings: Settings) -> Resources:
-        return Resources(settings.changed(review=False, **self.changes), self.files)
+        own = settings.changed(review=False, **self.changes)
+        deadline = self.arrived + own.time_limit if own.time_limit else None
+        return Resources(own, self.files, deadline=deadline)
 
     async def answer(self, settings: Settings, on_event: Callable[[Event], object]) -> RunResult:
         graph = question_graph(self.resources(settings), given=RunInput)

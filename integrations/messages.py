@@ -106,6 +106,16 @@ def left_out(messages: Sequence[Message]) -> list[str]:
     return causes
 
 
+def passed_over(messages: Sequence[Message]) -> list[str]:
+    """Names for what is no part of the question. To refuse it would spoil the rest of the chat."""
+    if not (groups := attachments(messages)):
+        return []
+    blocks = (block for message in messages for block in _blocks(message))
+    has_older = sum(b.get("type") in _IMAGE_TYPES + _FILE_TYPES for b in blocks) > len(groups[-1])
+    is_prefilled = role_of(messages[-1]) == "assistant" and bool(text_of(messages[-1]))
+    return ["earlier_attachments"] * has_older + ["prefill"] * is_prefilled
+
+
 def _turns(messages: Sequence[Message]) -> list[EarlierTurn]:
     said = ((role_of(message), text_of(message).strip()) for message in messages)
     return [

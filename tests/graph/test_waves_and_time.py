@@ -9,7 +9,7 @@ import pytest
 from langgraph.checkpoint.memory import InMemorySaver
 
 from tests.bodies import is_audit, is_first_turn, is_later_turn, is_probe, is_turn
-from tests.commands import ask_arguments, spawn
+from tests.commands import ask_arguments, spawn, wait_until_idle
 from ttsp import as_tool, ask, build_graph, list_runs, resume
 from ttsp.cli.main import main
 from ttsp.simulator.config import Fault
@@ -103,7 +103,7 @@ def test_a_table_that_the_server_took_for_a_loop_is_asked_for_again(simulator, s
 def test_at_the_limit_the_finished_traces_vote(simulator, stored, question):
     dictate(simulator, "C", "C")
     hang(simulator, is_turn)
-    result = ask(**question, settings=stored.changed(time_limit=2))
+    result = ask(**question, settings=stored.changed(time_limit=3))
     assert (result.answer, result.stop_reason) == ("C", "time")
     assert sorted(t["status"] for t in result.traces) == ["answered"] * 2 + ["timed_out"] * 2
     assert "time limit" in result.warnings[-1] and list_runs(stored)[0]["status"] == "finished"
@@ -116,7 +116,7 @@ def test_with_no_answer_by_then_a_resume_goes_on_from_the_turns_it_had(
     whole = ask(**question, settings=stored)
     requests = sum(map(is_turn, simulator.requests))
     hang(simulator, stuck)
-    cut = ask(**question, settings=stored.changed(time_limit=1.5), run_id="cut")
+    cut = ask(**question, settings=stored.changed(time_limit=2.5), run_id="cut")
     assert (cut.answer, cut.stop_reason) == (None, "time") and "time limit" in cut.reason
     assert list_runs(stored)[0]["status"] == "unfinished"
     simulator.config.faults.clear()
@@ -130,9 +130,9 @@ def test_with_no_answer_by_then_a_resume_goes_on_from_the_turns_it_had(
 def test_the_limit_ends_an_audit_in_a_graph_and_in_the_tool(simulator, small, question):
     hang(simulator, is_audit)
     graph, thread = build_graph(small, InMemorySaver()), {"configurable": {"thread_id": "t"}}
-    result = graph.invoke(question, thread, context={"time_limit": 2})["result"]
+    result = graph.invoke(question, thread, context={"time_limit": 3})["result"]
     assert (result["stop_reason"], len(result["traces"]), result["ledgers"]) == ("time", 4, [])
-    assert "The time limit ended the run" in as_tool(small.changed(time_limit=2)).invoke(question)
+    assert "The time limit ended the run" in as_tool(small.changed(time_limit=3)).invoke(question)
     simulator.config.faults.clear()
     assert graph.invoke(question, thread)["result"]["stop_reason"] == "budget"
 
@@ -153,6 +153,7 @@ def test_ctrl_c_prints_the_leader_before_the_line_on_resuming(simulator, questio
     command = spawn(*ask_arguments(question), "--base-url", simulator.base_url)
     while "First answer" not in command.stderr.readline():
         assert command.poll() is None
+    wait_until_idle(command)  # The answer is shown a moment before it is saved.
     command.send_signal(signal.SIGINT)
     said = command.communicate()[1]
     assert said.index(f"C. {question['options'][2]}") < said.index("ttsp resume")

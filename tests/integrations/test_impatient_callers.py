@@ -3,6 +3,7 @@
 import asyncio
 import threading
 import time
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from tests.commands import wait_for
 from tests.integrations.proxies import HELLO, about, proxy
 from ttsp.integrations import joining
 from ttsp.integrations import proxy as server
+from ttsp.integrations.inquiry import Inquiry
 from ttsp.simulator.config import Fault
 
 
@@ -74,22 +76,38 @@ def test_a_retry_collects_the_result_but_a_changed_file_is_a_new_question(
 def test_a_run_that_nobody_comes_back_for_holds_a_place_and_is_then_cancelled(
     client, hasty, simulator, messages, monkeypatch
 ):
-    monkeypatch.setattr(joining, "GRACE_SECONDS", 1.5)
+    monkeypatch.setattr(joining, "GRACE_SECONDS", 2.5)
     monkeypatch.setattr(joining, "MOST_WAITING", 1 - joining.MOST_RUNNING)
     go_on = leave(client, simulator, messages)
     hello = partial(client.chat.completions.create, model="ttsp", messages=HELLO)
     with pytest.raises(openai.RateLimitError):
         hello()
-    time.sleep(2.5)
+
+    def has_room():
+        time.sleep(0.2)
+        with suppress(openai.RateLimitError):
+            return hello().choices
+
+    wait_for(has_room)
     go_on()
-    assert hello().choices and sum(map(is_turn, simulator.requests)) <= 4
+    assert sum(map(is_turn, simulator.requests)) <= 4
 
 
 def test_the_time_limit_ends_a_question_with_its_leader(small, simulator, messages, scene):
     simulator.config.faults.append(Fault("hang", is_audit))
-    with proxy(small.changed(time_limit=2)) as client:
+    with proxy(small.changed(time_limit=4)) as client:
         reply = client.chat.completions.create(model="ttsp", messages=messages)
     assert "The time limit ended the run" in reply.choices[0].message.content
+
+
+def test_the_time_limit_counts_from_a_questions_arrival(small, simulator, question):
+    async def after_a_wait():
+        inquiry = await Inquiry.of(question, {}, small)
+        await asyncio.sleep(0.5)
+        return await inquiry.answer(small.changed(time_limit=0.5), lambda event: None)
+
+    assert asyncio.run(after_a_wait())["stop_reason"] == "time"
+    assert not any(map(is_turn, simulator.requests))
 
 
 def test_a_result_that_may_have_been_lost_is_given_again_but_gives_way(monkeypatch):

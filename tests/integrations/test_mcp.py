@@ -17,6 +17,7 @@ from PIL import Image
 from scripts.cpu_server import POCKET_GGUF
 from scripts.pocket.scenes import FIRST_UNSEEN_SEED, QUESTION, draw_scene
 from tests.bodies import is_audit, is_probe
+from ttsp.simulator.config import Fault
 
 
 def talk(conversation, *flags):
@@ -84,6 +85,13 @@ def test_a_retry_joins_the_run_and_a_short_wait_gets_the_leader(simulator, quest
     assert not early.structured_content["finished"] and "call again" in early.content[0].text
     assert early.structured_content["leader"] == whole.structured_content["answer"] == scene.answer
     assert fields.structured_content["value"] == {"colour": scene.colour}
+
+
+def test_the_time_limit_ends_a_call_with_its_leader(simulator, question, scene):
+    simulator.config.faults.append(Fault("hang", is_audit))
+    flags = ["--base-url", simulator.base_url, "--width", 2, "--time-limit", 6]
+    reply = talk(lambda client: client.call_tool("inspect_image", question), *flags)
+    assert reply.structured_content["answer"] and "time limit" in reply.content[0].text
 
 
 def test_the_engine_starts_on_first_use_and_once_more_for_all_when_it_dies(home):

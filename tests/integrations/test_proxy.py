@@ -111,6 +111,12 @@ def test_system_messages_reach_the_traces_and_idle_fields_are_named(client, simu
     assert reply.parse().choices[0].message.content.isalpha()
 
 
+def test_an_older_attachment_and_a_prefill_are_named_as_unread(client, messages):
+    chat = [*messages, *messages, {"role": "assistant", "content": "It is"}]
+    reply = client.chat.completions.with_raw_response.create(model="ttsp", messages=chat)
+    assert reply.headers["x-ttsp-ignored"] == "earlier_attachments, prefill"
+
+
 def test_a_plain_request_for_json_keeps_its_one_system_message(client, simulator):
     told = [{"role": "system", "content": "In German."}, *HELLO]
     client.chat.completions.create(
