@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from ..method.errors import EndpointError, TTSPError
 from ..method.gate import gated_so_far
-from ..method.records import RunResult, answered, can_go_on
+from ..method.records import RunResult, Trace, answered, can_go_on
 from ..method.settings import RunSettings, Settings
 from ..method.vote import weighted_vote, winner, winners_share
 from ..method.wording import (
@@ -22,7 +22,6 @@ from ..method.wording import (
     headline,
     label_of,
     leading_votes,
-    options_of,
     spell_out,
 )
 from ..serving.engines.local import engine_for
@@ -52,13 +51,12 @@ def finish(run_id: str, settings: Settings, arguments: argparse.Namespace) -> in
         if manifest["finished"]:
             result = _resumer()(run_id, settings)
         else:
-            with (
-                engine_for(settings_to_resume(manifest, settings), _resumer) as connected,
-                live_progress(connected, manifest["options"]) as on_event,
-            ):
-                result = _resumer()(run_id, connected, on_event=on_event)
+            with engine_for(settings_to_resume(manifest, settings), _resumer) as connected:
+                earlier = _traces_so_far(run_id, connected)
+                with live_progress(connected, manifest["options"], earlier) as on_event:
+                    result = _resumer()(run_id, connected, on_event=on_event)
     except (EndpointError, KeyboardInterrupt):
-        _tell_leader(run_id, settings)
+        _tell_leader(run_id, settings.restored(kept), manifest["options"])
         tell(CONTINUE.format(run_id))
         raise
     present(result.to_dict(), arguments.json)
@@ -68,20 +66,24 @@ def finish(run_id: str, settings: Settings, arguments: argparse.Namespace) -> in
     return 1 if result.answer is None else 0
 
 
-def _tell_leader(run_id: str, settings: Settings) -> None:
+def _tell_leader(run_id: str, settings: Settings, options: list[str]) -> None:
     if "langgraph" not in sys.modules:  # Then nothing has been sampled, and Ctrl-C should be quick.
         return
+    traces = _traces_so_far(run_id, settings)
+    if votes := weighted_vote(traces, settings.vote_temperature):
+        share, voters = winners_share(votes), len(answered(traces))
+        tell(f"Leading so far, with {share:.0%} of the vote after {voters} of the traces:")
+        tell(spell_out(winner(votes) or "", options), "bold")
+
+
+def _traces_so_far(run_id: str, settings: Settings) -> list[Trace]:
     from ..runs.checkpoints import read_run
     from ..serving.client.loop import run_blocking
 
     with suppress(TTSPError):
         result, _ = run_blocking(read_run(run_id, settings))
-        traces = gated_so_far(result["traces"], settings.restored(result["settings"]))
-        if votes := weighted_vote(traces, float(result["settings"]["vote_temperature"])):
-            leader = spell_out(winner(votes) or "", options_of(result))
-            share, voters = winners_share(votes), len(answered(traces))
-            tell(f"Leading so far, with {share:.0%} of the vote after {voters} of the traces:")
-            tell(leader, "bold")
+        return gated_so_far(result["traces"], settings.restored(result["settings"]))
+    return []
 
 
 def _resumer() -> Callable[..., "Result"]:

@@ -11,7 +11,9 @@ from urllib.parse import urlsplit
 
 from ..method.evidence import excerpt
 from ..method.gate import retained_count
+from ..method.records import Trace
 from ..method.settings import Settings
+from ..method.vote import weighted_vote
 from ..method.wording import spell_out
 from ..serving.engines.registry import is_built_in
 from .terminal import literal, progress, tell
@@ -23,12 +25,15 @@ SECONDS_BETWEEN_LOG_LINES = 30
 
 
 class _Status:
-    def __init__(self, settings: Settings, options: Sequence[str]) -> None:
+    def __init__(self, settings: Settings, options: Sequence[str], earlier: list[Trace]) -> None:
         from ..nodes.standing import Standing
 
         self._settings, self._options, self._standing = settings, options, Standing()
         self._began = self._sampling_since = self._last_finish = time.monotonic()
-        self._round, self._in_round, self._doing = 1, 0, "sampling"
+        votes = weighted_vote(earlier, settings.vote_temperature)
+        self._standing.recall(votes, sum(trace["retained"] for trace in earlier))
+        self._round = max((trace["round"] for trace in earlier), default=1)
+        self._in_round, self._doing = 0, "sampling"
         self._skipped: int | None = None
         self.reading: dict[str, Any] | None = None
 
@@ -93,10 +98,10 @@ class _Status:
 
 @contextmanager
 def live_progress(
-    settings: Settings, options: Sequence[str]
+    settings: Settings, options: Sequence[str], earlier: list[Trace]
 ) -> Iterator[Callable[["Event"], None]]:
-    """Off a terminal, it writes a line now and then."""
-    status, over = _Status(settings, options), threading.Event()
+    """`earlier` are from before a resume. Off a terminal, it writes a line now and then."""
+    status, over = _Status(settings, options, earlier), threading.Event()
 
     def refresh() -> None:
         logged = time.monotonic()

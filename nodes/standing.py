@@ -16,6 +16,11 @@ class Standing:
         self._retained = 0
         self._votes: dict[str, float] = {}
 
+    def recall(self, votes: dict[str, float], retained: int) -> None:
+        """The vote of so many traces, such as those from before a resume."""
+        self._retained = retained
+        self._votes = {answer: share * retained for answer, share in votes.items()}
+
     def note(self, event: Event) -> None:
         if event["type"] == "trace_finished":
             self.finished += 1
@@ -23,8 +28,7 @@ class Standing:
                 known = next((one for one in self._votes if same_answer(one, answer)), answer)
                 self._votes[known] = self._votes.get(known, 0) + 1
         elif event["type"] == "round_gated":
-            self._retained += len(event["retained"])
-            self._votes = {one: share * self._retained for one, share in event["votes"].items()}
+            self.recall(event["votes"], self._retained + len(event["retained"]))
 
     @property
     def leader(self) -> str | None:

@@ -89,6 +89,8 @@ async def aresume(
             result = await _finish(store, manifest, resources, on_event)
             if not manifest["finished"] and not can_go_on(result):
                 done: Manifest = {**manifest, "finished": True, "answer": result["answer"]}
+                if result["stop_reason"] == "time" and resources.settings.time_limit:
+                    done["cut_at"] = resources.settings.time_limit
                 await store.compact(run_id)
                 await asyncio.to_thread(write_manifest, store, done)
     except TTSPError as error:

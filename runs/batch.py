@@ -3,6 +3,7 @@
 import asyncio
 import hashlib
 import json
+import math
 import os
 from collections import deque
 from collections.abc import AsyncGenerator, Iterator, Sequence
@@ -118,7 +119,16 @@ class Batch:
         )
         asked = [self.question, self.schema, chosen, lasting(self.settings).model]
         identity = json.dumps([str(file.resolve()), digest, *asked], sort_keys=True)
-        return f"extract-{hashlib.sha256(identity.encode()).hexdigest()[:20]}"
+        run_id = f"extract-{hashlib.sha256(identity.encode()).hexdigest()[:20]}"
+        while self._had_less_time(run_id):
+            run_id += "x"
+        return run_id
+
+    def _had_less_time(self, run_id: str) -> bool:
+        """A time limit cut it short, and today's is longer."""
+        manifest = read_manifest(open_store(self.settings), run_id)
+        cut_at = manifest.get("cut_at") if manifest else None
+        return cut_at is not None and cut_at < (self.settings.time_limit or math.inf)
 
     def _has_finished(self, run_id: str) -> bool:
         manifest = read_manifest(open_store(self.settings), run_id)

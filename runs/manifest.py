@@ -34,6 +34,8 @@ class Manifest(TypedDict):
     extra_body: dict[str, Any]
     finished: bool
     answer: str | None
+    cut_at: NotRequired[float]
+    """The time limit that ended it."""
 
 
 def read_manifest(store: RunStore, run_id: str) -> Manifest | None:

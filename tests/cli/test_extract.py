@@ -2,6 +2,7 @@
 
 import csv
 import json
+import shutil
 import threading
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from tests.commands import spawn, wait_for
 from tests.pdfs import lines, pdf
 from ttsp import list_runs
 from ttsp.cli.main import main
+from ttsp.simulator.config import Fault
 
 FIELDS = ["--field", "total", "--field", "payee"]
 
@@ -102,3 +104,14 @@ def test_a_slip_is_refused_before_any_call(extract, simulator, capsys, words, ou
     Path("mine.csv").write_text("my,own\n")
     assert extract(*words, out=out) == 2 and cause in capsys.readouterr().err
     assert simulator.requests == [] and Path("mine.csv").read_text() == "my,own\n"
+
+
+def test_a_file_that_ran_out_of_time_is_read_again_when_there_is_more(extract, simulator):
+    hurried = {"content": '{"total": "1.00", "payee": "Al"}'}
+    simulator.config.faults += [Fault("say", is_turn, 1, message=hurried), Fault("hang", is_turn)]
+    shutil.rmtree("in/sub")
+    Path("in/b.pdf").unlink()
+    for limit, total in [(["--time-limit", "4"], "1.00")] * 2 + [([], "9.00")]:
+        extract(*FIELDS, *limit)
+        simulator.config.faults.clear()
+        assert table()["in/a.pdf"]["total"] == total
