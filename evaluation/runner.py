@@ -35,6 +35,7 @@ class Evaluation:
 
     async def run(self, settings: Settings, concurrency: int, on_sample: OnSample) -> None:
         """An outage ends it. Any other failure is recorded against its question."""
+        settings = _sampling_as_in(self.log, settings)
         target = await identify(settings, afresh=True)
         self.log.agree_on_model(target.model)
         needy = [arm.name for arm in self.arms if arm.method.needs_logprobs]
@@ -70,6 +71,15 @@ class Evaluation:
         return result
 
 
+def _sampling_as_in(log: Log, settings: Settings) -> Settings:
+    """A `quick` log of format 1 or 2 has neither top-p nor top-k, and goes on without."""
+    was = log.settings if log.header else settings
+    if (was.preset, was.top_p, was.top_k) != ("quick", 1, 0):
+        return settings
+    unset = {"top_p", "top_k"} - settings.model_fields_set
+    return settings.changed(**{name: getattr(was, name) for name in unset})
+
+
 @contextmanager
 def open_evaluation(
     dataset: Dataset, arms: list[Arm], out: Path, settings: Settings
@@ -81,6 +91,7 @@ def open_evaluation(
         raise InputError(f"{out} is a file, and --out names a folder.")
     benchmark = benchmark_named(dataset.benchmark)
     require_scorer(benchmark)
+    settings = _sampling_as_in(read_logs(out), settings)
     header = {
         "benchmark": dataset.benchmark,
         "shuffled": benchmark.truth_is_first and dataset.shuffle_seed is not None,

@@ -40,7 +40,7 @@ NEGOTIABLE = ("top_logprobs", "signal")
 """A server that cannot give what these default to gets less, unless the user has set them."""
 
 # Six is the least width at which one round's retained traces can settle a vote at 0.95.
-# Qwen's recommended top-p and top-k are left off: they cost the pocket model 3 scenes of 20.
+# The top-p and top-k are those that Qwen recommends for Qwen3-VL.
 QUICK: dict[str, Any] = {
     "rounds": 3,
     "width": 6,
@@ -49,6 +49,8 @@ QUICK: dict[str, Any] = {
     "ledger_position": "after-image",
     "adaptive": True,
     "stop_confidence": 0.95,
+    "top_p": 0.8,
+    "top_k": 20,
 }
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from PIL import Image
 
-from .scenes import COLOURS, FIRST_UNSEEN_SEED, cell_box, draw_scene
+from .scenes import COLOURS, FIRST_UNSEEN_SEED, Scene, cell_box, draw_scene
 
 VIEW = (128, 128)
 DRAWN_SIDE = 512
@@ -41,11 +41,14 @@ def audit_reply(card: int) -> str:
     return json.dumps({"confirmed": [entry], "conflicts": []})
 
 
+def zooms_on_every_card(rng: random.Random) -> list[Lesson]:
+    """Together they teach that a scene's cards are equally worth a look."""
+    scene, overview = _scene_and_overview(rng)
+    return [Lesson([overview], True, zoom_reply(card)) for card in scene.cards]
+
+
 def draw_lesson(rng: random.Random) -> Lesson:
-    scene = draw_scene(rng.randrange(FIRST_UNSEEN_SEED), DRAWN_SIDE)
-    overview = scene.image.reduce(DRAWN_SIDE // VIEW[0])
-    if rng.random() < 0.1:  # Photos are seldom square, and give fewer image tokens.
-        overview = overview.resize(rng.choice([(192, 128), (128, 192), (256, 128)]))
+    scene, overview = _scene_and_overview(rng)
     kind = rng.choices(["zoom", "answer", "audit"], [5, 4, 1])[0]
     if kind == "zoom":
         return Lesson([overview], True, zoom_reply(rng.choice(scene.cards)))
@@ -57,3 +60,11 @@ def draw_lesson(rng: random.Random) -> Lesson:
     crop = scene.image.crop(cell_box(card, DRAWN_SIDE))
     colour = scene.colour if on_dot else rng.choice(list(COLOURS))
     return Lesson([overview, crop], True, answer_reply(colour))
+
+
+def _scene_and_overview(rng: random.Random) -> tuple[Scene, Image.Image]:
+    scene = draw_scene(rng.randrange(FIRST_UNSEEN_SEED), DRAWN_SIDE)
+    overview = scene.image.reduce(DRAWN_SIDE // VIEW[0])
+    if rng.random() < 0.1:  # Photos are seldom square, and give fewer image tokens.
+        overview = overview.resize(rng.choice([(192, 128), (128, 192), (256, 128)]))
+    return scene, overview

@@ -11,7 +11,7 @@ import torch
 from transformers import BatchFeature, Qwen3VLProcessor
 
 from .architecture import CONTROL_TOKENS, build_model, build_processor
-from .lessons import Lesson, draw_lesson
+from .lessons import Lesson, draw_lesson, zooms_on_every_card
 
 BATCH = 32
 IGNORED = -100
@@ -22,10 +22,16 @@ class Phase(NamedTuple):
     rate: float
     derailed_rows: int
     seed: int
+    whole_scenes: int = 0
 
 
-# After the first phase alone, a quarter of the traces stop before their answer is closed.
-PHASES = [Phase(4000, 8e-4, derailed_rows=3, seed=0), Phase(1400, 6e-4, derailed_rows=0, seed=1)]
+PHASES = [
+    Phase(4000, 8e-4, derailed_rows=3, seed=0),
+    # Without this one, a quarter of the traces stop before their answer is closed.
+    Phase(1400, 6e-4, derailed_rows=0, seed=1),
+    # Without this one it favours some cards, and a top-p of 0.8 rules the others out.
+    Phase(2400, 1e-3, derailed_rows=0, seed=2, whole_scenes=8),
+]
 
 
 def collate(processor: Qwen3VLProcessor, lessons: list[Lesson]) -> BatchFeature:
@@ -66,7 +72,9 @@ def teach(model: torch.nn.Module, processor: Qwen3VLProcessor, phase: Phase) -> 
     optimiser = torch.optim.AdamW(model.parameters(), weight_decay=0.01)
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, phase.rate, total_steps=phase.steps)
     for step in range(phase.steps):
-        batch = collate(processor, [draw_lesson(rng) for _ in range(BATCH)])
+        lessons = [one for _ in range(phase.whole_scenes) for one in zooms_on_every_card(rng)]
+        lessons += [draw_lesson(rng) for _ in range(BATCH - len(lessons))]
+        batch = collate(processor, lessons)
         for row in range(phase.derailed_rows):
             derail(batch, row, processor, rng)
         loss = model(**batch).loss

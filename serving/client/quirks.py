@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ...method.errors import EndpointError
-from ...method.settings import RunSettings, Settings
+from ...method.settings import QUICK, RunSettings, Settings
 from .dialects import VLLM, Dialect
 from .faults import Refused
 
@@ -86,7 +86,9 @@ def chosen_fields(settings: Settings) -> set[str]:
     """The fields and settings to which the user gave a value. They are never dropped or lowered."""
     own = RunSettings.model_fields
     names = own.keys() & {*DISPENSABLE, "turn_tokens"}
-    return {n for n in names if getattr(settings, n) != own[n].default} | set(settings.extra_body)
+    preset = QUICK if settings.preset == "quick" else {}
+    chosen = {n for n in names if getattr(settings, n) not in (own[n].default, preset.get(n))}
+    return chosen | set(settings.extra_body)
 
 
 def field_to_drop(

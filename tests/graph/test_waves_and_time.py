@@ -51,6 +51,8 @@ def test_the_papers_preset_samples_whole_rounds_with_its_own_sampling(
     dictate(simulator, *"A" * 8)
     assert len(ask(**question, settings=settings.changed(rounds=1)).traces) == 8
     assert {(b["top_p"], b["top_k"]) for b in filter(is_turn, simulator.requests)} == {(1, -1)}
+    ask(**question, settings=settings.changed(preset="quick", rounds=1))
+    assert (simulator.requests[-1]["top_p"], simulator.requests[-1]["top_k"]) == (0.8, 20)
 
 
 @pytest.mark.parametrize("seed", range(4))
