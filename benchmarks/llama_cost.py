@@ -11,6 +11,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
+from statistics import fmean
 from tempfile import TemporaryDirectory
 from unittest.mock import patch
 
@@ -55,7 +56,7 @@ def busy_processes(number: int) -> Iterator[None]:
 
 def measure(folder: Path) -> Iterator[Figure]:
     settings = Settings(model=str(write_random_model(folder)), preset="quick")
-    rivals = [(0, "llama.cpp's own", {}, 1.1), (4, "passive", llama_launch.SLEEPING, 1.2)]
+    rivals = [(0, "llama.cpp's own", {}, 1.1), (4, "passive", {"OMP_WAIT_POLICY": "PASSIVE"}, 1.2)]
     for busy, rival, variables, most in rivals:
         with ExitStack() as stack:
             stack.enter_context(busy_processes(busy))
@@ -64,12 +65,19 @@ def measure(folder: Path) -> Iterator[Figure]:
             engine = stack.enter_context(running(ours.launch, folder / "a", folder / "a.log"))
             launch = replace(other.launch, variables=variables)
             stack.enter_context(running(launch, folder / "b", folder / "b.log"))
-            first, *others, last = (seconds_for(one, 512, 75) for one in (ours, other, other, ours))
+            own, theirs = _in_turns(ours, replace(other, launch=launch))
             name = f"A zoom's turn beside {busy} busy processes, our waiting ÷ {rival}"
-            basis = f"{(first + last) / 2:.0f} s, {sum(others) / 2:.0f} s"
-            yield Figure(name, (first + last) / sum(others), basis, at_most=most)
+            yield Figure(name, own / theirs, f"{own:.1f} s, {theirs:.1f} s", at_most=most)
             if busy:
                 yield _memory_figure(ours, engine)
+
+
+def _in_turns(one: LlamaLaunch, other: LlamaLaunch) -> tuple[float, float]:
+    """The mean seconds of each, in an order that cancels the machine's drift."""
+    order = [one, other, other, one, other, one, one, other]
+    timed = [(llama, seconds_for(llama, 512, 75)) for llama in order]
+    first, second = (fmean(s for llama, s in timed if llama is own) for own in (one, other))
+    return first, second
 
 
 def _memory_figure(llama: LlamaLaunch, engine: Engine) -> Figure:

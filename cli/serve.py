@@ -31,7 +31,7 @@ def run(arguments: argparse.Namespace) -> int:
         # A printed command is mostly for another machine, so it is vLLM's unless told otherwise.
         if settings.engine == "llama.cpp" or (settings.model or "").lower().endswith(".gguf"):
             settings = with_engine(settings, "llama.cpp")
-            show(plan_llama_cpp(settings, Path(), extra, download=False, is_lasting=True).launch)
+            show(plan_llama_cpp(settings, Path(), extra, download=False).launch)
         else:
             show(plan_vllm(settings, port, extra, download=False))
         return 0

@@ -28,14 +28,6 @@ def cores() -> int:
     return max(1, allowed)
 
 
-def is_quiet() -> bool:
-    """No other program is using the cores that we would."""
-    loads = psutil.cpu_percent(interval=0.2, percpu=True)
-    allowed = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(len(loads))
-    idle = sum(1 - load / 100 for number, load in enumerate(loads) if number in allowed)
-    return idle >= cores() - 0.3
-
-
 def total_memory() -> int:
     return min([psutil.virtual_memory().total, *(limit for limit, _ in _memory_limits())])
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from ...method.errors import EndpointError, InputError
 from ...method.settings import Settings
-from ...tools.machine import cores, free_memory, is_quiet, total_memory
+from ...tools.machine import cores, free_memory, total_memory
 from .gguf_files import gguf_set, parts_of, projector_of
 from .gguf_header import read_header
 from .llama_program import Program, choose_program, file_identity
@@ -26,7 +26,8 @@ LARGE_MODEL, SMALL_MODEL = OFFICIAL
 CORES_FOR_THE_LARGE_MODEL = 12
 SYSTEMS_SHARE = 0.25
 # Threads that spin while they wait crawl beside other programs. Ones that sleep are slow to wake.
-SLEEPING, BRIEFLY_SPINNING = {"OMP_WAIT_POLICY": "PASSIVE"}, {"GOMP_SPINCOUNT": "30000"}
+# So GCC's OpenMP spins for a moment first. The others, which have no such count, just sleep.
+WAITING = {"OMP_WAIT_POLICY": "PASSIVE", "GOMP_SPINCOUNT": "2000"}
 
 
 @dataclass(frozen=True)
@@ -40,13 +41,8 @@ class LlamaLaunch:
 
 
 def plan_llama_cpp(
-    settings: Settings,
-    scratch: Path,
-    extra: Sequence[str] = (),
-    download: bool = True,
-    is_lasting: bool = False,
+    settings: Settings, scratch: Path, extra: Sequence[str] = (), download: bool = True
 ) -> LlamaLaunch:
-    """An engine that `is_lasting` must bear any load that comes later."""
     program = choose_program(extra)
     name = settings.model or official_model(settings, program)
     if name.lower().endswith(".gguf"):
@@ -86,8 +82,7 @@ def plan_llama_cpp(
         f"{name} gets {plan.slots} slot{'s' * (plan.slots > 1)} of {plan.context_tokens:,} tokens "
         f"and views of {plan.view_tokens:,}, in about {gigabytes(plan.peak_bytes)} of memory."
     )
-    waiting = SLEEPING if is_lasting or not is_quiet() else BRIEFLY_SPINNING
-    variables = {} if os.environ.keys() & {*SLEEPING, *BRIEFLY_SPINNING} else dict(waiting)
+    variables = {} if os.environ.keys() & WAITING else dict(WAITING)
     # With this, /slots shows a reply as it is written, so that the gateway can see a loop.
     variables["LLAMA_SERVER_SLOTS_DEBUG"] = "1"
     launch = Launch("llama.cpp", arguments, port, advice, variables, {"LLAMA_API_KEY": key})

@@ -185,7 +185,7 @@ def _started(
         settings.home / f"{log_name}.log",
     )
     is_llama = settings.engine == "llama.cpp"
-    llama = plan_llama_cpp(settings, scratch, extra, is_lasting=echo) if is_llama else None
+    llama = plan_llama_cpp(settings, scratch, extra) if is_llama else None
     launch = llama.launch if llama else plan_vllm(settings, port, extra)
     if not echo:
         model = "" if llama else f" with {settings.model}"

@@ -97,19 +97,17 @@ def test_a_containers_limits_count(monkeypatch, files):
     assert (machine.cores.__wrapped__(), machine.free_memory()) == (3, 4000)
 
 
-def test_the_threads_are_the_processs_own_and_wait_without_spinning():
+def test_the_threads_are_the_processs_own_and_soon_sleep_when_they_wait():
     core = str(min(os.sched_getaffinity(0)))
     command = ["taskset", "-c", core, *TTSP, "serve", "--print", "--model", POCKET_GGUF]
     words = subprocess.check_output(command, text=True).split()
     assert dict(pairwise(words))["--threads"] == "1" and "OMP_WAIT_POLICY=PASSIVE" in words
 
 
-@pytest.mark.parametrize(("load", "variable"), [(0, "GOMP_SPINCOUNT"), (100, "OMP_WAIT_POLICY")])
-def test_threads_spin_only_on_a_quiet_machine(monkeypatch, load, variable):
-    monkeypatch.setattr(psutil, "cpu_percent", lambda **options: [load] * os.cpu_count())
-    assert variable in planned(POCKET).launch.variables
+def test_the_users_own_way_of_waiting_stands(monkeypatch):
+    assert planned(POCKET).launch.variables.items() >= llama_launch.WAITING.items()
     monkeypatch.setenv("OMP_WAIT_POLICY", "ACTIVE")
-    assert variable not in planned(POCKET).launch.variables
+    assert not planned(POCKET).launch.variables.keys() & llama_launch.WAITING
 
 
 @pytest.mark.parametrize(
