@@ -19,6 +19,7 @@ from aiohttp import web
 
 from scripts.qwen_files import qwens_tokens
 from ttsp.serving.engines import llama_launch
+from ttsp.serving.engines.llama_program import NEWEST_FLAG
 from ttsp.serving.engines.process import free_port
 
 ANSWER = "turquoise"
@@ -108,8 +109,8 @@ class Dictation:
 
 
 def main(arguments: list[str]) -> None:
-    if "--version" in arguments or "--list-devices" in arguments:
-        sys.exit(print(BUILD))
+    if {"--version", "--help", "--list-devices"} & set(arguments):
+        sys.exit(print(BUILD, NEWEST_FLAG))
     arguments = [word for word in arguments if word not in ("--jinja", "--metrics")]
     at = arguments.index("--port") + 1
     own_port, arguments[at] = int(arguments[at]), str(free_port())

@@ -16,7 +16,8 @@ from ...method.errors import EndpointError, InputError
 from .memory import MIB
 from .process import notices
 
-FIRST_WITH_QWEN3_VL = 6887
+# A package or a shallow clone may give any low build number, so its age is told by its flags.
+NEWEST_FLAG = "--image-max-tokens"
 FIRST_THAT_SAVES_IMAGES = 10_200  # About August 2026. The gateway notices one that does not.
 CPU_INFO = Path("/proc/cpuinfo")
 _BUILD = re.compile(r"(?:version: |\(build )(\d{3,})\b")
@@ -59,23 +60,29 @@ def choose_program(extra: Sequence[str] = ()) -> Program:
     if server is None:
         return _built_in()
     code, said = _run([server, "--version"])
-    build = int(found[1]) if (found := _BUILD.search(said)) else None
+    has_a_choice = find_spec("xllamacpp") is not None and not extra
+    flaw = None
+    if code and not extra:
+        flaw = f"does not start ({_last_line(said) or f'exit code {code}'})"
+    elif not code and NEWEST_FLAG not in _run([server, "--help"])[1]:
+        flaw = f"is too old for Qwen3-VL: it has no {NEWEST_FLAG}"
+    if flaw and not has_a_choice:
+        raise EndpointError(f"{server} {flaw}.\nUpgrade it, or install TTSP's `local` extra.")
+    if flaw:
+        notices.warning(f"{server} {flaw}, so using the built-in llama.cpp.")
+        return _built_in()
     identity = f"{said} {file_identity(Path(server))}"
     devices = _run([server, "--list-devices"])[1]
     program = _with_devices([server, "--jinja", "--metrics"], identity, devices)
-    has_a_choice = find_spec("xllamacpp") is not None and not extra
-    if code and not extra:
-        flaw = f"does not start ({_last_line(said) or f'exit code {code}'})"
-    elif build and build < FIRST_WITH_QWEN3_VL:
-        flaw = f"is build {build}, which is too old for Qwen3-VL"
-    elif build and build < FIRST_THAT_SAVES_IMAGES and has_a_choice and not program.has_gpu:
-        flaw = f"is build {build}, which would read an image again for each trace"
-    else:
-        return program
-    if not has_a_choice:
-        raise EndpointError(f"{server} {flaw}.\nUpgrade it, or install TTSP's `local` extra.")
-    notices.warning(f"{server} {flaw}, so using the built-in llama.cpp.")
-    return _built_in()
+    build = int(found[1]) if (found := _BUILD.search(said)) else 0
+    if has_a_choice and not program.has_gpu and build < FIRST_THAT_SAVES_IMAGES:
+        with suppress(EndpointError):  # The user may have built it because ours cannot load.
+            program = _built_in()
+            notices.warning(
+                f"{server} has no GPU, and may be too old to save an image that it has read, so "
+                "using the built-in llama.cpp."
+            )
+    return program
 
 
 def file_identity(path: Path) -> str:

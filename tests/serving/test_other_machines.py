@@ -35,8 +35,9 @@ def write(files):
 
 @pytest.fixture
 def llama_server(monkeypatch):
-    def install(build, devices=""):
-        write({"bin/llama-server": f"#!/bin/sh\necho 'version: {build} (abc)'\necho '{devices}'"})
+    def install(build, devices="", flags="--image-max-tokens N"):
+        said = f"version: {build} (abc)\n{devices}\n{flags}"
+        write({"bin/llama-server": f"#!/bin/sh\necho '{said}'"})
         Path("bin/llama-server").chmod(0o755)
         monkeypatch.setenv("PATH", str(Path("bin").absolute()), prepend=os.pathsep)
 
@@ -129,13 +130,32 @@ def test_the_default_model_suits_the_machine(
     assert f"Chose {model}, for a machine with {reason}" in caplog.text
 
 
+A_CARD, NO_CARD = "  CUDA0: A (9 MiB, 9 MiB free)", "  BLAS: MKL (0 MiB, 0 MiB free)"
+
+
+# conda-forge's builds 7880 and 9222 call themselves 181 and 1.
 @pytest.mark.parametrize(
     ("build", "devices", "is_used"),
-    [(5000, "", False), (9000, "", False), (9000, "  CUDA0: A (9 MiB, 9 MiB free)", True)],
+    [(9000, "", False), (1, NO_CARD, False), (9000, A_CARD, True), (181, A_CARD, True)],
 )
 def test_an_old_llama_server_gives_way_to_the_built_in_one(llama_server, build, devices, is_used):
     llama_server(build, devices)
     assert planned(POCKET).launch.arguments[0].endswith("llama-server") == is_used
+
+
+def test_a_llama_server_that_lacks_our_flags_is_never_used(llama_server, caplog):
+    llama_server(1, A_CARD, flags="--slot-save-path PATH")
+    assert not planned(POCKET).launch.arguments[0].endswith("llama-server")
+    assert "too old for Qwen3-VL" in caplog.text
+    with pytest.raises(EndpointError, match="Upgrade it"):
+        plan_llama_cpp(POCKET, Path(), ["--threads", "2"])
+
+
+def test_an_old_llama_server_serves_where_the_built_in_one_cannot_load(llama_server, monkeypatch):
+    llama_server(9000)
+    write({"site/xllamacpp.py": "import os; os.kill(os.getpid(), 4)"})
+    monkeypatch.setenv("PYTHONPATH", str(Path("site").absolute()))
+    assert planned(POCKET).launch.arguments[0].endswith("llama-server")
 
 
 @pytest.mark.parametrize(
