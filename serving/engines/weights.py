@@ -12,7 +12,7 @@ import shutil
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import msgspec
 from filelock import FileLock, Timeout
@@ -20,6 +20,9 @@ from filelock import FileLock, Timeout
 from ...method.errors import EndpointError, InputError, StoreError
 from ...tools.images.files import write_whole
 from .process import notices
+
+if TYPE_CHECKING:
+    from huggingface_hub.hf_api import RepoSibling
 
 RECORD = ".ttsp-files.json"
 Choose = Callable[[list[str]], list[str]]
@@ -41,6 +44,20 @@ def gigabytes(size: float) -> str:
 
 def _stays_inside(name: str) -> bool:
     return not re.search(r"[\\:]", name) and not {"", ".", ".."} & set(name.split("/"))
+
+
+def _described(listed: "RepoSibling", url: str) -> HubFile:
+    """A mirror may list only names. The file's own headers then give its size and checksum."""
+    from huggingface_hub import get_hf_file_metadata
+
+    if listed.size is not None:
+        checksum = listed.lfs.sha256 if listed.lfs else None
+        return HubFile(listed.rfilename, listed.size, checksum, url)
+    headers = get_hf_file_metadata(url, timeout=30)
+    if headers.size is None:
+        raise ValueError(f"The hub gives no size for {listed.rfilename}.")
+    is_checksum = re.fullmatch(r"[\da-f]{64}", headers.etag or "")
+    return HubFile(listed.rfilename, headers.size, headers.etag if is_checksum else None, url)
 
 
 def _web_page_at(draft: Path, *offsets: int) -> int | None:
@@ -81,7 +98,7 @@ class Weights:
     def on_disk(self) -> list[Path]:
         """All of the files, or none. It needs no network."""
         recorded = self._recorded()
-        if recorded and all(map(self._is_whole, recorded)):
+        if any(file.size for file in recorded) and all(map(self._is_whole, recorded)):
             return [self._folder / file.name for file in recorded]
         return self._in_hub_cache()
 
@@ -147,15 +164,14 @@ class Weights:
         except Exception as error:
             raise self._unavailable(error) from None
         offered = {f.rfilename: f for f in info.siblings or [] if _stays_inside(f.rfilename)}
-        self._listed = [
-            HubFile(
-                file.rfilename,
-                file.size or 0,
-                file.lfs.sha256 if file.lfs else None,
-                hf_hub_url(self.repository, file.rfilename, revision=info.sha),
-            )
-            for file in map(offered.__getitem__, self._choose(list(offered)))
-        ]
+        chosen = self._choose(list(offered))
+        try:
+            self._listed = [
+                _described(offered[name], hf_hub_url(self.repository, name, revision=info.sha))
+                for name in chosen
+            ]
+        except Exception as error:
+            raise self._unavailable(error) from None
         return self._listed
 
     def _is_whole(self, file: HubFile, path: Path | None = None) -> bool:

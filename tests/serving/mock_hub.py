@@ -1,4 +1,4 @@
-"""The two routes of the Hugging Face hub that a download uses, on loopback."""
+"""The routes of the Hugging Face hub that a download uses, on loopback."""
 
 import hashlib
 import json
@@ -13,6 +13,7 @@ class MockHub(ThreadingHTTPServer):
         self.sent = 0
         self.stalls_after = None
         self.corrupts = False
+        self.lists_only_names = False
         self.closing = threading.Event()
 
     def __enter__(self):
@@ -34,17 +35,21 @@ class Handler(BaseHTTPRequestHandler):
         if (files := hub.repositories.get(repository)) is None:
             return self.reply(404, b"{}", {"X-Error-Code": "RepoNotFound"})
         if not name:
-            info = {
-                "id": repository,
-                "sha": "a" * 40,
-                "siblings": list(map(described, files.items())),
-            }
+            names = [{"rfilename": name} for name in files]
+            siblings = names if hub.lists_only_names else list(map(described, files.items()))
+            info = {"id": repository, "sha": "a" * 40, "siblings": siblings}
             return self.reply(200, json.dumps(info).encode())
+        if self.command == "HEAD":
+            checksum = hashlib.sha256(files[name]).hexdigest()
+            told = {"Content-Length": len(files[name]), "ETag": f'"{checksum}"'}
+            return self.reply(200, b"", told)
         start = int(self.headers.get("Range", "bytes=0-")[6:-1])
         data = files[name][start:][:: -1 if hub.corrupts else 1]
         span = {"Content-Range": f"bytes {start}-{len(files[name]) - 1}/{len(files[name])}"}
         hub.sent += len(data[: hub.stalls_after])
         return self.reply(206 if start else 200, data, span, hub.stalls_after)
+
+    do_HEAD = do_GET
 
     def reply(self, status, data, headers=(), stall=None):
         self.send_response(status)

@@ -95,8 +95,16 @@ def test_a_full_disk_is_refused_before_the_download_and_explained_during_it(hub,
     assert hub.sent == 0
 
 
-def test_a_damaged_file_is_never_used(hub, home, caplog):
-    hub.corrupts = True
+def test_a_download_that_left_only_empty_files_is_done_again(hub, home, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setitem(PLAIN, "model.safetensors", b"")
+        plain(home).fetch()
+    assert plain(home).fetch()[0].read_bytes() == b"weights"
+
+
+@pytest.mark.parametrize("is_a_mirror", [False, True])
+def test_a_damaged_file_is_never_used(hub, home, caplog, is_a_mirror):
+    hub.corrupts, hub.lists_only_names = True, is_a_mirror
     with pytest.raises(EndpointError, match="arrived damaged"):
         plain(home).fetch()
     hub.corrupts = False
