@@ -1,6 +1,7 @@
 """Downloads, through the real hub client, from a mock of the hub."""
 
 import errno
+import json
 import os
 import shutil
 from itertools import pairwise
@@ -72,6 +73,19 @@ def test_vllm_gets_its_weights_the_same_way_under_their_own_name(hub, home, capl
     assert flags["--served-model-name"] == "me/plain" and "Downloading me/plain" in caplog.text
     fetched = {path.name for path in Path(flags["serve"]).glob("[!.]*")}
     assert fetched == {"config.json", "model.safetensors"} and not list(home.rglob("escape*"))
+
+
+@pytest.mark.parametrize(
+    ("trained_for", "chosen", "length"),
+    [(8192, {}, "auto"), (262_144, {}, "51200"), (8192, {"context_tokens": 9000}, "9000")],
+)
+def test_vllm_is_not_asked_for_more_context_than_the_model_has(
+    hub, monkeypatch, trained_for, chosen, length
+):
+    config = {"text_config": {"max_position_embeddings": trained_for}}
+    monkeypatch.setitem(PLAIN, "config.json", json.dumps(config).encode())
+    flags = dict(pairwise(plan_vllm(Settings(model="me/plain", **chosen), 8000).arguments))
+    assert flags["--max-model-len"] == length
 
 
 def test_no_network_or_no_such_model_is_said_plainly(hub, home, monkeypatch):
