@@ -34,7 +34,8 @@ def picture():
 
 def test_ask_starts_the_engine_with_the_quick_preset_and_says_so(picture, capsys, home):
     before = set(psutil.Process().children(recursive=True))
-    assert main(["ask", picture, QUESTION, *FLAGS, "--rounds", "2", "--json"]) == 0
+    with_an_audit = ["--rounds", "2", "--no-adaptive"]
+    assert main(["ask", picture, QUESTION, *FLAGS, *with_an_audit, "--json"]) == 0
     out, said = capsys.readouterr()
     result = json.loads(out)
     assert (result["answer"], result["warnings"]) == (SCENE.colour, [])

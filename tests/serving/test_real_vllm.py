@@ -67,7 +67,8 @@ def test_a_schema_and_a_long_document_run_through(pocket, data):
     ("opening", "status"), [(r"So it is \boxed{red}.", "answered"), ("Well.", "truncated")]
 )
 def test_vllm_cuts_a_loop(pocket, opening, status):
-    looping = {"choice": [opening + " I look at a card." * 200]}
+    # vLLM compares tokens. The pocket model has only one way to spell these words.
+    looping = {"choice": [opening + "我再仔细看一下左边那张卡片上的圆点。" * 60]}
     settings = pocket.changed(rounds=1, width=1, extra_body={"structured_outputs": looping})
     (trace,) = ask(SCENE.image, QUESTION, settings=settings).traces
     (turn,) = trace["turns"]
