@@ -98,6 +98,7 @@ class Weights:
     def on_disk(self) -> list[Path]:
         """All of the files, or none. It needs no network."""
         recorded = self._recorded()
+        # No model is all empty files, though a record from a mirror may say so.
         if any(file.size for file in recorded) and all(map(self._is_whole, recorded)):
             return [self._folder / file.name for file in recorded]
         return self._in_hub_cache()
@@ -161,14 +162,10 @@ class Weights:
             return self._listed
         try:
             info = HfApi().model_info(self.repository, files_metadata=True, timeout=30)
-        except Exception as error:
-            raise self._unavailable(error) from None
-        offered = {f.rfilename: f for f in info.siblings or [] if _stays_inside(f.rfilename)}
-        chosen = self._choose(list(offered))
-        try:
+            offered = {f.rfilename: f for f in info.siblings or [] if _stays_inside(f.rfilename)}
             self._listed = [
                 _described(offered[name], hf_hub_url(self.repository, name, revision=info.sha))
-                for name in chosen
+                for name in self._choose(list(offered))
             ]
         except Exception as error:
             raise self._unavailable(error) from None

@@ -136,7 +136,13 @@ A_CARD, NO_CARD = "  CUDA0: A (9 MiB, 9 MiB free)", "  BLAS: MKL (0 MiB, 0 MiB f
 # conda-forge's builds 7880 and 9222 call themselves 181 and 1.
 @pytest.mark.parametrize(
     ("build", "devices", "is_used"),
-    [(9000, "", False), (1, NO_CARD, False), (9000, A_CARD, True), (181, A_CARD, True)],
+    [
+        (5000, "", False),
+        (9000, "", False),
+        (1, NO_CARD, False),
+        (9000, A_CARD, True),
+        (181, A_CARD, True),
+    ],
 )
 def test_an_old_llama_server_gives_way_to_the_built_in_one(llama_server, build, devices, is_used):
     llama_server(build, devices)
