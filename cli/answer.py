@@ -17,6 +17,7 @@ from ..method.wording import (
     describe_entry,
     describe_fields,
     describe_first_look,
+    describe_search,
     evidence_of,
     evidence_title,
     headline,
@@ -117,6 +118,8 @@ def present(result: RunResult, as_json: bool) -> None:
         _show_vote(result)
     if pages := describe_first_look(result):
         show(f"\n{pages}")
+    if search := describe_search(result):
+        show(f"\n{search}")
     if why := EARLY_STOPS.get(result["stop_reason"] or ""):
         show(f"\nStopped after round {result['traces'][-1]['round']}: {why}.")
     usage = result["usage"]

@@ -43,7 +43,11 @@ class _Status:
         if self._skipped is None:  # A resumed run has rounds behind it.
             self._skipped = (self._round - 1) * self._settings.width
         prefix = f"Round {self._round}/{self._settings.rounds}"
-        if event["type"] == "trace_finished":
+        if event["type"] == "searched":
+            best = max((look["promise"] for look in event["looks"]), default=0)
+            tell(f"Search: asked about {len(event['looks'])} crops; the best has {best:.0%}", "dim")
+            self._sampling_since = time.monotonic()
+        elif event["type"] == "trace_finished":
             self._in_round, self._doing = self._in_round + 1, "sampling"
             self._last_finish = time.monotonic()
             if leader is None and self._standing.leader is not None:

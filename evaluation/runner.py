@@ -11,10 +11,10 @@ from ..method.settings import Settings
 from ..nodes.resources import Resources
 from ..serving.client.probe import identify
 from ..tools.images.files import Folder
+from ..tools.threads import together
 from .data.benchmarks import benchmark_named
 from .data.dataset import Dataset, doubts_about, form_for, load
 from .data.example import Example
-from .methods.revising import together
 from .plan import Arm
 from .results.log import Log, appending, encode, read_logs
 from .results.scoring import require_scorer

@@ -7,9 +7,20 @@ from langchain_core.runnables import Runnable
 from langgraph.types import Send
 
 from ..method.pools import assign_pools, trace_id
+from ..method.search import SCOUTS, is_scouting
 from ..method.settings import RunSettings
 from ..method.waves import next_wave
-from ..nodes.state import RunState, TraceJob, TraceState, current_ledger, ungated_traces
+from ..nodes.state import (
+    RunState,
+    TraceJob,
+    TraceState,
+    current_ledger,
+    round_starts,
+    traces_in_order,
+    ungated_traces,
+    wants_to_look,
+)
+from ..prompts.aimed import aimed_turn
 from ..prompts.digests import ledger_guidance
 
 
@@ -29,12 +40,18 @@ class Route(Runnable[Any, Any]):
         return self._choose(input)
 
 
-def next_round(state: RunState) -> list[Send] | Literal["readout"]:
+def next_round(state: RunState) -> list[Send] | Literal["search", "readout"]:
     """One `Send` for each trace of the next wave. Only the guided pool reads the ledger."""
     if state["stop_reason"]:
         return "readout"
+    if wants_to_look(state):
+        return "search"
     run, number, settings = state["run"], state["round"] + 1, _settings(state)
+    starts = round_starts(state, number, traces_in_order(state), settings)
     slots = next_wave(ungated_traces(state), number, current_ledger(state), settings)
+    slots = [slot for slot in slots if slot < len(starts)]
+    if is_scouting(run, traces_in_order(state)):
+        slots = [slot for slot in slots if slot < SCOUTS]
     if state.get("first_alone") and not state["traces"]:
         slots = slots[:1]
     guidance, pools = ledger_guidance(run, current_ledger(state)), assign_pools(number, settings)
@@ -42,19 +59,20 @@ def next_round(state: RunState) -> list[Send] | Literal["readout"]:
     def job(slot: int) -> TraceJob:
         told = guidance if pools[slot] == "guided" else ""
         new = TraceJob(run=run, round=number, slot=slot, pool=pools[slot], guidance=told)
-        cut_short = state["traces"].get(trace_id(number, slot))
-        return {**new, "turns": cut_short["turns"]} if cut_short else new
+        if cut_short := state["traces"].get(trace_id(number, slot)):
+            return {**new, "turns": cut_short["turns"]}
+        return {**new, "turns": [aimed_turn(run, box)]} if (box := starts[slot]) else new
 
     return [Send("sample", job(slot)) for slot in slots]
 
 
-def after_gate(state: RunState) -> list[Send] | Literal["audit", "readout"]:
+def after_gate(state: RunState) -> list[Send] | Literal["audit", "search", "readout"]:
     # No later round would read a ledger written after the last one.
     wanted = _settings(state).use_ledger and not state["stop_reason"]
-    return "audit" if wanted and not ungated_traces(state) else next_round(state)
+    return "audit" if wanted and state["round"] and not ungated_traces(state) else next_round(state)
 
 
-def after_audit(state: RunState) -> list[Send] | Literal["review", "readout"]:
+def after_audit(state: RunState) -> list[Send] | Literal["review", "search", "readout"]:
     wanted = _settings(state).review and state["stop_reason"] != "time"
     return "review" if wanted else next_round(state)
 

@@ -16,6 +16,7 @@ from ..nodes.readout import readout
 from ..nodes.resources import Resources
 from ..nodes.review import review
 from ..nodes.sample import announce
+from ..nodes.search import search
 from ..nodes.state import RunState, TraceJob, TraceOutput, TraceState
 from ..nodes.think import think
 from .routes import Route, after_audit, after_gate, after_think, next_round
@@ -50,13 +51,15 @@ def add_stages(builder: Builder, resources: Resources) -> None:
     """Everything from `prepare` to `readout`."""
     builder.add_node("prepare", Stage(prepare, resources, starts_run=True))
     builder.add_node("sample", trace_graph(resources) | Stage(announce, resources, within="sample"))
-    for node in (gate, audit, review, readout):
+    for node in (search, gate, audit, review, readout):
         builder.add_node(node.__name__, Stage(node, resources))
-    builder.add_conditional_edges("prepare", Route(next_round), ["sample"])
+    onward = ["search", "sample", "readout"]
+    builder.add_conditional_edges("prepare", Route(next_round), ["search", "sample"])
+    builder.add_conditional_edges("search", Route(next_round), onward)
     builder.add_edge("sample", "gate")
-    builder.add_conditional_edges("gate", Route(after_gate), ["audit", "sample", "readout"])
-    builder.add_conditional_edges("audit", Route(after_audit), ["review", "sample", "readout"])
-    builder.add_conditional_edges("review", Route(next_round), ["sample", "readout"])
+    builder.add_conditional_edges("gate", Route(after_gate), ["audit", *onward])
+    builder.add_conditional_edges("audit", Route(after_audit), ["review", *onward])
+    builder.add_conditional_edges("review", Route(next_round), onward)
 
 
 def trace_graph(resources: Resources) -> Graph:

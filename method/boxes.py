@@ -1,16 +1,31 @@
 """How a model family sees images, and how much two boxes overlap."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Self, TypeVar
 
 Edge = TypeVar("Edge", int, float)
 
 
 @dataclass(frozen=True)
+class ImageCost:
+    """The tokens that an image takes on one server: a fixed part, and a part for each pixel."""
+
+    fixed: int
+    per_pixel: float
+
+    @classmethod
+    def through(cls, small: tuple[int, int], large: tuple[int, int]) -> Self:
+        """The line through two measurements, each an area and its tokens."""
+        per_pixel = max(0, large[1] - small[1]) / max(1, large[0] - small[0])
+        return cls(max(0, math.ceil(small[1] - per_pixel * small[0])), per_pixel)
+
+
+@dataclass(frozen=True)
 class VisionProfile:
     patch: int
-    """Pixels along the side of one image token."""
+    """A view's sides are multiples of so many pixels."""
     relative_boxes: bool
     """Boxes run from 0 to 1000; otherwise they are pixels of the image as it was shown."""
     min_image_area: int
@@ -20,7 +35,10 @@ class VisionProfile:
     y_first: bool = False
     """Boxes are written y1, x1, y2, x2."""
     counts_tokens: bool = True
-    """A view costs exactly a token a patch. Otherwise that is only our budget for it."""
+    """A view costs exactly a token a patch. Otherwise its `cost` is measured on the server."""
+    cost: ImageCost | None = None
+    long_side: int | None = None
+    """The model scales a whole picture to this, and reads each patch of it as a tile."""
 
     @property
     def box_format(self) -> str:
@@ -31,11 +49,20 @@ class VisionProfile:
         return [box[1], box[0], box[3], box[2]] if self.y_first else list(box)
 
     def tokens(self, size: Sequence[int]) -> int:
+        if self.cost:
+            return self.cost.fixed + math.ceil(size[0] * size[1] * self.cost.per_pixel)
         return size[0] * size[1] // self.patch**2 + 2  # Two markers enclose an image.
 
     def area_within(self, *token_limits: int | None) -> int:
         """The largest view, in pixels, that keeps to each of these limits."""
-        return min([self.max_area, *(n * self.patch**2 for n in token_limits if n is not None)])
+        return min([self.max_area, *(self._area_of(n) for n in token_limits if n is not None)])
+
+    def _area_of(self, tokens: int) -> int:
+        if self.cost is None:
+            return tokens * self.patch**2
+        if not self.cost.per_pixel:  # A smaller view would save nothing.
+            return self.max_area
+        return max(self.patch**2, int((tokens - self.cost.fixed) / self.cost.per_pixel))
 
     def extent(self, shown_size: Sequence[int]) -> Sequence[int]:
         """The coordinates that the model gives to an image's bottom right corner."""
@@ -47,8 +74,12 @@ def enclosing(boxes: Sequence[Sequence[int]]) -> list[int]:
     return [min(lefts), min(tops), max(rights), max(bottoms)]
 
 
+def centre_of(box: Sequence[float]) -> tuple[float, float]:
+    return (box[0] + box[2]) / 2, (box[1] + box[3]) / 2
+
+
 def contains_centre(outer: Sequence[float], inner: Sequence[float]) -> bool:
-    x, y = (inner[0] + inner[2]) / 2, (inner[1] + inner[3]) / 2
+    x, y = centre_of(inner)
     return outer[0] <= x <= outer[2] and outer[1] <= y <= outer[3]
 
 

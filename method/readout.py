@@ -11,6 +11,7 @@ from .fields.readout import with_fields
 from .gate import best_retained
 from .records import (
     Ledger,
+    Look,
     Run,
     RunResult,
     RunUsage,
@@ -23,6 +24,7 @@ from .records import (
     spot_on,
     total_usage,
     usage_of,
+    written_turns,
 )
 from .vote import confident_winner, count, weighted_ballots, winner, winners_share
 from .wording import headline
@@ -38,6 +40,7 @@ def build_result(
     stop_reason: StopReason | None,
     other_calls: Sequence[Usage] = (),
     sightings: Sightings | None = None,
+    looks: Sequence[Look] = (),
 ) -> RunResult:
     """Without a `stop_reason` the run is unfinished: it has votes so far, but no answer."""
     vote = count(weighted_ballots(traces, float(run["settings"]["vote_temperature"])))
@@ -54,19 +57,21 @@ def build_result(
         "ledgers": ledgers,
         "traces": traces,
         "usage": RunUsage(
-            **total_usage([usage_of(traces), audits]),
+            **total_usage([usage_of(traces), audits, *(look["usage"] for look in looks)]),
             audit_prompt_tokens=audits["prompt_tokens"],
             audit_completion_tokens=audits["completion_tokens"],
         ),
         "warnings": [
             *_about_the_server(run, traces),
             *warnings,
-            *_about_zooms(run, traces),
+            *_about_zooms(run, traces, looks),
             *_about_time(traces, stop_reason),
             *_about_turnout([trace for trace in traces if trace["status"] != "timed_out"]),
             *_about_scatter(votes),
         ],
     }
+    if looks:
+        result["looks"] = list(looks)
     if can_go_on(result):
         result["reason"] = "No answer: the time limit came before any trace had one."
     if run["format_version"] < 3:
@@ -97,7 +102,7 @@ def _with_value(result: RunResult, vote: Vote) -> RunResult:
 
 def given_up(run: Run, traces: list[Trace]) -> list[str]:
     """Where the server's limits made the run depart from its settings."""
-    turns = [turn for trace in traces for turn in trace["turns"]]
+    turns = [turn for trace in traces for turn in written_turns(trace["turns"])]
     unscored = [turn for turn in turns if not (turn["tokens"]["entropies"] or turn["truncated"])]
     concessions = list(run.get("concessions", []))
     if unscored and run["settings"]["signal"] != "agreement":
@@ -111,10 +116,14 @@ def _about_the_server(run: Run, traces: list[Trace]) -> list[str]:
     return [f"The server {'; and it '.join(concessions)}."] if concessions else []
 
 
-def _about_zooms(run: Run, traces: list[Trace]) -> list[str]:
+def _about_zooms(run: Run, traces: list[Trace], looks: Sequence[Look]) -> list[str]:
     could_zoom = run["settings"]["max_turns"] > 1 and answered(traces)
     if not could_zoom or any(trace["boxes"] or hits_of(trace["turns"]) for trace in traces):
         return []
+    if looks:
+        return ["The search found no crop to trust, so the answer rests on the whole picture."]
+    if "search" in run and not run["search"]["cells"]:
+        return []  # The question needs the whole picture.
     return [
         "No trace zoomed, so the answer rests on the first view alone. "
         "`ttsp doctor` checks whether this model and server can zoom."

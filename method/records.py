@@ -7,7 +7,7 @@ from typing_extensions import TypedDict
 from .errors import StoreError
 from .settings import BackboneName
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 Box = list[int]
 """x1, y1, x2, y2 in pixels of the upright original."""
@@ -20,7 +20,7 @@ Rule = Literal[
 ]
 FormName = Literal["short", "text", "list", "object", "point", "box"]
 """A choice is a short answer."""
-StopReason = Literal["budget", "decided", "settled", "time"]
+StopReason = Literal["budget", "decided", "settled", "exhausted", "time"]
 ShownBecause = Literal["all fit", "named", "match", "opening", "scan"]
 
 
@@ -64,6 +64,19 @@ class FirstLook(TypedDict):
     searchable: bool
 
 
+class SearchPlan(TypedDict):
+    """How a search chooses the traces' first crops."""
+
+    cells: int
+    """In its first grid. None are searched for a question that needs the whole picture."""
+    steps: int
+    """How often it then looks closer."""
+    waits_for_model: bool
+    """It begins only if the first traces do not zoom."""
+    sees_one_view: bool
+    """A trace is shown its crop alone, and cannot zoom."""
+
+
 class Run(TypedDict):
     """What is fixed when a run starts."""
 
@@ -87,6 +100,10 @@ class Run(TypedDict):
     """Without it, every image is shown and the only tool is the zoom."""
     instructions: NotRequired[str]
     """The user's own, from the system messages of a chat."""
+    image_cost: NotRequired[dict[str, Any]]
+    """An `ImageCost`, as it was measured on the server."""
+    search: NotRequired[SearchPlan]
+    """Without it, only the model chooses crops."""
 
 
 class Crop(TypedDict):
@@ -135,6 +152,16 @@ class Usage(TypedDict):
     completion_tokens: int
 
 
+class Look(TypedDict):
+    """A crop that the search asked the model about."""
+
+    step: int
+    box: Box
+    promise: float
+    """The model's probability that the crop shows what the question is about."""
+    usage: Usage
+
+
 class Turn(TypedDict):
     reasoning: str
     text: str
@@ -146,6 +173,10 @@ class Turn(TypedDict):
     """It began to repeat itself, and only what came before that is kept."""
     complaint: NotRequired[str]
     """How its answer breaks the schema, which the next turn is asked to mend."""
+    aimed: NotRequired[bool]
+    """The search made its zoom, and the model wrote nothing."""
+    bound: NotRequired[bool]
+    """The server's grammar held it to the schema."""
 
 
 class Reading(TypedDict):
@@ -206,7 +237,7 @@ class Ledger(TypedDict):
 
 
 class RunUsage(Usage):
-    """Totals, audits included, and the audits' part of them."""
+    """Totals, with the audits and the search, and the audits' part of them."""
 
     audit_prompt_tokens: int
     audit_completion_tokens: int
@@ -231,6 +262,7 @@ class RunResult(Run):
     traces: list[Trace]
     usage: RunUsage
     warnings: list[str]
+    looks: NotRequired[list[Look]]
     form: NotRequired[FormName]
     value: NotRequired[Any]
     place: NotRequired[Spot | None]
@@ -265,6 +297,11 @@ def cited(entry: Entry, run: Run) -> Entry:
 
 def crops_of(turns: list[Turn]) -> list[Crop]:
     return [call["crop"] for turn in turns for call in turn["calls"] if "crop" in call]
+
+
+def written_turns(turns: list[Turn]) -> list[Turn]:
+    """Those that the model wrote."""
+    return [turn for turn in turns if "aimed" not in turn]
 
 
 def hits_of(turns: list[Turn]) -> list[Hit]:

@@ -31,9 +31,11 @@ BackboneName = Literal[
     "qwen2.5-vl",
     "deepeyes",
     "gemini",
+    "smolvlm",
     "general",
 ]
 
+Aim = Literal["auto", "model", "search"]
 EngineName = Literal["auto", "vllm", "llama.cpp"]
 
 NEGOTIABLE = ("top_logprobs", "signal")
@@ -118,6 +120,8 @@ class RunSettings(BaseModel):
     """The reliability score that the gate and the vote use."""
     backbone: BackboneName | None = None
     """The model family, which fixes box units and crop sizes. Unset: from the model's name."""
+    aim: Aim = "auto"
+    """Who chooses a trace's first crop. `auto`: the model, or a search if it does not zoom."""
     use_ledger: bool = True
     """Audit each round and guide the next. Off: every trace is fresh."""
     ledger_position: Literal["system", "after-image"] = "system"

@@ -5,7 +5,7 @@ from typing import Literal
 
 from .answers.forms import support
 from .entropy import critical_entropy_score
-from .records import Trace, has_logprobs
+from .records import TokenStats, Trace, has_logprobs
 from .settings import RunSettings
 
 
@@ -17,13 +17,13 @@ def reliabilities(traces: list[Trace], settings: RunSettings) -> list[float]:
 
 
 def _from_logprobs(trace: Trace, settings: RunSettings) -> float:
-    last = trace["turns"][-1]["tokens"]
+    last = _comparable(trace)[-1]
     if not has_logprobs(trace):
         # Nothing speaks for it, so it gets the worst score that there is.
         return -math.log(settings.top_logprobs) if settings.signal == "entropy" else 0.0
     match settings.signal:
         case "entropy":
-            entropies = [h for turn in trace["turns"] for h in turn["tokens"]["entropies"]]
+            entropies = [h for stats in _comparable(trace) for h in stats["entropies"]]
             return critical_entropy_score(entropies, settings.critical_tokens)
         case "answer-probability":
             return last["answer_probability"]
@@ -35,6 +35,13 @@ def _from_logprobs(trace: Trace, settings: RunSettings) -> float:
             return math.exp(token_mean(trace, "mean_logprob"))
 
 
+def _comparable(trace: Trace) -> list[TokenStats]:
+    """A grammar masks most tokens, so a turn under one would look surer than any free turn."""
+    free = [turn["tokens"] for turn in trace["turns"] if "bound" not in turn]
+    has_free_tokens = any(stats["entropies"] for stats in free)
+    return free if has_free_tokens else [turn["tokens"] for turn in trace["turns"]]
+
+
 def best_possible_score(settings: RunSettings) -> float:
     return 0.0 if settings.signal == "entropy" else 1.0
 
@@ -43,6 +50,6 @@ def token_mean(
     trace: Trace, name: Literal["mean_logprob", "mean_probability", "mean_certainty"]
 ) -> float:
     """The mean over all of a trace's tokens, from its turns' means."""
-    turns = [turn["tokens"] for turn in trace["turns"]]
+    turns = _comparable(trace)
     total = math.fsum(stats[name] * len(stats["entropies"]) for stats in turns)
     return total / sum(len(stats["entropies"]) for stats in turns)

@@ -8,6 +8,9 @@ from .settings import RunSettings
 from .signals import best_possible_score
 from .vote import count, vote_weight, weighted_ballots
 
+AGREED = 0.95
+"""How sure it must be that a leader is the likelier, if any trace dissents."""
+
 
 def is_decided(traces: list[Trace], rounds_left: int, settings: RunSettings) -> bool:
     """The leader would win even if every trace to come scored perfectly for the runner-up."""
@@ -24,6 +27,12 @@ def lead_confidence(leader: int, rival: int) -> float:
     """P(X > ½) for X ~ Beta(leader + 1, rival + 1): that the leader is truly the likelier."""
     draws = leader + rival + 1
     return sum(math.comb(draws, wins) for wins in range(leader + 1)) / (1 << draws)
+
+
+def is_agreed(backers: list[int]) -> bool:
+    """By the traces behind each reading, the leader's first. One alone agrees with nobody."""
+    leader, *rivals = backers
+    return lead_confidence(leader, max(rivals)) >= AGREED if rivals else leader >= 2
 
 
 def is_settled(traces: list[Trace], ledger: Ledger | None, settings: RunSettings) -> bool:

@@ -14,6 +14,7 @@ CHECKS = {True: "found on the page", False: "not found on the page", None: ""}
 EARLY_STOPS = {
     "decided": "the remaining rounds could not change the winner",
     "settled": "the vote was settled and no conflict was open",
+    "exhausted": "the model had nothing new to look at",
 }
 SHOWN_BECAUSE = {
     "named": "named in the question",
@@ -39,6 +40,16 @@ def describe_first_look(run: Run) -> str:
             of_file = f" of {file}" if file and len(files) > 1 else ""
             parts.append(f"{as_ranges(pages)}{of_file} ({reason})")
     return f"Pages shown first, of {len(run['images']):,}: {'; '.join(parts)}." if parts else ""
+
+
+def describe_search(result: RunResult) -> str:
+    if not (looks := result.get("looks")):
+        return ""
+    best = max(look["promise"] for look in looks)
+    return (
+        f"A search asked the model about {len(looks)} crops. It gave the best one {best:.0%} "
+        "for showing what the question is about."
+    )
 
 
 def options_of(run: Run) -> Sequence[str]:

@@ -4,10 +4,11 @@ import asyncio
 
 from ..method.answers.base import Asked
 from ..method.answers.forms import read_reply
+from ..method.answers.statements import with_marked_answer
 from ..method.fields.validity import read_fields
 from ..method.pools import trace_id
 from ..method.records import Reading, Run, Trace, Turn, crops_of
-from ..serving.backbones import vision_of
+from ..serving.backbones import is_small, vision_of
 from ..tools.geometry import frames_of
 from .resources import Resources
 from .state import Fault, TraceState, Update
@@ -55,4 +56,5 @@ def _read(run: Run, turns: list[Turn]) -> Reading | None:
         pictures=run["images"],
         frames=frames_of(run["images"], crops_of(turns)),
     )
-    return read_reply(turns[-1]["text"], asked)
+    reply = turns[-1]["text"]
+    return read_reply(with_marked_answer(reply) if is_small(run) else reply, asked)

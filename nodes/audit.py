@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from langchain_core.messages import AIMessage, BaseMessage, SystemMessage
@@ -15,12 +16,13 @@ from ..method.pools import request_seed
 from ..method.records import Ledger, Run, Trace, total_usage
 from ..method.settings import MAX_TURNS
 from ..method.stopping import is_settled
+from ..method.vote_audit import audit_by_vote
 from ..prompts.audit_schema import audit_format, read_audit
 from ..prompts.digests import ledger_digest, trace_digest
 from ..prompts.messages import Conversation
 from ..prompts.render import render
 from ..prompts.tokens import TEMPLATE_TOKENS, picture_tokens, text_tokens
-from ..serving.backbones import vision_of
+from ..serving.backbones import is_small, vision_of
 from ..serving.client.chat_model import chat_model, split_reasoning, usage_from
 from ..serving.client.faults import ContextOverflow, RequestFailed
 from ..serving.client.sampling import greedy
@@ -42,11 +44,18 @@ async def audit(state: RunState, resources: Resources) -> Update:
         return adopt(ledger, state["ledgers"], state, resources)
     this_round = [trace for trace in traces_in_order(state) if trace["round"] == number]
     best = best_retained(this_round)[: settings.audit_traces]
+    by_vote = audit_by_vote(run, traces_in_order(state), previous, settings.vote_temperature)
     try:
         async with resources.in_time():
-            findings = await _ask_auditor(run, previous, best, number, resources)
+            findings = (
+                by_vote
+                if is_small(run)
+                else await _ask_auditor(run, previous, best, number, resources)
+            )
     except OutOfTime:
         return {"stop_reason": "time"}
+    if findings.warning and state.get("looks"):  # A model that cannot zoom may not audit either.
+        findings = replace(by_vote, usage=findings.usage)
     ledger = update_ledger(previous, findings, number, settings)
     warnings = [f"Round {number}: {findings.warning}"] if findings.warning else []
     update = adopt(ledger, state["ledgers"], state, resources)

@@ -100,4 +100,4 @@ async def _zoom(call: Call, canvas: Canvas) -> Call:
         return {**call, "reply": f"The call is invalid: {describe_invalid(error)}. {advice}"}
     except ToolException as error:
         return {**call, "reply": str(error)}
-    return {**call, "reply": f"This view is image {len(canvas.frames)}.", "crop": planned}
+    return {**call, "reply": "This is that region.", "crop": planned}

@@ -5,7 +5,7 @@ from typing import Literal
 from langgraph.config import get_stream_writer
 from typing_extensions import TypedDict
 
-from ..method.records import Ledger, Pool, Status
+from ..method.records import Ledger, Look, Pool, Status
 
 
 class TraceFinished(TypedDict):
@@ -34,7 +34,14 @@ class LedgerUpdated(TypedDict):
     ledger: Ledger
 
 
-Event = TraceFinished | RoundGated | LedgerUpdated
+class Searched(TypedDict):
+    type: Literal["searched"]
+    run_id: str
+    round: int
+    looks: list[Look]
+
+
+Event = Searched | TraceFinished | RoundGated | LedgerUpdated
 
 
 def emit(event: Event) -> None:

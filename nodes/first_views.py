@@ -38,7 +38,7 @@ def with_first_views(run: Run, store: ImageStore, target: Target) -> Run:
     if 0 < len(small) < len(shown):
         large = len(shown) - len(small)
         most = min(READABLE_AREA, vision.area_within(share // 2 // large, target.view_tokens))
-        left = share - large * most // vision.patch**2
+        left = share - large * vision.tokens([most, 1])
         least = vision.area_within(max(1, left // len(small)), target.view_tokens)
     sized = [_within(p, vision, least if at in small else most) for at, p in enumerate(pictures)]
     return {**run, "images": sized}

@@ -2,15 +2,16 @@
 
 from ..method.fields.ledger import Sighting, echoes_of, is_open, voted_fields
 from ..method.gate import gate_round
-from ..method.records import StopReason, Trace, answered
+from ..method.records import Run, StopReason, Trace, answered
 from ..method.settings import RunSettings
 from ..method.stopping import is_decided, is_settled
 from ..method.vote import weighted_vote
 from ..method.waves import fills_the_gate_as_one
 from ..prompts.tokens import lost_input
+from ..serving.backbones import is_small
 from .events import RoundGated, emit
 from .resources import Resources, target_of
-from .state import RunState, Update, current_ledger, traces_in_order, ungated_traces
+from .state import RunState, Update, current_ledger, round_starts, traces_in_order, ungated_traces
 
 
 async def gate(state: RunState, resources: Resources) -> Update:
@@ -19,7 +20,10 @@ async def gate(state: RunState, resources: Resources) -> Update:
     gated = gate_round(sampled, settings)
     so_far = [trace for trace in traces_in_order(state) if trace["round"] < number] + gated
     stop_reason = _stop_reason(so_far, state, settings.rounds - number, settings)
-    if sum(trace["status"] != "timed_out" for trace in sampled) < settings.width:
+    if not stop_reason and not round_starts(state, number + 1, so_far, settings):
+        stop_reason = "exhausted"
+    width = len(round_starts(state, number, so_far, settings))
+    if sum(trace["status"] != "timed_out" for trace in sampled) < width:
         if _is_clear(sampled, so_far, state, settings):
             stop_reason = stop_reason if "answer_schema" in state["run"] else "settled"
         elif not (resources.is_late or any(t["status"] == "timed_out" for t in sampled)):
@@ -44,7 +48,7 @@ async def gate(state: RunState, resources: Resources) -> Update:
         "round": number,
         "traces": {trace["id"]: trace for trace in gated},
         "stop_reason": stop_reason or ("time" if resources.is_late else None),
-        "warnings": list(dict.fromkeys(state["warnings"] + _warnings(gated, number) + lost)),
+        "warnings": list(dict.fromkeys(state["warnings"] + _warnings(gated, state["run"]) + lost)),
     }
 
 
@@ -81,7 +85,8 @@ def _stop_reason(
     return "settled" if is_settled(traces, current_ledger(state), settings) else None
 
 
-def _warnings(traces: list[Trace], number: int) -> list[str]:
+def _warnings(traces: list[Trace], run: Run) -> list[str]:
+    number = traces[0]["round"]
     calls = (call for trace in traces for turn in trace["turns"] for call in turn["calls"])
     warnings = [flaw for call in calls for flaw in call.get("flaws", [])]
     if failed := [trace for trace in traces if trace["status"] == "failed"]:
@@ -89,7 +94,8 @@ def _warnings(traces: list[Trace], number: int) -> list[str]:
             f"Round {number}: {len(failed)} of its traces failed. {failed[0]['reason']}"
         )
     turns = [trace["turns"] for trace in traces]
-    if number == 1 and len(turns) > 1 and turns[0] and all(t == turns[0] for t in turns):
+    are_identical = len(turns) > 1 and turns[0] and all(own == turns[0] for own in turns)
+    if number == 1 and are_identical and not is_small(run):  # Its one word often repeats.
         warnings.append(
             "Round 1: all traces are identical. Check the temperature, and that the server "
             "honours sampling parameters."

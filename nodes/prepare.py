@@ -3,7 +3,10 @@
 import asyncio
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import asdict
 from typing import Any, Literal, cast
+
+from langchain_core.messages import BaseMessage, HumanMessage
 
 from ..method.answers.intent import form_asked_for
 from ..method.errors import InputError
@@ -12,7 +15,7 @@ from ..method.pools import new_run_id
 from ..method.question import MAX_INSTRUCTIONS_LENGTH, check_question
 from ..method.records import FORMAT_VERSION, EarlierTurn, FormName, Run
 from ..prompts.digests import latest_that_fit
-from ..prompts.messages import Conversation
+from ..prompts.messages import conversation_for
 from ..prompts.tokens import LEAST_ROOM_TO_ANSWER, prompt_tokens
 from ..serving.client.chat_model import chat_model
 from ..serving.client.dialects import LLAMA_CPP
@@ -21,6 +24,7 @@ from ..tools.images.intake import Added, add_images
 from ..tools.threads import in_thread
 from .first_views import draw_first_views, with_first_views
 from .resources import OutOfTime, Resources
+from .search import plan_search
 from .state import RunState, Update
 
 
@@ -46,6 +50,7 @@ async def prepare(state: RunState, resources: Resources) -> Update:
         "round": 0,
         "first_alone": is_slow and resources.settings.adaptive,
         "traces": None,
+        "looks": [],
         "ledgers": [],
         "warnings": warnings,
         "stop_reason": None,
@@ -98,7 +103,11 @@ async def _fit_to_endpoint(
         run["asks_for"] = _form_to_ask_for(run)
         if kept := latest_that_fit(earlier, target.context_tokens // 8):
             run["earlier_turns"] = kept
-        warnings: list[str] = []
+        if target.survey.image_cost:
+            run["image_cost"] = asdict(target.survey.image_cost)
+        plan, warnings = plan_search(run, target)
+        if plan:
+            run["search"] = plan
         with suppress(OutOfTime):  # No trace will have a turn, so a resume prepares anew.
             async with resources.in_time():
                 run = await in_thread(with_first_views, run, resources.images, target)
@@ -131,8 +140,11 @@ def _check_length(run: Run, target: Target) -> None:
 async def _try_first_prompt(run: Run, target: Target, resources: Resources) -> list[str]:
     """It is round 1's own, so it also uploads the images and fills the prefix cache."""
     resources.spend("other calls")
-    conversation = Conversation(run, resources.images, target.layout)
-    messages = await in_thread(conversation.messages, "", [])
+    conversation = conversation_for(run, resources.images, target.layout)
+    if "search" in run and run["search"]["sees_one_view"]:  # It may never need the whole picture.
+        messages: list[BaseMessage] = [HumanMessage("Hello")]
+    else:
+        messages = await in_thread(conversation.messages, "", [])
     model = await chat_model(resources.settings, target.model)
     parameters = conversation.tool_parameters() | resources.keeping
     return await probe(model, resources.settings, target, messages, **parameters)

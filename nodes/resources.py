@@ -13,8 +13,9 @@ from pydantic import ValidationError
 
 from ..method.errors import EndpointError, InputError, describe_invalid
 from ..method.records import Run, check_format
+from ..method.search import MOST_LOOKS
 from ..method.settings import RunSettings, Settings
-from ..serving.backbones import BACKBONES, vision_of
+from ..serving.backbones import BACKBONES
 from ..serving.client.probe import Target, identify
 from ..serving.engines.kept_views import KEEP_FOR
 from ..serving.engines.registry import is_built_in
@@ -25,7 +26,7 @@ from ..tools.images.store import ImageStore
 CAPPED_WHEN_SERVED = ("max_turns", "turn_tokens", "context_tokens", "top_logprobs")
 
 
-Request = Literal["traces", "later turns", "mending turns", "other calls"]
+Request = Literal["traces", "later turns", "mending turns", "looks", "other calls"]
 
 
 class OutOfTime(Exception):
@@ -41,7 +42,11 @@ class Allowance:
 
     def spend(self, kind: Request) -> None:
         traces = _most_traces(self.operator)
-        limits = {"later turns": traces * (self.operator.max_turns - 1), "other calls": traces + 2}
+        limits = {
+            "later turns": traces * (self.operator.max_turns - 1),
+            "looks": MOST_LOOKS,
+            "other calls": traces + 2,
+        }
         self.spent[kind] += 1
         if self.spent[kind] > (limit := limits.get(kind, traces)):
             raise InputError(
@@ -130,7 +135,7 @@ async def target_of(run: Run, settings: Settings) -> Target:
     """Today's endpoint, which must read boxes and score traces as the one that began the run."""
     target = await identify(settings, backbone=run["backbone"])
     today = BACKBONES[target.recognised or run["backbone"]].vision
-    if target.model != run["model"] and today != vision_of(run):
+    if target.model != run["model"] and today != BACKBONES[run["backbone"]].vision:
         raise EndpointError(
             f"The run began on {run['model']}, a {run['backbone']} model, and {settings.base_url} "
             f"serves {target.model}.\nResume it on a model of the same family."

@@ -5,7 +5,23 @@ from typing import Annotated, Any, NotRequired
 from langgraph.channels import EphemeralValue
 from typing_extensions import TypedDict
 
-from ..method.records import Ledger, Pool, Run, Status, StopReason, Trace, Turn
+from ..method.fields.ledger import Sightings
+from ..method.pools import assign_pools
+from ..method.readout import build_result
+from ..method.records import (
+    Box,
+    Ledger,
+    Look,
+    Pool,
+    Run,
+    RunResult,
+    Status,
+    StopReason,
+    Trace,
+    Turn,
+)
+from ..method.search import first_crops, is_searching, next_looks
+from ..method.settings import RunSettings
 
 
 def merge_traces(known: dict[str, Trace], update: dict[str, Trace] | None) -> dict[str, Trace]:
@@ -33,6 +49,7 @@ class RunState(Traces, RunInput, total=False):
     """How many have been gated."""
     first_alone: bool
     """The first trace runs by itself, so that a slow engine has an answer to show early."""
+    looks: list[Look]
     ledgers: list[Ledger]
     warnings: list[str]
     stop_reason: StopReason | None
@@ -49,7 +66,7 @@ class TraceJob(TypedDict):
     pool: Pool
     guidance: str
     turns: NotRequired[list[Turn]]
-    """Of a trace that a time limit cut short."""
+    """Of a trace that the search has aimed, or that a time limit cut short."""
 
 
 class TraceOutput(Traces):
@@ -80,3 +97,34 @@ def ungated_traces(state: RunState) -> list[Trace]:
 
 def current_ledger(state: RunState) -> Ledger | None:
     return state["ledgers"][-1] if state["ledgers"] else None
+
+
+def result_of(state: RunState, sightings: Sightings | None = None) -> RunResult:
+    """As much of a result as the run has so far."""
+    return build_result(
+        state["run"],
+        traces_in_order(state),
+        state["ledgers"],
+        state["warnings"],
+        state["stop_reason"],
+        sightings=sightings,
+        looks=state.get("looks", []),
+    )
+
+
+def wants_to_look(state: RunState) -> bool:
+    run = state["run"]
+    if not is_searching(run, traces_in_order(state)):
+        return False
+    return bool(next_looks(run["search"], run["images"][0]["size"], state.get("looks", []))[1])
+
+
+def round_starts(
+    state: RunState, number: int, traces: list[Trace], settings: RunSettings
+) -> list[Box | None]:
+    """Each trace's first crop in round `number`. With None, it starts from the whole picture."""
+    if wants_to_look(state) or not is_searching(state["run"], traces):
+        return [None] * settings.width
+    earlier = [trace for trace in traces if trace["round"] < number]
+    pools = assign_pools(number, settings)
+    return first_crops(state["run"], state.get("looks", []), pools, earlier, current_ledger(state))

@@ -7,16 +7,18 @@ from langchain_core.messages import AIMessage
 
 from ..method.answers.statements import states_an_answer
 from ..method.errors import InputError
-from ..method.fields.validity import read_fields
+from ..method.fields.validity import read_fields, with_every_field_nullable
 from ..method.loops import has_a_whole_answer
 from ..method.pools import request_seed
-from ..method.records import Call, Status, Turn
-from ..prompts.messages import Conversation
+from ..method.records import Call, Status, Turn, written_turns
+from ..prompts.audit_schema import response_format
+from ..prompts.messages import conversation_for
 from ..prompts.tokens import LEAST_ROOM_TO_ANSWER, prompt_tokens
+from ..serving.backbones import is_small
 from ..serving.client.chat_model import chat_model, split_reasoning, usage_from
 from ..serving.client.faults import ContextOverflow, LayoutRefused, RequestFailed
 from ..serving.client.looping import LOOPED
-from ..serving.client.sampling import scored
+from ..serving.client.sampling import scored, with_fields
 from ..tools.threads import in_thread
 from ..tools.tool_calls import read_arguments, recover_calls
 from ..tools.zoom import image_zoom_in_tool
@@ -33,7 +35,7 @@ async def think(state: TraceState, resources: Resources) -> Update:
     if turns and "complaint" in turns[-1]:
         resources.spend("mending turns")
     else:
-        resources.spend("later turns" if turns else "traces")
+        resources.spend("later turns" if written_turns(turns) else "traces")
     last = is_last_turn(turns, settings.max_turns)
     try:
         async with resources.in_time():
@@ -45,6 +47,8 @@ async def think(state: TraceState, resources: Resources) -> Update:
         return {"fault": Fault(status=status, reason=str(failure))}
 
     turn = _record(reply, len(turns))
+    if reply.response_metadata.get("bound"):
+        turn["bound"] = True
     update: Update = {"turns": [*turns, turn]}
     if turn["truncated"]:
         cause = "when it began to repeat itself" if "looped" in turn else "at its token limit"
@@ -59,7 +63,7 @@ async def think(state: TraceState, resources: Resources) -> Update:
 async def _complaint(turn: Turn, state: TraceState) -> str | None:
     """An answer that breaks the schema gets one more turn, and only one."""
     schema = state["run"].get("answer_schema")
-    if schema is None or any("complaint" in earlier for earlier in state.get("turns", [])):
+    if schema is None or "bound" in turn or any("complaint" in t for t in state.get("turns", [])):
         return None
     return (await asyncio.to_thread(read_fields, turn["text"], schema))[1]
 
@@ -78,15 +82,26 @@ async def _ask(state: TraceState, is_last: bool, resources: Resources) -> AIMess
     room = target.context_tokens - prompt_tokens(run, state["guidance"], turns)
     if room < min(LEAST_ROOM_TO_ANSWER // 2, settings.turn_tokens):
         raise ContextOverflow(f"The context of {target.context_tokens:,} tokens is full.")
-    conversation = Conversation(run, resources.images, target.layout)
+    conversation = conversation_for(run, resources.images, target.layout)
     messages = await in_thread(conversation.messages, state["guidance"], turns, is_last)
     seed = request_seed(run, state["round"], state["slot"], len(turns))
     sampling = scored(settings, seed, min(settings.turn_tokens, room))
     model = await chat_model(settings, target.model)
-    parameters = sampling | conversation.tool_parameters(not is_last)
+    if is_small(run) and "search" in run and (turns or state["slot"] == 0):
+        # Its traces differ by their views, so the first reading of each is the likeliest one.
+        sampling = with_fields(sampling | {"temperature": 0.0}, target.look_fields if turns else {})
+    is_mending = bool(turns) and "complaint" in turns[-1]
+    is_bound = "answer_schema" in run and (is_mending or is_small(run))
+    is_bound = is_bound and not target.layout.schema_in_words
+    parameters = sampling | conversation.tool_parameters(not is_last and not is_bound)
+    if is_bound:
+        shape = with_every_field_nullable(run["answer_schema"])
+        parameters["response_format"] = response_format("fields", shape)
     if not state["guidance"]:  # A view that follows a ledger serves no other question.
         parameters |= resources.keeping
-    return await model.ainvoke(messages, cut_loops=True, **parameters)
+    reply = await model.ainvoke(messages, cut_loops=True, **parameters)
+    reply.response_metadata["bound"] = is_bound
+    return reply
 
 
 def is_last_turn(turns: list[Turn], max_turns: int) -> bool:

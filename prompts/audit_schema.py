@@ -54,7 +54,11 @@ def audit_format(settings: RunSettings) -> dict[str, Any]:
         confirmed=array(record(id=name, claim=claim, **place), max(1, settings.max_confirmed)),
         conflicts=array(conflict, max(1, settings.max_conflicts)),
     )
-    return {"type": "json_schema", "json_schema": {"name": "ledger_audit", "schema": schema}}
+    return response_format("ledger_audit", schema)
+
+
+def response_format(name: str, schema: dict[str, Any]) -> dict[str, Any]:
+    return {"type": "json_schema", "json_schema": {"name": name, "schema": schema}}
 
 
 def read_audit(text: str, run: Run, shown: list[str]) -> tuple[list[Entry], list[Entry]]:

@@ -6,8 +6,8 @@ from typing import Any
 
 from langchain_core.messages import AIMessage, BaseMessage, HumanMessage, SystemMessage, ToolMessage
 
-from ..method.records import Call, Crop, Run, Turn, shown_images
-from ..serving.backbones import Layout, vision_of
+from ..method.records import Call, Crop, Run, Turn, crops_of, shown_images
+from ..serving.backbones import Layout, is_small, vision_of
 from ..tools.geometry import whole
 from ..tools.images.store import ImageStore
 from ..tools.offered import offered_tools
@@ -61,12 +61,17 @@ class Conversation:
 
     def with_images(self, text: str) -> BaseMessage:
         blocks: Blocks = []
-        for index, caption in zip(shown_images(self.run), captions(self.run), strict=True):
-            view = self._view(whole(self.run["images"][index], index))
-            blocks += [_text(caption)] * bool(caption) + [view]
+        for view, caption in zip(self._first_views(), captions(self.run), strict=True):
+            blocks += [_text(caption)] * bool(caption) + [self._view(view)]
         if "first_look" in self.run and (outline := self.run["first_look"]["outline"]):
             text = f"{harmless(outline)}\n\n{text}"
         return HumanMessage([*blocks, _text(text)])
+
+    def with_crop(self, crop: Crop, text: str) -> BaseMessage:
+        return HumanMessage([self._view(crop), _text(text)])
+
+    def _first_views(self) -> list[Crop]:
+        return [whole(self.run["images"][index], index) for index in shown_images(self.run)]
 
     def _view(self, crop: Crop) -> dict[str, Any]:
         return self.images.view(self.run["images"][crop["image"]], crop["box"], crop["shown_size"])
@@ -116,6 +121,28 @@ class Conversation:
                 reply = [_text(opening), *reply, _text("\n</tool_response>")]
             blocks += reply
         return HumanMessage(blocks)
+
+
+class PlainConversation(Conversation):
+    """For a small model: one view and one question in its own form, with no tool or ledger."""
+
+    def system_prompt(self) -> str:
+        return ""
+
+    def tool_parameters(self, may_zoom: bool = True) -> dict[str, Any]:
+        return {}
+
+    def messages(
+        self, guidance: str, turns: list[Turn], is_last: bool = False
+    ) -> list[BaseMessage]:
+        task = render("plain_task", run=self.run)
+        if crops := crops_of(turns):
+            return [self.with_crop(crops[0], task)]
+        return [HumanMessage([*map(self._view, self._first_views()), _text(task)])]
+
+
+def conversation_for(run: Run, images: ImageStore, layout: Layout) -> Conversation:
+    return (PlainConversation if is_small(run) else Conversation)(run, images, layout)
 
 
 def _text(text: str) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from itertools import pairwise
 from ..method.boxes import VisionProfile
 from ..method.records import Run, Trace, Turn, crops_of, shown_images
 from ..method.settings import RunSettings
-from ..serving.backbones import vision_of
+from ..serving.backbones import is_small, vision_of
 from ..serving.client.dialects import Dialect
 from ..tools.offered import offered_tools
 from .render import captions, render, system_text
@@ -52,6 +52,8 @@ def picture_tokens(run: Run) -> int:
 def prompt_tokens(run: Run, guidance: str, turns: list[Turn]) -> int:
     """The next prompt's length: the server's last count, and an estimate for what followed it."""
     vision = vision_of(run)
+    if is_small(run):  # It sees a crop in place of the pictures, and the task is all its text.
+        return image_tokens(run) + text_tokens(render("plain_task", run=run)) + TEMPLATE_TOKENS
     used = (turns[0]["usage"]["prompt_tokens"] if turns else 0) or _opening_tokens(run, guidance)
     for turn in turns:
         written = turn["usage"]["completion_tokens"]

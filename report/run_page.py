@@ -6,11 +6,13 @@ from dataclasses import dataclass
 from ..method.answers.json_text import as_json
 from ..method.gate import score_of
 from ..method.records import Box, Entry, FieldResult, Ledger, Picture, RunResult, Trace, crops_of
+from ..method.search import FOUND
 from ..method.vote import count, weighted_ballots
 from ..method.wording import (
     CHECKS,
     EARLY_STOPS,
     describe_first_look,
+    describe_search,
     evidence_of,
     evidence_title,
     headline,
@@ -87,6 +89,8 @@ def run_page(result: RunResult, store: ImageStore) -> str:
         "headline": headline(result),
         "early_stop": EARLY_STOPS.get(result["stop_reason"] or ""),
         "first_look": describe_first_look(result),
+        "search": describe_search(result),
+        "search_marks": _look_marks(result),
         "evidence": evidence,
         "evidence_title": evidence_title(result),
         "evidence_marks": _entry_marks(pictures, confirmed=evidence, answer=answer_outline(result)),
@@ -145,6 +149,14 @@ def _round(result: RunResult, number: int) -> Round:
     ledger = next((ledger for ledger in result["ledgers"] if ledger["round"] == number), None)
     tiers = {"confirmed": ledger["confirmed"], "conflict": ledger["conflicts"]} if ledger else {}
     return Round(number, traces, marks, ledger, _entry_marks(result["images"], **tiers))
+
+
+def _look_marks(result: RunResult) -> list[Mark]:
+    marks: list[Mark] = []
+    for look in result.get("looks", []):
+        kind = "fresh retained" if look["promise"] >= FOUND else "faint withheld"
+        _add_mark(marks, result["images"], 0, look["box"], f"{look['promise']:.0%}", kind, None)
+    return marks
 
 
 def _entry_marks(pictures: list[Picture], **tiers: list[Entry]) -> list[Mark]:

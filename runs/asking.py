@@ -120,7 +120,8 @@ async def _finish(
         if not state.get("result") or can_go_on(state["result"]):
             await _wait_until_after(snapshot.created_at)
             start = None if "run" in state else question
-            if state.get("result") and any(trace["turns"] for trace in state["traces"].values()):
+            traces = state.get("traces", {}).values()
+            if state.get("result") and (state.get("looks") or any(t["turns"] for t in traces)):
                 await graph.aupdate_state(config, {"stop_reason": None, "result": None}, "gate")
             elif state.get("result"):
                 start = question

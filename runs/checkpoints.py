@@ -7,11 +7,10 @@ from langchain_core.runnables import RunnableConfig
 
 from ..graph.wiring import question_graph
 from ..method.errors import InputError
-from ..method.readout import build_result
 from ..method.records import RunResult, check_format
 from ..method.settings import Settings
 from ..nodes.resources import Resources
-from ..nodes.state import traces_in_order
+from ..nodes.state import result_of
 from ..tools.images.store import ImageStore
 from .manifest import require_manifest
 from .stores import open_store
@@ -36,7 +35,5 @@ async def read_run(run_id: str, settings: Settings) -> tuple[RunResult, ImageSto
     if "run" not in state:
         raise InputError(f"Run {run_id} has not reached the model yet. Resume it first.")
     check_format(state["run"].get("format_version"), f"Run {run_id}")
-    result = state["result"] or build_result(
-        state["run"], traces_in_order(state), state["ledgers"], state["warnings"], None
-    )
+    result = state["result"] or result_of(state | {"stop_reason": None})
     return result, ImageStore(store.files(run_id), settings)

@@ -16,6 +16,7 @@ from ..method.records import (
     FirstLook,
     FormName,
     Ledger,
+    Look,
     Picture,
     RunResult,
     RunUsage,
@@ -58,6 +59,8 @@ class Result:
     """The last ledger's confirmed entries, or else where the winning traces looked."""
     first_look: FirstLook | None = None
     """Of a document: the pages that every trace was shown, and why."""
+    looks: list[Look] = field(default_factory=list)
+    """The crops that a search asked the model about."""
     answer_schema: dict[str, Any] | None = None
     fields: dict[str, FieldResult] = field(default_factory=dict)
     """Of an object, by names such as `lines.0.price`."""

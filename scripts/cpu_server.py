@@ -14,6 +14,7 @@ import psutil
 from ttsp.serving.engines.process import free_port, wait_until_healthy
 
 POCKET_GGUF = Path(__file__).with_name("pocket") / "gguf" / "pocket-qwen3-vl.gguf"
+SMOLVLM = "HuggingFaceTB/SmolVLM-500M-Instruct"
 POCKET_VIEW_TOKENS = 16  # It was trained on views of 128x128 pixels.
 
 
@@ -28,13 +29,14 @@ class CpuServer:
         self.base_url = f"{self.root}/v1"
         self.home = log.with_suffix(".home")
         self._arguments = arguments
+        self.variables: dict[str, str] = {}
 
     def start(self) -> Self:
         variables = {"TTSP_HOME": str(self.home), "TTSP_API_KEY": self.api_key or ""}
         with self.log.open("ab") as output:
             self.process = subprocess.Popen(
                 [*self.command, "--port", str(self.port), *self._arguments],
-                env=os.environ | variables,
+                env=os.environ | variables | self.variables,
                 stdout=output,
                 stderr=subprocess.STDOUT,
                 start_new_session=True,
@@ -67,6 +69,17 @@ class CpuServer:
 
     def __exit__(self, *error: object) -> None:
         self.kill()
+
+
+class SmolVlmServer(CpuServer):
+    """vLLM with published weights, which it downloads by name."""
+
+    def __init__(self, log: Path) -> None:
+        # A processor without bfloat16 instructions is much slower in that type.
+        precision = "bfloat16" if "_bf16" in Path("/proc/cpuinfo").read_text() else "float32"
+        flags = ["--model", SMOLVLM, "--served-model-name", SMOLVLM, "--dtype", precision]
+        super().__init__(log, *flags, "--context-tokens", "8192", "--trust-request-mm-kwargs")
+        self.variables = {"HF_HUB_OFFLINE": "0"}
 
 
 class LlamaServer(CpuServer):

@@ -3,9 +3,9 @@
 import re
 from dataclasses import dataclass, replace
 
-from ..method.boxes import VisionProfile
+from ..method.boxes import ImageCost, VisionProfile
 from ..method.records import Run
-from ..method.settings import BackboneName
+from ..method.settings import Aim, BackboneName
 
 QWEN3 = VisionProfile(patch=32, relative_boxes=True, min_image_area=65_536, min_crop_area=262_144)
 QWEN25 = VisionProfile(patch=28, relative_boxes=False, min_image_area=3136, min_crop_area=3136)
@@ -13,6 +13,16 @@ QWEN25 = VisionProfile(patch=28, relative_boxes=False, min_image_area=3136, min_
 
 # Hosted models shrink what is larger than this, and some refuse the bytes of it.
 GENERAL = replace(QWEN3, max_area=1568**2, counts_tokens=False)
+SMOLVLM = VisionProfile(
+    patch=512,
+    relative_boxes=True,
+    min_image_area=512**2,
+    min_crop_area=512**2,
+    max_area=2048**2,
+    counts_tokens=False,
+    cost=ImageCost(1127, 0),  # At the most, for a server that counts no tokens.
+    long_side=2048,
+)
 
 
 @dataclass(frozen=True)
@@ -25,11 +35,15 @@ class Backbone:
     """Its chat template shows tools and earlier calls. Otherwise we write them as text."""
     is_qwen: bool = True
     """Its template shows images in tool replies, and knows a `<tool_response>` by its tags."""
+    aim: Aim = "model"
+    """What `--aim auto` means for it. `auto` is for a family that is not known to zoom."""
+    is_small: bool = False
+    """It cannot use a tool, follow our prompt or audit, so it is asked in its own plain forms."""
 
 
 _OTHER_FAMILIES = (
     r"gpt|\bo\d\b|claude|gemma|lla[mv]a|[mp]i[sx]tral|ministral|internvl|glm|kimi|grok|phi-?\d"
-    "|minicpm|molmo|nova|granite|smolvlm|nemotron"
+    "|minicpm|molmo|nova|granite|nemotron"
 )
 # The first match wins. Qwen3-VL Thinking's template opens <think> itself, which deepseek_r1 allows.
 BACKBONES: dict[BackboneName, Backbone] = {
@@ -41,8 +55,11 @@ BACKBONES: dict[BackboneName, Backbone] = {
     "qwen3.6": Backbone(
         r"qwen.?3[._p](?:[6-9]|1\d)(?![\db])|qwen[4-9]", QWEN3, "qwen3_xml", "qwen3"
     ),
-    "gemini": Backbone("gemini", replace(GENERAL, y_first=True), is_qwen=False),
-    "general": Backbone(_OTHER_FAMILIES, GENERAL, is_qwen=False),
+    "gemini": Backbone("gemini", replace(GENERAL, y_first=True), is_qwen=False, aim="auto"),
+    "smolvlm": Backbone(
+        r"smol.?vlm", SMOLVLM, renders_tools=False, is_qwen=False, aim="search", is_small=True
+    ),
+    "general": Backbone(_OTHER_FAMILIES, GENERAL, is_qwen=False, aim="auto"),
 }
 DEFAULT_BACKBONE: BackboneName = "general"
 
@@ -75,4 +92,9 @@ def recognise(*model_names: str) -> BackboneName | None:
 
 
 def vision_of(run: Run) -> VisionProfile:
-    return BACKBONES[run["backbone"]].vision
+    vision = BACKBONES[run["backbone"]].vision
+    return replace(vision, cost=ImageCost(**run["image_cost"])) if "image_cost" in run else vision
+
+
+def is_small(run: Run) -> bool:
+    return BACKBONES[run["backbone"]].is_small

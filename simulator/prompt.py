@@ -36,7 +36,12 @@ class Prompt:
 
     @property
     def is_audit(self) -> bool:
-        return "You keep the Evidence Ledger" in self.text or "response_format" in self.body
+        is_bound = "response_format" in self.body and "whose fields" not in self.text
+        return is_bound or "You keep the Evidence Ledger" in self.text
+
+    @property
+    def is_look(self) -> bool:
+        return self.text.startswith("Someone asks:")
 
     @property
     def has_tool(self) -> bool:

@@ -60,7 +60,9 @@ class Simulator(ThreadingHTTPServer):
         if fault and fault.kind == "garbage":
             return b"<html>Not JSON</html>"
         prompt = self.front_end.accept(body)
-        if prompt.is_audit:
+        if prompt.is_look:
+            said = Utterance("Yes" if prompt.views[0].seal else "No", SURE)
+        elif prompt.is_audit:
             said = Utterance(audit(prompt), SURE)
         elif "whose fields this JSON Schema" in prompt.text:
             said = read_fields(prompt, self.config, random.Random(body.get("seed")))

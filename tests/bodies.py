@@ -4,11 +4,19 @@ import json
 
 
 def is_probe(body):
-    return body.get("max_completion_tokens") == 1
+    return body.get("max_completion_tokens") == 1 and not is_look(body)
+
+
+def is_look(body):
+    return "Someone asks:" in json.dumps(body["messages"][0])
+
+
+def is_mending(body):
+    return "does not follow the schema" in json.dumps(body["messages"][-1])
 
 
 def is_audit(body):
-    return "response_format" in body
+    return "response_format" in body and not is_mending(body)
 
 
 def is_turn(body):

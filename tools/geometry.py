@@ -12,6 +12,8 @@ LONGEST_SIDE = 32_000  # Well inside what JPEG can hold.
 def shown_size(size: Sequence[int], vision: VisionProfile, min_area: int, max_area: int) -> Size:
     """Whole patches, near the same shape, with an area between the two bounds."""
     patches = [max(1, round(side / vision.patch)) for side in size]
+    if vision.long_side:
+        patches = [math.ceil(side * vision.long_side / max(size) / vision.patch) for side in size]
     if math.prod(patches) * vision.patch**2 < min_area:
         scale = math.sqrt(min_area / math.prod(size))
         patches = [math.ceil(side * scale / vision.patch) for side in size]

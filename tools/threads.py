@@ -6,7 +6,7 @@ The loop's own few threads would all be waiting for one heavy document, and othe
 import asyncio
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Coroutine, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar, copy_context
 from typing import Any, TypeVar
@@ -35,8 +35,12 @@ async def in_thread(work: Callable[..., Value], *arguments: Any) -> Value:
 
 
 async def in_threads(work: Callable[[Any], Value], items: list[Any]) -> list[Value]:
-    """The first failure is raised as it is, and stops the rest."""
-    tasks = [asyncio.ensure_future(in_thread(work, item)) for item in items]
+    return await together(in_thread(work, item) for item in items)
+
+
+async def together(work: Iterable[Coroutine[Any, Any, Value]]) -> list[Value]:
+    """As `gather`, but the first failure also cancels the rest."""
+    tasks = list(map(asyncio.create_task, work))
     try:
         return await asyncio.gather(*tasks)
     finally:

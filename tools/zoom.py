@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Annotated, Any
 
 from langchain_core.tools import InjectedToolArg, ToolException, tool
+from langchain_core.utils.function_calling import convert_to_openai_tool
 from pydantic import Field, FiniteFloat
 
 from ..method.boxes import VisionProfile
@@ -37,13 +38,19 @@ def image_zoom_in_tool(
     ],
     canvas: Annotated[Any, InjectedToolArg],
     label: Annotated[str, Field(description="A few words on what the region holds.")] = "",
-    img_idx: Annotated[int, Field(description="The image that the box is on, from 0.")] = 0,
+    img_idx: Annotated[int, Field(description="Which of the user's images, from 0.")] = 0,
     page: Annotated[
         int | None, Field(description="The page that the box is on, in the file of img_idx.")
     ] = None,
 ) -> Crop:
     """Look closer: returns one region of an image, enlarged from the full-resolution original."""
     return plan_crop(canvas, bbox_2d, label, _image_meant(canvas, img_idx, page))
+
+
+ZOOM_SCHEMA = convert_to_openai_tool(image_zoom_in_tool)
+# Offered only where some pages are not shown. Servers read a plain type better than a union.
+_PAGE = ZOOM_SCHEMA["function"]["parameters"]["properties"].pop("page")
+PAGE_PARAMETER = {"description": _PAGE["description"], "type": "integer"}
 
 
 def _image_meant(canvas: Canvas, index: int, page: int | None) -> int:
@@ -62,9 +69,11 @@ def _image_meant(canvas: Canvas, index: int, page: int | None) -> int:
 
 
 def plan_crop(canvas: Canvas, bbox: list[float], label: str, index: int) -> Crop:
+    """An `index` past the user's images names an earlier crop, as some models count them."""
     frames, vision = canvas.frames, canvas.vision
     if not 0 <= index < len(frames):
-        raise ToolException(f"There is no image {index}: img_idx runs from 0 to {len(frames) - 1}.")
+        last = len(canvas.pictures) - 1
+        raise ToolException(f"There is no image {index}: img_idx runs from 0 to {last}.")
     frame = frames[index]
     box = to_pixels(bbox, frame, vision)
     if box is None:

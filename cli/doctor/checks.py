@@ -7,13 +7,14 @@ from PIL import Image
 
 from ...method.errors import EndpointError
 from ...method.settings import Settings
+from ...serving.backbones import BACKBONES
 from ...serving.client.chat_model import LeanChatOpenAI, chat_model
 from ...serving.client.endpoint import endpoint_for
 from ...serving.client.faults import RequestFailed
 from ...serving.client.probe import Target, concede, identify, probe
 from ...serving.client.sampling import greedy
 from ...tools.images.store import data_url
-from ...tools.offered import ZOOM_SCHEMA
+from ...tools.zoom import ZOOM_SCHEMA
 from .trial import check_trace, prompt_length
 from .verdicts import Check, judged, tried
 
@@ -38,11 +39,12 @@ async def check_endpoint(settings: Settings) -> AsyncIterator[Check]:
         return
     model = await chat_model(allowed, target.model)
     scoring = _try_logprobs(model, allowed, target, concessions)
-    checks = [
-        await tried("logprobs", scoring, f"top {allowed.top_logprobs}"),
-        await tried("images", _try_images(model, allowed), "a trace's images are accepted"),
-        await tried("tool calls", _try_tools(model, target), "accepted"),
-    ]
+    checks = [await tried("logprobs", scoring, f"top {allowed.top_logprobs}")]
+    if not BACKBONES[target.backbone].is_small:  # A small model gets one view and no tool.
+        checks += [
+            await tried("images", _try_images(model, allowed), "a trace's images are accepted"),
+            await tried("tool calls", _try_tools(model, target), "accepted"),
+        ]
     for check in checks:
         yield check
     if target.dialect.is_exact:

@@ -16,10 +16,11 @@ from ...method.records import Box, Call, Run, Trace, Turn
 from ...method.settings import Settings
 from ...nodes.prepare import start_run
 from ...nodes.resources import Resources, target_of
+from ...nodes.search import plan_search
 from ...nodes.state import TraceJob
 from ...prompts.messages import Conversation
 from ...prompts.tokens import lost_input
-from ...serving.backbones import GENERAL, QWEN3, QWEN25, vision_of
+from ...serving.backbones import GENERAL, QWEN3, QWEN25, is_small, vision_of
 from ...serving.client.chat_model import LeanChatOpenAI, chat_model
 from ...serving.client.faults import RequestFailed, is_about_reply_length
 from ...serving.client.negotiation import TRIAL_TOKENS
@@ -64,11 +65,15 @@ async def check_trace(settings: Settings) -> AsyncIterator[Check]:
     try:
         run, _ = await start_run(await asyncio.to_thread(draw_trial), QUESTION, None, resources)
         resources = resources.for_run(run)
+        if is_small(run):  # It has no tool to try.
+            yield await _check_aim(run, None, resources)
+            return
         job = TraceJob(run=run, round=1, slot=0, pool="fresh", guidance="")
         (trace,) = (await trace_graph(resources).ainvoke(job))["traces"].values()
         if not trace["turns"]:
             raise RequestFailed(trace["reason"])
         yield await _check_zoom(run, trace, resources)
+        yield await _check_aim(run, trace, resources)
         if trace["boxes"]:
             yield _check_box(run, trace)
         yield await _check_crop(run, trace, resources)
@@ -86,6 +91,18 @@ async def _model_and_conversation(
     target = await target_of(run, resources.settings)
     model = await chat_model(resources.settings, target.model)
     return model, Conversation(run, resources.images, target.layout)
+
+
+async def _check_aim(run: Run, trace: Trace | None, resources: Resources) -> Check:
+    """Says who will choose the crops of a question about a detail."""
+    target = await target_of(run, resources.settings)
+    plan, warnings = plan_search(run, target)
+    if plan is None:
+        return Check("aim", "ok", "the model will choose its crops")
+    if plan["waits_for_model"] and trace and trace["boxes"]:
+        return Check("aim", "ok", "the model will choose its crops, unless it does not zoom")
+    cost = f", at {target.survey.look_tokens:,} tokens a look" * bool(target.survey.look_tokens)
+    return judged("aim", warnings, f"a search will choose the crops{cost}")
 
 
 async def _check_zoom(run: Run, trace: Trace, resources: Resources) -> Check:

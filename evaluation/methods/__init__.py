@@ -41,7 +41,7 @@ POOL = Sampler(
     "pool",
     ttsp.sample,
     SCORING | LEDGER,
-    {"use_ledger": False, "adaptive": False, "token_detail": True},
+    {"use_ledger": False, "adaptive": False, "token_detail": True, "aim": "model"},
 )
 
 METHODS = {

@@ -1,8 +1,7 @@
 """What Self-Refine and TRT share: traces that read advice, and the calls that write it."""
 
-import asyncio
-from collections.abc import Callable, Coroutine, Iterable
-from typing import Any, Self, TypeVar
+from collections.abc import Callable
+from typing import Any, Self
 
 from ...graph.wiring import trace_graph
 from ...method.pools import request_seed
@@ -20,7 +19,6 @@ from ...serving.client.faults import RequestFailed
 from ...tools.images.intake import reference
 from ..data.example import Example
 
-Value = TypeVar("Value")
 ADVICE_TOKENS = 1024
 
 
@@ -36,6 +34,7 @@ class Reviser:
     async def start(cls, example: Example, resources: Resources) -> Self:
         images = list(map(reference, example["images"]))
         asked = (images, example["question"], example["options"])
+        resources = resources.overridden({"aim": "model"})
         run, _ = await start_run(*asked, resources, schema=example.get("answer_schema"))
         return cls(run, resources.for_run(run))
 
@@ -77,16 +76,6 @@ class Reviser:
     @property
     def _advice_tokens(self) -> int:
         return min(ADVICE_TOKENS, self._resources.settings.turn_tokens)
-
-
-async def together(work: Iterable[Coroutine[Any, Any, Value]]) -> list[Value]:
-    """As `gather`, but an outage also cancels the rest."""
-    tasks = list(map(asyncio.create_task, work))
-    try:
-        return await asyncio.gather(*tasks)
-    finally:
-        for task in tasks:
-            task.cancel()
 
 
 def vote(result: RunResult, settings: RunSettings) -> dict[str, float]:

@@ -6,8 +6,9 @@ The critic sees the image, and a revision may zoom again. Each chain's last answ
 from ...method.records import RunResult, Trace
 from ...nodes.resources import Resources
 from ...prompts.render import render
+from ...tools.threads import together
 from ..data.example import Example
-from .revising import Reviser, together
+from .revising import Reviser
 
 
 async def sample(example: Example, resources: Resources) -> RunResult:

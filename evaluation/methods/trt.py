@@ -8,8 +8,9 @@ from ...method.records import RunResult, Trace
 from ...method.vote import count
 from ...nodes.resources import Resources
 from ...prompts.render import render
+from ...tools.threads import together
 from ..data.example import Example
-from .revising import Reviser, together
+from .revising import Reviser
 
 
 def select(traces: list[Trace]) -> list[Trace]:

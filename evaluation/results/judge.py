@@ -9,7 +9,7 @@ from ...serving.client.chat_model import chat_model, split_reasoning
 from ...serving.client.faults import RequestFailed
 from ...serving.client.probe import identify
 from ...serving.client.sampling import greedy
-from ..methods.revising import together
+from ...tools.threads import together
 from .log import Log, encode
 from .summary import for_the_judge, judge_log
 

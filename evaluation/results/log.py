@@ -22,7 +22,7 @@ from ...method.settings import RunSettings
 from ..data.example import Example
 from ..plan import Arm
 
-LOG_VERSION = 3
+LOG_VERSION = 4
 _LOG_NAME = re.compile(r"log(-derived|-\d+-of-\d+)?\.jsonl")
 Line = dict[str, Any]
 Place = tuple[Path, int]

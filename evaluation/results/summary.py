@@ -30,7 +30,7 @@ from .paper import paper_figure
 from .revote import voting_settings
 from .scoring import as_ballots, mark, require_scorer
 
-SUMMARY_VERSION = 3
+SUMMARY_VERSION = 4
 OVERALL = "Overall"
 Record = dict[str, Any]
 
@@ -119,7 +119,8 @@ def featured_result(judged: Judged, question: str) -> RunResult:
         for name, field in result.get("fields", {}).items()
     }
     ledgers, stop_reason = result["ledgers"], result["stop_reason"]
-    voted = build_result(result, ballots, ledgers, [], stop_reason, sightings=sightings)
+    looks = result.get("looks", [])
+    voted = build_result(result, ballots, ledgers, [], stop_reason, (), sightings, looks)
     return {**voted, "warnings": result["warnings"]}
 
 

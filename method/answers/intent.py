@@ -136,6 +136,20 @@ _ORDER = _phrases(
     | 顺序 | 排[序列] | 依次
     """
 )
+# Is the bus to the left of the tree? What kind of place is this? Which tower is the tallest?
+_ABOUT_THE_WHOLE = _phrases(
+    r"""
+    \b (?: left | right | above | below | beneath | beside | next [ ] to | between | behind | under
+         | in [ ] front | opposite | near(?:er)? | closer | farther | further | facing | pointing
+         | where | position | location | side | corner | direction
+         | than | same | differen\w+ | most | least | fewest | all | every | both | missing
+         | (?: larg | bigg | small | tall | short | long | high | low | near | clos ) est
+         | overall | scene | setting | weather | season | mood | genre | style | trend
+         | (?: room | place | city | country ) [ ] is [ ] (?: this | shown | it )
+         | (?: image | picture | photo ) [ ] (?: of | about | show | depict | taken ) ) \b
+    | [左右] | [上下前后][面方] | 旁边 | 之间 | 哪里 | 位置 | 场景 | 天气 | 最
+    """
+)
 _ALL_THAT_APPLY = re.compile(r"\b(?:select|choose|tick) all\b|all that apply|多选", re.IGNORECASE)
 
 _FORMS: list[tuple[re.Pattern[str], FormName]] = [
@@ -173,6 +187,11 @@ def asks_for_order(question: str) -> bool:
 
 def asks_for_count(question: str) -> bool:
     return bool(_COUNT.search(question))
+
+
+def needs_whole_picture(question: str) -> bool:
+    """A count, a comparison, or a question on the scene or on where things are."""
+    return asks_for_count(question) or bool(_ABOUT_THE_WHOLE.search(question))
 
 
 def asks_for_description(question: str) -> bool:

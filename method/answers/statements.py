@@ -112,6 +112,13 @@ def states_an_answer(reply: str) -> bool:
     return any(mark.search(reply) for mark in (BOXED, TAGGED, _LABELLED, _STATED))
 
 
+def with_marked_answer(reply: str) -> str:
+    """For a model that was asked for the answer alone, so that its whole reply is one."""
+    if states_an_answer(reply) or not reply:
+        return reply
+    return f"<answer>{reply if '. ' in reply else reply.removesuffix('.')}</answer>"
+
+
 def states_a_brief_answer(reply: str) -> bool:
     """In words, and with no box. A long one may have been cut short."""
     return not BOXED.search(reply) and any(_is_bare(one.text) for one in _announced(reply))

@@ -8,11 +8,9 @@ from ..answers.json_text import as_json
 from ..evidence import excerpt
 from ..ledger import MAX_CLAIMS
 from ..records import Box, Entry, Ledger, Rule, Run, Trace, cited, total_usage
-from ..stopping import lead_confidence
+from ..stopping import is_agreed
 from ..vote import weighted_ballots
 
-AGREED = 0.95
-"""How sure it must be that a field's leader is the likelier, if any trace dissents."""
 LONGEST_CLAIM = 400
 
 
@@ -35,11 +33,7 @@ def voted_fields(traces: list[Trace], temperature: float) -> list[Field]:
 
 
 def is_open(field: Field, sighting: Sighting) -> bool:
-    """One trace alone agrees with nobody."""
-    leader, *rivals = (len(choice.backers) for choice in field.choices)
-    if sighting.verified is False:
-        return True
-    return lead_confidence(leader, max(rivals)) < AGREED if rivals else leader < 2
+    return sighting.verified is False or not is_agreed([len(c.backers) for c in field.choices])
 
 
 def field_ledger(

@@ -14,6 +14,7 @@ from .schema import Schema
 
 MOST_FAULTS = 5
 PATTERN_SECONDS = 0.1
+_SHAPE_KEYWORDS: tuple[str, ...] = ("type", "enum", "const")
 
 
 def read_fields(reply: str, schema: Schema) -> tuple[Reading | None, str | None]:
@@ -58,6 +59,28 @@ def without_idle_nulls(value: Any, schema: Schema) -> Any:
         elif name in shape.get("required", []):
             members[name] = None if faults([], own) else []
     return members
+
+
+def with_every_field_nullable(schema: Schema) -> Schema:
+    """For a server's grammar: each field must be written, and null says that it is not there.
+
+    It keeps only the shape. Under a pattern or a bound, a model would have to make a value up.
+    """
+    branches = schema.get("anyOf") or schema.get("oneOf") or schema.get("allOf")
+    if branches and "properties" not in schema:
+        shapes = (branch if isinstance(branch, dict) else {} for branch in branches)
+        return {"anyOf": list(map(with_every_field_nullable, shapes))}
+    shape: Schema = {name: schema[name] for name in _SHAPE_KEYWORDS if name in schema}
+    if "items" in schema:
+        shape["items"] = with_every_field_nullable(_part(schema, "items"))
+    if named := schema.get("properties"):
+        members = {name: _or_null(with_every_field_nullable(_part(named, name))) for name in named}
+        shape |= {"properties": members, "required": list(named), "additionalProperties": False}
+    return shape
+
+
+def _or_null(schema: Schema) -> Schema:
+    return {"anyOf": [schema, {"type": "null"}]} if faults(None, schema) else schema
 
 
 def branch_for(value: Any, schema: Schema) -> Schema:

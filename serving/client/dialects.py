@@ -22,8 +22,11 @@ class Dialect:
     """The prompt still shows the tools under `tool_choice="none"`."""
     renames: dict[str, str] = field(default_factory=dict)
     in_flight: int | None = None
+    count_route: str | None = None
+    """Below the server's root. It counts a prompt's tokens without running the model."""
     context_advice: str = "Raise its context length."
     image_advice: str = "Raise its limit on an image's size"
+    look_advice: str = "Lower the size to which it scales an image."
 
 
 VLLM = Dialect(
@@ -38,6 +41,8 @@ VLLM = Dialect(
     cuts_loops=True,
     context_advice="Raise its --max-model-len.",
     image_advice="Raise max_pixels in its --mm-processor-kwargs",
+    look_advice="If only TTSP calls it, start it with --trust-request-mm-kwargs.",
+    count_route="/tokenize",
 )
 LLAMA_CPP = Dialect(
     "llama.cpp",
@@ -50,6 +55,8 @@ LLAMA_CPP = Dialect(
     renames={"repetition_penalty": "repeat_penalty"},
     context_advice="Raise its --ctx-size, or for `ttsp serve` its --context-tokens.",
     image_advice="Raise its --image-max-tokens",
+    look_advice="The built-in llama.cpp does not enlarge SmolVLM's crops.",
+    count_route="/v1/chat/completions/input_tokens",
 )
 SGLANG = Dialect(
     "SGLang",

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import msgspec
 
@@ -17,6 +18,7 @@ OLLAMAS_LEAST_CONTEXT = 4096
 
 class _LlamaMeta(msgspec.Struct, frozen=True):
     n_ctx: int | None = None
+    n_ctx_train: int | None = None
 
 
 class ServedModel(msgspec.Struct, frozen=True):
@@ -90,13 +92,29 @@ async def discover(transport: Transport, settings: Settings) -> Server:
     return server
 
 
+async def counted_tokens(
+    transport: Transport, settings: Settings, dialect: Dialect, payload: dict[str, Any]
+) -> int | None:
+    """A prompt's length, if the server can tell it without running the model."""
+    if dialect.count_route:
+        with suppress(RequestFailed, EndpointError, ValueError, LookupError, TypeError):
+            reply = await transport.send(_at_the_root(settings), dialect.count_route, payload)
+            counts = msgspec.json.decode(reply, type=dict)
+            return int(counts.get("count") or counts["input_tokens"])
+    return None
+
+
+def _at_the_root(settings: Settings) -> Settings:
+    """It does not use `changed`, whose validation would put /v1 back."""
+    url = (settings.base_url or "").removesuffix("/v1")
+    return settings.model_copy(update={"base_url": url, "retries": 0})
+
+
 async def loaded_context(
     transport: Transport, settings: Settings, dialect: Dialect, model: str
 ) -> int | None:
     """Ollama and LM Studio tell a loaded model's context only on routes of their own."""
-    # Not `changed`, whose validation would put /v1 back.
-    url = (settings.base_url or "").removesuffix("/v1")
-    root = settings.model_copy(update={"base_url": url, "retries": 0})
+    root = _at_the_root(settings)
     with suppress(RequestFailed, EndpointError, ValueError, LookupError, TypeError):
         if dialect is OLLAMA:
             loaded = msgspec.json.decode(await transport.send(root, "/api/ps"))["models"]

@@ -6,13 +6,16 @@ import os
 import re
 import time
 from collections import defaultdict
+from dataclasses import replace
 from functools import cache
 
-from ...method.errors import InputError
+from ...method.boxes import VisionProfile
+from ...method.errors import EndpointError, InputError
 from ...method.settings import Settings
 from ..backbones import template_arguments
 from ..packed import ROUTE
-from .discovery import Server, discover, loaded_context
+from .dialects import VLLM
+from .discovery import Server, counted_tokens, discover, loaded_context
 from .faults import (
     NO_ENDPOINT,
     ContextOverflow,
@@ -27,6 +30,7 @@ from .loop import on_shared_loop
 from .metering import count
 from .negotiation import TRIAL_TOKENS, negotiate
 from .quirks import Payload, Quirks, adapted, chosen_fields, field_to_drop
+from .survey import Survey, survey
 from .transport import ServerFault, TimedOut, Transport, outage
 from .uploads import Uploads, has_tool_images, without_bytes, without_uuids
 from .wire import Reply, decode_reply
@@ -44,6 +48,7 @@ class Endpoint:
         self._server: Server | None = None
         self._uploads = Uploads()
         self._quirks: defaultdict[str, Quirks] = defaultdict(Quirks)
+        self._surveys: dict[tuple[str, VisionProfile], Survey] = {}
         self._negotiating = asyncio.Lock()
 
     async def describe(self, settings: Settings, afresh: bool = False) -> Server:
@@ -62,6 +67,33 @@ class Endpoint:
         if settings.top_logprobs not in self._quirks[model].logprobs:
             await on_shared_loop(self._learn(settings, model))
         return self._quirks[model]
+
+    async def surveyed(
+        self, settings: Settings, model: str, vision: VisionProfile, afresh: bool = False
+    ) -> Survey:
+        """It is measured once, or `afresh` on an engine, which counts tokens for nothing."""
+        is_free = (await self.describe(settings)).dialect.count_route is not None
+        if (model, vision) not in self._surveys or (afresh and is_free):
+            await on_shared_loop(self._survey(settings, model, vision))
+        return self._surveys[model, vision]
+
+    async def _survey(self, settings: Settings, model: str, vision: VisionProfile) -> None:
+        dialect, known = (await self.describe(settings)).dialect, self._surveys.get((model, vision))
+
+        async def prompt_tokens(fields: Payload) -> int:
+            payload = {"model": model, "max_completion_tokens": TRIAL_TOKENS, **fields}
+            if counted := await counted_tokens(self._transport, settings, dialect, payload):
+                return counted
+            try:
+                reply = await self._reply(settings, payload, replace(self._quirks[model]))
+            except (RequestFailed, EndpointError):  # The probe names a fault of set-up.
+                return 0
+            return reply.usage["prompt_tokens"]
+
+        async with self._negotiating:
+            if self._surveys.get((model, vision)) is known:  # Else another question has just asked.
+                try_one_tile = dialect is VLLM and vision.long_side is not None
+                self._surveys[model, vision] = await survey(prompt_tokens, vision, try_one_tile)
 
     async def complete(self, settings: Settings, payload: Payload) -> Reply:
         """Raises RequestFailed if only this request is at fault, and EndpointError otherwise."""

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from ...method.errors import EndpointError
 from ...method.settings import Settings
-from ...tools.offered import ZOOM_SCHEMA
+from ...tools.zoom import ZOOM_SCHEMA
 from .faults import RequestFailed, TooManyLogprobs, is_about_reply_length
 from .quirks import VLLMS_FIELDS, Payload, Quirks
 from .sampling import as_payload, scored

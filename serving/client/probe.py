@@ -15,6 +15,7 @@ from .endpoint import endpoint_for
 from .faults import ContextOverflow, RequestFailed, TooManyLogprobs, is_about_reply_length
 from .negotiation import TRIAL_TOKENS
 from .sampling import scored
+from .survey import ONE_TILE, Survey
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,20 @@ class Target:
     view_tokens: int | None
     top_logprobs: int
     has_plugin: bool
+    survey: Survey
     warnings: list[str]
+
+    @property
+    def look_fields(self) -> dict[str, Any]:
+        """What a request adds so that its crop costs little."""
+        return ONE_TILE if self.survey.takes_one_tile else {}
+
+    @property
+    def tokens_for_a_word(self) -> int | None:
+        """The shortest reply that may be asked for. None for a model that may think first."""
+        if BACKBONES[self.backbone].reasoning_parser or not self.top_logprobs:
+            return None
+        return 1 if self.dialect.has_all_logprobs else TRIAL_TOKENS
 
 
 async def identify(
@@ -48,16 +62,22 @@ async def identify(
             "If it is a Qwen or a Gemini, set --backbone."
         )
     limits = [settings.context_tokens, served.context_tokens, quirks.context_tokens]
-    if (context := min(filter(None, limits))) < settings.context_tokens:
-        warnings.append(
-            f"The server's context is {context:,} tokens, not {settings.context_tokens:,}, so "
-            f"traces have less room. {dialect.context_advice}"
-        )
-    view = min(filter(None, [settings.view_tokens, served.view_tokens]), default=None)
+    context = min(filter(None, limits))
     backbone = backbone or recognised or DEFAULT_BACKBONE
     family = BACKBONES[backbone]
+    if context < settings.context_tokens and not family.is_small:  # That has only one turn.
+        is_its_limit = served.meta and context == served.meta.n_ctx_train
+        advice = "The model was trained for no more." if is_its_limit else dialect.context_advice
+        warnings.append(
+            f"The server's context is {context:,} tokens, not {settings.context_tokens:,}, so "
+            f"traces have less room. {advice}"
+        )
+    view = min(filter(None, [settings.view_tokens, served.view_tokens]), default=None)
+    survey = Survey()
+    if not family.vision.counts_tokens:
+        survey = await endpoint.surveyed(settings, served.id, family.vision, afresh)
     layout = Layout(
-        tools_as_text=not (family.renders_tools and quirks.takes_tools),
+        tools_as_text=not (family.renders_tools and quirks.takes_tools and survey.shows_tools),
         crops_from_user=not (
             family.is_qwen and dialect.shows_tool_images and quirks.takes_tool_images
         ),
@@ -68,7 +88,7 @@ async def identify(
     logprobs = quirks.logprobs[settings.top_logprobs]
     return Target(
         served.id, recognised, backbone, dialect, layout, context, view, logprobs,
-        server.has_plugin, warnings,
+        server.has_plugin, survey, warnings,
     )  # fmt: skip
 
 

@@ -64,6 +64,7 @@ class Gateway:
         app.router.add_get("/v1/reading", self._reading)
         for path in ("/health", "/metrics"):
             app.router.add_get(path, self._relay)
+        app.router.add_post(f"{CHAT}/input_tokens", self._count)
         self._runner = web.AppRunner(
             app, access_log=None, handler_cancellation=True, shutdown_timeout=0.1
         )
@@ -98,15 +99,23 @@ class Gateway:
         """How far the first views that are being read have come."""
         return web.json_response([reading.report() for reading in self._readings.values()])
 
-    async def _complete(self, request: web.Request) -> web.StreamResponse:
+    async def _chat_request(self, request: web.Request) -> tuple[Body, str | None, str | None]:
+        """The body, the name of its prefix, and the mark of the last call that it replays."""
         try:
             body = msgspec.json.decode(await request.read(), type=Body)
             said = [message for message in body["messages"] if message["role"] == "assistant"]
-            prefix, last_call = prefix_of(body), mark_of(said[-1]) if said else None
             if names_remote_media(body) and not self._fetches:
-                return error_response(400, "This server fetches no URLs. Send a data URL.")
+                raise web.HTTPBadRequest(text="This server fetches no URLs. Send a data URL.")
+            return body, prefix_of(body), mark_of(said[-1]) if said else None
         except (ValueError, LookupError, TypeError, AttributeError):
-            return error_response(400, "The body is not a chat completion request.")
+            raise web.HTTPBadRequest(text="The body is not a chat completion request.") from None
+
+    async def _count(self, request: web.Request) -> web.Response:
+        body, _, _ = await self._chat_request(request)
+        return web.json_response(body=await self._ask(request.path, body))
+
+    async def _complete(self, request: web.Request) -> web.StreamResponse:
+        body, prefix, last_call = await self._chat_request(request)
         run_id = re.fullmatch(r"\w[\w.-]{0,99}", str(body.pop(KEEP_FOR, "")), re.ASCII)
         async with self._slots.hold(prefix, last_call, run_id[0] if run_id else None) as slot:
             body["id_slot"] = slot.id

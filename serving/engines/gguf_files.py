@@ -1,6 +1,8 @@
 """Finding a GGUF model and its vision projector, in a repository's list or on disk."""
 
+import mmap
 import re
+import shutil
 from difflib import SequenceMatcher
 from pathlib import Path, PurePosixPath
 
@@ -9,6 +11,7 @@ from .gguf_header import read_header
 
 QUANTISATIONS = ("Q4_K_M", "Q4_K_S", "Q4_K_XL", "Q5_K_M", "Q4_0", "Q6_K", "Q8_0", "F16", "BF16")
 """The preferred one first."""
+_SCALED_SIZE = b"clip.vision.preproc_image_size"
 _PART = re.compile(r"-\d{5}-of-(\d{5})\.gguf$")
 
 
@@ -42,12 +45,37 @@ def projector_of(model: Path) -> Path:
     found: list[Path] = []
     for folder in (model.parent, model.absolute().parent.parent):
         found += sorted(folder.glob("*[mM][mM][pP][rR][oO][jJ]*.gguf"))
-        if fitting := [p for p in found if read_header(p).get("vision.projection_dim") == width]:
-            return max(fitting, key=lambda path: SequenceMatcher(a=path.name, b=model.name).ratio())
+        if fitting := [p for p in found if _fits(p, width)]:
+            return max(fitting, key=lambda path: _likelihood(path, model))
     raise InputError(
         f"{model} needs its vision projector, *mmproj*.gguf, in the same folder or the one above. "
         + ("Those that are there belong to other models." if found else "There is none.")
     )
+
+
+def _fits(projector: Path, width: int) -> bool:
+    """MiniCPM-V's projector gives its width as 0, and so may be any model's."""
+    return read_header(projector).get("vision.projection_dim") in (width, 0)
+
+
+def _likelihood(projector: Path, model: Path) -> tuple[bool, float]:
+    states_its_width = bool(read_header(projector)["vision.projection_dim"])
+    return states_its_width, SequenceMatcher(a=projector.name, b=model.name).ratio()
+
+
+def without_enlarging(projector: Path, folder: Path) -> Path:
+    """A copy in `folder` that reads an image at the size at which it is sent, if that helps.
+
+    SmolVLM's projector scales every image to 2,048 pixels, so a small crop would cost 17 tiles.
+    """
+    if not read_header(projector).get("vision.preproc_image_size"):
+        return projector
+    folder.mkdir(parents=True, exist_ok=True)
+    copy = shutil.copyfile(projector, folder / projector.name)
+    with copy.open("r+b") as file, mmap.mmap(file.fileno(), 0) as content:
+        value = content.find(_SCALED_SIZE) + len(_SCALED_SIZE) + 4  # Its type comes first.
+        content[value : value + 4] = bytes(4)
+    return copy
 
 
 def _is_of(quantisation: str, name: str) -> bool:

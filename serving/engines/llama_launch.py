@@ -10,10 +10,10 @@ from pathlib import Path
 from ...method.errors import EndpointError, InputError
 from ...method.settings import Settings
 from ...tools.machine import cores, free_memory, total_memory
-from .gguf_files import gguf_set, parts_of, projector_of
+from .gguf_files import gguf_set, parts_of, projector_of, without_enlarging
 from .gguf_header import read_header
 from .llama_program import Program, choose_program, file_identity
-from .memory import CLIENT_BYTES, KIB, LEAST_CONTEXT, Footprint, LlamaPlan, plan_llama
+from .memory import CLIENT_BYTES, KIB, LEAST_CONTEXT, Footprint, LlamaPlan, cache_needs, plan_llama
 from .process import HOST, Launch, free_port, notices
 from .weights import Weights, gigabytes
 
@@ -51,6 +51,7 @@ def plan_llama_cpp(
     else:
         model, projector = _from_hub(name, settings, program, download)
     need = OFFICIAL.get(name) or _footprint(model, projector)
+    settings = _within_training(settings, model)
     on_the_card = program.card_bytes and plan_llama(need, settings, program.card_bytes)
     plan = on_the_card or _plan(name, need, settings)
     if not on_the_card and plan.peak_bytes + CLIENT_BYTES > free_memory():
@@ -59,9 +60,11 @@ def plan_llama_cpp(
             "tried. If the machine crawls, close other programs."
         )
     port, key = free_port(), secrets.token_urlsafe(24)
+    # An older `llama-server` would then read every image as one tile.
+    takes_sizes_as_sent = program.is_built_in and download
     flags = {
         "--model": model,
-        "--mmproj": projector,
+        "--mmproj": without_enlarging(projector, scratch) if takes_sizes_as_sent else projector,
         "--alias": settings.model or name,
         "--host": HOST,
         "--port": port,
@@ -151,14 +154,16 @@ def _from_hub(name: str, settings: Settings, program: Program, download: bool) -
 def _footprint(model: Path, projector: Path) -> Footprint:
     if not model.exists():  # Only a command is being printed.
         return OFFICIAL[SMALL_MODEL]
-    header = read_header(model)
-    layers = header["block_count"] // header.get("full_attention_interval", 1)
-    heads = header.get("attention.head_count_kv", 8)
-    cached_heads = sum(heads) if isinstance(heads, list) else layers * heads
-    # Keys and values, at two bytes each.
-    kv_per_token = 4 * cached_heads * header.get("attention.key_length", 128)
     files = [*parts_of(model), projector]
-    return Footprint(sum(file.stat().st_size for file in files), kv_per_token)
+    return Footprint(sum(file.stat().st_size for file in files), *cache_needs(read_header(model)))
+
+
+def _within_training(settings: Settings, model: Path) -> Settings:
+    """llama.cpp cuts a slot to the context that the model was trained for."""
+    trained = read_header(model).get("context_length") if model.exists() else None
+    if trained and trained < settings.context_tokens:
+        return settings.model_copy(update={"context_tokens": trained})
+    return settings
 
 
 def _plan(name: str, need: Footprint, settings: Settings) -> LlamaPlan:

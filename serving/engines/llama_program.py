@@ -44,6 +44,10 @@ class Program:
     card_bytes: int | None = None
     """What is free on a GPU that has memory of its own."""
 
+    @property
+    def is_built_in(self) -> bool:
+        return self.command[0] == sys.executable
+
 
 def has_llama_cpp() -> bool:
     return find_spec("xllamacpp") is not None or shutil.which("llama-server") is not None

@@ -186,7 +186,7 @@ def _started(
     )
     is_llama = settings.engine == "llama.cpp"
     llama = plan_llama_cpp(settings, scratch, extra) if is_llama else None
-    launch = llama.launch if llama else plan_vllm(settings, port, extra)
+    launch = llama.launch if llama else plan_vllm(settings, port, extra, is_private=not echo)
     if not echo:
         model = "" if llama else f" with {settings.model}"
         notices.warning(

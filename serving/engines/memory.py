@@ -4,6 +4,7 @@ import os
 import subprocess
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 from ...method.settings import RunSettings
 
@@ -15,6 +16,9 @@ CLIENT_BYTES = 700 * MIB
 LLAMA_BYTES, LLAMA_BYTES_PER_VIEW_TOKEN = 300 * MIB, 256 * KIB
 LARGEST_LLAMA_VIEW = 4096  # llama.cpp's own default.
 MOST_SLOTS = 4
+LLAMA_BATCH = 512  # A sliding layer holds one batch beside its window.
+# Of the architectures whose files do not say which layers have a sliding window.
+FULL_LAYER_EVERY = {"gemma2": 2, "gemma3": 6, "gemma3n": 5}
 
 VLLM_SHARE = 0.92  # vLLM's own default.
 VLLM_BYTES = 2 * GIB  # Activations and CUDA graphs: an estimate, not a measurement.
@@ -24,6 +28,23 @@ VLLM_BYTES = 2 * GIB  # Activations and CUDA graphs: an estimate, not a measurem
 class Footprint:
     weights: int
     kv_per_token: int
+    kv_per_slot: int = 0
+    """Of the layers that see only a sliding window, whatever the context."""
+
+
+def cache_needs(header: dict[str, Any]) -> tuple[int, int]:
+    """The bytes of a GGUF model's cache: for each token, and for each slot."""
+    layers = header["block_count"] // header.get("full_attention_interval", 1)
+    heads = header.get("attention.head_count_kv", 8)
+    heads_by_layer = heads if isinstance(heads, list) else [heads] * layers
+    window = header.get("attention.sliding_window", 0)
+    slides = header.get("attention.sliding_window_pattern")
+    if not isinstance(slides, list):
+        period = slides or FULL_LAYER_EVERY.get(header.get("architecture", ""), 1)
+        slides = [bool(window) and (layer + 1) % period for layer in range(len(heads_by_layer))]
+    sliding = sum(count for count, is_on in zip(heads_by_layer, slides, strict=False) if is_on)
+    per_head = 4 * header.get("attention.key_length", 128)  # Keys and values, at two bytes each.
+    return (sum(heads_by_layer) - sliding) * per_head, sliding * per_head * (window + LLAMA_BATCH)
 
 
 @dataclass(frozen=True)
@@ -36,9 +57,9 @@ class LlamaPlan:
 
     @property
     def peak_bytes(self) -> int:
-        cache = self.slots * self.context_tokens * self.model.kv_per_token
+        slot = self.context_tokens * self.model.kv_per_token + self.model.kv_per_slot
         views = self.view_tokens * LLAMA_BYTES_PER_VIEW_TOKEN
-        return self.model.weights + cache + views + LLAMA_BYTES
+        return self.model.weights + self.slots * slot + views + LLAMA_BYTES
 
 
 def plan_llama(model: Footprint, settings: RunSettings, free: int) -> LlamaPlan | None:

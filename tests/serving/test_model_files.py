@@ -5,6 +5,7 @@ import shutil
 from itertools import pairwise
 from pathlib import Path
 
+import gguf
 import pytest
 from filelock import FileLock
 from huggingface_hub import constants
@@ -13,8 +14,10 @@ from scripts.cpu_server import POCKET_GGUF
 from tests.commands import wait_for
 from tests.serving.test_weights import hub, plain  # noqa: F401
 from ttsp import EndpointError, InputError, Settings
-from ttsp.serving.engines.gguf_files import gguf_set, projector_of
+from ttsp.serving.engines.gguf_files import gguf_set, projector_of, without_enlarging
+from ttsp.serving.engines.gguf_header import read_header
 from ttsp.serving.engines.llama_launch import plan_llama_cpp
+from ttsp.serving.engines.vllm_launch import _model_files, plan_vllm
 
 # ruff: noqa: F811
 
@@ -73,3 +76,42 @@ def test_a_command_that_waits_for_anothers_download_says_so(hub, home, caplog):
             fetching = pool.submit(plain(home).fetch)
             wait_for(lambda: "Waiting for another command" in caplog.text, 30)
         assert fetching.result()[0].exists()
+
+
+def write_gguf(path, architecture, **numbers):
+    writer = gguf.GGUFWriter(path, architecture)
+    for name, number in numbers.items():
+        writer.add_uint32(f"{architecture}.{name.replace('__', '.')}", number)
+    writer.write_header_to_file()
+    writer.write_kv_data_to_file()
+    writer.close()
+    return Path(path)
+
+
+def test_a_models_own_context_and_sliding_layers_decide_the_plan():
+    shape = {"block_count": 12, "attention__head_count_kv": 4, "attention__key_length": 256}
+    shape |= {"attention__sliding_window": 1024, "context_length": 8192, "embedding_length": 64}
+    model = write_gguf("m.gguf", "gemma3", **shape)
+    write_gguf("mmproj.gguf", "clip", vision__projection_dim=0)  # As MiniCPM-V's has.
+    plan = plan_llama_cpp(Settings(model=str(model), preset="quick"), Path("scratch")).plan
+    assert plan.context_tokens == 8192
+    assert (plan.model.kv_per_token, plan.model.kv_per_slot) == (2 * 4096, 10 * 4096 * 1536)
+
+
+def test_a_copy_of_smolvlms_projector_takes_images_at_their_own_size():
+    projector = write_gguf("mmproj.gguf", "clip", vision__preproc_image_size=2048)
+    copy = without_enlarging(projector, Path("scratch"))
+    sizes = [read_header(file)["vision.preproc_image_size"] for file in (projector, copy)]
+    assert sizes == [2048, 0]
+
+
+@pytest.mark.parametrize("shards", [[], ["model-00001-of-00001.safetensors"]])
+def test_only_one_copy_of_the_weights_is_downloaded(shards):
+    chosen = _model_files(["config.json", "consolidated.safetensors", *shards])
+    assert chosen == ["config.json", *(shards or ["consolidated.safetensors"])]
+
+
+@pytest.mark.parametrize("is_private", [True, False])
+def test_only_a_commands_own_vllm_lets_a_request_choose_its_tiles(is_private):
+    launch = plan_vllm(Settings(model="me/SmolVLM"), 1, download=False, is_private=is_private)
+    assert ("--trust-request-mm-kwargs" in launch.arguments) == is_private

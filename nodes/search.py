@@ -1,0 +1,100 @@
+"""One step of the search: ask the model of each crop whether it shows what is asked about."""
+
+import re
+
+from langchain_core.messages import AIMessage
+
+from ..method.answers.intent import needs_whole_picture
+from ..method.records import Box, Look, Run, SearchPlan, total_usage
+from ..method.search import CLOSER_STEPS, FEWER_CELLS, FEWER_STEPS, GRID_CELLS, next_looks
+from ..prompts.aimed import look_crop
+from ..prompts.messages import Conversation
+from ..prompts.render import render
+from ..serving.backbones import BACKBONES
+from ..serving.client.chat_model import chat_model, split_reasoning, usage_from
+from ..serving.client.faults import RequestFailed
+from ..serving.client.probe import Target
+from ..serving.client.sampling import scored, with_fields
+from ..tools.threads import in_thread, together
+from .events import Searched, emit
+from .resources import OutOfTime, Resources, target_of
+from .state import RunState, Update
+
+DEAR_LOOK_TOKENS = 512
+_YES = re.compile(r"(?i)\W*(?:yes|是)")
+
+
+async def search(state: RunState, resources: Resources) -> Update:
+    run, earlier = state["run"], state.get("looks", [])
+    step, boxes = next_looks(run["search"], run["images"][0]["size"], earlier)
+    outcomes = await together(_look(run, step, box, resources) for box in boxes)
+    looks = [look for look, _ in outcomes if look]
+    failures = [f"A look of the search failed. {cause}" for _, cause in outcomes if cause]
+    emit(Searched(type="searched", run_id=run["run_id"], round=state["round"] + 1, looks=looks))
+    return {
+        "looks": earlier + looks,
+        "stop_reason": "time" if len(looks) < len(boxes) else None,
+        "warnings": list(dict.fromkeys(state["warnings"] + failures[:1])),
+    }
+
+
+async def _look(run: Run, step: int, box: Box, resources: Resources) -> tuple[Look | None, str]:
+    """The look, unless time ran out, and why its request failed, if it did."""
+    resources.spend("looks")
+    try:
+        async with resources.in_time():
+            reply = await _ask(run, box, resources)
+    except OutOfTime:
+        return None, ""
+    except RequestFailed as failure:
+        return Look(step=step, box=box, promise=0.0, usage=total_usage([])), str(failure)
+    return Look(step=step, box=box, promise=_promise(reply), usage=usage_from(reply)), ""
+
+
+async def _ask(run: Run, box: Box, resources: Resources) -> AIMessage:
+    settings = resources.settings
+    target = await target_of(run, settings)
+    conversation = Conversation(run, resources.images, target.layout)
+    message = await in_thread(conversation.with_crop, look_crop(run, box), render("look", run=run))
+    limit = target.tokens_for_a_word or min(settings.turn_tokens, target.context_tokens // 2)
+    parameters = with_fields(scored(settings, 0, limit) | {"temperature": 0.0}, target.look_fields)
+    return await (await chat_model(settings, target.model)).ainvoke([message], **parameters)
+
+
+def _promise(reply: AIMessage) -> float:
+    """P(yes). Without logprobs it is 1 or 0."""
+    stats = reply.response_metadata["tokens"]
+    sureness = max(0.5, stats["mean_probability"]) if stats["entropies"] else 1.0
+    return round(sureness if _YES.match(split_reasoning(reply)[1]) else 1 - sureness, 6)
+
+
+def plan_search(run: Run, target: Target) -> tuple[SearchPlan | None, list[str]]:
+    """None if only the model will choose crops. The warnings say what the search gives up."""
+    family, chosen = BACKBONES[run["backbone"]], run["settings"]["aim"]
+    aim = family.aim if chosen == "auto" else chosen
+    if aim == "model" or (aim == "auto" and run["settings"]["max_turns"] == 1):
+        return None, []
+    plan = SearchPlan(
+        cells=GRID_CELLS,
+        steps=CLOSER_STEPS,
+        waits_for_model=aim == "auto",
+        sees_one_view=family.is_small,
+    )
+    if cause := _why_no_crop_would_do(run):
+        warnings = [f"There is no search, because {cause}."] if chosen == "search" else []
+        return ({**plan, "cells": 0, "steps": 0} if family.is_small else None), warnings
+    if (tokens := target.survey.look_tokens) <= DEAR_LOOK_TOKENS:
+        return plan, []
+    warning = (
+        f"One crop costs {tokens:,} tokens on this server, so a search takes fewer looks. "
+        + target.dialect.look_advice
+    )
+    return {**plan, "cells": FEWER_CELLS, "steps": FEWER_STEPS}, [warning] * (aim == "search")
+
+
+def _why_no_crop_would_do(run: Run) -> str | None:
+    if len(run["images"]) > 1:
+        return "it works on one image or page, which --pages can choose"
+    if run["asks_for"] != "short" or needs_whole_picture(run["question"]):
+        return "the question needs the whole picture"
+    return None

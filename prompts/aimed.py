@@ -1,0 +1,43 @@
+"""A crop that the search chose, as the model is shown it."""
+
+from ..method.logprobs import summarise
+from ..method.records import Box, Call, Crop, Run, Turn, total_usage
+from ..method.search import LOOK_SIDE
+from ..serving.backbones import is_small, vision_of
+from ..tools.geometry import shown_size, to_model
+from ..tools.zoom import image_zoom_in_tool
+
+LABEL = "where the search pointed"
+
+
+def look_crop(run: Run, box: Box) -> Crop:
+    return _crop(run, box, LOOK_SIDE**2)
+
+
+def aimed_turn(run: Run, box: Box) -> Turn:
+    """A first turn that zooms on `box`, so that the trace goes on as if the model had."""
+    vision = vision_of(run)
+    most = vision.area_within(run["settings"]["context_tokens"] // 8)
+    call = Call(
+        id="call_0_0",
+        name=image_zoom_in_tool.name,
+        arguments={"bbox_2d": to_model(box, run["images"][0], vision), "label": LABEL},
+        reply="This is that region.",
+        crop=look_crop(run, box) if is_small(run) else _crop(run, box, most),
+    )
+    return Turn(
+        reasoning="",
+        text="",
+        calls=[call],
+        truncated=False,
+        usage=total_usage([]),
+        tokens=summarise(None),
+        aimed=True,
+    )
+
+
+def _crop(run: Run, box: Box, most: int) -> Crop:
+    vision = vision_of(run)
+    most = min(most, vision.area_within(run["settings"]["view_tokens"]))
+    size = shown_size([box[2] - box[0], box[3] - box[1]], vision, vision.min_crop_area, most)
+    return Crop(image=0, box=box, shown_size=size, label=LABEL)
