@@ -13,7 +13,7 @@ from unittest.mock import patch
 import pypdfium2
 
 from ttsp import Settings, ask
-from ttsp.nodes import prepare
+from ttsp.serving.models import served
 from ttsp.simulator.config import Config
 from ttsp.tools.documents.first_look import by_promise
 from ttsp.tools.images.files import Folder
@@ -71,7 +71,7 @@ def measure(scratch: Path) -> Iterator[Figure]:
 
 
 def _readiness(file: Path, settings: Settings) -> Figure:
-    sent, probe, pairs = [], prepare.probe, []
+    sent, probe, pairs = [], served.probe, []
 
     def timed_probe(*arguments: Any, **options: Any) -> Any:
         sent.append(time.perf_counter())
@@ -82,7 +82,7 @@ def _readiness(file: Path, settings: Settings) -> Figure:
         for page in pypdfium2.PdfDocument(file):
             page.get_textpage().get_text_range()
         read = time.perf_counter()
-        with patch.object(prepare, "probe", timed_probe):
+        with patch.object(served, "probe", timed_probe):
             unseen = file.read_bytes() + b"\n" * attempt
             ask(unseen, "How do I train on a custom dataset?", settings=settings)
         pairs.append((sent[-1] - read, read - began))

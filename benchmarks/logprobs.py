@@ -16,7 +16,7 @@ from ttsp import Settings
 from ttsp.serving.client.chat_model import chat_model
 from ttsp.serving.client.endpoint import endpoint_for
 from ttsp.tools.images.store import data_url
-from ttsp.tools.offered import ZOOM_SCHEMA
+from ttsp.tools.zoom import ZOOM_SCHEMA
 
 from .figure import Figure
 

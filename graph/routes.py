@@ -7,21 +7,11 @@ from langchain_core.runnables import Runnable
 from langgraph.types import Send
 
 from ..method.pools import assign_pools, trace_id
-from ..method.search import SCOUTS, is_scouting
 from ..method.settings import RunSettings
-from ..method.waves import next_wave
-from ..nodes.state import (
-    RunState,
-    TraceJob,
-    TraceState,
-    current_ledger,
-    round_starts,
-    traces_in_order,
-    ungated_traces,
-    wants_to_look,
-)
+from ..nodes.progress import next_wave, round_starts, wants_to_look
+from ..nodes.state import RunState, TraceJob, TraceState, current_ledger, ungated_traces
+from ..nodes.tasks import task_of
 from ..prompts.aimed import aimed_turn
-from ..prompts.digests import ledger_guidance
 
 
 class Route(Runnable[Any, Any]):
@@ -47,14 +37,8 @@ def next_round(state: RunState) -> list[Send] | Literal["search", "readout"]:
     if wants_to_look(state):
         return "search"
     run, number, settings = state["run"], state["round"] + 1, _settings(state)
-    starts = round_starts(state, number, traces_in_order(state), settings)
-    slots = next_wave(ungated_traces(state), number, current_ledger(state), settings)
-    slots = [slot for slot in slots if slot < len(starts)]
-    if is_scouting(run, traces_in_order(state)):
-        slots = [slot for slot in slots if slot < SCOUTS]
-    if state.get("first_alone") and not state["traces"]:
-        slots = slots[:1]
-    guidance, pools = ledger_guidance(run, current_ledger(state)), assign_pools(number, settings)
+    starts, pools = round_starts(state, number, settings), assign_pools(number, settings)
+    guidance = task_of(run, settings).guidance(current_ledger(state))
 
     def job(slot: int) -> TraceJob:
         told = guidance if pools[slot] == "guided" else ""
@@ -63,7 +47,7 @@ def next_round(state: RunState) -> list[Send] | Literal["search", "readout"]:
             return {**new, "turns": cut_short["turns"]}
         return {**new, "turns": [aimed_turn(run, box)]} if (box := starts[slot]) else new
 
-    return [Send("sample", job(slot)) for slot in slots]
+    return [Send("sample", job(slot)) for slot in next_wave(state, settings)]
 
 
 def after_gate(state: RunState) -> list[Send] | Literal["audit", "search", "readout"]:

@@ -20,6 +20,10 @@ class StoreError(TTSPError, RuntimeError):
     """A stored run cannot be read or written."""
 
 
+class OutOfTime(Exception):
+    """The time limit has come. It ends a step of the run, and never reaches a caller."""
+
+
 def describe_invalid(error: ValidationError) -> str:
     """Name each bad field and why, leaving out its value, which may be a secret."""
     return "; ".join(

@@ -5,6 +5,8 @@ import re
 from .answers.json_text import closes_an_object
 from .answers.statements import BOXED, TAGGED, box_end, last_boxed_span, states_a_brief_answer
 
+LOOPED = "repetition"
+"""The finish reason of a turn that was ended because it repeats itself."""
 LONGEST_UNIT = 400
 MOST_BLANK_LINES, MOST_SPACES = 40, 1000
 # The least repeats and the least characters in all, not counting white space.

@@ -1,8 +1,10 @@
 """What makes a question fit to ask, and the limits on one."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from .errors import InputError
+from .fields.schema import check_schema
 from .options import LETTERS, without_letters
 
 MAX_QUESTION_LENGTH = 100_000
@@ -12,6 +14,20 @@ MAX_PAGES = 2000
 MAX_SHOWN = 64
 MAX_CALLS_PER_TURN = 4
 READ_THE_FIELDS = "Read these fields."
+
+
+def as_asked(
+    question: object, options: object, schema: object = None, instructions: object = None
+) -> dict[str, Any]:
+    """What was asked, checked, as a run stores it."""
+    text, choices = check_question(question, options, has_schema=schema is not None)
+    asked: dict[str, Any] = {"question": text, "options": choices}
+    if schema is not None:
+        asked["answer_schema"] = check_schema(schema)
+    if instructions:
+        storable = str(instructions).encode(errors="replace").decode()
+        asked["instructions"] = storable[:MAX_INSTRUCTIONS_LENGTH]
+    return asked
 
 
 def check_question(

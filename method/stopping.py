@@ -35,9 +35,13 @@ def is_agreed(backers: list[int]) -> bool:
     return lead_confidence(leader, max(rivals)) >= AGREED if rivals else leader >= 2
 
 
+def has_open_points(ledger: Ledger | None) -> bool:
+    return bool(ledger and (ledger["conflicts"] or ledger["warning"]))
+
+
 def is_settled(traces: list[Trace], ledger: Ledger | None, settings: RunSettings) -> bool:
     """No conflict is open, and the leader is the likelier of the top two at the set confidence."""
-    if ledger and (ledger["conflicts"] or ledger["warning"]):
+    if has_open_points(ledger):
         return False
     vote = count(weighted_ballots(traces, settings.vote_temperature))
     ranked = [len(candidate.backers) for candidate in vote.candidates]

@@ -4,28 +4,23 @@ import asyncio
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict
-from typing import Any, Literal, cast
+from typing import Any, cast
 
-from langchain_core.messages import BaseMessage, HumanMessage
-
-from ..method.answers.intent import form_asked_for
-from ..method.errors import InputError
-from ..method.fields.schema import check_schema
+from ..method.errors import InputError, OutOfTime
 from ..method.pools import new_run_id
-from ..method.question import MAX_INSTRUCTIONS_LENGTH, check_question
-from ..method.records import FORMAT_VERSION, EarlierTurn, FormName, Run
+from ..method.question import as_asked
+from ..method.records import FORMAT_VERSION, EarlierTurn, Run
 from ..prompts.digests import latest_that_fit
-from ..prompts.messages import conversation_for
+from ..prompts.first_views import draw_first_views, with_first_views
 from ..prompts.tokens import LEAST_ROOM_TO_ANSWER, prompt_tokens
-from ..serving.client.chat_model import chat_model
-from ..serving.client.dialects import LLAMA_CPP
-from ..serving.client.probe import Target, concede, identify, probe
+from ..serving.client.probe import Target, concede
 from ..tools.images.intake import Added, add_images
 from ..tools.threads import in_thread
-from .first_views import draw_first_views, with_first_views
-from .resources import OutOfTime, Resources
+from .calls import requests_for
+from .resources import Resources
 from .search import plan_search
 from .state import RunState, Update
+from .tasks import task_of
 
 
 async def prepare(state: RunState, resources: Resources) -> Update:
@@ -44,7 +39,7 @@ async def prepare(state: RunState, resources: Resources) -> Update:
         state.get("answer_schema"),
         state.get("instructions"),
     )
-    is_slow = (await identify(resources.settings)).dialect is LLAMA_CPP
+    is_slow = (await resources.model.identify(resources.settings)).is_slow
     return {
         "run": run,
         "round": 0,
@@ -68,17 +63,13 @@ async def start_run(
     schema: object = None,
     instructions: object = None,
 ) -> tuple[Run, list[str]]:
-    text, choices = check_question(question, options, has_schema=schema is not None)
     run_id = resources.run_id or new_run_id()
-    asked: dict[str, Any] = {"run_id": run_id, "question": text, "options": choices}
-    if schema is not None:
-        asked["answer_schema"] = await asyncio.to_thread(check_schema, schema)
-    if instructions:
-        storable = str(instructions).encode(errors="replace").decode()
-        asked["instructions"] = storable[:MAX_INSTRUCTIONS_LENGTH]
+    asked = await asyncio.to_thread(as_asked, question, options, schema, instructions)
     added = await add_images(resources.images, image, run_id)
     async with resources.images.in_use(run_id, added.pictures):
-        run, warnings = await _fit_to_endpoint(asked, added, earlier, resources)
+        run, warnings = await _fit_to_endpoint(
+            {"run_id": run_id, **asked}, added, earlier, resources
+        )
     return run, added.warnings + warnings
 
 
@@ -89,7 +80,7 @@ async def _fit_to_endpoint(
     resources: Resources,
 ) -> tuple[Run, list[str]]:
     while True:
-        target = await identify(resources.settings, afresh=True)
+        target = await resources.model.identify(resources.settings, afresh=True)
         settings, concessions = concede(resources.settings, target)
         run: Run = {
             "format_version": FORMAT_VERSION,
@@ -100,7 +91,7 @@ async def _fit_to_endpoint(
             "settings": settings.stored(),
             "concessions": concessions,
         }
-        run["asks_for"] = _form_to_ask_for(run)
+        run["asks_for"] = task_of(run, settings).form()
         if kept := latest_that_fit(earlier, target.context_tokens // 8):
             run["earlier_turns"] = kept
         if target.survey.image_cost:
@@ -115,17 +106,9 @@ async def _fit_to_endpoint(
                 warnings += await draw_first_views(run, added, resources.images)
                 warnings += await _try_first_prompt(run, target, resources.for_run(run))
         # Some servers tell their context only by refusing a prompt.
-        if (await identify(resources.settings)).context_tokens >= target.context_tokens:
+        known = await resources.model.identify(resources.settings)
+        if known.context_tokens >= target.context_tokens:
             return run, target.warnings + warnings
-
-
-def _form_to_ask_for(run: Run) -> FormName:
-    chosen: FormName | Literal["auto"] = run["settings"]["answer_as"]
-    if "answer_schema" in run:
-        return "object"
-    if run["options"]:
-        return "short"
-    return form_asked_for(run["question"]) if chosen == "auto" else chosen
 
 
 def _check_length(run: Run, target: Target) -> None:
@@ -138,13 +121,6 @@ def _check_length(run: Run, target: Target) -> None:
 
 
 async def _try_first_prompt(run: Run, target: Target, resources: Resources) -> list[str]:
-    """It is round 1's own, so it also uploads the images and fills the prefix cache."""
     resources.spend("other calls")
-    conversation = conversation_for(run, resources.images, target.layout)
-    if "search" in run and run["search"]["sees_one_view"]:  # It may never need the whole picture.
-        messages: list[BaseMessage] = [HumanMessage("Hello")]
-    else:
-        messages = await in_thread(conversation.messages, "", [])
-    model = await chat_model(resources.settings, target.model)
-    parameters = conversation.tool_parameters() | resources.keeping
-    return await probe(model, resources.settings, target, messages, **parameters)
+    request = await in_thread(requests_for(run, resources, target).probe)
+    return await resources.model.probe(resources.settings, target, request)

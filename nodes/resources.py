@@ -1,4 +1,4 @@
-"""What the nodes need that must stay out of the state: the endpoint, its key and the images."""
+"""What the nodes need that must stay out of the state: the model, its key and the images."""
 
 import asyncio
 import math
@@ -6,19 +6,17 @@ import time
 from collections import Counter
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from pydantic import ValidationError
 
-from ..method.errors import EndpointError, InputError, describe_invalid
+from ..method.errors import InputError, OutOfTime, describe_invalid
 from ..method.records import Run, check_format
 from ..method.search import MOST_LOOKS
 from ..method.settings import RunSettings, Settings
-from ..serving.backbones import BACKBONES
-from ..serving.client.probe import Target, identify
-from ..serving.engines.kept_views import KEEP_FOR
-from ..serving.engines.registry import is_built_in
+from ..serving.models.base import Model
+from ..serving.models.served import ServedModel
 from ..tools.images.files import Files, Folder
 from ..tools.images.store import ImageStore
 
@@ -26,11 +24,7 @@ from ..tools.images.store import ImageStore
 CAPPED_WHEN_SERVED = ("max_turns", "turn_tokens", "context_tokens", "top_logprobs")
 
 
-Request = Literal["traces", "later turns", "mending turns", "looks", "other calls"]
-
-
-class OutOfTime(Exception):
-    """The time limit has come."""
+RequestKind = Literal["traces", "later turns", "mending turns", "looks", "other calls"]
 
 
 @dataclass(frozen=True)
@@ -40,7 +34,7 @@ class Allowance:
     operator: Settings
     spent: Counter[str]
 
-    def spend(self, kind: Request) -> None:
+    def spend(self, kind: RequestKind) -> None:
         traces = _most_traces(self.operator)
         limits = {
             "later turns": traces * (self.operator.max_turns - 1),
@@ -66,6 +60,7 @@ class Resources:
     """Version 1 kept every thread's images in one folder."""
     deadline: float | None = None
     """On the monotonic clock."""
+    model: Model = field(default_factory=ServedModel)
 
     @property
     def is_late(self) -> bool:
@@ -86,12 +81,6 @@ class Resources:
             raise
 
     @property
-    def keeping(self) -> dict[str, Any]:
-        """The request field that lets a built-in llama.cpp keep a stored run's first view."""
-        is_ours = self.settings.engine == "llama.cpp" and is_built_in(self.settings)
-        return {KEEP_FOR: self.run_id} if self.run_id and is_ours else {}
-
-    @property
     def images(self) -> ImageStore:
         if self.files is not None:
             return ImageStore(self.files, self.settings)
@@ -100,7 +89,7 @@ class Resources:
         scope = "" if self.thread == "local" else self.thread
         return ImageStore(Folder(root / self.thread, shared, marks_use=True), self.settings, scope)
 
-    def spend(self, kind: Request) -> None:
+    def spend(self, kind: RequestKind) -> None:
         """Called wherever a request is about to be sent."""
         if self.allowance:
             self.allowance.spend(kind)
@@ -129,23 +118,6 @@ class Resources:
         if self.settings.served:
             _check_budget(wanted, self.settings)
         return replace(self, settings=wanted)
-
-
-async def target_of(run: Run, settings: Settings) -> Target:
-    """Today's endpoint, which must read boxes and score traces as the one that began the run."""
-    target = await identify(settings, backbone=run["backbone"])
-    today = BACKBONES[target.recognised or run["backbone"]].vision
-    if target.model != run["model"] and today != BACKBONES[run["backbone"]].vision:
-        raise EndpointError(
-            f"The run began on {run['model']}, a {run['backbone']} model, and {settings.base_url} "
-            f"serves {target.model}.\nResume it on a model of the same family."
-        )
-    if target.top_logprobs < settings.top_logprobs:
-        raise EndpointError(
-            f"The run began with {settings.top_logprobs} logprobs a token, and {settings.base_url} "
-            f"gives {target.top_logprobs}.\nResume it on a server that gives as many."
-        )
-    return target
 
 
 def _most_traces(operator: Settings) -> int:

@@ -9,11 +9,11 @@ from pydantic import BaseModel, ConfigDict, Field, StringConstraints, Validation
 from ..method.errors import describe_invalid
 from ..method.ledger import MAX_CLAIMS
 from ..method.records import Entry, Ledger, Run, cited
-from ..method.settings import RunSettings
 from ..prompts.audit_schema import MAX_CLAIM_LENGTH
 from .audit import adopt
 from .resources import Resources
 from .state import RunState, Update
+from .tasks import task_of
 
 INSTRUCTIONS = (
     "Resume with true to accept this ledger, or with an edited `confirmed` or `conflicts` list. "
@@ -49,22 +49,18 @@ async def review(state: RunState, resources: Resources) -> Update:
                 key: value for key, value in reply.items() if key in tiers or key not in request
             }
             correction = _Correction.model_validate(tiers | edits)
-            corrected = _corrected(ledger, correction, state["run"], resources.settings)
+            corrected = _corrected(ledger, correction, state["run"])
+            task_of(state["run"], resources.settings).check_correction(ledger, corrected)
         except ValueError as error:
             # Asking again keeps the run alive after a slip of the hand.
             cause = describe_invalid(error) if isinstance(error, ValidationError) else str(error)
             request = request | {"error": cause}
         else:
-            return adopt(corrected, earlier, state, resources)
+            return adopt([*earlier, corrected], state, resources)
     return {}
 
 
-def _corrected(ledger: Ledger, correction: _Correction, run: Run, settings: RunSettings) -> Ledger:
-    most = settings.max_confirmed, settings.max_conflicts
-    if "answer_schema" in run:  # Its ledger has a line for every field.
-        most = (len(ledger["confirmed"] + ledger["conflicts"]) + sum(most),) * 2
-    if len(correction.confirmed) > most[0] or len(correction.conflicts) > most[1]:
-        raise ValueError(f"The ledger holds {most[0]} confirmed entries and {most[1]} conflicts.")
+def _corrected(ledger: Ledger, correction: _Correction, run: Run) -> Ledger:
     if any(len(line.claims) > 1 for line in correction.confirmed):
         raise ValueError("A confirmed entry has exactly one claim.")
     unused = {entry["id"]: entry for entry in ledger["confirmed"] + ledger["conflicts"]}

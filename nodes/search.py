@@ -2,22 +2,18 @@
 
 import re
 
-from langchain_core.messages import AIMessage
-
 from ..method.answers.intent import needs_whole_picture
+from ..method.errors import OutOfTime
 from ..method.records import Box, Look, Run, SearchPlan, total_usage
 from ..method.search import CLOSER_STEPS, FEWER_CELLS, FEWER_STEPS, GRID_CELLS, next_looks
-from ..prompts.aimed import look_crop
-from ..prompts.messages import Conversation
-from ..prompts.render import render
 from ..serving.backbones import BACKBONES
-from ..serving.client.chat_model import chat_model, split_reasoning, usage_from
 from ..serving.client.faults import RequestFailed
 from ..serving.client.probe import Target
-from ..serving.client.sampling import scored, with_fields
-from ..tools.threads import in_thread, together
+from ..serving.models.base import Said
+from ..tools.threads import together
+from .calls import call_model
 from .events import Searched, emit
-from .resources import OutOfTime, Resources, target_of
+from .resources import Resources
 from .state import RunState, Update
 
 DEAR_LOOK_TOKENS = 512
@@ -40,32 +36,19 @@ async def search(state: RunState, resources: Resources) -> Update:
 
 async def _look(run: Run, step: int, box: Box, resources: Resources) -> tuple[Look | None, str]:
     """The look, unless time ran out, and why its request failed, if it did."""
-    resources.spend("looks")
     try:
-        async with resources.in_time():
-            reply = await _ask(run, box, resources)
+        said = await call_model(run, resources, "looks", lambda write: write.look(box))
     except OutOfTime:
         return None, ""
     except RequestFailed as failure:
         return Look(step=step, box=box, promise=0.0, usage=total_usage([])), str(failure)
-    return Look(step=step, box=box, promise=_promise(reply), usage=usage_from(reply)), ""
+    return Look(step=step, box=box, promise=_promise(said), usage=said.usage), ""
 
 
-async def _ask(run: Run, box: Box, resources: Resources) -> AIMessage:
-    settings = resources.settings
-    target = await target_of(run, settings)
-    conversation = Conversation(run, resources.images, target.layout)
-    message = await in_thread(conversation.with_crop, look_crop(run, box), render("look", run=run))
-    limit = target.tokens_for_a_word or min(settings.turn_tokens, target.context_tokens // 2)
-    parameters = with_fields(scored(settings, 0, limit) | {"temperature": 0.0}, target.look_fields)
-    return await (await chat_model(settings, target.model)).ainvoke([message], **parameters)
-
-
-def _promise(reply: AIMessage) -> float:
+def _promise(said: Said) -> float:
     """P(yes). Without logprobs it is 1 or 0."""
-    stats = reply.response_metadata["tokens"]
-    sureness = max(0.5, stats["mean_probability"]) if stats["entropies"] else 1.0
-    return round(sureness if _YES.match(split_reasoning(reply)[1]) else 1 - sureness, 6)
+    sureness = max(0.5, said.tokens["mean_probability"]) if said.tokens["entropies"] else 1.0
+    return round(sureness if _YES.match(said.text) else 1 - sureness, 6)
 
 
 def plan_search(run: Run, target: Target) -> tuple[SearchPlan | None, list[str]]:

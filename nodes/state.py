@@ -6,10 +6,8 @@ from langgraph.channels import EphemeralValue
 from typing_extensions import TypedDict
 
 from ..method.fields.ledger import Sightings
-from ..method.pools import assign_pools
 from ..method.readout import build_result
 from ..method.records import (
-    Box,
     Ledger,
     Look,
     Pool,
@@ -20,8 +18,6 @@ from ..method.records import (
     Trace,
     Turn,
 )
-from ..method.search import first_crops, is_searching, next_looks
-from ..method.settings import RunSettings
 
 
 def merge_traces(known: dict[str, Trace], update: dict[str, Trace] | None) -> dict[str, Trace]:
@@ -110,21 +106,3 @@ def result_of(state: RunState, sightings: Sightings | None = None) -> RunResult:
         sightings=sightings,
         looks=state.get("looks", []),
     )
-
-
-def wants_to_look(state: RunState) -> bool:
-    run = state["run"]
-    if not is_searching(run, traces_in_order(state)):
-        return False
-    return bool(next_looks(run["search"], run["images"][0]["size"], state.get("looks", []))[1])
-
-
-def round_starts(
-    state: RunState, number: int, traces: list[Trace], settings: RunSettings
-) -> list[Box | None]:
-    """Each trace's first crop in round `number`. With None, it starts from the whole picture."""
-    if wants_to_look(state) or not is_searching(state["run"], traces):
-        return [None] * settings.width
-    earlier = [trace for trace in traces if trace["round"] < number]
-    pools = assign_pools(number, settings)
-    return first_crops(state["run"], state.get("looks", []), pools, earlier, current_ledger(state))

@@ -6,6 +6,7 @@ from ..method.search import LOOK_SIDE
 from ..serving.backbones import is_small, vision_of
 from ..tools.geometry import shown_size, to_model
 from ..tools.zoom import image_zoom_in_tool
+from .render import render
 
 LABEL = "where the search pointed"
 
@@ -22,7 +23,7 @@ def aimed_turn(run: Run, box: Box) -> Turn:
         id="call_0_0",
         name=image_zoom_in_tool.name,
         arguments={"bbox_2d": to_model(box, run["images"][0], vision), "label": LABEL},
-        reply="This is that region.",
+        reply=render("zoomed"),
         crop=look_crop(run, box) if is_small(run) else _crop(run, box, most),
     )
     return Turn(

@@ -28,7 +28,7 @@ class _Reply(BaseModel):
     conflicts: list[_Proposal]
 
 
-def audit_format(settings: RunSettings) -> dict[str, Any]:
+def audit_schema(settings: RunSettings) -> dict[str, Any]:
     """Every list, text and number is bounded, so that a greedy decoder cannot run on."""
     integer = {"type": "integer", "minimum": 0, "maximum": 99_999}
 
@@ -50,15 +50,10 @@ def audit_format(settings: RunSettings) -> dict[str, Any]:
     }
     name, claim = text(MAX_ID_LENGTH), text(MAX_CLAIM_LENGTH)
     conflict = record(id=name, claims=array(claim, MAX_CLAIMS, 1), **place)
-    schema = record(
+    return record(
         confirmed=array(record(id=name, claim=claim, **place), max(1, settings.max_confirmed)),
         conflicts=array(conflict, max(1, settings.max_conflicts)),
     )
-    return response_format("ledger_audit", schema)
-
-
-def response_format(name: str, schema: dict[str, Any]) -> dict[str, Any]:
-    return {"type": "json_schema", "json_schema": {"name": name, "schema": schema}}
 
 
 def read_audit(text: str, run: Run, shown: list[str]) -> tuple[list[Entry], list[Entry]]:

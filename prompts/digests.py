@@ -7,7 +7,7 @@ from itertools import accumulate
 from typing import Any
 
 from ..method.answers.json_text import as_json
-from ..method.records import Box, EarlierTurn, Entry, Hit, Ledger, Run, Trace, crops_of
+from ..method.records import Box, Call, EarlierTurn, Entry, Hit, Ledger, Run, Trace, crops_of
 from ..serving.backbones import vision_of
 from ..tools.geometry import to_model
 from .render import render
@@ -31,13 +31,11 @@ def ledger_digest(run: Run, ledger: Ledger | None) -> dict[str, list[dict[str, A
 
 def ledger_guidance(run: Run, ledger: Ledger | None) -> str:
     """What a guided trace is told. An empty ledger tells it nothing."""
-    if "answer_schema" in run and ledger:
-        return _field_guidance(run, ledger)
     digest = ledger_digest(run, ledger)
     return render("guidance", **digest) if any(digest.values()) else ""
 
 
-def _field_guidance(run: Run, ledger: Ledger) -> str:
+def field_guidance(run: Run, ledger: Ledger) -> str:
     """The open fields come first in the room that there is. One that is left out is read anew."""
     room = min(MOST_FIELD_TOKENS, run["settings"]["context_tokens"] // 8)
     lines: dict[str, list[dict[str, Any]]] = {"confirmed": [], "conflicts": []}
@@ -65,8 +63,17 @@ def _as_data(claim: str | list[str]) -> Any:
         return claim
 
 
-def hits_digest(run: Run, hits: list[Hit]) -> str:
-    """A search's reply."""
+def with_reply(call: Call, run: Run, room: int) -> Call:
+    """A call that a tool has answered, with the words for the model, in `room` tokens."""
+    if "hits" not in call:
+        return {"reply": render("zoomed"), **call}
+    hits = list(call["hits"])
+    while len(hits) > 1 and text_tokens(_hits_digest(run, hits)) > room:
+        hits.pop()
+    return {**call, "reply": _hits_digest(run, hits), "hits": hits}
+
+
+def _hits_digest(run: Run, hits: list[Hit]) -> str:
     lines = [
         {"page": run["images"][hit["image"]].get("page")}
         | _location(run, hit["image"], hit["box"])

@@ -10,7 +10,7 @@ from ..method.records import Call, Crop, Run, Turn, crops_of, shown_images
 from ..serving.backbones import Layout, is_small, vision_of
 from ..tools.geometry import whole
 from ..tools.images.store import ImageStore
-from ..tools.offered import offered_tools
+from ..tools.table import offered_tools
 from .render import captions, harmless, render, system_text
 
 Blocks = list[str | dict[Any, Any]]

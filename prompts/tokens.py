@@ -8,8 +8,8 @@ from ..method.boxes import VisionProfile
 from ..method.records import Run, Trace, Turn, crops_of, shown_images
 from ..method.settings import RunSettings
 from ..serving.backbones import is_small, vision_of
-from ..serving.client.dialects import Dialect
-from ..tools.offered import offered_tools
+from ..serving.client.probe import Target
+from ..tools.table import offered_tools
 from .render import captions, render, system_text
 
 TEMPLATE_TOKENS = 160  # Turn markers, and the chat template's own words on tools.
@@ -80,9 +80,9 @@ def room_for_crop(used: int, context: int, settings: RunSettings) -> int:
     return context - used - max(LEAST_ROOM_TO_ANSWER, min(settings.turn_tokens, context // 8))
 
 
-def lost_input(run: Run, traces: list[Trace], dialect: Dialect) -> list[str]:
+def lost_input(run: Run, traces: list[Trace], target: Target) -> list[str]:
     """Warnings for a server whose token counts show that the model did not get all that we sent."""
-    vision, warnings = vision_of(run), []
+    vision, dialect, warnings = vision_of(run), target.dialect, []
     counted = [t["turns"] for t in traces if t["turns"] and t["turns"][0]["usage"]["prompt_tokens"]]
     first = min((turns[0]["usage"]["prompt_tokens"] for turns in counted), default=None)
     if vision.counts_tokens and first and first < image_tokens(run):

@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Collection
 from typing import Any
 
 from ..method.answers.json_text import is_storable
@@ -19,7 +20,7 @@ _UNOPENED_JSON = re.compile(r'(?=\{\s*"name")')
 _UNTAGGED_CALL = re.compile(
     r"""
     (?: ``` (?:json)? \s* )?
-    ( \{ \s* "name": \s* "(?: image_zoom_in_tool | text_search_tool )" [^`\\]{1,1000} \} )
+    ( \{ \s* "name": \s* "([\w.-]{1,100})" [^`\\]{1,1000} \} )
     \s* (?: ``` \s* )? \Z
     """,
     re.VERBOSE,
@@ -34,9 +35,12 @@ RawCall = tuple[str, dict[str, Any] | None]
 """A tool's name, and its arguments if they could be read."""
 
 
-def recover_calls(text: str) -> tuple[str, list[RawCall]]:
-    """The text without its `<tool_call>` blocks, and the calls that they held."""
-    text = _with_opening_tag(text)
+def recover_calls(text: str, names: Collection[str]) -> tuple[str, list[RawCall]]:
+    """The text without its `<tool_call>` blocks, and the calls that they held.
+
+    JSON with no tag is a call only if it has one of the tools' `names`.
+    """
+    text = _with_opening_tag(text, names)
     calls = [call for block in _BLOCK.findall(text) for call in _read_block(block)]
     return _BLOCK.sub("", text).strip(), calls
 
@@ -56,14 +60,14 @@ def read_json(text: str) -> Any:
     return next(iter(values), text.strip())
 
 
-def _with_opening_tag(text: str) -> str:
+def _with_opening_tag(text: str, names: Collection[str]) -> str:
     """The first repair that finds a call is the only one made."""
     if "<tool_call>" not in text:
         text = _UNOPENED_TAGS.sub(r"<tool_call>\1</tool_call>", text)
     if "<tool_call>" not in text and "</tool_call>" in text:
         text = _UNOPENED_JSON.sub("<tool_call>", text, 1)
-    if "<tool_call>" not in text:
-        text = _UNTAGGED_CALL.sub(r"<tool_call>\1</tool_call>", text, 1)
+    if "<tool_call>" not in text and (bare := _UNTAGGED_CALL.search(text)) and bare[2] in names:
+        text = f"{text[: bare.start()]}<tool_call>{bare[1]}</tool_call>"
     return text
 
 

@@ -14,8 +14,9 @@ from ...method.errors import TTSPError
 from ...method.readout import given_up
 from ...method.records import Box, Call, Run, Trace, Turn
 from ...method.settings import Settings
+from ...nodes.calls import target_of
 from ...nodes.prepare import start_run
-from ...nodes.resources import Resources, target_of
+from ...nodes.resources import Resources
 from ...nodes.search import plan_search
 from ...nodes.state import TraceJob
 from ...prompts.messages import Conversation
@@ -88,14 +89,14 @@ async def check_trace(settings: Settings) -> AsyncIterator[Check]:
 async def _model_and_conversation(
     run: Run, resources: Resources
 ) -> tuple[LeanChatOpenAI, Conversation]:
-    target = await target_of(run, resources.settings)
+    target = await target_of(run, resources)
     model = await chat_model(resources.settings, target.model)
     return model, Conversation(run, resources.images, target.layout)
 
 
 async def _check_aim(run: Run, trace: Trace | None, resources: Resources) -> Check:
     """Says who will choose the crops of a question about a detail."""
-    target = await target_of(run, resources.settings)
+    target = await target_of(run, resources)
     plan, warnings = plan_search(run, target)
     if plan is None:
         return Check("aim", "ok", "the model will choose its crops")
@@ -176,8 +177,8 @@ async def _check_crop(run: Run, trace: Trace, resources: Resources) -> Check:
     if lengths[1] - lengths[0] < min(LEAST_IMAGE_TOKENS, vision.tokens(crop["shown_size"]) // 2):
         detail = "The crop does not reach the model: the prompt is as long without it."
         return Check("crop", "failed", f"{detail} Check the server's context and chat template.")
-    dialect = (await target_of(run, resources.settings)).dialect
-    return judged("crop", lost_input(run, [trace], dialect), "it reached the model")
+    target = await target_of(run, resources)
+    return judged("crop", lost_input(run, [trace], target), "it reached the model")
 
 
 def _check_answer(trace: Trace) -> Check:

@@ -9,12 +9,12 @@ from ...method.readout import build_result
 from ...method.records import Run, RunResult, Trace, Usage
 from ...method.settings import MAX_TURNS, RunSettings
 from ...method.vote import tally
-from ...nodes.audit import Digests, consult
+from ...nodes.calls import call_model
 from ...nodes.prepare import start_run
 from ...nodes.resources import Resources
 from ...nodes.state import TraceJob
 from ...prompts.digests import trace_digest
-from ...serving.client.chat_model import split_reasoning, usage_from
+from ...prompts.requests import Digests
 from ...serving.client.faults import RequestFailed
 from ...tools.images.intake import reference
 from ..data.example import Example
@@ -54,12 +54,17 @@ class Reviser:
         resources = self._resources.overridden({"turn_tokens": self._advice_tokens})
         try:
             async with resources.images.in_use(self.run["run_id"], self.run["images"]):
-                reply = await consult(self.run, traces, prompt, seed, resources)
+                said = await call_model(
+                    self.run,
+                    resources,
+                    "other calls",
+                    lambda write: write.about_traces(traces, prompt, seed),
+                )
         except RequestFailed as failure:
             self._warnings.append(f"A call for advice failed. {failure}")
             return ""
-        self._advice.append(usage_from(reply))
-        return split_reasoning(reply)[1]
+        self._advice.append(said.usage)
+        return said.text
 
     def summary(self, trace: Trace) -> dict[str, Any]:
         return trace_digest(self.run, trace, self._advice_tokens)

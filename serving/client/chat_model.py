@@ -13,6 +13,7 @@ from pydantic import Field, SecretStr
 
 from ...method.errors import EndpointError
 from ...method.logprobs import summarise
+from ...method.loops import LOOPED
 from ...method.records import Usage
 from ...method.settings import Settings
 from . import looping
@@ -78,7 +79,7 @@ class LeanChatOpenAI(ChatOpenAI):
             if parameters.get("logprobs") and dialect.is_exact:
                 require_logprobs(reply, self.settings)
             written += reply.usage["completion_tokens"]
-            is_cut = may_cut and dialect.is_exact and reply.finish_reason == looping.LOOPED
+            is_cut = may_cut and dialect.is_exact and reply.finish_reason == LOOPED
             if not is_cut or looping.without_loop(reply):
                 break
         usage = Usage(prompt_tokens=reply.usage["prompt_tokens"], completion_tokens=written)
@@ -148,10 +149,8 @@ def split_reasoning(message: AIMessage) -> tuple[str, str]:
     reasoning = message.response_metadata["reasoning"] or thought.replace("<think>", "")
     ended = message.response_metadata["finish_reason"] == "stop" and not message.tool_calls
     if ended and not message.text.strip():
-        return (
-            "",
-            reasoning.strip(),
-        )  # The server took a model that does not think for one that does.
+        # The server took a model that does not think for one that does.
+        return "", reasoning.strip()
     return reasoning.strip(), said.strip()
 
 

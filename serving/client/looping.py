@@ -7,10 +7,10 @@ from itertools import accumulate
 import msgspec
 
 from ...method.logprobs import Logprobs
-from ...method.loops import before_the_loop
+from ...method.loops import LOOPED, before_the_loop
 from .wire import Reply
 
-FIELD, LOOPED = "repetition_detection", "repetition"
+FIELD = "repetition_detection"
 # vLLM compares tokens for every size at every step, so the range is narrow. It also finds shorter
 # patterns, as their multiples. A built-in llama.cpp takes the field as leave to use our own test.
 # vLLM cannot tell a loop from a table's equal rows, so such a turn is asked again with more room.

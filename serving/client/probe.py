@@ -10,12 +10,12 @@ from ...method.errors import EndpointError
 from ...method.settings import NEGOTIABLE, BackboneName, Settings
 from ..backbones import BACKBONES, DEFAULT_BACKBONE, Layout, recognise
 from .chat_model import LeanChatOpenAI
-from .dialects import Dialect
+from .dialects import LLAMA_CPP, Dialect
 from .endpoint import endpoint_for
 from .faults import ContextOverflow, RequestFailed, TooManyLogprobs, is_about_reply_length
 from .negotiation import TRIAL_TOKENS
 from .sampling import scored
-from .survey import ONE_TILE, Survey
+from .survey import Survey
 
 
 @dataclass(frozen=True)
@@ -35,9 +35,9 @@ class Target:
     warnings: list[str]
 
     @property
-    def look_fields(self) -> dict[str, Any]:
-        """What a request adds so that its crop costs little."""
-        return ONE_TILE if self.survey.takes_one_tile else {}
+    def is_slow(self) -> bool:
+        """It runs so few traces at once that the first should go ahead, to have an answer early."""
+        return self.dialect is LLAMA_CPP
 
     @property
     def tokens_for_a_word(self) -> int | None:

@@ -31,11 +31,6 @@ def scored(settings: RunSettings, seed: int, max_tokens: int) -> dict[str, Any]:
     }
 
 
-def with_fields(parameters: dict[str, Any], fields: dict[str, Any]) -> dict[str, Any]:
-    """With fields that OpenAI lacks."""
-    return parameters | {"extra_body": parameters["extra_body"] | fields}
-
-
 def as_payload(parameters: dict[str, Any]) -> dict[str, Any]:
     """LangChain keeps the fields that OpenAI lacks apart. On the wire they are like any other."""
     extra: dict[str, Any] = parameters.get("extra_body") or {}

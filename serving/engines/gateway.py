@@ -14,7 +14,7 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from ...method.errors import EndpointError
-from ...method.loops import has_an_outcome
+from ...method.loops import LOOPED, has_an_outcome
 from ..client import looping
 from ..client.loop import run_blocking
 from ..openai_server import error_response, guard
@@ -156,7 +156,7 @@ class Gateway:
             with suppress(aiohttp.ClientResponseError):
                 again = await self._ask(CHAT, body | {"grammar": grammar, "tool_choice": "none"})
                 cut = msgspec.json.decode(again)
-        cut["choices"][0]["finish_reason"] = looping.LOOPED
+        cut["choices"][0]["finish_reason"] = LOOPED
         cut["usage"]["completion_tokens"] += loop.written_tokens
         return msgspec.json.encode(cut)
 

@@ -36,7 +36,7 @@ def script(server, box=(760, 180, 840, 250), answer=CODE):
 def test_a_sound_set_up_passes_every_check(doctor, simulator):
     script(simulator)
     code, checks = doctor(simulator)
-    assert code == 0 and list(checks)[-4:] == ["zoom", "box", "crop", "answer"]
+    assert code == 0 and list(checks)[-5:] == ["zoom", "aim", "box", "crop", "answer"]
     assert all(said.startswith("ok") for said in checks.values()), checks
 
 

@@ -85,13 +85,13 @@ def test_with_no_valid_trace_there_is_no_answer_and_no_audit(simulator, small, q
         (calling('{"bbox_2d": [0, 0, 9, 9], "img_idx": 4}'), "no image 4"),
         (calling("{}", name="search"), "The only tool is"),
         ({"content": "<tool_call>{oops</tool_call> \\boxed{A}"}, "not valid JSON"),
-        (calling('{"bbox_2d": "[0, 0, 99, 99]", "label": null, "canvas": 1}'), "view is image 1"),
+        (calling('{"bbox_2d": "[0, 0, 99, 99]", "label": null, "canvas": 1}'), "that region"),
         (
             {
                 "content": None,
                 "reasoning": f"<tool_call>{json.dumps(ZOOM['tool_calls'][0]['function'])}",
             },
-            "view is image 1",
+            "that region",
         ),
     ],
 )
@@ -190,7 +190,7 @@ def test_an_unusable_audit_keeps_the_previous_ledger_and_warns(simulator, small,
 
 
 def test_identical_traces_are_warned_of(simulator, small, question, monkeypatch):
-    monkeypatch.setattr("ttsp.nodes.think.request_seed", lambda *place: 0)
+    monkeypatch.setattr("ttsp.prompts.requests.request_seed", lambda *place: 0)
     assert "identical" in ask(**question, settings=small).warnings[0]
 
 
@@ -240,7 +240,7 @@ def test_a_call_that_was_only_mused_on_is_no_zoom(simulator, one, question):
 @pytest.mark.parametrize("junk", ["<parameter=a>", "<function=", "{} "])
 def test_a_megabyte_of_junk_in_a_call_is_read_to_its_end(junk):
     """A reader that was quadratic would outlast the suite's time limit."""
-    assert recover_calls(f"Hm.<tool_call><function=f>{junk * 100_000}") == ("Hm.", [ANY])
+    assert recover_calls(f"Hm.<tool_call><function=f>{junk * 100_000}", ()) == ("Hm.", [ANY])
 
 
 def test_a_doubtful_vote_abstains_with_its_reason_and_votes(simulator, small, question):

@@ -17,7 +17,7 @@ from ttsp.evaluation.methods import METHODS
 from ttsp.method.entropy import token_entropies
 from ttsp.serving.client.wire import decode_reply
 from ttsp.tools.images.store import data_url
-from ttsp.tools.offered import ZOOM_SCHEMA
+from ttsp.tools.zoom import ZOOM_SCHEMA
 
 SCENE = draw_scene(FIRST_UNSEEN_SEED + 500)
 IMAGE = {"type": "image_url", "image_url": {"url": data_url(SCENE.image, "PNG")}}
@@ -146,7 +146,9 @@ def test_the_plugin_aborts_when_its_client_leaves(vllm):
 def test_prompts_hit_the_prefix_cache_and_more_so_with_the_ledger_after_the_image(
     vllm, pocket, monkeypatch
 ):
-    monkeypatch.setattr("ttsp.graph.routes.ledger_guidance", lambda run, ledger: "A ledger.")
+    monkeypatch.setattr(
+        "ttsp.nodes.tasks.question.ledger_guidance", lambda run, ledger: "A ledger."
+    )
 
     def hit_rates(position):
         """Of a fresh round, and of a guided one."""

@@ -11,11 +11,11 @@ from PIL import Image
 
 from scripts.pocket.scenes import cell_box, draw_scene
 from ttsp import Settings
-from ttsp.prompts.audit_schema import audit_format
+from ttsp.prompts.audit_schema import audit_schema
 from ttsp.serving.client.wire import decode_reply
 from ttsp.tools.images.store import data_url
-from ttsp.tools.offered import ZOOM_SCHEMA
 from ttsp.tools.tool_calls import read_arguments, recover_calls
+from ttsp.tools.zoom import ZOOM_SCHEMA
 
 
 def image_block(image):
@@ -95,7 +95,7 @@ def test_a_zoom_can_be_read_with_256_logprobs_for_every_token(post):
     """Under the pocket's template, which shows no tools, llama.cpp leaves a call in the text."""
     reply = decode_reply(post().content)
     calls = [read_arguments(call.function.arguments) for call in reply.message.tool_calls or []]
-    (call,) = calls or [arguments for _, arguments in recover_calls(reply.message.content)[1]]
+    (call,) = calls or [arguments for _, arguments in recover_calls(reply.message.content, ())[1]]
     assert len(call["bbox_2d"]) == 4
     assert reply.logprobs.top.shape == (reply.usage["completion_tokens"], 256)
 
@@ -148,7 +148,11 @@ def test_an_image_can_be_named_by_uuid_once_it_was_sent(post):
 
 
 def test_an_audit_follows_its_schema(post):
-    reply = post(tools=None, response_format=audit_format(Settings()), top_logprobs=2).json()
+    shape = {
+        "type": "json_schema",
+        "json_schema": {"name": "a", "schema": audit_schema(Settings())},
+    }
+    reply = post(tools=None, response_format=shape, top_logprobs=2).json()
     assert list(json.loads(reply["choices"][0]["message"]["content"])) == ["confirmed", "conflicts"]
 
 

@@ -7,6 +7,7 @@ from langchain_core.tools import ToolException
 
 from ttsp.serving.backbones import QWEN3, QWEN25
 from ttsp.tools.geometry import shown_size, to_model
+from ttsp.tools.table import TOOLS
 from ttsp.tools.tool_calls import recover_calls
 from ttsp.tools.zoom import Canvas, image_zoom_in_tool, plan_crop
 
@@ -107,7 +108,7 @@ CALL = json.dumps({"name": "zoom", "arguments": BOX})
     ],
 )
 def test_calls_left_in_the_text_are_recovered(text, calls):
-    assert recover_calls(text) == ("Look.", calls)
+    assert recover_calls(text, TOOLS) == ("Look.", calls)
 
 
 @pytest.mark.parametrize(
@@ -121,4 +122,7 @@ def test_calls_left_in_the_text_are_recovered(text, calls):
 )
 def test_a_call_in_another_familys_form_is_a_zoom(form):
     text = "Closer.\n" + form.replace("BOX", '{"bbox_2d": [1, 2, 3, 4]}')
-    assert recover_calls(text) == ("Closer.", [("image_zoom_in_tool", {"bbox_2d": [1, 2, 3, 4]})])
+    assert recover_calls(text, TOOLS) == (
+        "Closer.",
+        [("image_zoom_in_tool", {"bbox_2d": [1, 2, 3, 4]})],
+    )

@@ -1,4 +1,4 @@
-"""What `prepare` shows every trace at first: which pictures, and how large."""
+"""What every trace is shown at first: which pictures, and how large."""
 
 from functools import partial
 
@@ -6,8 +6,6 @@ from ..method.answers.json_text import as_json
 from ..method.boxes import VisionProfile
 from ..method.records import FirstLook, Picture, Run, Shown, shown_images, spot_on
 from ..method.wording import as_ranges
-from ..prompts.outline import MOST_OUTLINE_TOKENS, outline_of
-from ..prompts.tokens import text_tokens
 from ..serving.backbones import vision_of
 from ..serving.client.probe import Target
 from ..tools.documents.first_look import (
@@ -20,6 +18,8 @@ from ..tools.geometry import shown_size
 from ..tools.images.intake import Added, warnings_about
 from ..tools.images.store import ImageStore
 from ..tools.threads import in_threads
+from .outline import MOST_OUTLINE_TOKENS, outline_of
+from .tokens import text_tokens
 
 ROOM_BESIDE_IMAGES = 3072  # A small context must still hold the words and a few crops.
 

@@ -1,0 +1,56 @@
+"""The one way in which a node calls the model: counted, in time, and in a layout that it takes."""
+
+from collections.abc import Callable
+
+from ..method.errors import EndpointError
+from ..method.records import Run
+from ..prompts.requests import Requests
+from ..serving.backbones import BACKBONES
+from ..serving.client.faults import LayoutRefused
+from ..serving.client.probe import Target
+from ..serving.models.base import Request, Said
+from ..tools.threads import in_thread
+from .resources import RequestKind, Resources
+
+PLAINER_LAYOUTS = 2
+"""A server may refuse images in tool messages, and then tool messages at all."""
+
+
+async def call_model(
+    run: Run, resources: Resources, kind: RequestKind, write: Callable[[Requests], Request]
+) -> Said:
+    """Raises OutOfTime, or RequestFailed if only this request is at fault."""
+    resources.spend(kind)
+    layouts_left = PLAINER_LAYOUTS
+    async with resources.in_time():
+        while True:
+            target = await target_of(run, resources)
+            request = await in_thread(write, requests_for(run, resources, target))
+            try:
+                return await resources.model.ask(resources.settings, target, request)
+            except LayoutRefused:
+                if not layouts_left:
+                    raise
+                layouts_left -= 1
+
+
+def requests_for(run: Run, resources: Resources, target: Target) -> Requests:
+    return Requests(run, resources.settings, resources.images, target, resources.run_id)
+
+
+async def target_of(run: Run, resources: Resources) -> Target:
+    """Today's model, which must read boxes and score traces as the one that began the run."""
+    settings, backbone = resources.settings, run["backbone"]
+    target = await resources.model.identify(settings, backbone=backbone)
+    today = BACKBONES[target.recognised or backbone].vision
+    if target.model != run["model"] and today != BACKBONES[backbone].vision:
+        raise EndpointError(
+            f"The run began on {run['model']}, a {backbone} model, and {settings.base_url} "
+            f"serves {target.model}.\nResume it on a model of the same family."
+        )
+    if target.top_logprobs < settings.top_logprobs:
+        raise EndpointError(
+            f"The run began with {settings.top_logprobs} logprobs a token, and {settings.base_url} "
+            f"gives {target.top_logprobs}.\nResume it on a server that gives as many."
+        )
+    return target

@@ -1,0 +1,92 @@
+"""Reading a schema's fields. Each votes alone, and code writes the ledger from those votes."""
+
+from dataclasses import dataclass
+
+from ...method.answers.fields import Field
+from ...method.fields.ledger import (
+    Sighting,
+    Sightings,
+    echoes_of,
+    field_ledger,
+    is_open,
+    voted_fields,
+)
+from ...method.fields.schema import Schema
+from ...method.fields.validity import read_fields, with_every_field_nullable
+from ...method.gate import best_retained
+from ...method.records import FormName, Ledger, Reading, Run, RunResult, Trace, Turn
+from ...method.settings import RunSettings
+from ...method.stopping import has_open_points
+from ...prompts.digests import field_guidance
+from ...serving.backbones import is_small
+from ...tools.documents.second_reading import Reader
+from ...tools.images.store import ImageStore
+from ...tools.threads import in_thread
+from ..resources import Resources
+from ..state import RunState, current_ledger, result_of, traces_in_order
+
+
+@dataclass(frozen=True)
+class FieldsTask:
+    run: Run
+    settings: RunSettings
+
+    def form(self) -> FormName:
+        return "object"
+
+    def grammar(self, turns: list[Turn]) -> Schema | None:
+        """A small model makes up its own keys, so it is held to the schema from the start."""
+        is_mending = bool(turns) and "complaint" in turns[-1]
+        if is_mending or is_small(self.run):
+            return with_every_field_nullable(self.run["answer_schema"])
+        return None
+
+    def complaint(self, earlier: list[Turn], turn: Turn) -> str | None:
+        if "bound" in turn or any("complaint" in other for other in earlier):
+            return None
+        return read_fields(turn["text"], self.run["answer_schema"])[1]
+
+    def read(self, turns: list[Turn]) -> tuple[Reading | None, str]:
+        reading, complaint = read_fields(turns[-1]["text"], self.run["answer_schema"])
+        return reading, f"Its answer breaks the schema. {complaint}"
+
+    def marked(self, trace: Trace, ledger: Ledger | None) -> Trace:
+        """A guided trace adds no vote to a confirmed value that it only repeats."""
+        if ledger and trace["pool"] == "guided" and trace["answer"]:
+            return {**trace, "echoes": echoes_of(trace, ledger)}
+        return trace
+
+    def is_settled(self, traces: list[Trace], ledger: Ledger | None) -> bool:
+        if self.settings.use_ledger:  # Then this round's ledger decides, after its second reading.
+            is_current = ledger is not None and ledger["round"] == traces[-1]["round"]
+            return is_current and not has_open_points(ledger)
+        fields = voted_fields(traces, self.settings.vote_temperature)
+        return bool(fields) and not any(is_open(field, Sighting()) for field in fields)
+
+    def is_clear(self, traces: list[Trace], ledger: Ledger | None) -> bool:
+        return True
+
+    def is_decided(self, traces: list[Trace], rounds_left: int) -> bool:
+        return False
+
+    async def next_ledger(self, state: RunState, resources: Resources) -> Ledger:
+        fields, sightings = await in_thread(self._read_again, state, resources.images)
+        return field_ledger(self.run, fields, sightings, current_ledger(state), state["round"])
+
+    def guidance(self, ledger: Ledger | None) -> str:
+        return field_guidance(self.run, ledger) if ledger else ""
+
+    def check_correction(self, ledger: Ledger, corrected: Ledger) -> None:
+        added = self.settings.max_confirmed + self.settings.max_conflicts
+        most = len(ledger["confirmed"] + ledger["conflicts"]) + added
+        if max(len(corrected["confirmed"]), len(corrected["conflicts"])) > most:
+            raise ValueError(f"The ledger holds {most} confirmed entries and {most} conflicts.")
+
+    def finish(self, state: RunState, images: ImageStore) -> RunResult:
+        return result_of(state, self._read_again(state, images)[1])
+
+    def _read_again(self, state: RunState, images: ImageStore) -> tuple[list[Field], Sightings]:
+        """The vote on each field so far, and what the page's own words say to it."""
+        traces = traces_in_order(state)
+        fields = voted_fields(traces, self.settings.vote_temperature)
+        return fields, Reader(self.run, images).sightings(fields, best_retained(traces))

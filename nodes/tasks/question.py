@@ -1,0 +1,145 @@
+"""The paper's task: one answer to one question, with a ledger that the model audits."""
+
+from dataclasses import dataclass, replace
+
+from pydantic import ValidationError
+
+from ...method import stopping
+from ...method.answers.base import Asked
+from ...method.answers.forms import read_reply
+from ...method.answers.intent import form_asked_for
+from ...method.answers.statements import with_marked_answer
+from ...method.gate import best_retained
+from ...method.ledger import Audit, update_ledger
+from ...method.pools import request_seed
+from ...method.records import (
+    FormName,
+    Ledger,
+    Reading,
+    Run,
+    RunResult,
+    Trace,
+    Turn,
+    crops_of,
+    total_usage,
+)
+from ...method.settings import MAX_TURNS, RunSettings
+from ...method.vote_audit import audit_by_vote
+from ...prompts.audit_schema import audit_schema, read_audit
+from ...prompts.digests import ledger_digest, ledger_guidance
+from ...prompts.render import render
+from ...prompts.requests import Digests, Requests
+from ...serving.backbones import is_small, vision_of
+from ...serving.client.faults import RequestFailed
+from ...serving.models.base import Request
+from ...tools.documents.second_reading import Reader
+from ...tools.geometry import frames_of
+from ...tools.images.store import ImageStore
+from ..calls import call_model
+from ..resources import Resources
+from ..state import RunState, current_ledger, result_of, traces_in_order
+
+
+@dataclass(frozen=True)
+class QuestionTask:
+    run: Run
+    settings: RunSettings
+
+    def form(self) -> FormName:
+        if self.run["options"]:
+            return "short"
+        chosen = self.settings.answer_as
+        return form_asked_for(self.run["question"]) if chosen == "auto" else chosen
+
+    def grammar(self, turns: list[Turn]) -> None:
+        return None
+
+    def complaint(self, earlier: list[Turn], turn: Turn) -> None:
+        return None
+
+    def read(self, turns: list[Turn]) -> tuple[Reading | None, str]:
+        run, reply = self.run, turns[-1]["text"]
+        asked = Asked(
+            question=run["question"],
+            options=run["options"],
+            form=run.get("asks_for", "short"),
+            is_binding=run["settings"].get("answer_as") != "auto",
+            vision=vision_of(run),
+            pictures=run["images"],
+            frames=frames_of(run["images"], crops_of(turns)),
+        )
+        wanted = "one of the options" if run["options"] else "an answer"
+        reading = read_reply(with_marked_answer(reply) if is_small(run) else reply, asked)
+        return reading, f"It ended without naming {wanted}."
+
+    def marked(self, trace: Trace, ledger: Ledger | None) -> Trace:
+        return trace
+
+    def is_settled(self, traces: list[Trace], ledger: Ledger | None) -> bool:
+        return stopping.is_settled(traces, ledger, self.settings)
+
+    is_clear = is_settled
+
+    def is_decided(self, traces: list[Trace], rounds_left: int) -> bool:
+        return stopping.is_decided(traces, rounds_left, self.settings)
+
+    async def next_ledger(self, state: RunState, resources: Resources) -> Ledger:
+        traces, previous = traces_in_order(state), current_ledger(state)
+        findings = by_vote = audit_by_vote(
+            self.run, traces, previous, self.settings.vote_temperature
+        )
+        if not is_small(self.run):
+            this_round = [trace for trace in traces if trace["round"] == state["round"]]
+            best = best_retained(this_round)[: self.settings.audit_traces]
+            findings = await self._ask_auditor(previous, best, resources)
+        # A model that cannot zoom may not be able to audit either.
+        if findings.warning and state.get("looks"):
+            findings = replace(by_vote, usage=findings.usage)
+        return update_ledger(previous, findings, state["round"], self.settings)
+
+    async def _ask_auditor(
+        self, previous: Ledger | None, best: list[Trace], resources: Resources
+    ) -> Audit:
+        run, shown, usage = self.run, [trace["id"] for trace in best], total_usage([])
+
+        def unusable(cause: str) -> Audit:
+            return Audit([], [], shown, usage, f"The ledger is unchanged. {cause}")
+
+        def prompt(digests: Digests) -> str:
+            numbered = [{"trace": place, **digest} for place, digest in enumerate(digests, 1)]
+            return render("audit", run=run, traces=numbered, **ledger_digest(run, previous))
+
+        def request(write: Requests) -> Request:
+            seed = request_seed(run, best[0]["round"], 0, MAX_TURNS)
+            role = render("auditor", vision=vision_of(run), settings=self.settings)
+            return write.about_traces(best, prompt, seed, role, audit_schema(self.settings))
+
+        if not best:
+            return unusable("No trace was retained, so there was nothing to audit.")
+        try:
+            said = await call_model(run, resources, "other calls", request)
+        except RequestFailed as failure:
+            return unusable(f"The audit failed. {failure}")
+        usage = said.usage
+        if said.finish_reason == "length":
+            return unusable("The audit was cut off at its token limit.")
+        try:
+            return Audit(*read_audit(said.text, run, shown), shown, usage)
+        except ValidationError:
+            return unusable("The audit is not the JSON that was asked for.")
+
+    def guidance(self, ledger: Ledger | None) -> str:
+        return ledger_guidance(self.run, ledger)
+
+    def check_correction(self, ledger: Ledger, corrected: Ledger) -> None:
+        confirmed, conflicts = self.settings.max_confirmed, self.settings.max_conflicts
+        if len(corrected["confirmed"]) > confirmed or len(corrected["conflicts"]) > conflicts:
+            raise ValueError(
+                f"The ledger holds {confirmed} confirmed entries and {conflicts} conflicts."
+            )
+
+    def finish(self, state: RunState, images: ImageStore) -> RunResult:
+        result, reader = result_of(state), Reader(self.run, images)
+        if result.get("form") == "short" and result["answer"] is not None:
+            result["evidence"] = [reader.checked(e, result["value"]) for e in result["evidence"]]
+        return result

@@ -1,0 +1,122 @@
+"""Each kind of request to the model, fitted to its context. They encode images, which is slow."""
+
+import json
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from langchain_core.messages import BaseMessage, HumanMessage, SystemMessage
+
+from ..method.pools import request_seed, trace_id
+from ..method.records import Box, Run, Trace, Turn
+from ..method.settings import RunSettings
+from ..serving.client.faults import ContextOverflow
+from ..serving.client.probe import Target
+from ..serving.models.base import Request
+from ..tools.images.store import ImageStore
+from .aimed import look_crop
+from .digests import trace_digest
+from .messages import Conversation, conversation_for
+from .render import render
+from .tokens import (
+    LEAST_ROOM_TO_ANSWER,
+    TEMPLATE_TOKENS,
+    picture_tokens,
+    prompt_tokens,
+    text_tokens,
+)
+
+Digests = list[dict[str, Any]]
+
+
+def is_last_turn(turns: list[Turn], max_turns: int) -> bool:
+    no_room = render("refusal", why="no room")
+    out_of_room = any(call.get("reply") == no_room for turn in turns for call in turn["calls"])
+    return out_of_room or len(turns) + 1 >= max_turns
+
+
+@dataclass(frozen=True)
+class Requests:
+    run: Run
+    settings: RunSettings
+    images: ImageStore
+    target: Target
+    stored_run: str | None
+
+    def probe(self) -> Request:
+        """Round 1's own first prompt."""
+        if self._sees_one_view:  # It may never need the whole picture.
+            return Request([HumanMessage("Hello")], 1)
+        messages, tools = self._conversation.messages("", []), self._conversation.tool_parameters()
+        return Request(messages, 1, tools=tools, keep_for=self.stored_run)
+
+    def look(self, box: Box) -> Request:
+        question = render("look", run=self.run)
+        message = self._conversation.with_crop(look_crop(self.run, box), question)
+        with_thought = min(self.settings.turn_tokens, self.target.context_tokens // 2)
+        limit = self.target.tokens_for_a_word or with_thought
+        return Request([message], limit, decoding="likeliest", shows_a_look=True)
+
+    def turn(
+        self, number: int, slot: int, guidance: str, turns: list[Turn], grammar: Any
+    ) -> Request:
+        """The next turn of the trace in this round and slot."""
+        context, most = self.target.context_tokens, self.settings.turn_tokens
+        room = context - prompt_tokens(self.run, guidance, turns)
+        if room < min(LEAST_ROOM_TO_ANSWER // 2, most):
+            raise ContextOverflow(f"The context of {context:,} tokens is full.")
+        is_last = is_last_turn(turns, self.settings.max_turns)
+        grammar = None if self.target.layout.schema_in_words else grammar
+        # Such traces differ by their views, so each view's first reading is the likeliest one.
+        is_a_new_view = self._sees_one_view and (bool(turns) or (number, slot) == (1, 0))
+        return Request(
+            self._conversation.messages(guidance, turns, is_last),
+            min(most, room),
+            request_seed(self.run, number, slot, len(turns)),
+            "likeliest" if is_a_new_view else "sampled",
+            self._conversation.tool_parameters(may_zoom=not (is_last or grammar)),
+            grammar,
+            shows_a_look=self._sees_one_view and bool(turns),
+            keep_for=None if guidance else self.stored_run,  # After a ledger, it serves no other.
+            labels={"ttsp_trace": trace_id(number, slot), "ttsp_round": number},
+        )
+
+    def about_traces(
+        self,
+        traces: list[Trace],
+        prompt: Callable[[Digests], str],
+        seed: int,
+        system: str = "",
+        grammar: Any = None,
+    ) -> Request:
+        """A greedy call, such as an audit, that sees the input images and cannot zoom.
+
+        `prompt` is given the traces, shortened to fit the context.
+        """
+        run, preamble, tools = self.run, "", {}
+        if grammar and self.target.layout.schema_in_words:
+            system += "\n\n" + render("schema", schema=grammar)
+        if self.settings.ledger_position == "after-image":
+            # With the traces' own opening, the engine need not read the image again.
+            preamble = system and render("new_role", role=system) + "\n\n"
+            system = self._conversation.system_prompt()
+            tools = self._conversation.tool_parameters(may_zoom=False)
+        bare = prompt([trace_digest(run, trace, 0) for trace in traces])
+        fixed = text_tokens(system + json.dumps(tools.get("tools")) + preamble + bare)
+        room = self.target.context_tokens - picture_tokens(run) - fixed - TEMPLATE_TOKENS
+        if room <= 0:
+            raise ContextOverflow("The context is too small for it.")
+        max_tokens = min(self.settings.turn_tokens, (room + 1) // 2)
+        text = prompt([trace_digest(run, t, (room - max_tokens) // len(traces)) for t in traces])
+        messages: list[BaseMessage] = [SystemMessage(system)] if system else []
+        messages.append(self._conversation.with_images(preamble + text))
+        labels = {"ttsp_round": traces[-1]["round"]}
+        return Request(messages, max_tokens, seed, "unscored", tools, grammar, labels=labels)
+
+    @property
+    def _conversation(self) -> Conversation:
+        return conversation_for(self.run, self.images, self.target.layout)
+
+    @property
+    def _sees_one_view(self) -> bool:
+        return "search" in self.run and self.run["search"]["sees_one_view"]

@@ -1,0 +1,1 @@
+"""Which model answers: one small interface, and what stands behind it."""
