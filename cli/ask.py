@@ -7,7 +7,7 @@ from os.path import exists, isfile, realpath
 
 from ..method.errors import InputError
 from .answer import finish
-from .flags import add_settings, read_settings
+from .flags import add_settings, prompts_given, read_settings
 from .outputs import add_outputs
 from .parser import CommandParser
 from .schemas import add_schema, read_schema
@@ -56,8 +56,9 @@ def run(arguments: argparse.Namespace) -> int:
         settings, no_engine = for_local_engine(settings), None
     except InputError as error:
         no_engine = str(error)
+    given = prompts_given(settings)
     question = arguments.images, arguments.question, arguments.option
-    creation = create_run(*question, settings, arguments.run_id, no_engine, schema)
+    creation = create_run(*question, settings, arguments.run_id, no_engine, schema, given)
     return finish(run_blocking(creation), settings, arguments)
 
 

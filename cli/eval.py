@@ -21,6 +21,7 @@ from ..evaluation.results.revote import DERIVED_LOG, derive
 from ..evaluation.runner import open_evaluation
 from ..method.errors import EndpointError, InputError, describe_invalid
 from ..method.settings import Settings
+from ..nodes.variant import Variant
 from ..serving.engines.local import for_local_engine, local_engine
 from .flags import add_settings, positive, read_settings, shard
 from .parser import CommandParser
@@ -92,11 +93,12 @@ def _vote_again(folders: list[Path], arguments: argparse.Namespace, settings: Se
 def _sample(arguments: argparse.Namespace, settings: Settings) -> None:
     with suppress(InputError):  # An engine is missed only if there is something left to ask.
         settings = for_local_engine(settings)
-    arms = plan_arms(arguments.method, arguments.sweep, settings)
+    variant = Variant.of(settings)
+    arms = plan_arms(arguments.method, arguments.sweep, settings, variant.names)
     benchmark, files = locate(arguments.data[0], arguments.benchmark, settings.home / "benchmarks")
     seed = None if arguments.published_order else settings.seed
     dataset = Dataset(files, benchmark, arguments.encoding, seed, arguments.limit, arguments.shard)
-    with open_evaluation(dataset, arms, arguments.out, settings) as evaluation:
+    with open_evaluation(dataset, arms, arguments.out, settings, variant) as evaluation:
         for doubt in evaluation.doubts:
             tell(f"Warning: {doubt}", "yellow")
         with local_engine(settings) if evaluation.pending else nullcontext(settings) as connected:
@@ -121,5 +123,6 @@ def _judges_settings(arguments: argparse.Namespace, settings: Settings) -> Setti
 def _judge(
     arguments: argparse.Namespace, settings: Settings, append: Callable[[bytes], None]
 ) -> None:
-    with local_engine(_judges_settings(arguments, settings)) as connected:
+    prompts = Variant.of(settings).prompts
+    with local_engine(_judges_settings(arguments, settings)) as connected, prompts.in_use():
         asyncio.run(ask_judge(read_logs(arguments.out), connected, append))

@@ -82,9 +82,20 @@ def read_settings(arguments: argparse.Namespace, **fixed: Any) -> Settings:
         name: value for name, value in vars(arguments).items() if name in Settings.model_fields
     }
     try:
-        return Settings(**given | fixed)
+        settings = Settings(**given | fixed)
+        prompts_given(settings)  # A broken template must show before an engine is started.
+        return settings
     except ValidationError as error:
         cause = describe_invalid(error)
     except SettingsError as error:
         cause = str(error)
     raise InputError(f"A flag or TTSP_* variable is invalid. {cause}")
+
+
+def prompts_given(settings: Settings) -> dict[str, str]:
+    """As a run records them. Only a folder of prompts needs the slow imports."""
+    if settings.prompts is None:
+        return {}
+    from ..nodes.variant import Variant
+
+    return Variant.of(settings).names

@@ -13,6 +13,7 @@ COMMANDS = {
     "resume": "Continue a stored run.",
     "runs": "List or delete stored runs, or prune the images of graph threads.",
     "report": "Write the HTML report of a run or an evaluation.",
+    "prompts": "Write TTSP's prompts to a folder, to edit and pass as --prompts.",
     "doctor": "Check that an endpoint can run TTSP.",
     "serve": "Keep an engine running. Unknown arguments go to vLLM or `llama-server`.",
     "mcp": "Offer TTSP to a coding agent, as an MCP server on standard input and output.",

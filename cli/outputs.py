@@ -3,9 +3,13 @@
 import argparse
 import io
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from ..method.settings import Settings
 from .terminal import tell
+
+if TYPE_CHECKING:
+    from PIL import Image
 
 
 def add_outputs(parser: argparse.ArgumentParser) -> None:
@@ -42,8 +46,6 @@ def write_outputs(
 ) -> None:
     if not report and not picture:
         return
-    from PIL import Image
-
     from ..report.run_page import run_page
     from ..runs.checkpoints import read_run
     from ..serving.client.loop import run_blocking
@@ -55,7 +57,15 @@ def write_outputs(
         write_whole(report, run_page(result, images).encode())
         tell(f"Report: {report}")
     if picture:
-        buffer = io.BytesIO()
-        annotate(result, images).save(buffer, Image.registered_extensions()[picture.suffix.lower()])
-        write_whole(picture, buffer.getvalue())
-        tell(f"Picture: {picture}")
+        save_picture(annotate(result, images), picture)
+
+
+def save_picture(image: "Image.Image", path: Path) -> None:
+    from PIL import Image
+
+    from ..tools.images.files import write_whole
+
+    buffer = io.BytesIO()
+    image.save(buffer, Image.registered_extensions()[path.suffix.lower()])
+    write_whole(path, buffer.getvalue())
+    tell(f"Picture: {path}")

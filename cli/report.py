@@ -2,18 +2,20 @@
 
 import argparse
 import hashlib
+import json
 from pathlib import Path
 
 from ..method.errors import InputError
 from ..method.settings import Settings
 from .flags import STORE, add_settings, read_settings
-from .outputs import add_annotate, page_file, write_outputs
+from .outputs import add_annotate, page_file, save_picture, write_outputs
 from .parser import CommandParser
 from .terminal import show
 
 
 def configure(parser: CommandParser) -> None:
-    parser.add_argument("target", metavar="ID|DIR", help="A run, or an evaluation's folder.")
+    targets = "A run, a result's JSON file, or an evaluation's folder."
+    parser.add_argument("target", metavar="ID|FILE|DIR", help=targets)
     where = "[ttsp-ID.html, or DIR/report.html]"
     parser.add_argument("--out", type=page_file, metavar="FILE.html", help=where)
     add_annotate(parser)
@@ -30,13 +32,30 @@ def run(arguments: argparse.Namespace) -> int:
             raise InputError("--annotate draws one run, not an evaluation.")
         page = arguments.out or folder / "report.html"
         _report_evaluation(folder, page, settings)
+    elif folder.is_file():
+        page = arguments.out or folder.with_suffix(".html")
+        _report_file(folder, page, arguments.annotate, settings)
     elif is_run_id(arguments.target):
         page = arguments.out or Path(f"ttsp-{arguments.target}.html")
         write_outputs(arguments.target, settings, page, arguments.annotate)
     else:
-        raise InputError(f"{arguments.target} is neither a run's id nor an evaluation's folder.")
+        raise InputError(f"{arguments.target} is neither a run's id, a file nor an evaluation.")
     show(page)
     return 0
+
+
+def _report_file(file: Path, page: Path, picture: Path | None, settings: Settings) -> None:
+    from ..runs.result import Result
+
+    try:
+        data = json.loads(file.read_bytes())
+    except (OSError, ValueError) as error:
+        raise InputError(f"{file} cannot be read as JSON: {error}.") from None
+    is_graphs_output = isinstance(data, dict) and "result" in data
+    result = Result.from_dict(data["result"] if is_graphs_output else data, settings)
+    result.report(page)
+    if picture:
+        save_picture(result.annotated(), picture)
 
 
 def _report_evaluation(folder: Path, page: Path, settings: Settings) -> None:

@@ -1,5 +1,6 @@
 """What an evaluation compares: methods, at each point of a sweep, and the samplings they share."""
 
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -48,9 +49,18 @@ class Arm:
         return sampler.name if same else f"{sampler.name} {self.variant}"
 
 
-def plan_arms(methods: list[str], sweeps: list[str], base: RunSettings) -> list[Arm]:
-    """Each sweep varies one setting and leaves the others as they are."""
-    names = list(METHODS) if "all" in methods else methods or DEFAULT_METHODS
+def plan_arms(
+    methods: Sequence[str], sweeps: Sequence[str], base: RunSettings, given: Collection[str] = ()
+) -> list[Arm]:
+    """Each sweep varies one setting and leaves the others as they are.
+
+    Where the user has `given` more than a model, the paper's method joins the comparison.
+    """
+    names = list(METHODS if "all" in methods else methods or DEFAULT_METHODS)
+    if set(given) - {"model"}:
+        names.insert(1, "ttsp-paper")
+    elif "all" in methods:
+        names.remove("ttsp-paper")
     if unknown := [name for name in names if name not in METHODS]:
         raise InputError(f"There is no method {unknown[0]}. Choose all, {', '.join(METHODS)}.")
     points = [point for sweep in sweeps for point in _points(sweep, base)] or [("", None)]

@@ -9,7 +9,7 @@ from ..method.errors import EndpointError, InputError, TTSPError
 from ..method.records import RunResult
 from ..method.settings import Settings
 from ..nodes.resources import Resources
-from ..serving.client.probe import identify
+from ..nodes.variant import Variant
 from ..tools.images.files import Folder
 from ..tools.threads import together
 from .data.benchmarks import benchmark_named
@@ -32,11 +32,12 @@ class Evaluation:
     """The lines that say what is to be done. A run that is refused must not write them."""
     pending: list[tuple[Example, Arm]]
     doubts: list[str]
+    variant: Variant
 
     async def run(self, settings: Settings, concurrency: int, on_sample: OnSample) -> None:
         """An outage ends it. Any other failure is recorded against its question."""
         settings = _sampling_as_in(self.log, settings)
-        target = await identify(settings, afresh=True)
+        target = await Resources(settings, variant=self.variant).model.identify(settings, True)
         self.log.agree_on_model(target.model)
         needy = [arm.name for arm in self.arms if arm.method.needs_logprobs]
         if needy and not target.top_logprobs:
@@ -54,9 +55,11 @@ class Evaluation:
         key = {"id": example["id"], "sampling": arm.sampling(self.log.settings)}
         form = {"answer_as": form_for(self.log.header["benchmark"], settings)}
         changes = form | arm.change | arm.method.sampler.fixes
-        resources = Resources(settings, self.images).overridden(changes)
+        variant = Variant(self.variant.model) if arm.method.sampler.is_the_papers else self.variant
+        resources = Resources(settings, self.images, variant=variant).overridden(changes)
         try:
-            result = await arm.method.sampler.sample(example, resources)
+            with variant.prompts.in_use():
+                result = await arm.method.sampler.sample(example, resources)
             failed = [trace["reason"] for trace in result["traces"] if trace["status"] == "failed"]
             if 2 * len(failed) >= len(result["traces"]):
                 raise TTSPError(
@@ -82,7 +85,7 @@ def _sampling_as_in(log: Log, settings: Settings) -> Settings:
 
 @contextmanager
 def open_evaluation(
-    dataset: Dataset, arms: list[Arm], out: Path, settings: Settings
+    dataset: Dataset, arms: list[Arm], out: Path, settings: Settings, variant: Variant
 ) -> Iterator[Evaluation]:
     """Check the data against the folder's logs, record the plan, and find what is left to do."""
     if settings.review:
@@ -99,6 +102,8 @@ def open_evaluation(
         "extra_body": settings.extra_body,
         "settings": settings.stored(),
     }
+    if variant.names:
+        header["given"] = variant.names
     read_logs(out).agree_on_header(header)  # Before the images, which can take minutes.
     images = Folder(out / "images")
     loaded = load(dataset, images, settings)
@@ -109,7 +114,9 @@ def open_evaluation(
         had_header = bool(log.header)
         new = [example for example in loaded.examples if example["id"] not in log.questions]
         log.agree_on_header(header)
-        if settings.model:  # If nothing is left to do, the server is never asked.
+        if (
+            settings.model and not variant.model
+        ):  # If nothing is left to do, the server is never asked.
             log.agree_on_model(settings.model)
         log.agree_on_ids(loaded.all_ids)
         for example in loaded.examples:
@@ -129,4 +136,4 @@ def open_evaluation(
         if not pending:
             append(b"".join(lines))
         doubts = [] if dataset.benchmark else doubts_about(loaded.examples)
-        yield Evaluation(log, arms, images, append, b"".join(lines), pending, doubts)
+        yield Evaluation(log, arms, images, append, b"".join(lines), pending, doubts, variant)

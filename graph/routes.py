@@ -12,6 +12,7 @@ from ..nodes.progress import next_wave, round_starts, wants_to_look
 from ..nodes.state import RunState, TraceJob, TraceState, current_ledger, ungated_traces
 from ..nodes.tasks import task_of
 from ..prompts.aimed import aimed_turn
+from ..prompts.render import OUR_PROMPTS, Prompts
 
 
 class Route(Runnable[Any, Any]):
@@ -20,14 +21,15 @@ class Route(Runnable[Any, Any]):
     LangGraph would save the node as finished with nowhere to go, and a resume would end there.
     """
 
-    def __init__(self, choose: Callable[[Any], object]) -> None:
-        self.name, self._choose = choose.__name__, choose
+    def __init__(self, choose: Callable[[Any], object], prompts: Prompts = OUR_PROMPTS) -> None:
+        self.name, self._choose, self._prompts = choose.__name__, choose, prompts
 
     def invoke(self, input: Any, config: object = None, **options: Any) -> Any:
-        return self._choose(input)
+        with self._prompts.in_use():
+            return self._choose(input)
 
     async def ainvoke(self, input: Any, config: object = None, **options: Any) -> Any:
-        return self._choose(input)
+        return self.invoke(input)
 
 
 def next_round(state: RunState) -> list[Send] | Literal["search", "readout"]:
@@ -51,8 +53,10 @@ def next_round(state: RunState) -> list[Send] | Literal["search", "readout"]:
 
 
 def after_gate(state: RunState) -> list[Send] | Literal["audit", "search", "readout"]:
-    # No later round would read a ledger written after the last one.
-    wanted = _settings(state).use_ledger and not state["stop_reason"]
+    """No later round would read a ledger written after the last one, but a person may."""
+    settings, stop_reason = _settings(state), state["stop_reason"]
+    can_be_settled = settings.review and task_of(state["run"], settings).ledger_holds_values
+    wanted = settings.use_ledger and (not stop_reason or (can_be_settled and stop_reason != "time"))
     return "audit" if wanted and state["round"] and not ungated_traces(state) else next_round(state)
 
 

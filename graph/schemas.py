@@ -18,7 +18,7 @@ class Question(BaseModel):
     image: Annotated[Any, WithJsonSchema({"anyOf": [_TEXT, {"type": "array", "items": _TEXT}]})] = (
         Field(description="The image as a path, a URL or a data URL, or a list of those.")
     )
-    question: str = Field(description="What to find out about the image.")
+    question: str = Field("", description="What to find out about the image. A schema needs none.")
     options: list[str] | None = Field(
         None, description="Up to 26 answers to choose from. The answer is then a letter."
     )

@@ -1,6 +1,7 @@
 """Making a node, written once as a coroutine, serve both `invoke` and `ainvoke`."""
 
 import asyncio
+import logging
 import time
 from collections.abc import Awaitable, Callable
 from dataclasses import replace
@@ -40,7 +41,11 @@ class Stage(Runnable[Any, Update]):
     ) -> Update:
         # Model calls, events and interrupts find their callbacks and runtime in the context.
         with set_config_context(ensure_config(config)) as context:
-            return await asyncio.create_task(self._run(input), context=context)
+            return await asyncio.create_task(self._with_prompts(input), context=context)
+
+    async def _with_prompts(self, state: Any) -> Update:
+        with self._resources.variant.prompts.in_use():
+            return await self._run(state)
 
     async def _run(self, state: Any) -> Update:
         runtime: Runtime[Any] = get_runtime()
@@ -52,13 +57,28 @@ class Stage(Runnable[Any, Update]):
             own = own.overridden(chosen)
             if own.settings.time_limit:  # A service may give all its calls one control object.
                 invocation_of(runtime, node).began = time.monotonic()
-            return await self._node(state, _timed(own, runtime, node))
+            update = await self._node(state, _timed(own, runtime, node))
+            return update | {"warnings": _passed_over(own.settings) + update["warnings"]}
         if "time_limit" in chosen:
             own = own.overridden({"time_limit": chosen["time_limit"]})
         run = state["run"]
         own = _timed(own.for_run(run), runtime, node)
         async with own.images.in_use(run["run_id"], run["images"]):
             return await self._node(state, own)
+
+
+def _passed_over(settings: RunSettings) -> list[str]:
+    """A LangGraph server copies the context there too, so only other values count."""
+    given = ensure_config().get("configurable", {})
+    names = [name for name, value in settings.stored().items() if given.get(name, value) != value]
+    if not names:
+        return []
+    warning = (
+        f"TTSP does not read settings under `configurable`, so it passed over {', '.join(names)}. "
+        "Give them as `context=`, or in its Settings."
+    )
+    logging.getLogger("ttsp").warning(warning)
+    return [warning]
 
 
 def _timed(resources: Resources, runtime: Runtime[Any], node: str) -> Resources:

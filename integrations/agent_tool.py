@@ -1,6 +1,6 @@
 """TTSP as a tool for a LangChain agent."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Annotated, Any
 
@@ -16,6 +16,8 @@ from ..method.errors import InputError
 from ..method.fields.schema import SchemaSource, check_schema
 from ..method.records import RunResult
 from ..method.settings import Settings
+from ..method.signals import OwnSignal
+from ..serving.models.users_own import ChatModel
 from .answers import TOOL_DESCRIPTION, TOOL_NAME, as_text
 from .messages import attachments, readable
 from .pages import HINT, split_pages
@@ -36,12 +38,27 @@ class Inspection(Question):
     state: Annotated[Any, InjectedState] = None
 
 
-def as_tool(settings: Settings | None = None, *, schema: SchemaSource | None = None) -> BaseTool:
-    """The agent reads the answer and its evidence. The message's `artifact` is the result.
+def as_tool(
+    settings: Settings | None = None,
+    *,
+    schema: SchemaSource | None = None,
+    name: str = TOOL_NAME,
+    description: str = TOOL_DESCRIPTION,
+    model: ChatModel | None = None,
+    auditor: ChatModel | None = None,
+    tools: Sequence[BaseTool] = (),
+    signal: OwnSignal | None = None,
+) -> BaseTool:
+    """TTSP as a tool. The agent reads the answer and its evidence, and `artifact` is the result.
 
-    With a `schema`, every call reads those fields. Otherwise the agent may give one.
+    Args:
+        settings: The budget and the endpoint. By default they come from `TTSP_*` variables.
+        schema: The fields that every call reads. Without one, the agent may give its own.
+        name: The tool's name, as the agent sees it.
+        description: What the agent is told that it does.
+        model, auditor, tools, signal: Your own parts, as for `build_graph`.
     """
-    graph = build_graph(settings)
+    graph = build_graph(settings, model=model, auditor=auditor, tools=tools, signal=signal)
     fixed = {} if schema is None else {"answer_schema": check_schema(schema)}
 
     def respond(output: dict[str, Any]) -> tuple[str, RunResult]:
@@ -56,8 +73,8 @@ def as_tool(settings: Settings | None = None, *, schema: SchemaSource | None = N
             return respond(await graph.ainvoke(**_invocation(**call | fixed)))
 
     return StructuredTool(
-        name=TOOL_NAME,
-        description=TOOL_DESCRIPTION,
+        name=name,
+        description=description,
         args_schema=Inspection,
         func=inspect,
         coroutine=ainspect,

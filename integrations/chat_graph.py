@@ -1,8 +1,10 @@
 """The same graph in the shape of a chat: `messages` in, one more AI message out."""
 
+from collections.abc import Sequence
 from typing import Annotated, cast
 
 from langchain_core.messages import AIMessage, AnyMessage
+from langchain_core.tools import BaseTool
 from langgraph.graph import END, START, StateGraph, add_messages
 from langgraph.types import Checkpointer
 from pydantic import Field
@@ -12,8 +14,11 @@ from ..graph.schemas import context_schema
 from ..graph.wiring import Builder, Graph, add_stages, compiled
 from ..method.records import RunResult
 from ..method.settings import Settings
+from ..method.signals import OwnSignal
 from ..nodes.resources import Resources
 from ..nodes.state import RunState, Update
+from ..nodes.variant import Variant
+from ..serving.models.users_own import ChatModel
 from .answers import as_summary, as_text
 from .messages import left_out, read_chat
 
@@ -30,9 +35,24 @@ class ChatState(RunState, Chat):
     pass
 
 
-def build_chat_graph(settings: Settings | None = None, checkpointer: Checkpointer = None) -> Graph:
-    """A graph that answers the last user message, and appends the answer with its evidence."""
-    resources = Resources(settings or Settings())
+def build_chat_graph(
+    settings: Settings | None = None,
+    checkpointer: Checkpointer = None,
+    *,
+    model: ChatModel | None = None,
+    auditor: ChatModel | None = None,
+    tools: Sequence[BaseTool] = (),
+    signal: OwnSignal | None = None,
+) -> Graph:
+    """A graph that answers the last user message, and appends the answer with its evidence.
+
+    Args:
+        settings: The budget and the endpoint. By default they come from `TTSP_*` variables.
+        checkpointer: Where it saves each step, and with that the chat.
+        model, auditor, tools, signal: Your own parts, as for `build_graph`.
+    """
+    settings = settings or Settings()
+    resources = Resources(settings, variant=Variant.of(settings, model, auditor, tools, signal))
     builder: Builder = StateGraph(
         ChatState, context_schema(resources.settings), input_schema=Chat, output_schema=Chat
     )

@@ -18,6 +18,7 @@ from ..method.settings import Settings
 from ..nodes.events import Event
 from ..nodes.resources import Resources
 from ..nodes.state import RunInput
+from ..nodes.variant import Variant
 from ..tools.images.files import MemoryFiles
 from ..tools.images.intake import keep_undecoded
 from ..tools.images.store import ImageStore
@@ -32,6 +33,7 @@ class Inquiry:
     files: MemoryFiles
     arrived: float
     """The time limit counts from here, so that it covers the wait in a queue."""
+    variant: Variant
 
     @classmethod
     async def of(cls, asked: dict[str, Any], changes: dict[str, Any], settings: Settings) -> Self:
@@ -42,7 +44,8 @@ class Inquiry:
             await in_thread(check_schema, asked["answer_schema"])
         store = ImageStore(files := MemoryFiles(), settings.changed(**changes))
         references = await in_thread(keep_undecoded, store, asked["image"])
-        return cls(asked | {"image": references}, changes, files, arrived)
+        variant = await in_thread(Variant.of, settings)
+        return cls(asked | {"image": references}, changes, files, arrived, variant)
 
     @property
     def key(self) -> str:
@@ -52,7 +55,7 @@ class Inquiry:
     def resources(self, settings: Settings) -> Resources:
         own = settings.changed(review=False, **self.changes)
         deadline = self.arrived + own.time_limit if own.time_limit else None
-        return Resources(own, self.files, deadline=deadline)
+        return Resources(own, self.files, deadline=deadline, variant=self.variant)
 
     async def answer(self, settings: Settings, on_event: Callable[[Event], object]) -> RunResult:
         graph = question_graph(self.resources(settings), given=RunInput)

@@ -5,7 +5,7 @@ import math
 from .pools import exact
 from .records import Trace, answered
 from .settings import RunSettings
-from .signals import reliabilities
+from .signals import OwnSignal, reliabilities
 
 
 def retained_count(settings: RunSettings) -> int:
@@ -13,13 +13,16 @@ def retained_count(settings: RunSettings) -> int:
     return max(1, math.ceil((1 - exact(settings.gate_ratio)) * settings.width))
 
 
-def gate_round(traces: list[Trace], settings: RunSettings) -> list[Trace]:
+def gate_round(
+    traces: list[Trace], settings: RunSettings, signal: OwnSignal | None = None
+) -> list[Trace]:
     """Score one round and retain its best. A trace without an answer gets no score.
 
     A trace that loops until it is cut off has low entropy, so ranking it would put it first.
     """
     valid = answered(traces)
-    scores = dict(zip((t["id"] for t in valid), reliabilities(valid, settings), strict=True))
+    names = (trace["id"] for trace in valid)
+    scores = dict(zip(names, reliabilities(valid, settings, signal), strict=True))
     kept = sorted(scores, key=lambda name: -scores[name])[: retained_count(settings)]
     return [
         {**trace, "score": scores.get(trace["id"]), "retained": trace["id"] in kept}

@@ -20,10 +20,10 @@ from .records import (
     Usage,
     answered,
     can_go_on,
-    hits_of,
     spot_on,
     total_usage,
     usage_of,
+    used_a_tool,
     written_turns,
 )
 from .vote import confident_winner, count, weighted_ballots, winner, winners_share
@@ -79,7 +79,7 @@ def build_result(
     result = _with_value(result, vote)
     if vote.form != "object" or result["answer"] is None:
         return result
-    fields = voted_fields(traces, float(run["settings"]["vote_temperature"]))
+    fields = voted_fields(traces, float(run["settings"]["vote_temperature"]), ledgers)
     return with_fields(result, fields, sightings or {})
 
 
@@ -105,7 +105,11 @@ def given_up(run: Run, traces: list[Trace]) -> list[str]:
     turns = [turn for trace in traces for turn in written_turns(trace["turns"])]
     unscored = [turn for turn in turns if not (turn["tokens"]["entropies"] or turn["truncated"])]
     concessions = list(run.get("concessions", []))
-    if unscored and run["settings"]["signal"] != "agreement":
+    if (
+        unscored
+        and run["settings"]["signal"] != "agreement"
+        and "signal" not in run.get("given", {})
+    ):
         which = "tool calls" if all(turn["calls"] for turn in unscored) else "some replies"
         concessions.append(f"gives no logprobs on {which}, so scores rest on the other turns")
     return concessions
@@ -113,12 +117,13 @@ def given_up(run: Run, traces: list[Trace]) -> list[str]:
 
 def _about_the_server(run: Run, traces: list[Trace]) -> list[str]:
     concessions = given_up(run, traces)
-    return [f"The server {'; and it '.join(concessions)}."] if concessions else []
+    who = "model" if "model" in run.get("given", {}) else "server"
+    return [f"The {who} {'; and it '.join(concessions)}."] if concessions else []
 
 
 def _about_zooms(run: Run, traces: list[Trace], looks: Sequence[Look]) -> list[str]:
     could_zoom = run["settings"]["max_turns"] > 1 and answered(traces)
-    if not could_zoom or any(trace["boxes"] or hits_of(trace["turns"]) for trace in traces):
+    if not could_zoom or any(map(used_a_tool, traces)):
         return []
     if looks:
         return ["The search found no crop to trust, so the answer rests on the whole picture."]

@@ -4,7 +4,7 @@ from typing import Any, Literal, NotRequired
 
 from typing_extensions import TypedDict
 
-from .errors import StoreError
+from .errors import InputError, StoreError
 from .settings import BackboneName
 
 FORMAT_VERSION = 4
@@ -104,6 +104,10 @@ class Run(TypedDict):
     """An `ImageCost`, as it was measured on the server."""
     search: NotRequired[SearchPlan]
     """Without it, only the model chooses crops."""
+    given: NotRequired[dict[str, str]]
+    """The names of the user's own model, auditor, tools and signal, and their prompts' digest."""
+    tools: NotRequired[list[dict[str, Any]]]
+    """The schemas of the user's own tools."""
 
 
 class Crop(TypedDict):
@@ -130,6 +134,9 @@ class Call(TypedDict):
     reply: NotRequired[str]
     crop: NotRequired[Crop]
     hits: NotRequired[list[Hit]]
+    output: NotRequired[str]
+    picture: NotRequired[Picture]
+    """What a user's own tool returned, as text or as a stored picture."""
     flaws: NotRequired[list[str]]
     """Warnings about a page that this zoom was the first to open."""
 
@@ -251,6 +258,8 @@ class FieldResult(TypedDict):
     page: int | None
     box: Box | None
     verified: bool | None
+    reviewed: NotRequired[bool]
+    """A person gave this value."""
 
 
 class RunResult(Run):
@@ -299,6 +308,11 @@ def crops_of(turns: list[Turn]) -> list[Crop]:
     return [call["crop"] for turn in turns for call in turn["calls"] if "crop" in call]
 
 
+def used_a_tool(trace: Trace) -> bool:
+    calls = (call for turn in trace["turns"] for call in turn["calls"])
+    return any(call.keys() & {"crop", "hits", "output", "picture"} for call in calls)
+
+
 def written_turns(turns: list[Turn]) -> list[Turn]:
     """Those that the model wrote."""
     return [turn for turn in turns if "aimed" not in turn]
@@ -331,6 +345,17 @@ def total_usage(usages: list[Usage]) -> Usage:
 
 def usage_of(traces: list[Trace]) -> Usage:
     return total_usage([turn["usage"] for trace in traces for turn in trace["turns"]])
+
+
+def require_the_same(began_with: dict[str, str], given: dict[str, str], what: str) -> None:
+    """A run or an evaluation goes on only with the model, tools, signal and prompts that it had."""
+    for part in sorted(began_with.keys() | given.keys()):
+        if (then := began_with.get(part)) != (now := given.get(part)):
+            raise InputError(
+                f"{what} began with {f'the {part} {then}' if then else f'our own {part}'}, and is "
+                f"now given {f'the {part} {now}' if now else 'none'}. Give it what it began with, "
+                "or start anew."
+            )
 
 
 def check_format(version: object, what: str, newest: int = FORMAT_VERSION) -> None:

@@ -10,7 +10,7 @@ from itertools import chain, count, islice, product
 from typing import NamedTuple
 
 from .boxes import centre_of, iou
-from .records import Box, Ledger, Look, Pool, Run, SearchPlan, Size, Trace, crops_of, hits_of
+from .records import Box, Ledger, Look, Pool, Run, SearchPlan, Size, Trace, used_a_tool
 
 LOOK_SIDE = 512
 """The pixels to which a crop is scaled for a look."""
@@ -44,18 +44,14 @@ def is_scouting(run: Run, traces: list[Trace]) -> bool:
     if "search" not in run or not run["search"]["waits_for_model"]:
         return False
     finished = [trace for trace in traces[:SCOUTS] if trace["status"] != "timed_out"]
-    return len(finished) < SCOUTS and not any(map(_used_a_tool, finished))
+    return len(finished) < SCOUTS and not any(map(used_a_tool, finished))
 
 
 def is_searching(run: Run, traces: list[Trace]) -> bool:
     """Whether a search chooses the first crop of the traces that are still to come."""
     if "search" not in run or is_scouting(run, traces):
         return False
-    return not (run["search"]["waits_for_model"] and any(map(_used_a_tool, traces[:SCOUTS])))
-
-
-def _used_a_tool(trace: Trace) -> bool:
-    return bool(crops_of(trace["turns"]) or hits_of(trace["turns"]))
+    return not (run["search"]["waits_for_model"] and any(map(used_a_tool, traces[:SCOUTS])))
 
 
 def next_looks(plan: SearchPlan, size: Size, looks: list[Look]) -> tuple[int, list[Box]]:

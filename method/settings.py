@@ -211,6 +211,8 @@ class Settings(RunSettings, BaseSettings):
     """The most requests that this process has open to the endpoint."""
     extra_body: dict[str, Any] = Field(default_factory=dict)
     """JSON fields added to every request. A null removes a field that the server refuses."""
+    prompts: Path | None = None
+    """A folder of templates that go before ours of the same name. `ttsp prompts` writes ours."""
     home: Path = Field(Path("~/.local/share/ttsp"), validate_default=True)
     """The folder of stored runs, images and downloaded models."""
     checkpoint: SecretStr | None = None
@@ -254,7 +256,7 @@ class Settings(RunSettings, BaseSettings):
             raise ValueError("it must be a postgresql:// URL")
         return url
 
-    @field_validator("home", "allowed_folder")
+    @field_validator("home", "allowed_folder", "prompts")
     @classmethod
     def _expand_home(cls, folder: Path | None) -> Path | None:
         return folder and Path(os.path.expanduser(folder))  # noqa: PTH111 (`~nobody` must not raise)

@@ -1,19 +1,39 @@
 """A trace's reliability: critical-token entropy, or one of the paper's five alternatives."""
 
 import math
+from collections.abc import Callable
+from copy import deepcopy
 from typing import Literal
 
 from .answers.forms import support
 from .entropy import critical_entropy_score
+from .errors import InputError
 from .records import TokenStats, Trace, has_logprobs
 from .settings import RunSettings
 
+OwnSignal = Callable[[Trace], float]
+"""A user's own score of a finished trace, higher being better."""
 
-def reliabilities(traces: list[Trace], settings: RunSettings) -> list[float]:
+
+def reliabilities(
+    traces: list[Trace], settings: RunSettings, own: OwnSignal | None = None
+) -> list[float]:
     """Score a round's answered traces, higher being better."""
+    if own:
+        return [_by_own_signal(trace, own) for trace in traces]
     if settings.signal == "agreement":
         return support(traces)
     return [_from_logprobs(trace, settings) for trace in traces]
+
+
+def _by_own_signal(trace: Trace, signal: OwnSignal) -> float:
+    try:
+        score = float(signal(deepcopy(trace)))
+    except Exception as error:
+        raise InputError(f"The signal failed on trace {trace['id']}: {error!r}.") from error
+    if not math.isfinite(score):
+        raise InputError(f"The signal gave {score} for trace {trace['id']}, and must be finite.")
+    return score
 
 
 def _from_logprobs(trace: Trace, settings: RunSettings) -> float:

@@ -119,7 +119,8 @@ def describe_fields(result: RunResult) -> list[str]:
     lines = [f"? {name}: only some traces saw it" for name in doubts if name not in fields]
     for name in sorted(fields, key=lambda name: name not in doubts):
         field = fields[name]
-        notes = [f"{field['share']:.0%}", CHECKS[field["verified"]]]
+        source = "from the reviewer" if field.get("reviewed") else f"{field['share']:.0%}"
+        notes = [source, CHECKS[field["verified"]]]
         notes += [f"page {field['page']}" if field["page"] else "", str(field["box"] or "")]
         value = excerpt(as_json(field["value"]), LONGEST_LABEL)
         sign = "?" if name in doubts else "-"

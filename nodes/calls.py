@@ -1,6 +1,7 @@
 """The one way in which a node calls the model: counted, in time, and in a layout that it takes."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from ..method.errors import EndpointError
 from ..method.records import Run
@@ -32,6 +33,22 @@ async def call_model(
                 if not layouts_left:
                     raise
                 layouts_left -= 1
+
+
+async def call_auditor(
+    run: Run, resources: Resources, write: Callable[[Requests], Request]
+) -> Said:
+    """The user's own auditor needs no logprobs. Without one, the run's model audits."""
+    if (auditor := resources.variant.auditor) is None:
+        return await call_model(run, resources, "other calls", write)
+    resources.spend("other calls")
+    settings = resources.settings.changed(top_logprobs=0, signal="agreement", backbone=None)
+    async with resources.in_time():
+        target = await auditor.identify(settings)
+        # It shares no cache with the traces, so it is not given their opening.
+        apart = replace(resources, settings=settings.changed(ledger_position="system"))
+        request = await in_thread(write, requests_for(run, apart, target))
+        return await auditor.ask(settings, target, request)
 
 
 def requests_for(run: Run, resources: Resources, target: Target) -> Requests:

@@ -1,5 +1,7 @@
 """Answer a turn's tool calls. A bad call is explained to the model, and never ends the trace."""
 
+from functools import partial
+
 from ..method.question import MAX_CALLS_PER_TURN
 from ..method.records import Call, Turn, crops_of
 from ..prompts.digests import with_reply
@@ -7,6 +9,7 @@ from ..prompts.render import render
 from ..prompts.tokens import prompt_tokens, room_for_crop
 from ..serving.backbones import vision_of
 from ..tools.table import TOOLS, Refusal, Workbench, offered_names
+from ..tools.users_own import run_tool
 from ..tools.zoom import Canvas
 from .calls import target_of
 from .resources import Resources
@@ -19,6 +22,8 @@ async def crop(state: TraceState, resources: Resources) -> Update:
     """Φ(I, b) for each box that the model gave."""
     run, vision, settings = state["run"], vision_of(state["run"]), resources.settings
     context = (await target_of(run, resources)).context_tokens
+    runners = {name: tool.run for name, tool in TOOLS.items()}
+    runners |= {name: partial(run_tool, own) for name, own in resources.variant.tools.items()}
     *earlier, asked = state["turns"]
     calls: list[Call] = [call.copy() for call in asked["calls"]]
     turns: list[Turn] = [*earlier, {**asked, "calls": calls}]
@@ -34,7 +39,7 @@ async def crop(state: TraceState, resources: Resources) -> Update:
             if call["name"] not in (names := offered_names(run, vision)):
                 raise Refusal("no such tool", names)
             bench = Workbench(run, resources.images, canvas, resources.in_time)
-            calls[index] = with_reply(await TOOLS[call["name"]].run(call, bench), run, room)
+            calls[index] = with_reply(await runners[call["name"]](call, bench), run, room)
         except Refusal as refusal:
             call["reply"] = render("refusal", why=refusal.why, detail=refusal.detail, vision=vision)
     return {"turns": turns}

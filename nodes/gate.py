@@ -5,6 +5,7 @@ from ..method.records import Run, Trace
 from ..method.vote import weighted_vote
 from ..prompts.tokens import lost_input
 from ..serving.backbones import is_small
+from ..tools.threads import in_thread
 from .calls import target_of
 from .events import RoundGated, emit
 from .progress import next_step
@@ -17,7 +18,8 @@ async def gate(state: RunState, resources: Resources) -> Update:
     """The ⌈(1 − ρ)K⌉ traces with the highest s(τ) are retained."""
     run, settings, number = state["run"], resources.settings, state["round"] + 1
     task, ledger = task_of(run, settings), current_ledger(state)
-    gated = gate_round([task.marked(trace, ledger) for trace in ungated_traces(state)], settings)
+    sampled = [task.marked(trace, ledger) for trace in ungated_traces(state)]
+    gated = await in_thread(gate_round, sampled, settings, resources.variant.signal)
     by_id = {trace["id"]: trace for trace in gated}
     scored: RunState = {**state, "traces": state["traces"] | by_id}
     step = next_step(scored, settings, resources.is_late)

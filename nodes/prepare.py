@@ -13,18 +13,22 @@ from ..method.records import FORMAT_VERSION, EarlierTurn, Run
 from ..prompts.digests import latest_that_fit
 from ..prompts.first_views import draw_first_views, with_first_views
 from ..prompts.tokens import LEAST_ROOM_TO_ANSWER, prompt_tokens
+from ..serving.backbones import vision_of
 from ..serving.client.probe import Target, concede
 from ..tools.images.intake import Added, add_images
 from ..tools.threads import in_thread
+from ..tools.users_own import schema_of
 from .calls import requests_for
 from .resources import Resources
 from .search import plan_search
 from .state import RunState, Update
 from .tasks import task_of
+from .variant import Variant
 
 
 async def prepare(state: RunState, resources: Resources) -> Update:
-    if missing := [key for key in ("image", "question") if key not in state]:
+    needed = ["image"] if state.get("answer_schema") else ["image", "question"]
+    if missing := [key for key in needed if key not in state]:
         raise InputError(
             f"The input has no `{missing[0]}`. TTSP reads the keys `image`, `question` and "
             "`options`, and writes `answer` and `result`. If your graph has other names, call "
@@ -32,7 +36,7 @@ async def prepare(state: RunState, resources: Resources) -> Update:
         )
     run, warnings = await start_run(
         state["image"],
-        state["question"],
+        state.get("question"),
         state.get("options"),
         resources,
         state.get("earlier_turns") or [],
@@ -94,6 +98,7 @@ async def _fit_to_endpoint(
         run["asks_for"] = task_of(run, settings).form()
         if kept := latest_that_fit(earlier, target.context_tokens // 8):
             run["earlier_turns"] = kept
+        run = _with_variant(run, resources.variant)
         if target.survey.image_cost:
             run["image_cost"] = asdict(target.survey.image_cost)
         plan, warnings = plan_search(run, target)
@@ -109,6 +114,14 @@ async def _fit_to_endpoint(
         known = await resources.model.identify(resources.settings)
         if known.context_tokens >= target.context_tokens:
             return run, target.warnings + warnings
+
+
+def _with_variant(run: Run, variant: Variant) -> Run:
+    if variant.tools:
+        run = {**run, "tools": [schema_of(tool, vision_of(run)) for tool in variant.tools.values()]}
+    if variant.signal:  # The run's own signal is not used, so nothing is given up for it.
+        run = {**run, "concessions": [c for c in run["concessions"] if "agree" not in c]}
+    return {**run, "given": variant.names} if variant.names else run
 
 
 def _check_length(run: Run, target: Target) -> None:

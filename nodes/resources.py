@@ -12,13 +12,14 @@ from typing import Any, Literal
 from pydantic import ValidationError
 
 from ..method.errors import InputError, OutOfTime, describe_invalid
-from ..method.records import Run, check_format
+from ..method.records import Run, check_format, require_the_same
 from ..method.search import MOST_LOOKS
 from ..method.settings import RunSettings, Settings
 from ..serving.models.base import Model
 from ..serving.models.served import ServedModel
 from ..tools.images.files import Files, Folder
 from ..tools.images.store import ImageStore
+from .variant import Variant
 
 # A remote caller may lower these, but not raise them past the operator's own values.
 CAPPED_WHEN_SERVED = ("max_turns", "turn_tokens", "context_tokens", "top_logprobs")
@@ -60,7 +61,11 @@ class Resources:
     """Version 1 kept every thread's images in one folder."""
     deadline: float | None = None
     """On the monotonic clock."""
-    model: Model = field(default_factory=ServedModel)
+    variant: Variant = field(default_factory=Variant)
+
+    @property
+    def model(self) -> Model:
+        return self.variant.model or ServedModel()
 
     @property
     def is_late(self) -> bool:
@@ -97,6 +102,7 @@ class Resources:
     def for_run(self, run: Run) -> "Resources":
         """Under the settings that the run started with, and today's endpoint."""
         check_format(run.get("format_version"), "The checkpoint")
+        require_the_same(run.get("given", {}), self.variant.names, "The run")
         own = replace(self, sees_shared_images=True) if run["format_version"] == 1 else self
         if run["settings"] == own.settings.stored():
             return own

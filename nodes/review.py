@@ -19,10 +19,13 @@ INSTRUCTIONS = (
     "Resume with true to accept this ledger, or with an edited `confirmed` or `conflicts` list. "
     "Boxes are pixels of the upright original."
 )
+ACTION, DECISIONS = "adopt_ledger", ["approve", "edit", "reject"]
 _Text = Annotated[str, StringConstraints(strip_whitespace=True, max_length=MAX_CLAIM_LENGTH)]
 
 
 class _Line(BaseModel):
+    model_config = ConfigDict(coerce_numbers_to_str=True)
+
     id: _Text = ""
     claims: list[Annotated[_Text, Field(min_length=1)]] = Field(min_length=1, max_length=MAX_CLAIMS)
     region: _Text = ""
@@ -41,7 +44,10 @@ async def review(state: RunState, resources: Resources) -> Update:
     *earlier, ledger = state["ledgers"]
     tiers = {"confirmed": ledger["confirmed"], "conflicts": ledger["conflicts"]}
     request: dict[str, Any] = {"instructions": INSTRUCTIONS, "round": ledger["round"], **tiers}
-    while (reply := interrupt(request)) not in (True, "", "true"):
+    # The same again, as LangChain's human-in-the-loop clients expect it.
+    request["action_requests"] = [{"name": ACTION, "args": tiers, "description": INSTRUCTIONS}]
+    request["review_configs"] = [{"action_name": ACTION, "allowed_decisions": DECISIONS}]
+    while (reply := _without_decisions(interrupt(request), ledger)) not in (True, "", "true"):
         try:
             if not isinstance(reply, dict):
                 raise ValueError("The reply is neither true nor an object.")
@@ -58,6 +64,18 @@ async def review(state: RunState, resources: Resources) -> Update:
         else:
             return adopt([*earlier, corrected], state, resources)
     return {}
+
+
+def _without_decisions(reply: Any, ledger: Ledger) -> Any:
+    """LangChain's form of a reply, as ours. To reject a ledger is to doubt all that it confirms."""
+    match reply:
+        case {"decisions": [{"type": "approve"}]}:
+            return True
+        case {"decisions": [{"type": "edit", "edited_action": {"args": edits}}]}:
+            return edits
+        case {"decisions": [{"type": "reject"}]}:
+            return {"confirmed": [], "conflicts": ledger["conflicts"] + ledger["confirmed"]}
+    return reply
 
 
 def _corrected(ledger: Ledger, correction: _Correction, run: Run) -> Ledger:

@@ -5,7 +5,14 @@ import re
 from ..method.answers.intent import needs_whole_picture
 from ..method.errors import OutOfTime
 from ..method.records import Box, Look, Run, SearchPlan, total_usage
-from ..method.search import CLOSER_STEPS, FEWER_CELLS, FEWER_STEPS, GRID_CELLS, next_looks
+from ..method.search import (
+    CLOSER_STEPS,
+    FEWER_CELLS,
+    FEWER_STEPS,
+    GRID_CELLS,
+    LOOK_SIDE,
+    next_looks,
+)
 from ..serving.backbones import BACKBONES
 from ..serving.client.faults import RequestFailed
 from ..serving.client.probe import Target
@@ -66,7 +73,8 @@ def plan_search(run: Run, target: Target) -> tuple[SearchPlan | None, list[str]]
     if cause := _why_no_crop_would_do(run):
         warnings = [f"There is no search, because {cause}."] if chosen == "search" else []
         return ({**plan, "cells": 0, "steps": 0} if family.is_small else None), warnings
-    if (tokens := target.survey.look_tokens) <= DEAR_LOOK_TOKENS:
+    tokens = target.survey.look_tokens or family.vision.tokens([LOOK_SIDE, LOOK_SIDE])
+    if tokens <= DEAR_LOOK_TOKENS:
         return plan, []
     warning = (
         f"One crop costs {tokens:,} tokens on this server, so a search takes fewer looks. "

@@ -33,7 +33,7 @@ async def think(state: TraceState, resources: Resources) -> Update:
         status: Status = "context_overflow" if isinstance(failure, ContextOverflow) else "failed"
         return {"fault": Fault(status=status, reason=str(failure))}
 
-    turn = _as_turn(said, len(turns), list(TOOLS))
+    turn = _as_turn(said, len(turns), [*TOOLS, *resources.variant.tools])
     update: Update = {"turns": [*turns, turn]}
     if turn["truncated"]:
         cause = "when it began to repeat itself" if "looped" in turn else "at its token limit"

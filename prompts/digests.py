@@ -15,7 +15,7 @@ from .tokens import text_tokens
 
 MOST_HISTORY_TOKENS, TOKENS_PER_TURN = 2000, 20
 MOST_ANSWER_TOKENS = 150
-MOST_FIELD_TOKENS = 4000
+MOST_FIELD_TOKENS = MOST_OUTPUT_TOKENS = 4000
 
 
 def ledger_digest(run: Run, ledger: Ledger | None) -> dict[str, list[dict[str, Any]]]:
@@ -65,6 +65,9 @@ def _as_data(claim: str | list[str]) -> Any:
 
 def with_reply(call: Call, run: Run, room: int) -> Call:
     """A call that a tool has answered, with the words for the model, in `room` tokens."""
+    if "output" in call:
+        output = _clipped(call["output"], min(room, MOST_OUTPUT_TOKENS))
+        return {**call, "reply": output or "(nothing)", "output": output}
     if "hits" not in call:
         return {"reply": render("zoomed"), **call}
     hits = list(call["hits"])

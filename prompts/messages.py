@@ -76,6 +76,11 @@ class Conversation:
     def _view(self, crop: Crop) -> dict[str, Any]:
         return self.images.view(self.run["images"][crop["image"]], crop["box"], crop["shown_size"])
 
+    def _shown_by(self, call: Call) -> list[dict[str, Any]]:
+        if picture := call.get("picture"):
+            return [self.images.view(picture, [0, 0, *picture["size"]], picture["shown_size"])]
+        return [self._view(call["crop"])] if "crop" in call else []
+
     def _replayed(self, turn: Turn) -> AIMessage:
         text, reasoning = harmless(turn["text"]), harmless(turn["reasoning"])
         calls = [
@@ -96,7 +101,7 @@ class Conversation:
 
     def _replies(self, calls: list[Call], notice: str) -> list[BaseMessage]:
         texts = [harmless(call["reply"]) for call in calls]
-        views = [[self._view(call["crop"])] if "crop" in call else [] for call in calls]
+        views = list(map(self._shown_by, calls))
         if self.layout.tools_as_text:
             texts[-1] += notice
             return [self._as_user([[*v, _text(t)] for v, t in zip(views, texts, strict=True)])]

@@ -2,11 +2,17 @@
 
 import json
 import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Self
 
-from jinja2 import DictLoader, Environment, StrictUndefined
+from jinja2 import ChoiceLoader, DictLoader, Environment, StrictUndefined, TemplateError
 
 from ..method.boxes import VisionProfile
+from ..method.errors import InputError
 from ..method.options import LETTERS
 from ..method.records import Run, shown_images
 
@@ -27,29 +33,54 @@ def harmless(text: object) -> str:
     return _CONTROL_TOKEN.sub("< ", str(text))
 
 
+@dataclass(frozen=True)
+class Prompts:
+    """Our templates, behind any of a user's own."""
+
+    environment: Environment
+    digest: str | None = None
+    """Of those that differ from ours."""
+
+    @classmethod
+    def of(cls, own: Mapping[str, str], digest: str | None = None) -> Self:
+        environment = Environment(
+            loader=ChoiceLoader([DictLoader(own), DictLoader(OUR_TEMPLATES)]),
+            undefined=StrictUndefined,
+            finalize=harmless,
+            trim_blocks=True,
+            lstrip_blocks=True,
+        )
+        environment.filters["json"] = lambda value: json.dumps(value, ensure_ascii=False)
+        environment.globals["lettered"] = lambda options: zip(LETTERS, options, strict=False)
+        return cls(environment, digest)
+
+    @contextmanager
+    def in_use(self) -> Iterator[None]:
+        """`render` uses these inside the block, also in the tasks and threads that it starts."""
+        token = _in_use.set(self)
+        try:
+            yield
+        finally:
+            _in_use.reset(token)
+
+
 # Read at import: `langgraph dev` forbids file access on the event loop.
-_environment = Environment(
-    loader=DictLoader(
-        {
-            path.name: path.read_text("utf-8")
-            for path in Path(__file__).parent.glob("templates/*.jinja")
-        }
-    ),
-    undefined=StrictUndefined,
-    finalize=harmless,
-    trim_blocks=True,
-    lstrip_blocks=True,
-)
-_environment.filters["json"] = lambda value: json.dumps(value, ensure_ascii=False)
-_environment.globals["lettered"] = lambda options: zip(LETTERS, options, strict=False)
+OUR_TEMPLATES = {
+    path.name: path.read_text("utf-8") for path in Path(__file__).parent.glob("templates/*.jinja")
+}
+OUR_PROMPTS = Prompts.of({})
+_in_use = ContextVar("prompts", default=OUR_PROMPTS)
 
 
 def render(name: str, **values: object) -> str:
-    return _environment.get_template(f"{name}.jinja").render(values).strip()
+    try:
+        return _in_use.get().environment.get_template(f"{name}.jinja").render(values).strip()
+    except TemplateError as error:
+        raise InputError(f"The prompt {name}.jinja cannot be filled in: {error}.") from None
 
 
 def system_text(run: Run, vision: VisionProfile) -> str:
-    parts = [render("system", vision=vision)]
+    parts = [render("system", run=run, vision=vision)]
     if "first_look" in run:
         parts.append(render("document", look=run["first_look"]))
     return "\n\n".join(parts)

@@ -62,7 +62,9 @@ def prompt_tokens(run: Run, guidance: str, turns: list[Turn]) -> int:
         used = (turn["usage"]["prompt_tokens"] or used) + written
         used += sum(vision.tokens(crop["shown_size"]) for crop in crops_of([turn]))
         used += TOKENS_PER_TOOL_REPLY * len(turn["calls"])
-        used += sum(text_tokens(call["reply"]) for call in turn["calls"] if "hits" in call)
+        for call in turn["calls"]:
+            used += text_tokens(call["reply"]) if call.keys() & {"hits", "output"} else 0
+            used += vision.tokens(call["picture"]["shown_size"]) if "picture" in call else 0
         if "complaint" in turn:
             used += text_tokens(render("mend", complaint=turn["complaint"]))
     return used + TEMPLATE_TOKENS

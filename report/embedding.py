@@ -39,8 +39,13 @@ def embed_pictures(result: RunResult, store: ImageStore, budget: int) -> dict[st
     looked_at = [crop["image"] for crop in crops.values()] + [image for image, _ in cited.values()]
     shown = worth_showing(result, looked_at)
     per_overview = budget * OVERVIEWS_SHARE / len(shown)
-    per_crop = budget * (1 - OVERVIEWS_SHARE - EVIDENCE_SHARE) / max(1, len(crops))
-    pictures = {}
+    calls = (call for t in result["traces"] for turn in t["turns"] for call in turn["calls"])
+    from_tools = {call["picture"]["digest"]: call["picture"] for call in calls if "picture" in call}
+    per_crop = budget * (1 - OVERVIEWS_SHARE - EVIDENCE_SHARE) / max(1, len(crops | from_tools))
+    pictures = {
+        f"tool-{digest}": _within(fitted(store, own, [0, 0, *own["size"]], CROP_SIDE), per_crop)
+        for digest, own in from_tools.items()
+    }
     for index in shown:
         picture = result["images"][index]
         overview = fitted(store, picture, [0, 0, *picture["size"]], OVERVIEW_SIDE)

@@ -4,19 +4,18 @@ import asyncio
 from collections.abc import AsyncGenerator, Callable, Sequence
 from contextlib import aclosing
 from datetime import UTC, datetime
-from functools import partial
 from itertools import starmap, zip_longest
-from typing import Any, cast
+from typing import Any, Unpack, cast
 
 from ..graph.wiring import question_graph
 from ..method.errors import StoreError, TTSPError
 from ..method.fields.schema import SchemaSource
-from ..method.records import Source, can_go_on, check_format
+from ..method.records import Source, can_go_on, check_format, require_the_same
 from ..method.settings import Settings
 from ..nodes.events import Event
 from ..nodes.resources import Resources
+from ..nodes.variant import OwnParts, Variant
 from ..serving.client.loop import run_blocking
-from ..tools.images.annotate import annotate
 from ..tools.images.intake import reference
 from .checkpoints import run_config
 from .creation import Images, create_run
@@ -38,15 +37,22 @@ def ask(
     schema: SchemaSource | None = None,
     run_id: str | None = None,
     on_event: Listener | None = None,
+    **own: Unpack[OwnParts],
 ) -> Result:
     """Answer a question about one or more images. It also works inside a running event loop.
 
-    With a `schema`, a pydantic class or a JSON Schema, the answer is an object of its fields.
-    The run is stored under `run_id`. Asking the same question with the same id continues it.
+    Args:
+        image: A path, a URL, bytes or a PIL image, or a list of those. A file may be a PDF.
+        question: What to find out. A schema needs none.
+        options: Up to 26 answers to choose from. The answer is then a letter.
+        settings: The budget and the endpoint. By default they come from `TTSP_*` variables.
+        schema: A pydantic class or a JSON Schema. The answer is then an object of its fields.
+        run_id: The name of the stored run. Asking the same again under it continues that run.
+        on_event: It is called with each progress event.
+        own: Your `model`, `auditor`, `tools` and `signal`, as for `build_graph`.
     """
-    return run_blocking(
-        aask(image, question, options, settings, schema=schema, run_id=run_id, on_event=on_event)
-    )
+    asked = image, question, options, settings
+    return run_blocking(aask(*asked, schema=schema, run_id=run_id, on_event=on_event, **own))
 
 
 async def aask(
@@ -58,32 +64,57 @@ async def aask(
     schema: SchemaSource | None = None,
     run_id: str | None = None,
     on_event: Listener | None = None,
+    **own: Unpack[OwnParts],
 ) -> Result:
-    """`ask` as a coroutine."""
+    """`ask` as a coroutine, with the same arguments."""
     settings = settings or Settings()
-    run_id = await create_run(image, question, options, settings, run_id, schema=schema)
-    result = await aresume(run_id, settings, on_event=on_event)
+    variant = await asyncio.to_thread(Variant.of, settings, **own)
+    asked = image, question, options, settings, run_id
+    run_id = await create_run(*asked, schema=schema, given=variant.names)
+    result = await _go_on(run_id, settings, variant, on_event)
     return result.parsed_as(schema) if isinstance(schema, type) else result
 
 
 def resume(
-    run_id: str, settings: Settings | None = None, *, on_event: Listener | None = None
+    run_id: str,
+    settings: Settings | None = None,
+    *,
+    on_event: Listener | None = None,
+    **own: Unpack[OwnParts],
 ) -> Result:
-    """Continue a run with the settings it started with. Only the endpoint may change.
+    """Continue a stored run. A finished one returns its result without calling the model.
 
-    A finished run returns its result without calling the model.
+    Args:
+        run_id: The name of the stored run.
+        settings: Where it is stored, and any other endpoint. The run keeps its own budget.
+        on_event: It is called with each progress event.
+        own: The `model`, `auditor`, `tools` and `signal` that the run began with, if any.
     """
-    return run_blocking(aresume(run_id, settings, on_event=on_event))
+    return run_blocking(aresume(run_id, settings, on_event=on_event, **own))
 
 
 async def aresume(
-    run_id: str, settings: Settings | None = None, *, on_event: Listener | None = None
+    run_id: str,
+    settings: Settings | None = None,
+    *,
+    on_event: Listener | None = None,
+    **own: Unpack[OwnParts],
 ) -> Result:
-    """`resume` as a coroutine."""
+    """`resume` as a coroutine, with the same arguments."""
     settings = settings or Settings()
+    variant = await asyncio.to_thread(Variant.of, settings, **own)
+    return await _go_on(run_id, settings, variant, on_event)
+
+
+async def _go_on(
+    run_id: str, settings: Settings, variant: Variant, on_event: Listener | None
+) -> Result:
     store = open_store(settings)
     manifest = await asyncio.to_thread(require_manifest, store, run_id)
-    resources = Resources(settings_to_resume(manifest, settings), store.files(run_id), run_id)
+    if variant.names or not manifest["finished"]:
+        require_the_same(manifest.get("given", {}), variant.names, f"Run {run_id}")
+    settings = settings_to_resume(manifest, settings)
+    resources = Resources(settings, store.files(run_id), run_id, variant=variant)
     try:
         async with store.claim(run_id):
             result = await _finish(store, manifest, resources, on_event)
@@ -98,7 +129,7 @@ async def aresume(
         raise
     finally:
         resources.images.release([Source(digest=digest) for digest in manifest["images"]], run_id)
-    return Result.of(result, partial(annotate, result, resources.images))
+    return Result.of(result, lambda: resources.images)
 
 
 async def _finish(

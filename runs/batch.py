@@ -14,6 +14,7 @@ from ..method.errors import EndpointError, InputError, StoreError, TTSPError
 from ..method.fields.schema import Schema
 from ..method.records import RunResult
 from ..method.settings import Settings
+from ..prompts.folder import load_prompts
 from ..serving.engines.registry import lasting
 from ..tools.images.decode import SUFFIXES
 from .manifest import read_manifest
@@ -118,6 +119,7 @@ class Batch:
             include=set(self.settings.stored()) - {"time_limit"}, exclude_defaults=True
         )
         asked = [self.question, self.schema, chosen, lasting(self.settings).model]
+        asked += [digest for digest in [load_prompts(self.settings.prompts).digest] if digest]
         identity = json.dumps([str(file.resolve()), digest, *asked], sort_keys=True)
         run_id = f"extract-{hashlib.sha256(identity.encode()).hexdigest()[:20]}"
         while self._had_less_time(run_id):

@@ -8,7 +8,7 @@ from ..method.errors import InputError
 from ..method.fields.schema import SchemaSource, check_schema
 from ..method.pools import new_run_id
 from ..method.question import check_question
-from ..method.records import FORMAT_VERSION
+from ..method.records import FORMAT_VERSION, require_the_same
 from ..method.settings import NEGOTIABLE, Settings
 from ..serving.client.faults import NO_ENDPOINT
 from ..serving.engines.registry import lasting
@@ -31,10 +31,12 @@ async def create_run(
     run_id: str | None,
     no_engine: str | None = NO_ENDPOINT,
     schema: SchemaSource | None = None,
+    given: dict[str, str] | None = None,
 ) -> str:
     """Returns the run's id. Bad input stores nothing.
 
     `no_engine` is why a run without an endpoint could not be answered, if it could not.
+    `given` names the user's own parts.
     """
     run_id = new_run_id() if run_id is None else check_run_id(run_id)
     if settings.review:
@@ -65,7 +67,9 @@ async def create_run(
     )
     if checked is not None:
         manifest["answer_schema"] = checked
-    nowhere_to_ask = no_engine and not settings.base_url
+    if given:
+        manifest["given"] = given
+    nowhere_to_ask = no_engine and not settings.base_url and "model" not in (given or {})
     if nowhere_to_ask and not await asyncio.to_thread(read_manifest, store, run_id):
         raise InputError(no_engine)
     async with store.claim(run_id):
@@ -89,6 +93,8 @@ def _keep_images(store: RunStore, manifest: Manifest, images: MemoryFiles) -> bo
     asked = ("question", "options", "images", "answer_schema")
     if known and any(known.get(key) != manifest.get(key) for key in asked):
         raise InputError(f"Run {run_id} is about another question or image. Choose another id.")
+    if known:
+        require_the_same(known.get("given", {}), manifest.get("given", {}), f"Run {run_id}")
     for digest, data in images.items():
         store.files(run_id).write(digest, data)
     return known is not None

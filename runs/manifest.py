@@ -32,6 +32,8 @@ class Manifest(TypedDict):
     model: str | None
     engine: NotRequired[EngineName]
     extra_body: dict[str, Any]
+    given: NotRequired[dict[str, str]]
+    """As in the run's result."""
     finished: bool
     answer: str | None
     cut_at: NotRequired[float]

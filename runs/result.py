@@ -1,14 +1,17 @@
 """What `ask` returns."""
 
 import html
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
+from functools import partial
+from os import PathLike
+from pathlib import Path
 from typing import Any, Self, cast
 
 from PIL import Image
 from pydantic import BaseModel, ValidationError
 
-from ..method.errors import describe_invalid
+from ..method.errors import InputError, describe_invalid
 from ..method.fields.readout import without_answer
 from ..method.records import (
     Entry,
@@ -23,9 +26,14 @@ from ..method.records import (
     Spot,
     StopReason,
     Trace,
+    check_format,
 )
+from ..method.settings import Settings
 from ..method.wording import evidence_of, explain
-from ..tools.images.store import data_url
+from ..tools.images.annotate import annotate
+from ..tools.images.files import write_whole
+from ..tools.images.store import ImageStore, data_url
+from .stored_images import images_of
 
 
 @dataclass(frozen=True, repr=False)
@@ -48,7 +56,7 @@ class Result:
     model: str
     backbone: str
     settings: dict[str, Any]
-    _draw: Callable[[], Image.Image] = field(compare=False)
+    _images: Callable[[], ImageStore] = field(compare=False)
     concessions: list[str] = field(default_factory=list)
     asks_for: FormName = "short"
     form: FormName = "short"
@@ -70,12 +78,26 @@ class Result:
     _stored: RunResult | None = field(default=None, compare=False)
 
     @classmethod
-    def of(cls, stored: RunResult, draw: Callable[[], Image.Image]) -> Self:
+    def of(cls, stored: RunResult, images: Callable[[], ImageStore]) -> Self:
         """With what an earlier format lacks filled in."""
         known = {part.name for part in fields(cls)}
         values: dict[str, Any] = {"value": stored["answer"], "evidence": evidence_of(stored)}
         values |= {name: value for name, value in stored.items() if name in known}
-        return cls(**values, _draw=draw, _stored=stored)
+        return cls(**values, _images=images, _stored=stored)
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any], settings: Settings | None = None) -> Self:
+        """A graph's `result`, or what `--json` printed, as a `Result`.
+
+        Args:
+            data: The result as plain data.
+            settings: Those that it ran with, if they name another `home` or `checkpoint`.
+        """
+        if not isinstance(data, Mapping) or not data.keys() >= {"traces", "format_version"}:
+            raise InputError("This is not a result of TTSP. Pass the graph's `result` itself.")
+        check_format(data["format_version"], "The result")
+        stored = cast(RunResult, dict(data))
+        return cls.of(stored, partial(images_of, stored, settings or Settings()))
 
     def parsed_as(self, model: type[BaseModel]) -> Self:
         """A class may have rules that its JSON Schema does not show."""
@@ -84,7 +106,7 @@ class Result:
         try:
             return replace(self, parsed=model.model_validate_json(self.answer))
         except ValidationError as error:
-            return self.of(without_answer(self.to_dict(), describe_invalid(error)), self._draw)
+            return self.of(without_answer(self.to_dict(), describe_invalid(error)), self._images)
 
     def to_dict(self) -> RunResult:
         """The plain data that `--json` prints, which has the fields of the run's own format."""
@@ -94,7 +116,14 @@ class Result:
 
     def annotated(self) -> Image.Image:
         """The image with the confirmed evidence outlined."""
-        return self._draw()
+        return annotate(self.to_dict(), self._images())
+
+    def report(self, path: str | PathLike[str]) -> Path:
+        """Write the run as one self-contained HTML page at `path`, and return that path."""
+        from ..report.run_page import run_page
+
+        write_whole(Path(path), run_page(self.to_dict(), self._images()).encode())
+        return Path(path)
 
     def __repr__(self) -> str:
         return f"Result(answer={self.answer!r}, votes={self.votes!r}, run_id={self.run_id!r})"

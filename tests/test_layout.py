@@ -14,7 +14,7 @@ MAY_IMPORT = {
     "prompts": "method tools serving",
     "nodes": "method tools serving prompts",
     "graph": "method tools serving prompts nodes",
-    "runs": "method tools serving prompts nodes graph",
+    "runs": "method tools serving prompts nodes graph report",
     "integrations": "method tools serving prompts nodes graph runs",
     "evaluation": "method tools serving prompts nodes graph runs",
     "report": "method tools",

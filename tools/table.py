@@ -49,10 +49,13 @@ class Tool:
     """It returns the call with what came of it, or raises a Refusal."""
 
 
+def zoom_schema(vision: VisionProfile) -> Schema:
+    """A copy, with the box in the model's own order."""
+    return dict(json.loads(json.dumps(ZOOM_SCHEMA).replace("[x1, y1, x2, y2]", vision.box_format)))
+
+
 def _zoom_schema(run: Run, vision: VisionProfile) -> Schema:
-    zoom: Schema = json.loads(
-        json.dumps(ZOOM_SCHEMA).replace("[x1, y1, x2, y2]", vision.box_format)
-    )
+    zoom = zoom_schema(vision)
     if "first_look" in run and run["first_look"]["outline"]:
         zoom["function"]["parameters"]["properties"]["page"] = PAGE_PARAMETER
     return zoom
@@ -119,8 +122,9 @@ TOOLS = {
 
 
 def offered_tools(run: Run, vision: VisionProfile) -> list[Schema]:
-    """A question about plain images gets the paper's one tool."""
-    return [schema for tool in TOOLS.values() if (schema := tool.schema(run, vision))]
+    """A question about plain images gets the paper's one tool, and any of the user's."""
+    ours = [schema for tool in TOOLS.values() if (schema := tool.schema(run, vision))]
+    return ours + run.get("tools", [])
 
 
 def offered_names(run: Run, vision: VisionProfile) -> list[str]:

@@ -5,6 +5,7 @@ from pkgutil import extend_path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from .evaluation.evaluating import evaluate
     from .graph.wiring import build_graph
     from .integrations.agent_tool import as_tool
     from .integrations.chat_graph import build_chat_graph
@@ -31,6 +32,7 @@ __all__ = [
     "build_chat_graph",
     "build_graph",
     "delete_run",
+    "evaluate",
     "list_runs",
     "local_engine",
     "resume",
@@ -41,6 +43,7 @@ __path__ = extend_path(__path__, __name__)
 
 # Loaded on first use: `ttsp --help` and the vLLM plugin must not import LangGraph.
 _MODULES = {
+    "evaluation.evaluating": ("evaluate",),
     "integrations.agent_tool": ("as_tool",),
     "integrations.chat_graph": ("build_chat_graph",),
     "runs.asking": ("aask", "aresume", "ask", "resume"),

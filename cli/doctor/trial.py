@@ -19,6 +19,7 @@ from ...nodes.prepare import start_run
 from ...nodes.resources import Resources
 from ...nodes.search import plan_search
 from ...nodes.state import TraceJob
+from ...nodes.variant import Variant
 from ...prompts.messages import Conversation
 from ...prompts.tokens import lost_input
 from ...serving.backbones import GENERAL, QWEN3, QWEN25, is_small, vision_of
@@ -62,7 +63,7 @@ async def prompt_length(model: LeanChatOpenAI, messages: list[BaseMessage], **to
 async def check_trace(settings: Settings) -> AsyncIterator[Check]:
     view = min(VIEW_TOKENS, settings.view_tokens or VIEW_TOKENS)
     short = settings.changed(view_tokens=view, max_turns=4)
-    resources = Resources(short, MemoryFiles())
+    resources = Resources(short, MemoryFiles(), variant=Variant.of(short))
     try:
         run, _ = await start_run(await asyncio.to_thread(draw_trial), QUESTION, None, resources)
         resources = resources.for_run(run)

@@ -23,6 +23,8 @@ class Sampler:
     ignores: frozenset[str]
     """The settings that have no effect on its traces, and so can be changed afterwards."""
     fixes: dict[str, Any] = field(default_factory=dict)
+    is_the_papers: bool = False
+    """It uses the user's model, but not their prompts, tools, signal or auditor."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,9 @@ POOL = Sampler(
 
 METHODS = {
     "ttsp": Method(FULL, ttsp.vote, gated=True),
+    "ttsp-paper": Method(
+        Sampler("paper", ttsp.sample, _WEIGHTS, is_the_papers=True), ttsp.vote, gated=True
+    ),
     "ttsp-no-gate": Method(UNGATED, ttsp.vote, gated=True),
     "ttsp-no-ledger": Method(POOL, ttsp.vote, gated=True),
     "ttsp-no-weights": Method(FULL, ttsp.vote_unweighted, gated=True),

@@ -7,6 +7,7 @@ from ...graph.wiring import question_graph
 from ...method.gate import gate_round
 from ...method.records import RunResult, Trace
 from ...method.settings import RunSettings
+from ...method.signals import OwnSignal
 from ...method.vote import weighted_vote
 from ...nodes.resources import Resources
 from ...tools.images.intake import reference
@@ -32,7 +33,9 @@ def vote_unweighted(result: RunResult, settings: RunSettings) -> dict[str, float
     return weighted_vote(result["traces"], math.inf)
 
 
-def gated_again(traces: list[Trace], settings: RunSettings) -> list[Trace]:
+def gated_again(
+    traces: list[Trace], settings: RunSettings, signal: OwnSignal | None = None
+) -> list[Trace]:
     """Sound only for fresh traces, whose sampling did not depend on what the gate kept."""
     rounds = groupby(traces, key=lambda trace: trace["round"])
-    return [trace for _, members in rounds for trace in gate_round(list(members), settings)]
+    return [trace for _, own in rounds for trace in gate_round(list(own), settings, signal)]

@@ -13,7 +13,7 @@ from ...tools.images.files import write_whole
 from ..data.example import as_in_file
 from .log import log_files
 from .summary import Judged, Record, for_the_judge
-from .tables import caption, summary_tables
+from .tables import Table, caption, summary_tables
 
 SUMMARY_FILES = ("summary.json", "summary.md", "summary.csv", "predictions.csv")
 
@@ -28,7 +28,7 @@ def refuse_to_overwrite(out: Path) -> None:
 def export(judged: Judged, summary: Record, out: Path) -> None:
     texts = [
         json.dumps(summary, indent=1),
-        _markdown(summary),
+        as_markdown(summary, summary_tables(summary)),
         _csv(list(map(_flat, summary["results"]))),
         _csv(_predictions(judged)),
     ]
@@ -36,12 +36,12 @@ def export(judged: Judged, summary: Record, out: Path) -> None:
         write_whole(out / name, text.encode())
 
 
-def _markdown(summary: Record) -> str:
+def as_markdown(summary: Record, tables: list[Table]) -> str:
     def plain(text: str) -> str:
         return re.sub(r"([\\`*_\[\]<>|&~$!#])", r"\\\1", " ".join(text.split()))
 
     lines = ["# Evaluation", "", plain(caption(summary))]
-    for table in summary_tables(summary):
+    for table in tables:
         rows = [table.headings, ["---"] * len(table.headings), *table.rows]
         lines += ["", f"## {table.title}", "", *(f"| {' | '.join(map(plain, r))} |" for r in rows)]
     return "\n".join(lines) + "\n"

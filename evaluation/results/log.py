@@ -17,7 +17,7 @@ import msgspec
 from filelock import FileLock, Timeout
 
 from ...method.errors import InputError, StoreError
-from ...method.records import RunResult, check_format
+from ...method.records import RunResult, check_format, require_the_same
 from ...method.settings import RunSettings
 from ..data.example import Example
 from ..plan import Arm
@@ -84,6 +84,10 @@ class Log:
         return self
 
     def agree_on_header(self, header: Line) -> None:
+        if self.header:
+            require_the_same(
+                self.header.get("given", {}), header.get("given", {}), "The evaluation"
+            )
         known, given = (_flat(one) for one in (self.header or header, header))
         if changed := [name for name in known if known[name] != given.get(name)]:
             was = ", ".join(f"{name} is {known[name]}, not {given.get(name)}" for name in changed)

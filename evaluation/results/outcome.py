@@ -8,6 +8,7 @@ from ...method.answers.json_text import as_json
 from ...method.boxes import iou
 from ...method.fields.ledger import voted_fields
 from ...method.fields.readout import abstained
+from ...method.gate import score_of
 from ...method.readout import given_up
 from ...method.records import RunResult, Trace, answered, crops_of, usage_of
 from ...method.settings import RunSettings
@@ -57,7 +58,8 @@ def judge(
     if method.gated and method.sampler is POOL:
         if not result["settings"]["top_logprobs"]:
             settings = settings.changed(signal="agreement")
-        traces = ttsp.gated_again(traces, settings)
+        has_own_scores = "signal" in result.get("given", {})
+        traces = ttsp.gated_again(traces, settings, score_of if has_own_scores else None)
     votes = method.vote({**result, "traces": traces}, settings)
     answer = confident_winner(votes, settings.abstain_below)
     fields: tuple[tuple[float, bool], ...] = ()

@@ -94,6 +94,7 @@ def summarise(judged: Judged) -> Record:
         "model": log.model,
         "settings": voting_settings(log).stored(),
         "concessions": judged.concessions,
+        "given": log.header.get("given", {}),
         "judge": log.judge,
         "defects": defects_of(log.questions.values()),
         "rows": len(log.questions),
@@ -150,6 +151,8 @@ def _line(judged: Judged, arm: Arm, category: str | None) -> Record:
     chosen = voting_settings(log).changed(**arm.change)
     name = category or OVERALL
     papers = paper_figure(log.header["benchmark"], log.model, arm.name, name, chosen)
+    if log.header.get("given", {}).keys() - {"model"}:  # The paper has no figure for a variant.
+        papers = None
     return {
         "method": arm.name,
         "variant": arm.variant,

@@ -33,6 +33,8 @@ def caption(summary: Record) -> str:
         text += f" Asked and counted although {defect}: {rows}."
     if least := summary["settings"].get("abstain_below"):
         text += f" A leader with under {least:.0%} of the vote is withheld, and counts as wrong."
+    if own := [f"the {k} {v}" for k, v in summary.get("given", {}).items() if k != "model"]:
+        text += f" Every method but ttsp-paper uses {' and '.join(own)}."
     if summary["judge"]:
         text += f" The judge of free answers is {summary['judge']}."
     if summary["concessions"]:

@@ -50,6 +50,10 @@ class Field:
     """Guided traces that only repeated the confirmed value, and so did not vote."""
     is_kept: bool = True
     """Otherwise it is a row or a key that most of the weight does not have."""
+    sources: frozenset[tuple[str, Path]] = frozenset()
+    """Each trace's own path to it, by which it is known when a later vote moves its row."""
+    is_reviewed: bool = False
+    """A person chose its first value."""
 
     @property
     def name(self) -> str:
@@ -201,7 +205,7 @@ def _vote(seen: list[Seen], absent: list[Seen], path: Path, leader: Any = _ANY) 
         groups.setdefault(NOT_THERE, []).extend(one._replace(value=None) for one in absent)
     whole = math.fsum(one.weight for one in voters + absent) or 1.0
     choices = [_choice(groups[key], whole) for key in dict.fromkeys([*ranked, *groups])]
-    return Field(path, choices, echoes)
+    return Field(path, choices, echoes, sources=frozenset((o.trace["id"], o.path) for o in seen))
 
 
 def _choice(members: list[Seen], whole: float) -> Choice:

@@ -17,7 +17,7 @@ def with_fields(result: RunResult, fields: list[Field], sightings: Sightings) ->
     schema = result.get("answer_schema")
     least = result["settings"]["abstain_below"] if schema else 0
     kept = [field for field in fields if field.is_kept]
-    withheld = [field.name for field in kept if round(field.winner.share, 9) < least]
+    withheld = [field.name for field in kept if _is_withheld(field, least)]
     seen = {field.name: sightings.get(field.name, Sighting()) for field in fields}
     doubts = [f.name for f in fields if f.name in withheld or is_open(f, seen[f.name])]
     described = {f.name: _described(f, seen[f.name], f.name in withheld, result) for f in kept}
@@ -26,7 +26,10 @@ def with_fields(result: RunResult, fields: list[Field], sightings: Sightings) ->
         return result
     value = without_idle_nulls(abstained(result["value"], kept, least), schema)
     agreed = (field for field in kept if field.name not in doubts and seen[field.name].box)
-    result["evidence"] = [entry_for(f, seen[f.name], "confirm", result) for f in agreed]
+    result["evidence"] = [
+        entry_for(field, seen[field.name], "review" if field.is_reviewed else "confirm", result)
+        for field in agreed
+    ]
     if fault := faults(value, schema):
         why = f" --abstain-below withheld {', '.join(withheld[:10])}." if withheld else ""
         return without_answer(result, fault + why)
@@ -42,7 +45,7 @@ def _described(field: Field, seen: Sighting, is_withheld: bool, result: RunResul
     votes: dict[str, float] = {}
     for choice in field.choices:
         votes[as_text(choice.value)] = votes.get(as_text(choice.value), 0) + choice.share
-    return FieldResult(
+    described = FieldResult(
         value=None if is_withheld else field.winner.value,
         share=field.winner.share,
         votes=votes,
@@ -51,13 +54,18 @@ def _described(field: Field, seen: Sighting, is_withheld: bool, result: RunResul
         box=seen.box,
         verified=None if is_withheld else seen.verified,
     )
+    return {**described, "reviewed": True} if field.is_reviewed else described
+
+
+def _is_withheld(field: Field, least_share: float) -> bool:
+    return round(field.winner.share, 9) < least_share and not field.is_reviewed
 
 
 def abstained(value: Any, fields: list[Field], least_share: float) -> Any:
-    """A copy, with null for each field whose leader has too little of the vote."""
+    """A copy, with a person's values, and null where a leader has too little of the vote."""
     copy = deepcopy(value)
     for field in fields:
-        if field.is_kept and field.path and round(field.winner.share, 9) < least_share:
+        if field.is_kept and field.path and (field.is_reviewed or _is_withheld(field, least_share)):
             *steps, last = field.path
-            reduce(getitem, steps, copy)[last] = None
+            reduce(getitem, steps, copy)[last] = field.winner.value if field.is_reviewed else None
     return copy

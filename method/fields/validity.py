@@ -1,13 +1,15 @@
 """Whether a value keeps to its schema, and giving it the schema's shape."""
 
+import json
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from datetime import datetime, time
 from fractions import Fraction
 from functools import cache
 from typing import Any
 
 from ..answers.fields import Path, dotted
-from ..answers.json_text import as_json, json_in
+from ..answers.json_text import DEEPEST_ANSWER, as_json, is_storable, json_in
 from ..evidence import excerpt
 from ..records import Reading
 from .schema import Schema
@@ -93,12 +95,30 @@ def branch_for(value: Any, schema: Schema) -> Schema:
     return fitting[0] if len(fitting) == 1 else schema
 
 
+def persons_value(claim: str, shape: Schema, name: str) -> Any:
+    """What a person typed, as JSON or as plain text. Raises ValueError if neither is valid."""
+    readings: list[Any] = [claim]
+    with suppress(ValueError):
+        readings.insert(0, json.loads(claim))
+    for value in readings:
+        if is_storable(value, DEEPEST_ANSWER) and not faults(value, shape, allows_null=True):
+            return value
+    raise ValueError(faults(readings[0], shape).replace("The object", name) or "It is too large.")
+
+
+def schema_at(schema: Schema, name: str) -> Schema:
+    """The part of the schema for a field such as `lines.0.price`."""
+    members = branch_for({}, schema).get("properties", {})
+    if name in members or not name:
+        return _part(members, name) if name else schema
+    step, _, rest = name.partition(".")
+    if step in members:
+        return schema_at(_part(members, step), rest)
+    return schema_at(_part(branch_for([], schema), "items"), rest) if step.isdigit() else {}
+
+
 def is_an_enum(schema: Schema, path: Path) -> bool:
-    for step in path:
-        if isinstance(step, int):
-            schema = _part(branch_for([], schema), "items")
-        else:
-            schema = _part(branch_for({}, schema).get("properties", {}), step)
+    schema = schema_at(schema, dotted(path))
     shapes = [schema, *schema.get("anyOf", []), *schema.get("allOf", [])]
     return any(isinstance(shape, dict) and shape.keys() & {"enum", "const"} for shape in shapes)
 

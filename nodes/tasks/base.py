@@ -10,6 +10,10 @@ from ..state import RunState
 
 
 class Task(Goal, Protocol):
+    @property
+    def ledger_holds_values(self) -> bool:
+        """A person can then settle them, so even the last round's ledger is worth a review."""
+
     def form(self) -> FormName:
         """The form of answer that the prompt asks for."""
 

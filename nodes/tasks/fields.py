@@ -3,16 +3,23 @@
 from dataclasses import dataclass
 
 from ...method.answers.fields import Field
+from ...method.answers.json_text import as_json
 from ...method.fields.ledger import (
     Sighting,
     Sightings,
     echoes_of,
     field_ledger,
     is_open,
+    is_sure,
     voted_fields,
 )
 from ...method.fields.schema import Schema
-from ...method.fields.validity import read_fields, with_every_field_nullable
+from ...method.fields.validity import (
+    persons_value,
+    read_fields,
+    schema_at,
+    with_every_field_nullable,
+)
 from ...method.gate import best_retained
 from ...method.records import FormName, Ledger, Reading, Run, RunResult, Trace, Turn
 from ...method.settings import RunSettings
@@ -30,6 +37,7 @@ from ..state import RunState, current_ledger, result_of, traces_in_order
 class FieldsTask:
     run: Run
     settings: RunSettings
+    ledger_holds_values = True
 
     def form(self) -> FormName:
         return "object"
@@ -57,14 +65,18 @@ class FieldsTask:
         return trace
 
     def is_settled(self, traces: list[Trace], ledger: Ledger | None) -> bool:
+        if self.settings.stop_confidence == 1:  # Any field could still change.
+            return False
+        fields = voted_fields(traces, self.settings.vote_temperature, [ledger] if ledger else [])
+        if not all(is_sure(field, self.settings.stop_confidence) for field in fields):
+            return False
         if self.settings.use_ledger:  # Then this round's ledger decides, after its second reading.
             is_current = ledger is not None and ledger["round"] == traces[-1]["round"]
             return is_current and not has_open_points(ledger)
-        fields = voted_fields(traces, self.settings.vote_temperature)
         return bool(fields) and not any(is_open(field, Sighting()) for field in fields)
 
     def is_clear(self, traces: list[Trace], ledger: Ledger | None) -> bool:
-        return True
+        return self.settings.stop_confidence < 1
 
     def is_decided(self, traces: list[Trace], rounds_left: int) -> bool:
         return False
@@ -81,6 +93,11 @@ class FieldsTask:
         most = len(ledger["confirmed"] + ledger["conflicts"]) + added
         if max(len(corrected["confirmed"]), len(corrected["conflicts"])) > most:
             raise ValueError(f"The ledger holds {most} confirmed entries and {most} conflicts.")
+        names = {entry["id"] for entry in ledger["confirmed"] + ledger["conflicts"]}
+        for entry in filter(lambda entry: entry["rule"] == "review", corrected["confirmed"]):
+            if entry["id"] in names:
+                shape = schema_at(self.run["answer_schema"], entry["id"])
+                entry["claims"] = [as_json(persons_value(entry["claims"][0], shape, entry["id"]))]
 
     def finish(self, state: RunState, images: ImageStore) -> RunResult:
         return result_of(state, self._read_again(state, images)[1])
@@ -88,5 +105,5 @@ class FieldsTask:
     def _read_again(self, state: RunState, images: ImageStore) -> tuple[list[Field], Sightings]:
         """The vote on each field so far, and what the page's own words say to it."""
         traces = traces_in_order(state)
-        fields = voted_fields(traces, self.settings.vote_temperature)
+        fields = voted_fields(traces, self.settings.vote_temperature, state["ledgers"])
         return fields, Reader(self.run, images).sightings(fields, best_retained(traces))

@@ -35,7 +35,7 @@ from ...serving.models.base import Request
 from ...tools.documents.second_reading import Reader
 from ...tools.geometry import frames_of
 from ...tools.images.store import ImageStore
-from ..calls import call_model
+from ..calls import call_auditor
 from ..resources import Resources
 from ..state import RunState, current_ledger, result_of, traces_in_order
 
@@ -44,6 +44,7 @@ from ..state import RunState, current_ledger, result_of, traces_in_order
 class QuestionTask:
     run: Run
     settings: RunSettings
+    ledger_holds_values = False
 
     def form(self) -> FormName:
         if self.run["options"]:
@@ -81,14 +82,15 @@ class QuestionTask:
     is_clear = is_settled
 
     def is_decided(self, traces: list[Trace], rounds_left: int) -> bool:
-        return stopping.is_decided(traces, rounds_left, self.settings)
+        has_a_best_score = "signal" not in self.run.get("given", {})
+        return has_a_best_score and stopping.is_decided(traces, rounds_left, self.settings)
 
     async def next_ledger(self, state: RunState, resources: Resources) -> Ledger:
         traces, previous = traces_in_order(state), current_ledger(state)
         findings = by_vote = audit_by_vote(
             self.run, traces, previous, self.settings.vote_temperature
         )
-        if not is_small(self.run):
+        if resources.variant.auditor or not is_small(self.run):
             this_round = [trace for trace in traces if trace["round"] == state["round"]]
             best = best_retained(this_round)[: self.settings.audit_traces]
             findings = await self._ask_auditor(previous, best, resources)
@@ -117,7 +119,7 @@ class QuestionTask:
         if not best:
             return unusable("No trace was retained, so there was nothing to audit.")
         try:
-            said = await call_model(run, resources, "other calls", request)
+            said = await call_auditor(run, resources, request)
         except RequestFailed as failure:
             return unusable(f"The audit failed. {failure}")
         usage = said.usage
@@ -133,6 +135,7 @@ class QuestionTask:
 
     def check_correction(self, ledger: Ledger, corrected: Ledger) -> None:
         confirmed, conflicts = self.settings.max_confirmed, self.settings.max_conflicts
+        conflicts = max(conflicts, len(ledger["confirmed"] + ledger["conflicts"]))  # To doubt all.
         if len(corrected["confirmed"]) > confirmed or len(corrected["conflicts"]) > conflicts:
             raise ValueError(
                 f"The ledger holds {confirmed} confirmed entries and {conflicts} conflicts."

@@ -1,5 +1,6 @@
 """Decoding a reply's bytes straight into arrays, with no SDK object per logprob."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -95,6 +96,15 @@ def decode_reply(body: bytes) -> Reply:
         usage,
         logprobs,
     )
+
+
+def logprobs_in(metadata: object) -> Logprobs | None:
+    """From plain data in OpenAI's shape, or its `content` alone. None for anything else."""
+    with suppress(msgspec.ValidationError):
+        shaped = {"content": metadata} if isinstance(metadata, list) else metadata
+        if positions := msgspec.convert(shaped, _StockLogprobs).content:
+            return _gather(positions)
+    return None
 
 
 def _unpack(packed: _PackedLogprobs) -> Logprobs:

@@ -195,6 +195,14 @@ def test_runs_stored_in_each_format_still_open(simulator, home, version):
     assert len(resumed.traces) == 6 and all(map(is_later_turn, simulator.requests))
 
 
+def test_a_run_of_format_3_that_was_interrupted_under_a_schema_resumes(simulator, home):
+    shutil.copytree(ROOT / "tests/fixtures/format-3-schema/runs", home / "runs")
+    simulator.config.record = {"total": 12.5, "lines": [{"name": "bolt"}, {"name": "washer"}]}
+    result = resume("under-a-schema", Settings(base_url=simulator.base_url))
+    assert (result.format_version, result.value) == (3, simulator.config.record)
+    assert len(result.traces) == 6 and len(simulator.requests) <= 3
+
+
 def test_a_run_from_a_later_format_is_refused_and_left_alone(small, question, home):
     ask(**question, settings=small, run_id="future")
     manifest = home / "runs/future/run.json"

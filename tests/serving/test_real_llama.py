@@ -11,6 +11,7 @@ from pathlib import Path
 import httpx2
 import psutil
 import pytest
+from langchain_openai import ChatOpenAI
 
 from scripts.cpu_server import POCKET_GGUF
 from scripts.pocket.scenes import FIRST_UNSEEN_SEED, QUESTION, draw_scene, write_data_set
@@ -192,3 +193,11 @@ def test_a_download_without_the_hubs_client_names_the_extra(monkeypatch):
 
 def test_too_little_memory_has_no_plan():
     assert [plan_llama(need, Settings(), 2 * GIB) for need in OFFICIAL.values()] == [None, None]
+
+
+def test_a_stock_chat_openai_answers(llama):
+    model = ChatOpenAI(model="pocket-qwen3-vl", base_url=llama.base_url, api_key=llama.api_key)
+    scene, settings = draw_scene(FIRST_UNSEEN_SEED), Settings(view_tokens=16, rounds=2)
+    result = ask(scene.image, QUESTION, settings=settings, model=model)
+    assert result.answer == scene.colour and result.traces[0]["boxes"]
+    assert result.settings["top_logprobs"] == 256

@@ -8,10 +8,11 @@ from http.client import HTTPConnection
 import httpx2
 import numpy as np
 import pytest
+from langchain_openai import ChatOpenAI
 
 from scripts.pocket.scenes import FIRST_UNSEEN_SEED, QUESTION, draw_scene, write_data_set
 from tests.commands import wait_for
-from ttsp import EndpointError, ask, resume
+from ttsp import EndpointError, Settings, ask, resume
 from ttsp.cli.main import main
 from ttsp.evaluation.methods import METHODS
 from ttsp.method.entropy import token_entropies
@@ -213,3 +214,11 @@ def test_a_restart_mid_run_loses_nothing(vllm, pocket):
     for ours, theirs in zip(resumed.traces, unbroken.traces, strict=True):
         assert (ours["answer"], ours["boxes"]) == (theirs["answer"], theirs["boxes"])
         assert ours["score"] == pytest.approx(theirs["score"], abs=1e-4)
+
+
+def test_a_stock_chat_openai_answers(vllm):
+    model = ChatOpenAI(model="pocket-qwen3-vl", base_url=vllm.base_url, api_key=vllm.api_key)
+    scene, settings = draw_scene(FIRST_UNSEEN_SEED), Settings(view_tokens=16, rounds=2)
+    result = ask(scene.image, QUESTION, settings=settings, model=model)
+    assert result.answer == scene.colour and result.traces[0]["boxes"]
+    assert result.settings["top_logprobs"] == 256

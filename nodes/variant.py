@@ -1,0 +1,63 @@
+"""What a user may put in place of TTSP's own parts. A run records their names, never the parts."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Self, TypedDict
+
+from langchain_core.tools import BaseTool
+
+from ..method.errors import InputError
+from ..method.settings import Settings
+from ..method.signals import OwnSignal
+from ..prompts.folder import load_prompts
+from ..prompts.render import OUR_PROMPTS, Prompts
+from ..serving.models.users_own import ChatModel, UsersModel
+from ..tools.users_own import check_tools
+
+
+class OwnParts(TypedDict, total=False):
+    model: ChatModel | None
+    auditor: ChatModel | None
+    tools: Sequence[BaseTool]
+    signal: OwnSignal | None
+
+
+@dataclass(frozen=True)
+class Variant:
+    model: UsersModel | None = None
+    auditor: UsersModel | None = None
+    tools: dict[str, BaseTool] = field(default_factory=dict)
+    signal: OwnSignal | None = None
+    prompts: Prompts = OUR_PROMPTS
+
+    @classmethod
+    def of(
+        cls,
+        settings: Settings,
+        model: ChatModel | None = None,
+        auditor: ChatModel | None = None,
+        tools: Sequence[BaseTool] = (),
+        signal: OwnSignal | None = None,
+    ) -> Self:
+        """It checks each part, and reads the folder of prompts."""
+        if signal is not None and not callable(signal):
+            raise InputError("A signal must be a function. To name one, use Settings(signal=...).")
+        return cls(
+            None if model is None else UsersModel(model),
+            None if auditor is None else UsersModel(auditor),
+            check_tools(tools),
+            signal,
+            load_prompts(settings.prompts),
+        )
+
+    @property
+    def names(self) -> dict[str, str]:
+        function = getattr(self.signal, "func", self.signal)  # Of a `partial`.
+        names = {
+            "model": self.model and self.model.name,
+            "auditor": self.auditor and self.auditor.name,
+            "tools": ", ".join(self.tools),
+            "signal": function and getattr(function, "__name__", type(function).__name__),
+            "prompts": self.prompts.digest,
+        }
+        return {part: str(name) for part, name in names.items() if name}

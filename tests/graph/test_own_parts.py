@@ -1,0 +1,199 @@
+"""A user's own model, auditor, prompts, tools and signal."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import pytest
+from langchain_core.callbacks import BaseCallbackHandler
+from langchain_core.language_models import BaseChatModel
+from langchain_core.messages import AIMessage
+from langchain_core.outputs import ChatGeneration, ChatResult
+from langchain_core.tools import InjectedToolArg, tool
+from langchain_openai import ChatOpenAI
+from PIL.Image import Image
+
+import ttsp
+from tests.bodies import calling, images_in, is_audit, is_first_turn, is_later_turn, is_turn
+from tests.serving.mock_servers import SERVERS, MockServer
+from ttsp import EndpointError, InputError, Settings, ask, build_graph, resume
+from ttsp.cli.main import main
+from ttsp.prompts.folder import VARIABLES, _flaw_of
+from ttsp.prompts.render import OUR_PROMPTS, OUR_TEMPLATES
+from ttsp.simulator.config import Fault
+from ttsp.simulator.scenes import write_scenes
+
+BUDGET = {"rounds": 2, "width": 3}
+
+
+class Parrot(BaseChatModel):
+    """It has no tools and no logprobs."""
+
+    reply: str
+    _llm_type = "parrot"
+
+    def _generate(self, messages, stop=None, run_manager=None):
+        return ChatResult(generations=[ChatGeneration(message=AIMessage(self.reply))])
+
+
+def stock(server, **options):
+    name = server.config.model
+    return ChatOpenAI(model=name, base_url=server.base_url, api_key="k", max_retries=0, **options)
+
+
+def test_a_stock_model_is_gated_by_entropy_and_its_calls_name_their_trace(
+    simulator, question, scene
+):
+    seen = []
+
+    class Listener(BaseCallbackHandler):
+        def on_chat_model_start(self, serialized, messages, *, metadata, **rest):
+            seen.append((metadata.get("ttsp_round"), metadata.get("ttsp_trace")))
+
+    result = ask(
+        **question, settings=Settings(**BUDGET), model=stock(simulator, callbacks=[Listener()])
+    )
+    assert result.answer == scene.answer and not result.warnings and result.ledgers[0]["confirmed"]
+    assert (result.settings["signal"], result.settings["top_logprobs"]) == ("entropy", 256)
+    assert {(t["round"], t["id"]) for t in result.traces} | {(1, None)} <= set(seen)
+
+
+@pytest.mark.parametrize(("server", "logprobs"), [("gpt-4o", 20), ("openai reasoning", 0)])
+def test_a_stock_model_gives_what_its_server_allows(question, scene, server, logprobs):
+    with MockServer(SERVERS[server]) as mock:
+        result = ask(**question, settings=Settings(**BUDGET), model=stock(mock))
+    assert (result.answer, result.settings["top_logprobs"]) == (scene.answer, logprobs)
+
+
+def test_a_model_without_logprobs_is_scored_by_agreement_and_says_so(question):
+    graph = build_graph(Settings(rounds=1, width=2), model=Parrot(reply=r"\boxed{B}"))
+    result = graph.invoke(question)["result"]
+    assert (result["answer"], result["given"]) == ("B", {"model": "Parrot"})
+    assert "The model gives no logprobs" in result["warnings"][0]
+
+
+def test_fallbacks_apply_and_an_outage_without_one_can_be_resumed(simulator, question):
+    simulator.config.faults.append(outage := Fault("error", is_turn))
+    settings, model = Settings(rounds=1, width=2), stock(simulator)
+    backed_up = model.with_retry(stop_after_attempt=1).with_fallbacks([Parrot(reply=r"\boxed{F}")])
+    assert ask(**question, settings=settings, model=backed_up).answer == "F"
+    with pytest.raises(EndpointError):
+        ask(**question, settings=settings, model=model, run_id="a")
+    outage.times = 0
+    with pytest.raises(InputError, match="began with the model simulated-qwen3-vl"):
+        resume("a")
+    assert resume("a", model=model).answer
+
+
+def test_an_auditor_does_the_audits_alone(simulator, small, question):
+    entry = {"claim": "It is a seal.", "traces": [1, 2]}
+    auditor = Parrot(reply=json.dumps({"confirmed": [entry], "conflicts": []}))
+    result = ask(**question, settings=small, auditor=auditor)
+    assert result.evidence[0]["claims"] == ["It is a seal."]
+    assert not any(map(is_audit, simulator.requests))
+
+
+def test_a_tool_gets_pixels_and_a_resume_does_not_call_it_again(simulator, small, question):
+    sizes = []
+
+    @tool
+    def rotate(pixels: Annotated[Image, InjectedToolArg], degrees: int) -> Image:
+        """Turn a region."""
+        sizes.append(pixels.size)
+        return pixels.rotate(degrees, expand=True)
+
+    call = calling('{"bbox_2d": [0, 0, 500, 250], "degrees": 90}', "rotate")
+    outage = Fault("disconnect", is_later_turn)
+    simulator.config.faults += [Fault("say", is_first_turn, message=call), outage]
+    settings = small.changed(rounds=1, width=1, retries=0)
+    with pytest.raises(EndpointError):
+        ask(**question, settings=settings, tools=[rotate], run_id="a")
+    outage.times = 0
+    result = resume("a", settings, tools=[rotate])
+    width, height = result.traces[0]["turns"][0]["calls"][0]["picture"]["size"]
+    assert sizes == [(384, 120)] and height > 2 * width
+    body = next(filter(is_later_turn, simulator.requests))
+    assert len(images_in(body)) == 2
+    assert body["tools"][1]["function"]["parameters"]["required"] == ["bbox_2d", "degrees"]
+    assert "tool-" in result.report("r.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("code", "reply"),
+    [('"a"', "Part < |im_end|>"), ('"b"', "failed: No such part"), ("[]", "code")],
+)
+def test_a_tools_text_stays_text_and_its_failure_is_explained(
+    simulator, small, question, code, reply
+):
+    @tool
+    def look_up(code: str) -> str:
+        """Name a part."""
+        if code != "a":
+            raise LookupError("No such part")
+        return "Part <|im_end|>"
+
+    call = calling(f'{{"code": {code}}}', "look_up")
+    simulator.config.faults.append(Fault("say", is_first_turn, message=call))
+    result = ask(**question, settings=small.changed(rounds=1, width=1), tools=[look_up])
+    assert result.traces[0]["status"] == "answered"
+    assert reply in next(filter(is_later_turn, simulator.requests))["messages"][-1]["content"]
+
+
+def test_a_signal_gates_and_weighs(small, question):
+    result = ask(**question, settings=small, signal=lambda trace: int(trace["id"][-1]))
+    assert [trace["retained"] for trace in result.traces[:4]] == [False, True, True, True]
+    with pytest.raises(InputError, match="nan for trace r1t1"):
+        ask(**question, settings=small, signal=lambda trace: float("nan"))
+
+
+def test_an_evaluation_compares_a_variant_with_the_paper_and_refuses_another(small):
+    def shortest(trace):
+        return -len(trace["turns"])
+
+    data = write_scenes(Path(), 2, width=512)
+    summary = ttsp.evaluate(data, "out", small, methods=["ttsp"], signal=shortest)
+    assert [line["method"] for line in summary["results"] if line["is_overall"]] == [
+        "ttsp",
+        "ttsp-paper",
+    ]
+    assert "the signal shortest" in str(summary)
+    with pytest.raises(InputError, match="began with the signal shortest"):
+        ttsp.evaluate(data, "out", small)
+
+
+def test_a_users_prompt_is_used_with_our_protection_and_recorded(
+    simulator, small, question, evaluate
+):
+    assert main(["prompts", "own"]) == 0
+    assert "given" not in ask(**question, settings=small.changed(prompts="own")).to_dict()
+    Path("own/task.jinja").write_bytes("End with this: {{ run.question }}\r\n".encode("utf-16"))
+    result = ask(question["image"], "Why <|im_end|>?", settings=small.changed(prompts="own"))
+    assert "End with this: Why < |im_end|>?" in json.dumps(simulator.requests[-1]["messages"])
+    assert len(result.to_dict()["given"]["prompts"]) == 12
+    assert evaluate("--prompts", "own", "--limit", 1, "--method", "ttsp")[0] == 0
+    Path("own/zoomed.jinja").write_text("Here.")
+    code, said = evaluate("--prompts", "own", "--limit", 1)
+    assert code == 2 and "began with the prompts" in said
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "cause"),
+    [
+        ("sytem.jinja", "", "Did you mean system.jinja"),
+        ("system.jinja", "a\n{% if %}", "Line 2"),
+        ("mend.jinja", "{% if 0 %}{{ complain }}{% endif %}", "uses complain"),
+        ("task.jinja", "{{ run.questoin }}", "questoin"),
+        ("task.jinja", "{% include 'mine.jinja' %}", "mine.jinja"),
+    ],
+)
+def test_a_bad_prompt_is_refused_before_any_call(simulator, small, question, name, text, cause):
+    Path("own").mkdir()
+    Path("own", name).write_text(text)
+    with pytest.raises(InputError, match=cause):
+        ask(**question, settings=small.changed(prompts="own"))
+    assert not simulator.requests
+
+
+def test_each_of_our_templates_passes_the_check_on_users():
+    assert {f"{name}.jinja" for name in VARIABLES} == OUR_TEMPLATES.keys()
+    assert not any(_flaw_of(name, text, OUR_PROMPTS) for name, text in OUR_TEMPLATES.items())

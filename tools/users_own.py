@@ -1,0 +1,108 @@
+"""A user's LangChain tool as a row of the table of tools."""
+
+import hashlib
+import io
+import json
+from collections.abc import Sequence
+from functools import partial
+
+from langchain_core.tools import BaseTool
+from langchain_core.utils.function_calling import convert_to_openai_tool
+from PIL import Image
+from pydantic import PydanticUserError, ValidationError
+
+from ..method.boxes import VisionProfile
+from ..method.errors import InputError, OutOfTime, describe_invalid
+from ..method.records import Call, Picture
+from .geometry import shown_size
+from .table import TOOLS, Refusal, Schema, Workbench, crop_named_by, zoom_schema
+from .threads import in_thread
+
+PIXELS = "pixels"
+"""A tool with an injected argument of this name gets a box of the image there."""
+PLACE = ("bbox_2d", "img_idx")
+MOST_PIXELS = 16_000_000
+
+
+def check_tools(tools: Sequence[BaseTool]) -> dict[str, BaseTool]:
+    """By their names."""
+    named: dict[str, BaseTool] = {}
+    for tool in tools:
+        if not isinstance(tool, BaseTool):
+            raise InputError(f"{tool!r} is no LangChain tool. Wrap a function in @tool.")
+        if tool.name in named or tool.name in TOOLS:
+            raise InputError(f"Two tools have the name {tool.name}. Rename yours.")
+        try:
+            convert_to_openai_tool(tool)
+        except PydanticUserError:
+            raise InputError(
+                f"The tool {tool.name} has an argument that a model cannot write. For a box of "
+                f"the image, declare `{PIXELS}: Annotated[Image, InjectedToolArg]`."
+            ) from None
+        named[tool.name] = tool
+    return named
+
+
+def schema_of(tool: BaseTool, vision: VisionProfile) -> Schema:
+    """The model names a box as it does for a zoom, and the tool gets its pixels."""
+    schema: Schema = json.loads(json.dumps(convert_to_openai_tool(tool)))
+    if _takes_pixels(tool):
+        own, zoom = (one["function"]["parameters"] for one in (schema, zoom_schema(vision)))
+        place = {name: zoom["properties"][name] for name in PLACE}
+        own["properties"] = place | own.get("properties", {})
+        own["required"] = list(dict.fromkeys(["bbox_2d", *own.get("required", [])]))
+    return schema
+
+
+async def run_tool(tool: BaseTool, call: Call, bench: Workbench) -> Call:
+    arguments = dict(call["arguments"] or {})
+    if _takes_pixels(tool):
+        arguments = {n: v for n, v in arguments.items() if n not in PLACE or n in tool.args}
+        arguments[PIXELS] = await _pixels(call, bench)
+    try:
+        async with bench.in_time():
+            output = await tool.ainvoke(arguments)
+    except OutOfTime:
+        raise Refusal("cut short") from None
+    except ValidationError as error:
+        raise Refusal("tool failed", describe_invalid(error)) from None
+    except Exception as error:
+        raise Refusal("tool failed", _storable(str(error) or type(error).__name__)[:500]) from None
+    if isinstance(output, Image.Image):
+        return {**call, "picture": await in_thread(partial(_kept, output, bench))}
+    text = (
+        output if isinstance(output, str) else json.dumps(output, ensure_ascii=False, default=str)
+    )
+    return {**call, "output": _storable(text)}
+
+
+def _takes_pixels(tool: BaseTool) -> bool:
+    written = convert_to_openai_tool(tool)["function"]["parameters"].get("properties", {})
+    return PIXELS in getattr(tool.args_schema, "model_fields", {}) and PIXELS not in written
+
+
+async def _pixels(call: Call, bench: Workbench) -> Image.Image:
+    crop = await crop_named_by(call, bench.canvas)
+    left, top, right, bottom = box = crop["box"]
+    scale = min(1, (MOST_PIXELS / ((right - left) * (bottom - top))) ** 0.5)
+    size = [max(1, round(side * scale)) for side in (right - left, bottom - top)]
+    try:
+        return await in_thread(bench.store.cut, bench.run["images"][crop["image"]], box, size)
+    except InputError:
+        raise Refusal("damaged page") from None
+
+
+def _kept(image: Image.Image, bench: Workbench) -> Picture:
+    """It is stored with the run's images, so that a resume does not call the tool again."""
+    if not all(image.size):
+        raise Refusal("tool failed", "Its picture is empty")
+    vision, file = bench.canvas.vision, io.BytesIO()
+    size = shown_size(image.size, vision, vision.min_crop_area, bench.canvas.max_area)
+    image.convert("RGB").resize((size[0], size[1])).save(file, "PNG", compress_level=1)
+    digest = hashlib.sha256(file.getvalue()).hexdigest()
+    bench.store.files.write(digest, file.getvalue())
+    return Picture(digest=digest, size=size, shown_size=size)
+
+
+def _storable(text: str) -> str:
+    return text.encode(errors="replace").decode()
