@@ -4,6 +4,7 @@ import json
 import random
 import time
 from collections.abc import Callable
+from statistics import median
 from typing import Any
 
 from ttsp.method.answers.base import Asked
@@ -51,4 +52,29 @@ def measure() -> list[Figure]:
         assert vote.form == asked.form
         name = f"Pooling 256 answers to “{question}” ÷ writing them"
         figures.append(Figure(name, seconds / writing, f"{seconds:.1f} s", at_most=0.1))
-    return figures
+    return [*figures, _growth_with_rows()]
+
+
+def _growth_with_rows() -> Figure:
+    """Like rows, of which each of eight traces skips one in ten and misreads one in fifty."""
+
+    def seconds_for(rows: int, seed: int) -> float:
+        rng = random.Random(seed)
+        true = [{"day": "2024-03-01", "text": "Card", "sum": seed * 1e4 + n} for n in range(rows)]
+        traces: list[Any] = []
+        for number in range(8):
+            kept = (row for row in true if rng.random() > 0.1)
+            table = [r | {"sum": r["sum"] + 0.5} if rng.random() < MISREAD else r for r in kept]
+            traces.append(
+                {"id": str(number), "answer": str(number), "form": "object", "value": table}
+            )
+        start = time.process_time()
+        vote = count((trace, rng.uniform(0.8, 1)) for trace in traces)
+        assert len(vote.candidates[0].value) > 0.95 * rows
+        return time.process_time() - start
+
+    few = median(seconds_for(200, seed) for seed in range(1, 6))
+    many = median(seconds_for(2000, seed) for seed in range(6, 9))
+    return Figure(
+        "CPU of a vote on 2,000 rows ÷ 200", many / few, f"{many:.2f} s, {few:.2f} s", at_most=15
+    )

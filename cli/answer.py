@@ -14,6 +14,7 @@ from ..method.vote import weighted_vote, winner, winners_share
 from ..method.wording import (
     EARLY_STOPS,
     FIELDS_TITLE,
+    describe_doubts,
     describe_entry,
     describe_fields,
     describe_first_look,
@@ -98,6 +99,8 @@ def _show_vote(result: RunResult) -> None:
     for answer, share in leading_votes(result):
         bar = "#" * round(share * BAR_WIDTH)
         show(f"{share:4.0%} {bar:<{BAR_WIDTH}} {label_of(answer, result)}")
+    for doubt in describe_doubts(result):
+        show(doubt)
     if evidence := evidence_of(result):
         show(f"\n{evidence_title(result)}")
         for entry in evidence:

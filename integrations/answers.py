@@ -19,5 +19,5 @@ def as_text(result: RunResult) -> str:
 
 def as_summary(result: RunResult) -> dict[str, Any]:
     names: tuple[str, ...] = ("run_id", "answer", "reason", "votes", "warnings")
-    names += ("form", "value", "place", "fields", "doubts")
+    names += ("form", "value", "place", "fields", "doubts", "doubt_notes")
     return {name: result.get(name) for name in names} | {"evidence": evidence_of(result)}

@@ -64,9 +64,26 @@ class VisionProfile:
             return self.max_area
         return max(self.patch**2, int((tokens - self.cost.fixed) / self.cost.per_pixel))
 
-    def extent(self, shown_size: Sequence[int]) -> Sequence[int]:
+    def extent(self, shown_size: Sequence[int], turn: int = 0) -> Sequence[int]:
         """The coordinates that the model gives to an image's bottom right corner."""
-        return (1000, 1000) if self.relative_boxes else shown_size
+        return (1000, 1000) if self.relative_boxes else shown_size[:: -1 if turn % 180 else 1]
+
+
+def unturned(shares: Sequence[float], turn: int) -> list[float]:
+    """A point or a box on a picture that was turned `turn` degrees anticlockwise, as it was before.
+
+    Both are in shares of the picture's sides.
+    """
+    xs, ys = list(shares[::2]), list(shares[1::2])
+    for _ in range(turn % 360 // 90):
+        xs, ys = [1 - y for y in ys], xs
+    return [edge for corner in zip(sorted(xs), sorted(ys), strict=True) for edge in corner]
+
+
+def within(box: Sequence[int], shares: Sequence[float]) -> list[int]:
+    """The pixels of a point or a box that is given in shares of `box`."""
+    sides = box[2] - box[0], box[3] - box[1]
+    return [round(box[at % 2] + share * sides[at % 2]) for at, share in enumerate(shares)]
 
 
 def enclosing(boxes: Sequence[Sequence[int]]) -> list[int]:

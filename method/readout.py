@@ -5,9 +5,11 @@ from collections.abc import Sequence
 from typing import cast
 
 from .answers.forms import Vote
+from .answers.text import differences
 from .evidence import excerpt, unaudited_evidence
-from .fields.ledger import Sightings, voted_fields
-from .fields.readout import with_fields
+from .fields.ledger import Sightings
+from .fields.readout import with_doubts, with_fields
+from .fields.vote import voted_fields
 from .gate import best_retained
 from .records import (
     Ledger,
@@ -26,10 +28,12 @@ from .records import (
     used_a_tool,
     written_turns,
 )
+from .unread import lists_from_some_pages
 from .vote import confident_winner, count, weighted_ballots, winner, winners_share
 from .wording import headline
 
 LEAST_FIRM_SHARE = 3 / 8
+MOST_RIVALS = 8
 
 
 def build_result(
@@ -77,10 +81,16 @@ def build_result(
     if run["format_version"] < 3:
         return result
     result = _with_value(result, vote)
-    if vote.form != "object" or result["answer"] is None:
+    if result["answer"] is None:
         return result
-    fields = voted_fields(traces, float(run["settings"]["vote_temperature"]), ledgers)
-    return with_fields(result, fields, sightings or {})
+    if vote.form == "text":
+        rivals = [candidate.answer for candidate in vote.candidates[1:MOST_RIVALS]]
+        return with_doubts(result, differences(result["answer"], rivals))
+    if vote.form == "object":
+        temperature = float(run["settings"]["vote_temperature"])
+        value, fields = voted_fields(traces, temperature, run.get("answer_schema"), ledgers)
+        result = with_fields(result, value, fields, sightings or {})
+    return with_doubts(result, lists_from_some_pages(result))
 
 
 def _with_value(result: RunResult, vote: Vote) -> RunResult:

@@ -31,6 +31,8 @@ class Source(TypedDict):
     file: NotRequired[str]
     page: NotRequired[int]
     """From 1. A PDF's pixels are those of 300 dpi."""
+    turn: NotRequired[int]
+    """The degrees anticlockwise by which the model sees it turned. Boxes and sizes are not."""
 
 
 class Picture(Source):
@@ -115,6 +117,7 @@ class Crop(TypedDict):
     box: Box
     shown_size: Size
     label: str
+    turn: NotRequired[int]
 
 
 class Hit(TypedDict):
@@ -203,6 +206,8 @@ class Reading(TypedDict):
     """The pixels within which another point or box is the same one."""
     echoes: NotRequired[list[str]]
     """The fields in which a guided trace only repeats the ledger."""
+    rejected: NotRequired[dict[str, str]]
+    """The fields that are null because they broke the schema, and how each did."""
 
 
 class Trace(Reading):
@@ -279,6 +284,10 @@ class RunResult(Run):
     fields: NotRequired[dict[str, FieldResult]]
     doubts: NotRequired[list[str]]
     """The fields that a person should look at, and the rows that only some traces saw."""
+    doubt_notes: NotRequired[dict[str, str]]
+    """Why, for each doubt that a share and a tick do not explain."""
+    partial: NotRequired[Any]
+    """What was read, where it is not valid as a whole."""
 
 
 def answered(traces: list[Trace]) -> list[Trace]:

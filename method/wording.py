@@ -113,14 +113,22 @@ def describe_entry(entry: Entry) -> str:
     return f"{entry['id']}: {' / '.join(entry['claims'])}" + (f" ({place})" if place else "")
 
 
+def describe_doubts(result: RunResult) -> list[str]:
+    """Those that are about no one field: a list, a row that was left out, or a text's line."""
+    notes, fields = result.get("doubt_notes", {}), result.get("fields", {})
+    names = (name for name in result.get("doubts", []) if name not in fields)
+    return [f"? {name}: {notes.get(name, 'only some traces saw it')}" for name in names]
+
+
 def describe_fields(result: RunResult) -> list[str]:
     """A line for each field, the doubtful ones first."""
     fields, doubts = result.get("fields", {}), result.get("doubts", [])
-    lines = [f"? {name}: only some traces saw it" for name in doubts if name not in fields]
+    lines = describe_doubts(result)
     for name in sorted(fields, key=lambda name: name not in doubts):
         field = fields[name]
         source = "from the reviewer" if field.get("reviewed") else f"{field['share']:.0%}"
         notes = [source, CHECKS[field["verified"]]]
+        notes.append(result.get("doubt_notes", {}).get(name, ""))
         notes += [f"page {field['page']}" if field["page"] else "", str(field["box"] or "")]
         value = excerpt(as_json(field["value"]), LONGEST_LABEL)
         sign = "?" if name in doubts else "-"
@@ -136,6 +144,7 @@ def explain(result: RunResult) -> str:
     if result["votes"]:
         shares = (f"{excerpt(a, LONGEST_LABEL)} {share:.0%}" for a, share in leading_votes(result))
         lines += ["", f"Votes: {', '.join(shares)}"]
+    lines += describe_doubts(result)
     if evidence := evidence_of(result):
         lines += [
             f"{evidence_title(result)}:",

@@ -10,15 +10,14 @@ from .calls import target_of
 from .events import RoundGated, emit
 from .progress import next_step
 from .resources import Resources
-from .state import RunState, Update, current_ledger, traces_in_order, ungated_traces
+from .state import RunState, Update, traces_in_order, ungated_traces
 from .tasks import task_of
 
 
 async def gate(state: RunState, resources: Resources) -> Update:
     """The ⌈(1 − ρ)K⌉ traces with the highest s(τ) are retained."""
     run, settings, number = state["run"], resources.settings, state["round"] + 1
-    task, ledger = task_of(run, settings), current_ledger(state)
-    sampled = [task.marked(trace, ledger) for trace in ungated_traces(state)]
+    sampled = await in_thread(task_of(run, settings).marked, ungated_traces(state), state)
     gated = await in_thread(gate_round, sampled, settings, resources.variant.signal)
     by_id = {trace["id"]: trace for trace in gated}
     scored: RunState = {**state, "traces": state["traces"] | by_id}

@@ -11,7 +11,7 @@ from ..method.pools import new_run_id
 from ..method.question import as_asked
 from ..method.records import FORMAT_VERSION, EarlierTurn, Run
 from ..prompts.digests import latest_that_fit
-from ..prompts.first_views import draw_first_views, with_first_views
+from ..prompts.first_views import draw_first_views, turned_upright, with_first_views
 from ..prompts.tokens import LEAST_ROOM_TO_ANSWER, prompt_tokens
 from ..serving.backbones import vision_of
 from ..serving.client.probe import Target, concede
@@ -108,7 +108,8 @@ async def _fit_to_endpoint(
             async with resources.in_time():
                 run = await in_thread(with_first_views, run, resources.images, target)
                 _check_length(run, target)
-                warnings += await draw_first_views(run, added, resources.images)
+                run, turned = await turned_upright(run, resources.images)
+                warnings += turned + await draw_first_views(run, added, resources.images)
                 warnings += await _try_first_prompt(run, target, resources.for_run(run))
         # Some servers tell their context only by refusing a prompt.
         known = await resources.model.identify(resources.settings)

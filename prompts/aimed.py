@@ -4,7 +4,7 @@ from ..method.logprobs import summarise
 from ..method.records import Box, Call, Crop, Run, Turn, total_usage
 from ..method.search import LOOK_SIDE
 from ..serving.backbones import is_small, vision_of
-from ..tools.geometry import shown_size, to_model
+from ..tools.geometry import crop_of, shown_size, to_model
 from ..tools.zoom import image_zoom_in_tool
 from .render import render
 
@@ -41,4 +41,4 @@ def _crop(run: Run, box: Box, most: int) -> Crop:
     vision = vision_of(run)
     most = min(most, vision.area_within(run["settings"]["view_tokens"]))
     size = shown_size([box[2] - box[0], box[3] - box[1]], vision, vision.min_crop_area, most)
-    return Crop(image=0, box=box, shown_size=size, label=LABEL)
+    return crop_of(run["images"][0], 0, box, size, LABEL)

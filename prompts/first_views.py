@@ -1,9 +1,11 @@
 """What every trace is shown at first: which pictures, and how large."""
 
+from contextlib import suppress
 from functools import partial
 
 from ..method.answers.json_text import as_json
 from ..method.boxes import VisionProfile
+from ..method.errors import InputError
 from ..method.records import FirstLook, Picture, Run, Shown, shown_images, spot_on
 from ..method.wording import as_ranges
 from ..serving.backbones import vision_of
@@ -21,6 +23,7 @@ from ..tools.threads import in_threads
 from .outline import MOST_OUTLINE_TOKENS, outline_of
 from .tokens import text_tokens
 
+PAGES_RECOGNISED = 4
 ROOM_BESIDE_IMAGES = 3072  # A small context must still hold the words and a few crops.
 
 
@@ -47,6 +50,32 @@ def with_first_views(run: Run, store: ImageStore, target: Target) -> Run:
 def _shown_as_scans(run: Run) -> set[int]:
     shown = run["first_look"]["shown"] if "first_look" in run else []
     return {one["image"] for one in shown if one["why"] == "scan"}
+
+
+async def turned_upright(run: Run, store: ImageStore) -> tuple[Run, list[str]]:
+    """With a warning. OCR takes time, so it looks only at a few pages, and not at a photograph."""
+    shown = shown_images(run)
+    reads_words = run["asks_for"] in ("object", "text") or "first_look" in run
+
+    def turn_of(at: int) -> int:
+        with suppress(InputError):  # Drawing the page names what is wrong with it.
+            return store.turn_of(run["images"][at], reads_words and at in shown[:PAGES_RECOGNISED])
+        return 0
+
+    turns = {
+        at: turn for at, turn in zip(shown, await in_threads(turn_of, shown), strict=True) if turn
+    }
+    if not turns:
+        return run, []
+    pictures = run["images"].copy()
+    for at, turn in turns.items():
+        pictures[at] = {**pictures[at], "turn": turn}
+    pages = as_ranges(pictures[at]["page"] for at in turns if "page" in pictures[at])
+    warning = (
+        f"The text of {f'page {pages}' if pages else 'the image'} is turned, so the model is "
+        "shown it upright. Boxes are still in the original's pixels."
+    )
+    return {**run, "images": pictures}, [warning]
 
 
 async def draw_first_views(run: Run, added: Added, store: ImageStore) -> list[str]:

@@ -19,7 +19,7 @@ from ..method.records import Run, shown_images
 # The start of <|im_end|>, <tool_call>, <function=zoom> or SmolVLM's <image>.
 _CONTROL_TOKEN = re.compile(
     r"""
-    < (?= \| [^<>\s]* \|> | __media
+    < (?= \| [^<>\s]* > | \w+ \|> | __media
         | /? (?: tool_call | tool_response | tools | think ) >
         | /? (?: function | parameter ) [=>]
         | (?: image | end_of_utterance | fake_token_around_image | global-img | row_\d_col_\d ) > )

@@ -11,6 +11,7 @@ from ..method.vote import count, weighted_ballots
 from ..method.wording import (
     CHECKS,
     EARLY_STOPS,
+    describe_doubts,
     describe_first_look,
     describe_search,
     evidence_of,
@@ -91,6 +92,7 @@ def run_page(result: RunResult, store: ImageStore) -> str:
         "first_look": describe_first_look(result),
         "search": describe_search(result),
         "search_marks": _look_marks(result),
+        "doubts": describe_doubts(result),
         "evidence": evidence,
         "evidence_title": evidence_title(result),
         "evidence_marks": _entry_marks(pictures, confirmed=evidence, answer=answer_outline(result)),

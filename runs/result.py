@@ -11,6 +11,7 @@ from typing import Any, Self, cast
 from PIL import Image
 from pydantic import BaseModel, ValidationError
 
+from ..method.answers.fields import dotted
 from ..method.errors import InputError, describe_invalid
 from ..method.fields.readout import without_answer
 from ..method.records import (
@@ -73,6 +74,8 @@ class Result:
     fields: dict[str, FieldResult] = field(default_factory=dict)
     """Of an object, by names such as `lines.0.price`."""
     doubts: list[str] = field(default_factory=list)
+    doubt_notes: dict[str, str] = field(default_factory=dict)
+    """Why, for each doubt that a share and a tick do not explain."""
     parsed: Any = field(default=None, compare=False)
     """An instance of the pydantic class that was given as the schema."""
     _stored: RunResult | None = field(default=None, compare=False)
@@ -106,7 +109,9 @@ class Result:
         try:
             return replace(self, parsed=model.model_validate_json(self.answer))
         except ValidationError as error:
-            return self.of(without_answer(self.to_dict(), describe_invalid(error)), self._images)
+            by_field = {dotted(fault["loc"]): fault["msg"] for fault in error.errors()}
+            invalid = without_answer(self.to_dict(), describe_invalid(error), by_field)
+            return self.of(invalid, self._images)
 
     def to_dict(self) -> RunResult:
         """The plain data that `--json` prints, which has the fields of the run's own format."""

@@ -11,7 +11,7 @@ from typing import Any, TextIO
 from ..method.answers.json_text import as_json, as_text
 from ..method.errors import InputError, StoreError
 from ..method.fields.schema import Schema
-from ..method.fields.validity import branch_for
+from ..method.fields.shapes import branch_for
 from .batch import Extracted
 from .spreadsheets import BYTE_ORDER_MARK, inert
 
@@ -57,7 +57,7 @@ def _row(extracted: Extracted) -> Row:
     return {
         "file": str(extracted.file),
         "needs_review": needs_review(extracted),
-        "value": result.get("value"),
+        "value": result.get("partial", result.get("value")),
         "fields": result.get("fields", {}),
         "doubts": result.get("doubts", []),
         "error": extracted.error,

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from ..method.boxes import VisionProfile
+from ..method.boxes import VisionProfile, unturned, within
 from ..method.records import Box, Crop, Picture, Size
 
 LONGEST_SIDE = 32_000  # Well inside what JPEG can hold.
@@ -30,9 +30,13 @@ def shown_size(size: Sequence[int], vision: VisionProfile, min_area: int, max_ar
 
 def whole(picture: Picture, index: int) -> Crop:
     """An input image as the crop that covers it."""
-    return Crop(
-        image=index, box=[0, 0, *picture["size"]], shown_size=picture["shown_size"], label=""
-    )
+    return crop_of(picture, index, [0, 0, *picture["size"]], picture["shown_size"], "")
+
+
+def crop_of(picture: Picture, index: int, box: Box, size: Size, label: str) -> Crop:
+    """It is shown the same way up as its picture."""
+    crop = Crop(image=index, box=box, shown_size=size, label=label)
+    return {**crop, "turn": picture["turn"]} if "turn" in picture else crop
 
 
 def frames_of(pictures: list[Picture], crops: list[Crop]) -> list[Crop]:
@@ -42,23 +46,25 @@ def frames_of(pictures: list[Picture], crops: list[Crop]) -> list[Crop]:
 
 def to_pixels(bbox: Sequence[float], frame: Crop, vision: VisionProfile) -> Box | None:
     """Map a box drawn on `frame` to the original, ordered and clamped. None if it misses."""
-    spans, bbox = [], vision.reordered(bbox)
+    spans, bbox, turn = [], vision.reordered(bbox), frame.get("turn", 0)
     # No model means a box of under one unit, so such numbers are shares of the sides.
     are_shares = max(bbox) <= 1 and min(bbox) >= 0 and bbox[0] != bbox[2] and bbox[1] != bbox[3]
-    for axis, extent in enumerate((1, 1) if are_shares else vision.extent(frame["shown_size"])):
+    extents = (1, 1) if are_shares else vision.extent(frame["shown_size"], turn)
+    for axis, extent in enumerate(extents):
         low, high = sorted((bbox[axis], bbox[axis + 2]))
         if high < 0 or low > extent or (low < high and (high == 0 or low == extent)):
             return None
-        start, end = frame["box"][axis], frame["box"][axis + 2]
-        clamped = (min(max(edge, 0), extent) for edge in (low, high))
-        spans.append([round(start + edge / extent * (end - start)) for edge in clamped])
-    return [spans[0][0], spans[1][0], spans[0][1], spans[1][1]]
+        spans.append([min(max(edge, 0), extent) / extent for edge in (low, high)])
+    return within(
+        frame["box"], unturned([spans[0][0], spans[1][0], spans[0][1], spans[1][1]], turn)
+    )
 
 
 def to_model(box: Box, picture: Picture, vision: VisionProfile) -> list[int]:
     """Map pixels of the original to the coordinates that the model uses for that image."""
-    extent = vision.extent(picture["shown_size"])
-    scaled = [round(edge * extent[i % 2] / picture["size"][i % 2]) for i, edge in enumerate(box)]
+    turn = picture.get("turn", 0)
+    shares = unturned([edge / picture["size"][at % 2] for at, edge in enumerate(box)], -turn)
+    scaled = within([0, 0, *vision.extent(picture["shown_size"], turn)], shares)
     return vision.reordered(scaled)
 
 

@@ -25,6 +25,11 @@ _UNTAGGED_CALL = re.compile(
     """,
     re.VERBOSE,
 )
+# <|tool_call>call:image_zoom_in_tool{bbox_2d:[1,2,3,4]}<tool_call|>
+_GEMMAS_CALL = re.compile(
+    r"<\|tool_call> \s* call: ([\w.-]{1,100}) (\{ .{0,2000}? \}) \s* (?: <tool_call\|> | \Z )",
+    re.VERBOSE | re.DOTALL,
+)
 _FUNCTION = re.compile(r"<function=([^<>\s]+)>")
 _PARAMETER = re.compile(
     r"<parameter=([^<>\s]+)>(.*?)(?=</parameter>|<parameter=|</function>|\Z)", re.DOTALL
@@ -40,7 +45,7 @@ def recover_calls(text: str, names: Collection[str]) -> tuple[str, list[RawCall]
 
     JSON with no tag is a call only if it has one of the tools' `names`.
     """
-    text = _with_opening_tag(text, names)
+    text = _with_opening_tag(_GEMMAS_CALL.sub(_as_json_call, text), names)
     calls = [call for block in _BLOCK.findall(text) for call in _read_block(block)]
     return _BLOCK.sub("", text).strip(), calls
 
@@ -58,6 +63,14 @@ def read_json(text: str) -> Any:
     if len(values) > 1 and all(isinstance(value, int | float) for value in values):
         return values  # A box without its brackets.
     return next(iter(values), text.strip())
+
+
+def _as_json_call(call: re.Match[str]) -> str:
+    """Gemma leaves its keys bare, and has a token of its own for a quotation mark."""
+    parts = call[2].split('<|"|>')
+    parts[::2] = [re.sub(r"\b([A-Za-z_]\w*)\s*:", r'"\1":', part) for part in parts[::2]]
+    parts[1::2] = map(json.dumps, parts[1::2])
+    return f'<tool_call>{{"name": "{call[1]}", "arguments": {"".join(parts)}}}</tool_call>'
 
 
 def _with_opening_tag(text: str, names: Collection[str]) -> str:

@@ -10,7 +10,7 @@ from pydantic import Field, FiniteFloat
 from ..method.boxes import VisionProfile
 from ..method.records import Crop, Picture
 from ..method.wording import as_ranges
-from .geometry import frames_of, shown_size, to_pixels, widen
+from .geometry import crop_of, frames_of, shown_size, to_pixels, widen
 
 LARGEST_VIEW_OF_A_PAGE = 2048 * 32**2
 """A letter page at 150 dpi. At 300, a few whole pages would fill the context."""
@@ -77,7 +77,7 @@ def plan_crop(canvas: Canvas, bbox: list[float], label: str, index: int) -> Crop
     frame = frames[index]
     box = to_pixels(bbox, frame, vision)
     if box is None:
-        right, bottom = vision.extent(frame["shown_size"])
+        right, bottom = vision.extent(frame["shown_size"], frame.get("turn", 0))
         raise ToolException(
             f"That box misses image {index}, where x runs from 0 to {right} "
             f"and y from 0 to {bottom}."
@@ -87,4 +87,4 @@ def plan_crop(canvas: Canvas, bbox: list[float], label: str, index: int) -> Crop
     most = min(canvas.max_area, LARGEST_VIEW_OF_A_PAGE) if "page" in picture else canvas.max_area
     sides = (box[2] - box[0], box[3] - box[1])
     size = shown_size(sides, vision, vision.min_crop_area, most)
-    return Crop(image=frame["image"], box=box, shown_size=size, label=label)
+    return crop_of(picture, frame["image"], box, size, label)

@@ -6,8 +6,8 @@ from statistics import fmean
 
 from ...method.answers.json_text import as_json
 from ...method.boxes import iou
-from ...method.fields.ledger import voted_fields
 from ...method.fields.readout import abstained
+from ...method.fields.vote import voted_fields
 from ...method.gate import score_of
 from ...method.readout import given_up
 from ...method.records import RunResult, Trace, answered, crops_of, usage_of
@@ -16,7 +16,7 @@ from ...method.vote import confident_winner, winner
 from ..data.benchmarks import Benchmark
 from ..data.example import Example
 from ..methods import POOL, Method, ttsp
-from .measures import Measure, parsed, shares_and_marks
+from .measures import Measure, shares_and_marks
 from .scoring import as_ballots, mark
 
 
@@ -64,11 +64,9 @@ def judge(
     answer = confident_winner(votes, settings.abstain_below)
     fields: tuple[tuple[float, bool], ...] = ()
     if "answer_schema" in example and method.vote is ttsp.vote:
-        voted = voted_fields(traces, settings.vote_temperature)
-        fields = shares_and_marks(voted, winner(votes), example["truth"])
-        answer = winner(votes) and as_json(
-            abstained(parsed(winner(votes)), voted, settings.abstain_below)
-        )
+        value, voted = voted_fields(traces, settings.vote_temperature, example["answer_schema"])
+        fields = shares_and_marks(voted, winner(votes) and as_json(value), example["truth"])
+        answer = winner(votes) and as_json(abstained(value, voted, settings.abstain_below))
     usage = usage_of(traces) if method.traces_used else result["usage"]
     rounds = {
         number: _round_stats(list(members), example, method)

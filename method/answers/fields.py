@@ -2,27 +2,29 @@
 
 import math
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field
 from decimal import Decimal
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
-from ..fields.dates import days_of
+from ..boxes import iou
+from ..fields.dates import iso_date
+from ..fields.numbers import number_meant_by
 from ..records import Trace
-from .alignment import align, in_order, with_misreadings_joined
+from .alignment import align, in_order, is_most, with_misreadings_joined
 from .base import Ballot
-from .json_text import as_text
+from .json_text import as_json, as_text
 from .vote_keys import VoteKey, classes, vote_key
 
 LEAST_ROW_LIKENESS = 0.6
-LONGEST_DATE = 40
+GROUNDING_KEYS = ("point_2d", "bbox_2d", "box_2d")
+SAME_BOX, SAME_POINT = 0.5, 14
 NOT_THERE: VoteKey = ("", "")
 
 Path = tuple[str | int, ...]
 # bbox_2d, whose numbers are one value and no rows.
 _NAMES_A_PLACE = re.compile(r"(?i)box|point|coord")
-# 1.408,50 or 12,50 €
-_DECIMAL_COMMA = re.compile(r"(\D{0,4}) (\d{1,3} (?:\.\d{3})+ | \d+) , (\d\d \D{0,4})", re.VERBOSE)
 
 
 class Seen(NamedTuple):
@@ -84,24 +86,70 @@ def leaves(value: Any, path: Path = ()) -> Iterator[tuple[Path, Any]]:
 def value_key(value: Any, path: Path = ()) -> VoteKey:
     if value is None or value == "":
         return NOT_THERE
-    text = f"{Decimal(repr(value)):f}" if isinstance(value, float) else as_text(value)
-    return vote_key(_in_one_notation(text), f"{dotted(path).replace('_', ' ')}?")
+    if isinstance(value, dict | list) and value:
+        return as_json(value), ""
+    text = f"{Decimal(repr(value)).normalize():f}" if isinstance(value, float) else as_text(value)
+    return _key_of(text, f"{column_name(dotted(path)).replace('_', ' ')}?")
 
 
-def _in_one_notation(text: str) -> str:
+@lru_cache(maxsize=2**16)
+def _key_of(text: str, question: str) -> VoteKey:
     """Some traces copy a date or an amount as it is printed, and some convert it."""
-    if amount := _DECIMAL_COMMA.fullmatch(text):
-        return f"{amount[1]}{amount[2].replace('.', '')}.{amount[3]}"
-    days = days_of(text) if len(text) <= LONGEST_DATE else set()
-    year, month, day = days.pop() if len(days) == 1 else (0, 0, 0)
-    return f"{year}-{month:02}-{day:02}" if year >= 1000 else text
+    number = number_meant_by(text) if "," in text else None
+    if number and number.sure is not None:
+        text = f"{number.currency}{number.sure.normalize():f}{'%' * text.endswith('%')}"
+    return vote_key(iso_date(text) or text, question)
 
 
-def pool_fields(ballots: list[Ballot]) -> tuple[Any, list[Field]]:
-    """The pooled value, and the vote on each of its fields."""
-    fields: list[Field] = []
-    seen = [Seen(trace, weight, trace["value"], ()) for trace, weight in ballots]
-    return _pool(seen, [], (), fields), fields
+def is_a_place(key: str, value: Any) -> bool:
+    are_numbers = isinstance(value, list) and all(type(part) in (int, float) for part in value)
+    return key in GROUNDING_KEYS and are_numbers and len(value) in (2, 4)
+
+
+def _with_shared_places(value: Any, known: list[list[float]]) -> Any:
+    """Each box as the first one near it that any trace gave, so that near boxes vote together."""
+    if isinstance(value, list):
+        return [_with_shared_places(row, known) for row in value]
+    if not isinstance(value, dict):
+        return value
+    members = {key: _with_shared_places(part, known) for key, part in value.items()}
+    for key in (key for key, part in value.items() if is_a_place(key, part)):
+        members[key] = max(known, key=partial(_nearness, value[key]), default=value[key])
+        members[key] = (
+            members[key] if _nearness(value[key], members[key]) >= SAME_BOX else value[key]
+        )
+    return members
+
+
+def _nearness(one: list[float], other: list[float]) -> float:
+    if len(one) != len(other):
+        return 0
+    return iou(one, other) if len(one) == 4 else 1 - math.dist(one, other) / SAME_POINT / 2
+
+
+@dataclass(frozen=True)
+class _Tally:
+    """What one vote on nested data collects."""
+
+    whole: Collection[str]
+    echoes: dict[int, set[str]]
+    fields: list[Field] = field(default_factory=list)
+
+
+def pool_fields(ballots: list[Ballot], whole: Collection[str] = ()) -> tuple[Any, list[Field]]:
+    """The pooled value, and the vote on each of its fields.
+
+    A list or an object whose column is named in `whole` votes as one value.
+    """
+    values: dict[int, Any] = {}
+    places: list[list[float]] = []
+    for trace, _ in sorted(ballots, key=lambda ballot: -ballot[1]):
+        values[id(trace)] = own = _with_shared_places(trace["value"], places)
+        found = (part for path, part in leaves(own) if is_a_place(dotted(path[-1:]), part))
+        places += [place for place in found if place not in places]
+    tally = _Tally(whole, {id(trace): set(trace.get("echoes", ())) for trace, _ in ballots})
+    seen = [Seen(trace, weight, values[id(trace)], ()) for trace, weight in ballots]
+    return _pool(seen, [], (), tally), tally.fields
 
 
 def _kind(value: Any, path: Path) -> str:
@@ -117,25 +165,25 @@ def _weight(seen: list[Seen]) -> float:
     return round(math.fsum(one.weight for one in seen), 9)
 
 
-def _pool(seen: list[Seen], absent: list[Seen], path: Path, fields: list[Field]) -> Any:
+def _pool(seen: list[Seen], absent: list[Seen], path: Path, tally: _Tally) -> Any:
     """`absent` lack the row or the object that this is part of. They only lower its shares."""
     kinds: dict[str, list[Seen]] = {}
     for one in seen:
         kinds.setdefault(_kind(one.value, path), []).append(one)
     kind = max(kinds, key=lambda name: _weight(kinds[name]))
-    if kind == "leaf":
-        fields.append(_vote(seen, absent, path))
-        return fields[-1].winner.value
+    if kind == "leaf" or column_name(dotted(path)) in tally.whole:
+        tally.fields.append(_vote(seen, absent, path, tally))
+        return tally.fields[-1].winner.value
     others = [one for one in seen if _kind(one.value, path) != kind]
     pool_parts = _pool_members if kind == "object" else _pool_rows
-    value = pool_parts(kinds[kind], absent + others, path, fields)
+    value = pool_parts(kinds[kind], absent + others, path, tally)
     if not value:  # Nothing inside it stands for it, so it is a field itself.
         emptied = [one._replace(value=one.value or value) for one in seen]
-        fields.append(_vote(emptied, absent, path, value))
+        tally.fields.append(_vote(emptied, absent, path, tally, value))
     return value
 
 
-def _pool_members(seen: list[Seen], absent: list[Seen], path: Path, fields: list[Field]) -> Any:
+def _pool_members(seen: list[Seen], absent: list[Seen], path: Path, tally: _Tally) -> Any:
     by_weight = sorted(seen, key=lambda one: -one.weight)
     having = {
         key: [one for one in seen if key in one.value] for own in by_weight for key in own.value
@@ -148,51 +196,54 @@ def _pool_members(seen: list[Seen], absent: list[Seen], path: Path, fields: list
         parts = [Seen(o.trace, o.weight, o.value[key], (*o.path, key)) for o in having[key]]
         lacking = absent + [one for one in seen if key not in one.value]
         if key in kept:
-            members[key] = _pool(parts, lacking, (*path, key), fields)
+            members[key] = _pool(parts, lacking, (*path, key), tally)
         else:
-            fields.append(_left_out(parts, lacking, (*path, key)))
+            tally.fields.append(_left_out(parts, lacking, (*path, key), tally))
     return members
 
 
-def _pool_rows(seen: list[Seen], absent: list[Seen], path: Path, fields: list[Field]) -> Any:
+def _pool_rows(seen: list[Seen], absent: list[Seen], path: Path, tally: _Tally) -> Any:
     weights = [one.weight for one in seen]
     are_rows = any(isinstance(row, dict | list) for one in seen for row in one.value)
     prints = [list(map(fingerprint, one.value)) for one in seen]
     slots = align(prints, weights, LEAST_ROW_LIKENESS if are_rows else 1.0)
-    slots = with_misreadings_joined(slots, prints, weights, LEAST_ROW_LIKENESS / (1 + are_rows))
+    least_when_in_place = LEAST_ROW_LIKENESS / 2 if are_rows else LEAST_ROW_LIKENESS
+    slots = with_misreadings_joined(slots, prints, weights, least_when_in_place)
 
     def parts_of(slot: dict[int, int]) -> tuple[list[Seen], list[Seen]]:
         having = [(seen[number], position) for number, position in sorted(slot.items())]
         parts = [Seen(o.trace, o.weight, o.value[at], (*o.path, at)) for o, at in having]
         return parts, absent + [one for number, one in enumerate(seen) if number not in slot]
 
-    kept = [slot for slot in slots if 2 * _weight(parts_of(slot)[0]) > _weight(seen)]
+    kept = [slot for slot in slots if is_most(slot, weights)]
     rows = [
-        _pool(*parts_of(slot), (*path, number), fields)
+        _pool(*parts_of(slot), (*path, number), tally)
         for number, slot in enumerate(in_order(kept, weights))
     ]
-    dropped = (slot for slot in slots if slot not in kept)
+    dropped = (slot for slot in slots if not is_most(slot, weights))
     for number, slot in enumerate(dropped, len(rows)):
-        fields.append(_left_out(*parts_of(slot), (*path, number)))
+        tally.fields.append(_left_out(*parts_of(slot), (*path, number), tally))
     return rows
 
 
 def fingerprint(row: Any) -> str:
-    cells = sorted((dotted(path), value_key(cell)[0]) for path, cell in leaves(row))
-    return "|".join(key for _, key in cells if key)
+    cells = sorted((dotted(path), "".join(value_key(cell, path))) for path, cell in leaves(row))
+    return "|".join(key for _, key in cells)
 
 
-def _left_out(parts: list[Seen], lacking: list[Seen], path: Path) -> Field:
-    voted = _vote([one._replace(value=None) for one in lacking] + parts, [], path, None)
+def _left_out(parts: list[Seen], lacking: list[Seen], path: Path, tally: _Tally) -> Field:
+    voted = _vote([one._replace(value=None) for one in lacking] + parts, [], path, tally, None)
     return Field(path, voted.choices, [], is_kept=False)
 
 
 _ANY = object()
 
 
-def _vote(seen: list[Seen], absent: list[Seen], path: Path, leader: Any = _ANY) -> Field:
+def _vote(
+    seen: list[Seen], absent: list[Seen], path: Path, tally: _Tally, leader: Any = _ANY
+) -> Field:
     """`leader` is a value that has already won."""
-    is_echo = [dotted(one.path) in one.trace.get("echoes", ()) for one in seen]
+    is_echo = [dotted(one.path) in tally.echoes[id(one.trace)] for one in seen]
     voters = [one for one, echo in zip(seen, is_echo, strict=True) if not echo] or seen
     echoes = [one.trace for one, echo in zip(seen, is_echo, strict=True) if echo]
     groups: dict[VoteKey, list[Seen]] = {}

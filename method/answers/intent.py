@@ -33,11 +33,16 @@ _BOX = _phrases(
     \b (?: the | a | its | their ) [ ] (?: bounding [ -] box | bbox(?:_2d)? ) \b
        (?= [ ] (?: of | for | around | that | coordinates | in | as ) \b | [ ]? [.?:,] | $ )
     | \b draw [ ] a [ ] (?:box|rectangle) \b | \b (?:give|return) [ ] a [ ] box [.?!]? $
+    | \b (?:give|return) [ ] (?:me[ ])? (?:a|the) [ ] box(?:es)? [ ] (?: of | for | around ) \b
     | \[ x1, [ ]? y1, | 边界框 | 框出
     """
 )
 # "What is in the bounding box?" gives a box, and asks for none.
 _ABOUT_A_BOX = _phrases(r"\b (?: in | inside | within ) [ ] (?:the|this) [ ] (?:bounding|bbox)")
+# "Is this file in JSON or XML?" names a form, and asks for none.
+_YES_OR_NO = _phrases(
+    r"(?: ^ | (?<=[.?!][ ]) ) (?: is | are | was | were | does | did | has ) \b [^.?!]{0,300} [?]"
+)
 _WHO_PRESSES = r"(?: (?: i | you | we | one | user | to ) [ ] )"
 # Where do I click to save?
 _POINT = _phrases(
@@ -105,8 +110,8 @@ _LISTING = _phrases(
 # Which parts are missing?
 _SEVERAL = _phrases(
     r"""
-      \b (?: what | which ) [ ] are [ ] (?: all | the (?! [ ] (?:coordinates|dimensions|odds) ) ) \b
-      (?! [^.?!]* (?: \b (?:doing|wearing|holding|for) | \b made [ ] of ) [?] )
+      \b (?: what | which ) [ ] are [ ]
+      (?: all \b | the [ ] (?!coordinates|dimensions|odds) \w+s [?] )
     | \b (?: what | which ) [ ] (?:\w+[ ])? \w+[^\Ws]s [ ] (?: are | were | appear ) \b
     | 哪些
     """
@@ -168,7 +173,7 @@ def form_asked_for(question: str) -> FormName:
     """`short` unless the question shows that it wants more."""
     if typed_options(question):
         return "short"
-    question = _ABOUT_A_BOX.sub("", question)
+    question = _YES_OR_NO.sub("", _ABOUT_A_BOX.sub("", question))
     return next((form for pattern, form in _FORMS if pattern.search(question)), "short")
 
 

@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -17,6 +18,8 @@ _OPENING = re.compile(r"""(?: \[ \s* )? \{ \s* ["'] [^"'\n]* ["'] \s* :""", re.V
 _BARE_MEMBERS = re.compile(r"""\s* " [^"\n]* " \s* :""", re.VERBOSE)
 _ESCAPED_FOR_LATEX = re.compile(r"(?<!\\)\\([{}_%$&#])")
 _STRING = re.compile(r'"(?:[^"\\]|\\.)*+"', re.DOTALL)
+_ANY_STRING = re.compile(rf"{_STRING.pattern}|'(?:[^'\\\n]|\\.)*+'", re.DOTALL)
+_ELLIPSIS = re.compile(r"\.\.|…|//|/\*|#|\betc\b")
 _ESCAPE = re.compile(r"\\(?:u[0-9a-fA-F]{4}|.)", re.DOTALL)
 # As in C:\Users and \frac. No answer means a form feed or a backspace.
 _NO_ESCAPE = re.compile(r"\\[^\W\d_nrt]")
@@ -112,5 +115,24 @@ def _repaired(passage: str) -> Any:
     for text in _spellings(passage):
         if _OPENING.match(text) and text.endswith(("}", "]")):
             with suppress(ValueError, RecursionError):
-                return loads(text)
+                value = loads(text)
+                if _is_only_punctuation(text, value):
+                    return value
     return None
+
+
+def _is_only_punctuation(text: str, repaired: Any) -> bool:
+    """A repair may mend quotes and commas. It may not change a number, or hide missing rows."""
+    bare = _ANY_STRING.sub(":", text)
+    if _ELLIPSIS.search(bare) or any(bare.count(a) != bare.count(b) for a, b in ("[]", "{}")):
+        return False
+    numbers = [part.strip() for part in re.split(r"[\[\]{}:,\n]", bare) if re.search(r"\d", part)]
+    return list(map(json.loads, numbers)) == list(_numbers_in(repaired))
+
+
+def _numbers_in(value: Any) -> Iterator[float]:
+    if isinstance(value, dict | list):
+        for part in value.values() if isinstance(value, dict) else value:
+            yield from _numbers_in(part)
+    elif type(value) in (int, float):
+        yield value

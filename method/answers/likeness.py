@@ -50,8 +50,27 @@ _ALTERNATIVES = [
     "前 后",
     "红 黄 绿 蓝 黑 白",
 ]
-_NEGATIONS = {"no", "not", "none", "nothing", "never", "isn", "aren", "doesn", "没", "无", "不"}
-_OPENING_WORDS = 5
+_NEGATION = re.compile(
+    r"""
+      no | not | none | nothing | never | neither | nor | without | cannot | \w+ n't
+    | un (?! der | i[tfoqv] | til | less ) \w{4,} | non \w+
+    | nicht | kein\w* | pas | sans | sin | [没无不未非]
+    """,
+    re.VERBOSE,
+)
+_DASHES = str.maketrans("−–’", "--'")
+# -$1,408.50, (62.40), <5, 12%, AB+, INV-17, isn't or 不
+_PIECE = re.compile(
+    r"""
+      \( [$€£¥]? \d [\d.,]{0,30} \)
+    | [\u3040-\u30ff\u4e00-\u9fff]
+    | (?: (?<!\w) [-+<>≤≥$€£¥₹.]{1,3} (?=\d) )? [^\W_\u3040-\u30ff\u4e00-\u9fff]++
+      (?: (?: ' (?=t\b) | [-.,:/] (?=\d) ) [^\W_\u3040-\u30ff\u4e00-\u9fff]++ )*+
+      (?: % | [-+] (?!\w) )?
+    """,
+    re.VERBOSE,
+)
+_THOUSANDS_MARK = re.compile(r",(?=\d{3}(?!\d))")
 _LONGEST_ENDING = 2
 # Smith or ABCD, but not the first word of a sentence.
 _NAME = re.compile(r"(?<=[\w,] )[A-Z][A-Za-z]+")
@@ -89,15 +108,34 @@ def by_content(texts: Sequence[str]) -> FloatArray:
     return np.asarray(2 * shared / np.maximum(sizes[:, None] + sizes, 1), float)
 
 
+def facts_in(text: str) -> tuple[str, ...]:
+    """Its numbers, codes and negations, in order. Texts agree only if these are the same.
+
+    A negation counts with the words on both sides of it, which say what is denied.
+    """
+    plain = with_ascii_digits(unicodedata.normalize("NFKC", text)).translate(_DASHES)
+    pieces = [piece for piece in _PIECE.findall(plain) if piece.casefold() not in FILLER_WORDS]
+    has_small_letters, facts = plain != plain.upper(), []
+    for at, piece in enumerate(pieces):
+        word = NUMBER_WORDS.get(piece.casefold(), piece.casefold())
+        is_a_code = has_small_letters and len(piece) > 1 and piece.isupper()
+        if _NEGATION.fullmatch(word):
+            around = [
+                _stem(one.casefold())
+                for one in pieces[max(0, at - 1) : at] + pieces[at + 1 : at + 2]
+            ]
+            facts.append(" ".join([word if word.startswith(("un", "non")) else "not", *around]))
+        elif is_a_code or not word.isalpha():
+            facts += [_THOUSANDS_MARK.sub("", word)] if is_a_code or re.search(r"\d", word) else []
+    return tuple(facts)
+
+
 def contradictions(texts: Sequence[str]) -> NDArray[np.bool_]:
-    """The pairs that differ in a number, a side or a colour, or of which only one denies."""
-    words = list(map(words_of, texts))
-    denies = np.array([not _NEGATIONS.isdisjoint(own[:_OPENING_WORDS]) for own in words])
-    found: NDArray[np.bool_] = denies[:, None] != denies
-    named = [[set(row.split()).intersection(own) for own in words] for row in _ALTERNATIVES]
-    for sets in [list(map(numbers_in, texts)), *named]:
-        if any(sets):
-            found |= _each_has_its_own(sets)
+    """The pairs that name another side or colour."""
+    words, found = list(map(words_of, texts)), np.zeros((len(texts), len(texts)), dtype=bool)
+    for row in _ALTERNATIVES:
+        if any(named := [set(row.split()).intersection(own) for own in words]):
+            found |= _each_has_its_own(named)
     return found
 
 
@@ -119,12 +157,6 @@ def _end_differently(one: list[str], other: list[str]) -> bool:
     shared = next((at for at, (mine, theirs) in pairs if mine != theirs), 0)
     is_at_the_end = max(len(one), len(other)) - shared <= _LONGEST_ENDING
     return bool(shared) and is_at_the_end and set(one[shared:]).isdisjoint(other[shared:])
-
-
-def numbers_in(text: str) -> set[str]:
-    """And codes: every word with a digit."""
-    words = (NUMBER_WORDS.get(word, word) for word in words_of(text))
-    return {word for word in words if any(map(str.isdigit, word))}
 
 
 def _stem(word: str) -> str:

@@ -1,6 +1,5 @@
 """A list. An item stays if most of the weight has it."""
 
-import math
 import re
 from collections import Counter
 from itertools import pairwise
@@ -12,7 +11,7 @@ from rapidfuzz.distance import LCSseq
 from ..entropy import FloatArray
 from ..fields.dates import days_of
 from ..records import Reading, Trace
-from .alignment import Slot, align, in_order
+from .alignment import Slot, align, in_order, is_most
 from .base import Asked, Ballot, Candidate, answer_of, around_consensus
 from .dressing import as_written
 from .intent import asks_for_sequence
@@ -187,7 +186,7 @@ def pool(ballots: list[Ballot]) -> list[Candidate]:
     traces, weights = [trace for trace, _ in ballots], [weight for _, weight in ballots]
     lists, is_ordered = list(map(items_of, traces)), _is_ordered(traces)
     keys = list(map(item_keys, lists))
-    kept = [slot for slot in align(keys, weights) if _weight(slot, weights) > 0.5]
+    kept = [slot for slot in align(keys, weights) if is_most(slot, weights)]
     items = [_commonest(slot, lists, weights) for slot in in_order(kept, weights)]
     empty_weight = sum(weight for own, weight in zip(lists, weights, strict=True) if not own)
     if not items and empty_weight <= 0.5:  # Nobody's answer would be "nothing": take the nearest.
@@ -200,10 +199,6 @@ def pool(ballots: list[Ballot]) -> list[Candidate]:
 
 def _is_ordered(traces: list[Trace]) -> bool:
     return any(trace.get("ordered") for trace in traces if trace.get("form") == "list")
-
-
-def _weight(slot: Slot, weights: list[float]) -> float:
-    return round(math.fsum(weights[number] for number in slot), 9)
 
 
 def _commonest(slot: Slot, lists: list[list[Any]], weights: list[float]) -> Any:

@@ -11,6 +11,7 @@ from .base import Asked, Ballot, Candidate, around_consensus
 from .fields import Path, column_name, dotted, leaves, pool_fields, value_key
 from .json_text import as_json, json_in
 from .lists import overlap
+from .places import in_pixels
 
 
 def read(reply: str, asked: Asked) -> Reading | None:
@@ -22,6 +23,7 @@ def read(reply: str, asked: Asked) -> Reading | None:
         has_objects = isinstance(value, dict) or any(isinstance(row, dict) for row in value)
         if not has_objects or "answer" in value:  # The latter only wraps a short answer.
             return None
+    value = in_pixels(value, asked) if asked.frames else value
     return Reading(answer=as_json(value), form="object", value=value)
 
 

@@ -2,7 +2,7 @@
 
 import re
 
-from .statements import BOXED, LABEL, TAGGED, box_end
+from .statements import BOXED, LABEL, TAGGED, box_end, box_ends
 
 # ```python\nprint(1)\n```
 _FENCED = re.compile(r"``` (?: [\w+-]* [ ]* \n | json )? (.*?) \s* ```", re.VERBOSE | re.DOTALL)
@@ -22,13 +22,14 @@ _ESCAPED_SIGN = re.compile(r"\\([%$&#_{}])")
 
 def boxes(reply: str) -> list[tuple[int, int]]:
     """The content of each outermost box. None at all if the last one is never closed."""
-    spans, at = list[tuple[int, int]](), 0
-    while opening := BOXED.search(reply, at):
-        end = box_end(reply, opening.end())
-        if end is None and not BOXED.search(reply, opening.end()):
+    ends, spans = box_ends(reply), list[tuple[int, int]]()
+    for start, end in ends.items():
+        if spans and start < spans[-1][1]:
+            continue
+        if end is not None:
+            spans.append((start, end))
+        elif start == next(reversed(ends)):
             return []
-        spans += [] if end is None else [(opening.end(), end)]
-        at = end or opening.end()
     return spans
 
 

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ..boxes import iou
+from ..boxes import iou, unturned, within
 from ..entropy import FloatArray
 from ..records import Reading, Trace
 from .base import Asked, Ballot, Candidate, by_clusters
 from .dressing import plain_text
+from .fields import GROUNDING_KEYS, is_a_place
 from .intent import asks_where
 from .json_text import as_json, json_in
 from .passages import marked_passage
@@ -30,7 +31,6 @@ _COORDINATES = re.compile(
     re.VERBOSE,
 )
 _VALUE = re.compile(rf"(?<![xy\d]) {_NUMBER}", re.VERBOSE)
-_GROUNDING_KEYS = ("point_2d", "bbox_2d", "box_2d")
 _IMAGE_INDEX = re.compile(r"""(?: img_idx | \b image ) ["']? [ :=]* (\d{1,5}) \b""", re.VERBOSE)
 _BRACKETED = re.compile(r"[(\[][-\d.,\s()\[\]]+[)\]]")
 
@@ -56,13 +56,27 @@ def read(reply: str, asked: Asked) -> Reading | None:
     return _on_the_original(numbers, int(index[1]) if index else 0, "x" in found[-1], asked)
 
 
+def in_pixels(value: Any, asked: Asked) -> Any:
+    """JSON with each of its `bbox_2d` and the like in pixels of the original."""
+    if isinstance(value, list):
+        return [in_pixels(row, asked) for row in value]
+    if not isinstance(value, dict):
+        return value
+    members = {key: in_pixels(part, asked) for key, part in value.items()}
+    index = value["img_idx"] if type(value.get("img_idx")) is int else 0
+    for key in (key for key, part in value.items() if is_a_place(key, part)):
+        place = _on_the_original(value[key], abs(index), False, asked)
+        members[key] = place["value"] if place else None
+    return members
+
+
 def _grounded(value: Any) -> dict[str, Any] | None:
     """One place in the model's own format for them, without its label."""
     one = value[0] if isinstance(value, list) and len(value) == 1 else value
-    if not isinstance(one, dict) or one.keys() - {*_GROUNDING_KEYS, "label", "img_idx"}:
+    if not isinstance(one, dict) or one.keys() - {*GROUNDING_KEYS, "label", "img_idx"}:
         return None
     kept = {key: part for key, part in one.items() if key != "label"}
-    return kept if kept.keys() & set(_GROUNDING_KEYS) else None
+    return kept if kept.keys() & set(GROUNDING_KEYS) else None
 
 
 def _on_the_original(
@@ -74,17 +88,18 @@ def _on_the_original(
     corners = np.reshape(numbers, (-1, 2))
     if asked.vision.y_first and not names_axes:
         corners = corners[:, ::-1]
-    start, sides = np.array(frame["box"][:2]), np.subtract(frame["box"][2:], frame["box"][:2])
+    turn, sides = frame.get("turn", 0), np.subtract(frame["box"][2:], frame["box"][:2])
     are_shares = corners.max() <= 1 and (corners % 1).any()
-    extent = np.array((1, 1) if are_shares else asked.vision.extent(frame["shown_size"]))
+    extent = np.array((1, 1) if are_shares else asked.vision.extent(frame["shown_size"], turn))
     if (corners > 1.02 * extent).any():  # Past its own scale, the model can only mean pixels.
-        extent = sides
+        extent = sides[::-1] if turn % 180 else sides
     if (corners > 1.02 * extent).any() or (corners < -0.02 * extent).any():
         return None
     size = asked.pictures[frame["image"]]["size"]
     last = np.subtract(size, len(corners) == 1)  # A point lies on a pixel, and a box ends past one.
-    pixels = np.sort((start + corners / extent * sides).round().clip(0, last), axis=0)
-    value = [int(number) for number in pixels.flat]
+    pixels = within(frame["box"], unturned((corners / extent).flatten().tolist(), turn))
+    pixels = np.reshape(pixels, (-1, 2)).clip(0, last).flatten().tolist()
+    value = [int(number) for number in pixels]
     return Reading(
         answer=as_json(value),
         form="point" if len(value) == 2 else "box",

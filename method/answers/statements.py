@@ -98,6 +98,18 @@ def box_end(text: str, start: int) -> int | None:
     return None
 
 
+def box_ends(text: str) -> dict[int, int | None]:
+    """Where each box closes, by the start of its content. One pass finds them all."""
+    ends: dict[int, int | None] = dict.fromkeys(box.end() for box in BOXED.finditer(text))
+    opened = []
+    for brace in _BRACE.finditer(text):
+        if brace[0] == "{":
+            opened.append(brace.end())
+        elif brace[0] == "}" and opened and (start := opened.pop()) in ends:
+            ends[start] = brace.start()
+    return ends
+
+
 def last_boxed_span(text: str) -> tuple[int, int] | None:
     """Where the content of the last `\\boxed{}` lies. None if that box is never closed."""
     openings = list(BOXED.finditer(text))

@@ -4,6 +4,7 @@ import re
 from functools import lru_cache
 
 import numpy as np
+from rapidfuzz.distance import Levenshtein
 
 from ..entropy import FloatArray
 from ..records import Reading, Trace
@@ -11,7 +12,8 @@ from . import short
 from .base import Asked, Ballot, Candidate, answer_of, by_clusters
 from .dressing import as_written
 from .intent import asks_for_count, asks_for_description, asks_for_wording
-from .likeness import by_content, by_spelling, contradictions, numbers_in, other_subjects
+from .json_text import as_json
+from .likeness import by_content, by_spelling, contradictions, facts_in, other_subjects
 from .passages import marked_passage, only_fenced_block
 from .statements import BOXED, states_an_answer
 from .vote_keys import vote_key
@@ -105,9 +107,11 @@ def _compare(traces: list[Trace]) -> tuple[FloatArray, FloatArray]:
 @lru_cache(maxsize=4)  # The gate, the stopping tests and the readout all take the same vote.
 def _compare_distinct(texts: tuple[str, ...], is_ordered: bool) -> tuple[FloatArray, FloatArray]:
     spelling, same = by_spelling(texts), np.eye(len(texts))
+    facts = list(map(facts_in, texts))
+    kinds = np.array(list(map(facts.index, facts)))
     if is_ordered:
         agrees = _same_wording(texts, spelling)
-        closeness = spelling + agrees / 10
+        closeness = spelling
     else:
         content, are_rivals = by_content(texts), np.zeros(same.shape, dtype=bool)
         places = np.flatnonzero([len(text) <= REMARK_LENGTH for text in texts])
@@ -117,16 +121,37 @@ def _compare_distinct(texts: tuple[str, ...], is_ordered: bool) -> tuple[FloatAr
         are_alike = np.maximum(content >= SAME_CONTENT, same)
         # Rivals stay close, since another name may only be a misreading.
         agrees, closeness = are_alike * ~are_rivals, spelling + content + are_alike
-    return agrees, closeness + same / 1e4  # Of texts that differ only in layout, the commonest.
+    # Texts with other facts stay close, since one may only be a misreading of the other.
+    agrees = agrees * (kinds[:, None] == kinds)
+    closeness = closeness + agrees / 10 + same / 1e4  # The last picks the commonest layout.
+    return agrees, closeness
+
+
+def differences(answer: str, rivals: list[str]) -> dict[str, str]:
+    """Where rival texts have other numbers, codes or negations, by the line of `answer`."""
+    lines = [
+        (number, word)
+        for number, line in enumerate(answer.splitlines(), 1)
+        for word in line.split()
+    ]
+    words, readings = [word for _, word in lines], dict[str, list[str]]()
+    for theirs in map(str.split, rivals):
+        for edit in Levenshtein.opcodes(words, theirs):
+            ours = " ".join(words[edit.src_start : edit.src_end])
+            other = " ".join(theirs[edit.dest_start : edit.dest_end])
+            if edit.tag != "equal" and facts_in(f"a {ours}") != facts_in(f"a {other}"):
+                number = lines[min(edit.src_start, len(lines) - 1)][0]
+                note = (
+                    f"{as_json(ours[:LINE_LENGTH])} is also read as {as_json(other[:LINE_LENGTH])}"
+                )
+                readings.setdefault(f"line {number}", []).append(note)
+    return {line: "; ".join(list(dict.fromkeys(notes))[:4]) for line, notes in readings.items()}
 
 
 def _same_wording(texts: tuple[str, ...], spelling: FloatArray) -> FloatArray:
     keys = [vote_key(text) if len(text) <= LINE_LENGTH else None for text in texts]
-    numbers = [numbers_in(text) if len(text) <= REMARK_LENGTH else None for text in texts]
     agrees = (spelling >= SAME_SPELLING).astype(float)
     for one, other in np.ndindex(agrees.shape):
         if keys[one] and keys[other]:
             agrees[one, other] = keys[one] == keys[other]
-        elif numbers[one] is not None and numbers[other] is not None:
-            agrees[one, other] *= numbers[one] == numbers[other]
     return agrees

@@ -34,8 +34,8 @@ _PROTECTED: dict[str, tuple[str, str | Callable[[re.Match[str]], str]]] = {
 
 # The start of "a dog" or "the dog", but not the middle of "vitamin a pills".
 _ARTICLE = re.compile(r"(?: ^an? | \bthe ) [ ] (?=[^\W\d]{2}) (?! (?:and|or)\b )", re.VERBOSE)
-# (red). But in accounts, (234.50) is negative.
-_BRACKETED = re.compile(r"(?!\(\d+\.\d) [(\[「【《] ([^,()\[\]$€£]+) [)\]」】》]", re.VERBOSE)
+# (red). But in accounts, (408) is negative.
+_BRACKETED = re.compile(r"(?!\([\d.]+\)) [(\[「【《] ([^,()\[\]$€£]+) [)\]」】》]", re.VERBOSE)
 _FIRST_WORD = re.compile(r"[a-z]+(?= )|[^\0-\x7f]")
 _NUMBER = r"[-+]? \.? \d (?: [\d.,:/] | e[-+]?\d )*"
 # $5, 3-4 cm or 12 m^2
@@ -68,6 +68,7 @@ _ASKS_FOR_A_LABEL = re.compile(
     re.VERBOSE | re.IGNORECASE,
 )
 _ASKS_FOR_A_FRACTION = re.compile(r"(?i)fraction|probabilit|proportion|\bratio\b|分之几|概率|比例")
+_MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}\.\d\d0")  # 1.000 is not 1 in much of the world.
 _SLASHED = re.compile(r"\d+/\d+")
 _ENDS_IN_ZERO = re.compile(r"\d+\.\d*[1-9]0+")
 # 4711S or 0E12, whose letters are no unit and no exponent. But 600ML is a volume.
@@ -152,6 +153,8 @@ def _is_label(number: str, answer: str, question: str) -> bool:
     """Version 3.10 is not 3.1, and a date or a blood pressure is no fraction to be reduced."""
     if _SLASHED.fullmatch(number):
         return "/" in answer and not _ASKS_FOR_A_FRACTION.search(question)
+    if _MAYBE_THOUSANDS.fullmatch(number):
+        return True
     return bool(_ENDS_IN_ZERO.fullmatch(number) and _ASKS_FOR_A_LABEL.search(question))
 
 

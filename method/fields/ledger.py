@@ -1,25 +1,17 @@
 """The ledger of a run under a schema. Code writes it, from the vote on each field."""
 
-import json
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 from ..answers.fields import (
-    Choice,
     Field,
-    Path,
-    column_name,
     dotted,
-    leaves,
-    pool_fields,
-    value_key,
 )
 from ..answers.json_text import as_json
 from ..evidence import excerpt
 from ..ledger import MAX_CLAIMS
-from ..records import Box, Entry, Ledger, Rule, Run, Trace, cited, total_usage
+from ..records import Box, Entry, Ledger, Rule, Run, cited, total_usage
 from ..stopping import is_agreed, lead_confidence
-from ..vote import weighted_ballots
 
 LONGEST_CLAIM = 400
 
@@ -31,42 +23,11 @@ class Sighting:
     image: int | None = None
     box: Box | None = None
     verified: bool | None = None
+    lacks_ocr: bool = False
+    """It could not be checked without the `ocr` extra."""
 
 
 Sightings = Mapping[str, Sighting]
-
-
-def voted_fields(
-    traces: list[Trace], temperature: float, ledgers: Sequence[Ledger] = ()
-) -> list[Field]:
-    """A value that a person has confirmed in the last of the `ledgers` beats the vote."""
-    ballots = weighted_ballots(traces, temperature)
-    objects = [ballot for ballot in ballots if ballot[0].get("form") == "object"]
-    fields = pool_fields(objects)[1] if objects else []
-    confirmed = ledgers[-1]["confirmed"] if ledgers else []
-    claims = {entry["id"]: entry["claims"][0] for entry in confirmed if entry["rule"] == "review"}
-    if not claims:
-        return fields
-    back_then = voted_fields([t for t in traces if t["round"] <= ledgers[-1]["round"]], temperature)
-    theirs = {s: claims[old.name] for old in back_then if old.name in claims for s in old.sources}
-    return [
-        _as_reviewed(field, theirs[min(known)])
-        if (known := field.sources & theirs.keys())
-        else field
-        for field in fields
-    ]
-
-
-def _as_reviewed(field: Field, claim: str) -> Field:
-    try:
-        value = json.loads(claim)
-    except ValueError:  # Before format 4, a person's words were stored as they were typed.
-        value = claim
-    key = value_key(value, field.path)
-    same = [choice for choice in field.choices if value_key(choice.value, field.path) == key]
-    theirs = replace(same[0], value=value) if same else Choice(value, 0.0, [])
-    others = [choice for choice in field.choices if choice not in same]
-    return replace(field, choices=[theirs, *others], is_reviewed=True)
 
 
 def is_sure(field: Field, confidence: float) -> bool:
@@ -77,7 +38,9 @@ def is_sure(field: Field, confidence: float) -> bool:
 def is_open(field: Field, sighting: Sighting) -> bool:
     if field.is_reviewed:
         return False
-    return sighting.verified is False or not is_agreed([len(c.backers) for c in field.choices])
+    if sighting.verified is False or rejection_of(field):
+        return True
+    return not is_agreed([len(c.backers) for c in field.choices])
 
 
 def field_ledger(
@@ -127,24 +90,13 @@ def entry_for(field: Field, sighting: Sighting, rule: Rule, run: Run, readings: 
     return entry if sighting.image is None else cited(entry, run)
 
 
-def echoes_of(trace: Trace, ledger: Ledger) -> list[str]:
-    """The fields in which a trace that has read `ledger` only repeats what it confirms.
-
-    A row may stand elsewhere in the trace's list, so a cell is known by its column and its value.
-    """
-
-    def cells(entries: list[Entry]) -> set[tuple[str, str]]:
-        return {(column_name(entry["id"]), claim) for entry in entries for claim in entry["claims"]}
-
-    by_name = {entry["id"]: entry["claims"][0] for entry in ledger["confirmed"]}
-    by_column = cells(ledger["confirmed"]) - cells(ledger["conflicts"])
-
-    def repeats(path: Path, value: object) -> bool:
-        name, claim = dotted(path), _claim(value)
-        is_same = name in by_name and value_key(by_name[name], path) == value_key(claim, path)
-        return is_same or (column_name(name), claim) in by_column
-
-    return [dotted(path) for path, value in leaves(trace["value"]) if repeats(path, value)]
+def rejection_of(field: Field) -> str | None:
+    """How the traces' readings broke the schema, if that is why the field has no value."""
+    paths = dict(field.sources) if field.winner.value is None else {}
+    for trace in field.winner.backers:
+        if fault := trace.get("rejected", {}).get(dotted(paths.get(trace["id"], ()))):
+            return fault
+    return None
 
 
 def _claim(value: object) -> str:

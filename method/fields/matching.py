@@ -1,86 +1,120 @@
-"""Which of the places that spell a value is the field's own."""
+"""Which of the places that spell a value is the field's own. Each printed word serves one field."""
 
 import math
 import re
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 from ..boxes import contains_centre
-from ..evidence import Place
 from ..records import Box
+from .printed import Found, Printed
 
-LINES_IN_A_ROW = 4
+LINES_IN_A_ROW = 8
 LEAST_ROWS_OF_A_COLUMN = 3
 
 
 class Match(NamedTuple):
     image: int
-    box: Box
+    page: Printed
+    found: Found
+
+    @property
+    def upright(self) -> Box:
+        return self.page.upright(self.found.box)
+
+    def lines_from(self, other: "Match") -> float:
+        """0 on the same line."""
+        if self.image != other.image:
+            return math.inf
+        ours, theirs = self.upright, other.upright
+        height = max(1, min(ours[3] - ours[1], theirs[3] - theirs[1]))
+        return max(0, max(ours[1], theirs[1]) - min(ours[3], theirs[3]) + height / 2) / height
+
+    def shares_a_column(self, other: "Match") -> bool:
+        ours, theirs = self.upright, other.upright
+        slack = (ours[3] - ours[1]) / 2
+        return ours[0] - slack <= theirs[2] and theirs[0] <= ours[2] + slack
+
+    def words_on_its_line(self) -> list["Match"]:
+        boxes = enumerate(word.box for word in self.page.words)
+        words = (
+            self._replace(found=Found(box, range(at, at + 1), True, False)) for at, box in boxes
+        )
+        return [word for word in words if not self.lines_from(word)]
+
+    @property
+    def text(self) -> str:
+        return " ".join(self.page.words[at].text for at in self.found.words)
 
 
-@dataclass(frozen=True)
-class Clues:
-    """What is known of where a field is."""
+@dataclass
+class Claims:
+    """The words that fields have taken. They go by place, since two crops may read one word."""
 
-    own: Sequence[Place] = ()
-    """The zooms that were labelled with its name."""
-    looked: Sequence[Place] = ()
-    """Those, and then the other zooms."""
-    row: Match | None = None
-    column: Match | None = None
-    taken: Sequence[Match] = ()
-    """By the other cells of its row."""
+    _boxes: defaultdict[tuple[int, int], list[Box]] = field(
+        default_factory=lambda: defaultdict(list)
+    )
 
-    def best(self, value: object, matches: list[Match]) -> Match | None:
-        if _is_common(value):
-            matches = list(filter(self._is_likely, matches))
-        return min(matches, key=self._rank, default=None)
+    def take(self, match: Match) -> None:
+        for at in match.found.words:
+            box = match.page.words[at].box
+            for band in range(box[1] // 64, box[3] // 64 + 1):
+                self._boxes[match.image, band].append(box)
 
-    def _is_likely(self, match: Match) -> bool:
-        if self.column and not _share_a_column(self.column, match):
-            return False
-        if self.row:
-            return self._lines_from_row(match) <= LINES_IN_A_ROW
-        places = self.own or self.looked
-        return not places or any(_is_in(match, place) for place in places)
-
-    def _rank(self, match: Match) -> tuple[float, ...]:
-        zooms = (number for number, place in enumerate(self.looked) if _is_in(match, place))
-        return (
-            round(self._lines_from_row(match), 1),
-            self.column is not None and not _share_a_column(self.column, match),
-            match in self.taken,
-            next(zooms, len(self.looked)),
-            math.dist(match.box, self.own[0].box) if self.own else 0,
+    def has(self, match: Match, words: Sequence[int] | None = None) -> bool:
+        boxes = (match.page.words[at].box for at in words or match.found.words)
+        return any(
+            contains_centre(taken, box)
+            for box in boxes
+            for taken in self._boxes[match.image, (box[1] + box[3]) // 128]
         )
 
-    def _lines_from_row(self, match: Match) -> float:
-        if self.row is None:
-            return 0
-        if self.row.image != match.image:
-            return math.inf
-        middle, height = (match.box[1] + match.box[3]) / 2, max(1, match.box[3] - match.box[1])
-        return max(0, self.row.box[1] - middle, middle - self.row.box[3]) / height
+    def is_whole(self, match: Match) -> bool:
+        """A text that ends in the middle of a phrase may have been cut short."""
+        return not match.found.runs_on or self.has(match, [match.found.words.stop])
+
+
+def is_common(value: Any) -> bool:
+    """A 1, a 20 or an A is on every page, so finding one somewhere shows nothing."""
+    letters = re.sub(r"\W|(?<=\.)0+$", "", str(value))
+    return len(letters) <= (2 if letters.isdigit() else 1) and letters.isascii() and letters != ""
+
+
+def row_line(
+    cells: list[tuple[Any, list[Match]]], after: Match | None
+) -> tuple[Match | None, bool]:
+    """A match on the line that holds most of a row's cells, and whether the row is split.
+
+    It is split if another line holds as many other cells.
+    Of equal lines it is the first one `after` the row before.
+    """
+    telling = [(value, matches) for value, matches in cells if matches and not is_common(value)]
+    rarest = sorted(telling, key=lambda cell: len(cell[1]))[:3]
+
+    def held_by(line: Match) -> frozenset[int]:
+        on_it = (any(not line.lines_from(match) for match in matches) for _, matches in cells)
+        return frozenset(number for number, is_on_it in enumerate(on_it) if is_on_it)
+
+    def order(line: Match) -> tuple[bool, int, int]:
+        place = line.image, line.upright[1]
+        return after is not None and place <= (after.image, after.upright[1]), *place
+
+    lines = {
+        (m.image, *m.found.box): (m, held_by(m))
+        for _, own in rarest
+        for m in sorted(own, key=order)[:8]
+    }
+    if not lines:
+        return None, False
+    best, held = min(lines.values(), key=lambda line: (-len(line[1]), order(line[0])))
+    return best, any(len(other) == len(held) and other != held for _, other in lines.values())
 
 
 def column_of(cells: list[Match]) -> Match | None:
     """A cell above or below which most of the others stand."""
-    for cell in cells if len(cells) >= LEAST_ROWS_OF_A_COLUMN else []:
-        if 2 * sum(_share_a_column(cell, other) for other in cells) > len(cells):
+    for cell in cells[:8] if len(cells) >= LEAST_ROWS_OF_A_COLUMN else []:
+        if 2 * sum(map(cell.shares_a_column, cells)) > len(cells):
             return cell
     return None
-
-
-def _is_common(value: object) -> bool:
-    """A 1 or a 20 is on every page, so finding one somewhere shows nothing."""
-    return len(re.sub(r"\W|(?<=\.)0+$", "", str(value))) <= 2
-
-
-def _share_a_column(one: Match, other: Match) -> bool:
-    slack = (one.box[3] - one.box[1]) / 2
-    return one.box[0] - slack <= other.box[2] and other.box[0] <= one.box[2] + slack
-
-
-def _is_in(match: Match, place: Place) -> bool:
-    return match.image == place.image and contains_centre(place.box, match.box)

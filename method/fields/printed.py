@@ -1,4 +1,4 @@
-"""Finding a value among a page's words, however it is printed, but never with another digit."""
+"""Finding a value among a page's words: all of it, with its sign and its size."""
 
 import re
 import unicodedata
@@ -6,49 +6,56 @@ from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from decimal import Decimal
 from functools import cached_property
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import NamedTuple
+
+from rapidfuzz import fuzz
+from rapidfuzz.distance import Levenshtein
 
 from ..answers.equivalence import with_ascii_digits
 from ..boxes import enclosing
 from ..records import Box
 from .dates import Day, dates_in, days_of, is_among
+from .numbers import Number, number_meant_by, numbers_in
 
-Span = tuple[int, int]
+Span = tuple[int, int, bool]
+"""Its start and end in the text, and whether it can mean nothing but the value."""
 
-_SYMBOLS = {"USD": "$", "EUR": "€", "GBP": "£", "JPY": "¥", "CNY": "¥", "INR": "₹"}
-_CURRENCY = r"(?: [$€£¥₹] | RM | Rs\.? | USD | EUR | GBP | CHF )"
-_DIGITS = r"\d+ (?: [.,'’] \d+ )*"
-_GROUPED_BY_SPACES = r"\d{1,3} (?: [ ] \d{3} )+ (?: [.,] \d+ )?"
-# 1.408,50 or RM8.60, but no part of 03/20/2023, 10:45 or A17.
-_NUMBER = rf"""
-    (?P<minus> (?<!\w) [-−(] )?
-    (?: {_CURRENCY} [ ]? (?P<late_minus> - )?
-      | (?<!\w) (?<! \d [.,/:'’-] ) (?<! [$€£¥₹] \. )
-      | (?<= [\u3040-\u9fff] )                                       # 合计1408
-      | (?<= [^\W\d_] ) (?= [\d.,]{{1,20}} [.,] \d\d (?!\d) ) )      # kr1408,50
-    (?P<digits> %s )
-    (?! \d | [.,/:'’-] \d ) (?P<after> - (?!\w) | \) )?
-"""
-_CENTS = r"(?<= [$€£¥₹] ) \. \d\d"
-_NUMBERS = [
-    re.compile(_NUMBER % form, re.VERBOSE) for form in (_DIGITS, _GROUPED_BY_SPACES, _CENTS)
-]
-_MINUS = re.compile(r"(?<!\w)[-−]\d")
-# A value such as "$ -1,200.50" or "15%". With a leading zero it is a code.
-_AMOUNT = re.compile(
-    rf"""
-    [-−]? {_CURRENCY}? [ ]? [-−]? (?! 0\d ) {_DIGITS} [ ]? (?: {_CURRENCY} | % )?
-    """,
-    re.VERBOSE,
+WIDEST_SPACE = 0.8
+"""As a share of a line's height. A wider gap divides two cells."""
+LEAST_DIGITS_OF_A_CODE = 6
+SYMBOLS = {"USD": "$", "EUR": "€", "GBP": "£", "JPY": "¥", "CNY": "¥", "INR": "₹"}
+_SIGNS = "<>≤≥±+%$€£¥₹"
+# The marks that change what a text says: a sign, or the dash of -5 and of AB-.
+_TELLING_MARK = re.compile(rf"[{_SIGNS}] | (?<!\S) [-−–] (?=\d) | (?<=\w) [-−–] $", re.VERBOSE)
+_MARK_BETWEEN_DIGITS = re.compile(r"\d[.,/:-](?=\d)")
+# What joins a match to more of the same word, as in INV-2024-0017. "No:" is only a label.
+_GOES_ON = re.compile(
+    r"[^\W\u3000-\u9fff_] | [-/_'’@] \w | (?<=\d) [.,:] \d | (?<=[a-z]) \. [a-z]", re.VERBOSE
 )
-# 1,408,000 or, in India, 14,08,000.
-_THOUSANDS = re.compile(r"[1-9]\d{0,2} (?: (\D) \d{2,3} )*? (\D) \d{3}", re.VERBOSE)
+# What follows a text that is only the start of a phrase: more words, or a comma or a colon.
+_RUNS_ON = re.compile(r"[.)]* (?: [ ]? [,:] | [ ] \w )", re.VERBOSE)
+# A value that ends in a colon, or inside a bracket, is not all there.
+_ENDS_OPEN = re.compile(r"(?:[:,]|\([^()]*)$")
+# What stands beside one of several options.
+_TICK_BOX = re.compile(r"(?: [☐☑☒□■✓✔✗✘○●◯◉] | [(\[] [ xX]? [)\]] ) [ \t]? $", re.VERBOSE)
 
 
 class Word(NamedTuple):
     text: str
     box: Box
+    is_clear: bool = True
+    """OCR may be unsure of a word."""
+
+
+class Found(NamedTuple):
+    box: Box
+    words: range
+    """Which of the page's words it takes."""
+    is_sure: bool
+    """Otherwise the page leaves open whether it means the value."""
+    runs_on: bool
+    """It ends in the middle of a phrase."""
 
 
 class Printed:
@@ -57,89 +64,149 @@ class Printed:
     def __init__(self, words: Sequence[Word]) -> None:
         self.words = words
         texts = [_plain(word.text) for word in words]
-        self._text = " ".join(texts)
+        tall = sum(_is_tall(word.box) - 0.5 for word in words if len(word.text) > 3)
+        self._is_sideways = tall > 0
+        gaps = [self._gap(one.box, other.box) for one, other in pairwise(words)]
+        self._text = "".join(text + gap for text, gap in zip(texts, [*gaps, "\n"], strict=False))
         self._starts = [0, *accumulate(len(text) + 1 for text in texts)]
+        self._found: dict[str, list[Found]] = {}
 
-    def find(self, value: str | float) -> list[Box]:
-        spans = self._spans(_plain(value).strip() if isinstance(value, str) else value)
-        return [self._box(span) for span in sorted(set(spans))]
+    def upright(self, box: Box) -> Box:
+        """With x along the lines, also where they run up or down the page."""
+        return [box[1], box[0], box[3], box[2]] if self._is_sideways else box
+
+    def find(self, value: str | float) -> list[Found]:
+        if (key := repr(value)) not in self._found:
+            is_text = isinstance(value, str) and not days_of(value)
+            is_text = is_text and (str(value).isdigit() or not number_meant_by(str(value)))
+            spans = self._spans(_plain(value).strip() if isinstance(value, str) else value)
+            sureness = {(start, end): is_sure for start, end, is_sure in sorted(set(spans))}
+            self._found[key] = [
+                self._as_found(*at, is_sure, is_text) for at, is_sure in sureness.items()
+            ]
+        return self._found[key]
+
+    def nearly_has(self, value: str | float) -> bool:
+        """Some words differ from the value only as a misreading would."""
+        if isinstance(value, str) and not number_meant_by(value):
+            wanted, letters = _letters_of(_plain(value))[0], self._letters[0]
+            is_long = len(letters) >= len(wanted) > 4
+            return is_long and 80 <= fuzz.partial_ratio(wanted, letters) < 100
+        digits = re.sub(r"\D", "", str(value)).strip("0")
+        printed = (re.sub(r"\D", "", self._text[n.start : n.end]).strip("0") for n in self._numbers)
+        return len(digits) > 2 and any(Levenshtein.distance(digits, one) <= 1 for one in printed)
+
+    def _gap(self, one: Box, other: Box) -> str:
+        one, other = self.upright(one), self.upright(other)
+        height = min(one[3] - one[1], other[3] - other[1])
+        if min(one[3], other[3]) - max(one[1], other[1]) < height / 2:
+            return "\n"
+        return (
+            " " if max(one[0], other[0]) - min(one[2], other[2]) <= WIDEST_SPACE * height else "\t"
+        )
 
     def _spans(self, value: str | float) -> Iterator[Span]:
         if not isinstance(value, str):
-            yield from self._of_number({Decimal(repr(value))})
-        elif _AMOUNT.fullmatch(value):
-            amounts = (amounts for _, amounts in _numbers_in(value))
-            yield from self._of_number(_likeliest(next(amounts, set()), value))
+            yield from self._of_number({Decimal(repr(value))}, "")
+        elif (number := number_meant_by(value)) and not re.search(r"^0\d|^\+", value):
+            meant = {number.sure} if number.sure is not None else set(number.meanings)
+            yield from self._of_number(meant, number.currency, as_written=value)
         elif days := days_of(value):
             yield from self._of_date(value, days)
         else:
             yield from self._of_text(value)
-            if value in _SYMBOLS:
-                yield from self._of_text(_SYMBOLS[value])
-        if str(value).isdigit() and len(str(value)) > 4:  # A long number may be printed in groups.
-            yield from self._of_text(str(value))
+            yield from self._of_text(SYMBOLS[value]) if value in SYMBOLS else ()
+        if str(value).isdigit() and len(str(value)) >= LEAST_DIGITS_OF_A_CODE:
+            yield from self._of_text(str(value))  # It may be printed in groups.
 
-    def _of_number(self, wanted: set[Decimal]) -> Iterator[Span]:
-        return (span for span, amounts in self._numbers if amounts & wanted)
+    def _of_number(
+        self, meant: set[Decimal], currency: str, as_written: str = ""
+    ) -> Iterator[Span]:
+        for number in {one for amount in meant for one in self._by_meaning.get(amount, [])}:
+            if len({_sign_of(name) for name in (currency, number.currency) if name}) > 1:
+                continue
+            is_copied = self._text[number.start : number.end] == as_written.lstrip(_SIGNS + " ")
+            is_copied = is_copied and number.meanings == meant
+            yield number.start, number.end, is_copied or meant == {number.sure}
 
     def _of_date(self, value: str, days: set[Day]) -> Iterator[Span]:
         """04/03 and 03/04 may mean one day, but then the value has its digits the wrong way."""
         for start, end, printed in self._dates:
-            is_clear = len(days) == 1 or len(printed) == 1
-            is_in_order = _numbers_of(self._text[start:end])[:2] == _numbers_of(value)[:2]
-            if (is_clear or is_in_order) and any(is_among(day, printed) for day in days):
-                yield start, end
-        for start, end in self._of_text(value):  # A code may only look like a date.
+            if not any(is_among(day, printed) for day in days):
+                continue
+            if len(days) == 1:
+                yield start, end, len(printed) == 1
+            elif _numbers_of(self._text[start:end])[:2] == _numbers_of(value)[:2]:
+                yield start, end, True
+            elif len(printed) == 1:
+                yield start, end, any(map(str.isalpha, self._text[start:end]))
+        for start, end, is_sure in self._of_text(value):  # A code may only look like a date.
             groups = _numbers_of(self._text[start:end])
             if len(groups) == 1 or groups == _numbers_of(value):
-                yield start, end
+                yield start, end, is_sure
 
     def _of_text(self, value: str) -> Iterator[Span]:
-        """Case, spaces and marks may differ. It may not begin or end inside a word."""
-        letters, places = self._letters
-        wanted, _ = _letters_of(value)
-        if not wanted:
+        """Case, spaces and idle marks may differ. It may not begin or end inside a word."""
+        (letters, places), text = self._letters, self._text
+        if not (wanted := _letters_of(value)[0]):
             yield from (
-                found.span() for found in re.finditer(re.escape(value), self._text) if value
+                (*sign.span(), True) for sign in re.finditer(re.escape(value), text) if value
             )
             return
         for found in re.finditer(f"(?={re.escape(wanted)})", letters):
             start, end = places[found.start()], places[found.start() + len(wanted) - 1] + 1
-            is_whole = not (self._continues(start - 1, -1) or self._continues(end, 1))
-            is_negative = bool(start and _MINUS.match(self._text, start - 1))
-            has_its_sign = is_negative == bool(_MINUS.match(value))
-            if is_whole and has_its_sign and _decimals(self._text[start:end]) == _decimals(value):
-                yield start, end
-
-    def _continues(self, at: int, step: int) -> bool:
-        """Whether the character beside a match belongs to the same word or number."""
-        inner, outer, beyond = (
-            self._text[place] if 0 <= place < len(self._text) else " "
-            for place in (at - step, at, at + step)
-        )
-        if inner.isdigit():
-            return outer.isdigit() or (outer in ".," and beyond.isdigit())
-        return outer.isalpha() and unicodedata.east_asian_width(outer) != "W"
+            before = text[max(0, start - 2) : start + 1][::-1]
+            if _GOES_ON.match(text, end) or _GOES_ON.match(before, 1):
+                continue
+            opening = re.search(
+                rf"(?:[{_SIGNS}] ?|(?<!\S)[-−–])*$", text[max(0, start - 4) : start]
+            )
+            closing = re.match(r"(?: ?[%€](?! ?\d)|[+−–-](?=\s))?", text[end : end + 4])
+            assert opening and closing
+            if _telling_marks(opening[0] + text[start:end] + closing[0]) == _telling_marks(value):
+                is_an_option = _TICK_BOX.search(text, max(0, start - 4), start)
+                yield start, end, not (is_an_option or _ENDS_OPEN.search(value))
 
     @cached_property
     def _letters(self) -> tuple[str, list[int]]:
         return _letters_of(self._text)
 
     @cached_property
-    def _numbers(self) -> list[tuple[Span, set[Decimal]]]:
-        return list(_numbers_in(self._text))
+    def _numbers(self) -> list[Number]:
+        """Without the parts of dates."""
+        in_dates = {at for start, end, _ in self._dates for at in range(start, end)}
+        return [number for number in numbers_in(self._text) if number.start not in in_dates]
+
+    @cached_property
+    def _by_meaning(self) -> dict[Decimal, list[Number]]:
+        numbers: dict[Decimal, list[Number]] = {}
+        for number in self._numbers:
+            for meaning in number.meanings:
+                numbers.setdefault(meaning, []).append(number)
+        return numbers
 
     @cached_property
     def _dates(self) -> list[tuple[int, int, set[Day]]]:
-        return list(dates_in(self._text))
+        return dates_in(self._text)
 
-    def _box(self, span: Span) -> Box:
-        first, last = (bisect_right(self._starts, at) - 1 for at in (span[0], span[1] - 1))
-        return enclosing([word.box for word in self.words[first : last + 1]])
+    def _as_found(self, start: int, end: int, is_sure: bool, is_text: bool) -> Found:
+        first, last = (bisect_right(self._starts, at) - 1 for at in (start, end - 1))
+        box = enclosing([word.box for word in self.words[first : last + 1]])
+        runs_on = is_text and bool(_RUNS_ON.match(self._text, end))
+        return Found(box, range(first, last + 1), is_sure, runs_on)
 
 
 def _plain(text: str) -> str:
     return with_ascii_digits(unicodedata.normalize("NFKC", text))
+
+
+def _is_tall(box: Box) -> bool:
+    return box[3] - box[1] > box[2] - box[0]
+
+
+def _sign_of(currency: str) -> str:
+    sign = SYMBOLS.get(currency, currency).replace("Rs", "₹")
+    return sign[-1] if sign[-1] in _SIGNS else sign
 
 
 def _letters_of(text: str) -> tuple[str, list[int]]:
@@ -148,47 +215,15 @@ def _letters_of(text: str) -> tuple[str, list[int]]:
     return "".join(text[at].lower()[0] for at in places), places
 
 
-def _decimals(text: str) -> list[str]:
-    """The digits after each decimal mark: 1.5 kg is not 15 kg. 01.23.45 has no such mark."""
-    numbers = re.findall(r"(?<![\d.,])([\d.,]*\d)([.,])(\d{1,2})(?![.,]?\d)", text)
-    return [fraction for whole, mark, fraction in numbers if mark not in whole]
+def _telling_marks(text: str) -> list[object]:
+    """1/2 is not 12, and 1.5 is not 15. A long code may be grouped in any way."""
+    text = re.sub(r"\s+", " ", text)
+    marks: list[object] = [re.sub("[−–]", "-", mark) for mark in _TELLING_MARK.findall(text)]
+    if sum(map(str.isdigit, text)) < LEAST_DIGITS_OF_A_CODE:
+        return [*marks, *(mark.replace(",", ".") for mark in _MARK_BETWEEN_DIGITS.findall(text))]
+    decimals = re.findall(r"(?<![\d.,])([\d.,]*\d)([.,])(\d{1,2})(?![.,]?\d)", text)
+    return [*marks, *(fraction for whole, mark, fraction in decimals if mark not in whole)]
 
 
 def _numbers_of(text: str) -> list[str]:
     return [digits.lstrip("0") for digits in re.findall(r"\d+", text)]
-
-
-def _numbers_in(text: str) -> Iterator[tuple[Span, set[Decimal]]]:
-    for pattern in _NUMBERS:
-        for found in pattern.finditer(text):
-            amounts = _amounts(found["digits"])
-            if found["late_minus"] or found["minus"] in ("-", "−"):
-                amounts = {-amount for amount in amounts}
-            elif found["after"] == "-" or (found["minus"] and found["after"]):
-                amounts |= {-amount for amount in amounts}  # As accounts write a loss.
-            yield found.span("digits"), amounts
-
-
-def _amounts(digits: str) -> set[Decimal]:
-    """What they may mean: 1,408 is a whole number in one country, and a fraction in another."""
-    amounts, digits = set(), "0" * digits.startswith(".") + digits
-    if digits.isdigit() or _is_grouped(digits):
-        amounts.add(Decimal(re.sub(r"\D", "", digits)))
-    for point in ".,":
-        whole, _, fraction = digits.rpartition(point)
-        is_whole = whole.isdigit() or (_is_grouped(whole) and point not in whole)
-        if is_whole and fraction.isdigit():
-            amounts.add(Decimal(re.sub(r"\D", "", whole) + "." + fraction))
-    return amounts
-
-
-def _is_grouped(digits: str) -> bool:
-    grouped = _THOUSANDS.fullmatch(digits)
-    return bool(grouped and grouped[1] in (None, grouped[2]))
-
-
-def _likeliest(amounts: set[Decimal], value: str) -> set[Decimal]:
-    """A value that could be read in two ways is read as English writes it."""
-    if len(amounts) < 2:
-        return amounts
-    return {(max if "," in value else min)(amounts, key=abs)}

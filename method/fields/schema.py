@@ -1,6 +1,8 @@
 """Which schemas can be served. A run keeps one with its references written out."""
 
 import json
+import math
+import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 from urllib.parse import unquote
@@ -13,15 +15,26 @@ from ..errors import InputError
 MAX_SCHEMA_LENGTH = 20_000
 MAX_SCHEMA_PARTS = 500
 MAX_SCHEMA_DEPTH = 12
+MOST_REPEATS, MOST_GROUPS = 10_000, 100
+_REPEAT = re.compile(r"(\S?)\s*\{\s*(\d+)")
 
 Schema = dict[str, Any]
 SchemaSource = type[BaseModel] | Schema
 
-_HOLDS_ONE = ("items", "additionalProperties", "not", "if", "then", "else", "contains")
+_HOLDS_ONE: tuple[str, ...] = (
+    "items",
+    "additionalProperties",
+    "not",
+    "if",
+    "then",
+    "else",
+    "contains",
+)
+_HOLDS_ONE += ("propertyNames",)
 _HOLDS_SEVERAL = ("anyOf", "oneOf", "allOf", "prefixItems")
 _DROPPED = ("$defs", "definitions", "$schema", "$id", "$anchor", "$comment", "discriminator")
 _UNSERVED = (
-    *("$dynamicRef", "$recursiveRef", "patternProperties", "propertyNames", "dependentSchemas"),
+    *("$dynamicRef", "$recursiveRef", "patternProperties", "dependentSchemas"),
     *("unevaluatedItems", "unevaluatedProperties", "contentSchema"),
 )
 
@@ -100,6 +113,8 @@ def _written_out(
             raise InputError(f"The schema's {reference[:80]} contains itself. Give it a depth.")
         target = _referred_to(reference, root)
         return _written_out(target | own, root, (*within, reference), depth, parts)
+    if isinstance(own.get("items"), list):  # As draft 7 writes a tuple.
+        own["prefixItems"], own["items"] = own["items"], own.pop("additionalItems", True)
     if isinstance(own.get("pattern"), str):
         _check_pattern(own["pattern"])
 
@@ -133,7 +148,16 @@ def _referred_to(reference: str, root: Schema) -> Schema:
 def _check_pattern(pattern: str) -> None:
     import regex
 
+    # Compiling writes out each repeat that is required, and a group's multiply what it holds.
+    counts = [(before == ")", int(least[:9])) for before, least in _REPEAT.findall(pattern)]
+    of_groups = math.prod(max(1, least) for is_group, least in counts if is_group)
+    of_letters = max((least for is_group, least in counts if not is_group), default=1)
+    if of_groups * max(1, of_letters) > MOST_REPEATS or pattern.count("(") > MOST_GROUPS:
+        raise InputError(
+            f"The schema's pattern {pattern[:80]} is too large: the limits are {MOST_REPEATS:,} "
+            f"required repeats and {MOST_GROUPS} groups."
+        )
     try:
         regex.compile(pattern)
-    except regex.error as error:
+    except (regex.error, ValueError, OverflowError, RecursionError) as error:
         raise InputError(f"The schema's pattern {pattern[:80]} is invalid: {error}.") from None

@@ -26,8 +26,8 @@ class Task(Goal, Protocol):
     def read(self, turns: list[Turn]) -> tuple[Reading | None, str]:
         """The trace's answer, or else why it has none."""
 
-    def marked(self, trace: Trace, ledger: Ledger | None) -> Trace:
-        """The trace, with whatever it only repeats from the ledger marked so."""
+    def marked(self, sampled: list[Trace], state: RunState) -> list[Trace]:
+        """A round's traces, with whatever they only repeat from the ledger marked so."""
 
     async def next_ledger(self, state: RunState, resources: Resources) -> Ledger:
         """The ledger after the round that has just been gated."""

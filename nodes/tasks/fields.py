@@ -4,22 +4,11 @@ from dataclasses import dataclass
 
 from ...method.answers.fields import Field
 from ...method.answers.json_text import as_json
-from ...method.fields.ledger import (
-    Sighting,
-    Sightings,
-    echoes_of,
-    field_ledger,
-    is_open,
-    is_sure,
-    voted_fields,
-)
+from ...method.fields.ledger import Sighting, Sightings, field_ledger, is_open, is_sure
+from ...method.fields.reading import persons_value, read_fields
 from ...method.fields.schema import Schema
-from ...method.fields.validity import (
-    persons_value,
-    read_fields,
-    schema_at,
-    with_every_field_nullable,
-)
+from ...method.fields.shapes import schema_at, with_every_field_nullable
+from ...method.fields.vote import voted_fields, with_echoes
 from ...method.gate import best_retained
 from ...method.records import FormName, Ledger, Reading, Run, RunResult, Trace, Turn
 from ...method.settings import RunSettings
@@ -58,16 +47,17 @@ class FieldsTask:
         reading, complaint = read_fields(turns[-1]["text"], self.run["answer_schema"])
         return reading, f"Its answer breaks the schema. {complaint}"
 
-    def marked(self, trace: Trace, ledger: Ledger | None) -> Trace:
+    def marked(self, sampled: list[Trace], state: RunState) -> list[Trace]:
         """A guided trace adds no vote to a confirmed value that it only repeats."""
-        if ledger and trace["pool"] == "guided" and trace["answer"]:
-            return {**trace, "echoes": echoes_of(trace, ledger)}
-        return trace
+        if (ledger := current_ledger(state)) is None:
+            return sampled
+        voting = self.settings.vote_temperature, self.run["answer_schema"]
+        return with_echoes(sampled, traces_in_order(state), ledger, *voting)
 
     def is_settled(self, traces: list[Trace], ledger: Ledger | None) -> bool:
         if self.settings.stop_confidence == 1:  # Any field could still change.
             return False
-        fields = voted_fields(traces, self.settings.vote_temperature, [ledger] if ledger else [])
+        fields = self._fields(traces, [ledger] if ledger else [])
         if not all(is_sure(field, self.settings.stop_confidence) for field in fields):
             return False
         if self.settings.use_ledger:  # Then this round's ledger decides, after its second reading.
@@ -102,8 +92,12 @@ class FieldsTask:
     def finish(self, state: RunState, images: ImageStore) -> RunResult:
         return result_of(state, self._read_again(state, images)[1])
 
+    def _fields(self, traces: list[Trace], ledgers: list[Ledger]) -> list[Field]:
+        temperature, schema = self.settings.vote_temperature, self.run["answer_schema"]
+        return voted_fields(traces, temperature, schema, ledgers)[1]
+
     def _read_again(self, state: RunState, images: ImageStore) -> tuple[list[Field], Sightings]:
         """The vote on each field so far, and what the page's own words say to it."""
         traces = traces_in_order(state)
-        fields = voted_fields(traces, self.settings.vote_temperature, state["ledgers"])
+        fields = self._fields(traces, state["ledgers"])
         return fields, Reader(self.run, images).sightings(fields, best_retained(traces))

@@ -73,8 +73,8 @@ class QuestionTask:
         reading = read_reply(with_marked_answer(reply) if is_small(run) else reply, asked)
         return reading, f"It ended without naming {wanted}."
 
-    def marked(self, trace: Trace, ledger: Ledger | None) -> Trace:
-        return trace
+    def marked(self, sampled: list[Trace], state: RunState) -> list[Trace]:
+        return sampled
 
     def is_settled(self, traces: list[Trace], ledger: Ledger | None) -> bool:
         return stopping.is_settled(traces, ledger, self.settings)

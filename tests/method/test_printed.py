@@ -9,7 +9,7 @@ def found(value, text):
     """The words that spell the value, each time."""
     words = text.split()
     printed = Printed([Word(word, [at, 0, at + 1, 1]) for at, word in enumerate(words)])
-    return [" ".join(words[box[0] : box[2]]) for box in printed.find(value)]
+    return [" ".join(words[one.box[0] : one.box[2]]) for one in printed.find(value)]
 
 
 @pytest.mark.parametrize(

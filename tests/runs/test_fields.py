@@ -228,7 +228,8 @@ def test_a_schema_that_cannot_be_served_is_refused_before_any_call(
 def test_a_pattern_that_backtracks_for_ever_fails_only_its_field(simulator, once):
     script(simulator, boxed(json.dumps({"a": "a" * 60 + "!"})))
     schema = {"properties": {"a": {"pattern": "^(a|aa)+$"}}}
-    assert "a: the pattern" in ask(INVOICE, settings=once.changed(width=1), schema=schema).reason
+    result = ask(INVOICE, settings=once.changed(width=1), schema=schema)
+    assert "the pattern" in result.doubt_notes["a"]
 
 
 def test_an_evaluation_scores_objects_field_by_field(simulator, evaluate):

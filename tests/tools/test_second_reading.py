@@ -6,15 +6,15 @@ import random
 import re
 import subprocess
 from datetime import date
-from statistics import fmean
 
 from rapidfuzz import fuzz
 
 from tests.builders import trace, turn
 from tests.tools.viewing import add
 from ttsp.method.answers.fields import dotted, leaves
+from ttsp.method.answers.vote_keys import same_answer
 from ttsp.method.boxes import contains_centre, enclosing
-from ttsp.method.fields.ledger import voted_fields
+from ttsp.method.fields.vote import voted_fields
 from ttsp.tools.documents.second_reading import Reader
 
 
@@ -23,7 +23,7 @@ def sightings(store, pictures, record, zooms=()):
     zoomed["calls"] = [{"crop": {"image": 0, "box": box, "label": name}} for name, box in zooms]
     traces = [trace("x", 0.0, form="object", value=record, turns=[zoomed])]
     reader = Reader({"images": pictures}, store)
-    return reader.sightings(voted_fields(traces, 1.0), traces)
+    return reader.sightings(voted_fields(traces, 1.0)[1], traces)
 
 
 def with_another_digit(value, rng):
@@ -68,24 +68,60 @@ def is_printed(value, text):
     return bool(value) and all(re.search(rf"(?i)(?<![a-z\d]){x}(?![a-z\d])", text) for x in lines)
 
 
+def mutations(value, rng):
+    """With one digit changed, cut short, and for a number with another sign or scale."""
+    changed = [with_another_digit(value, rng)]
+    if isinstance(value, str):
+        changed.append(value[: rng.randrange(len(value) // 2, len(value))].strip())
+        changed += [f"-{value}"] if re.fullmatch(r"\d+\.\d\d", value) else []
+    elif value:
+        changed += [-value, round(value * rng.choice([10, 0.1, 1000]), 4)]
+    # 12.50 without its last zero, or a name without its full stop, is still the true value.
+    plain = [(one, re.sub(r"(?<=\.\d)0$", "", str(value))) for one in changed]
+    return [one for one, true in plain if one and not same_answer(str(one), true)]
+
+
+def swaps(record, steps, value):
+    """The record with a cell swapped for that of the next row in which it differs."""
+    rows = record[steps[0]] if len(steps) == 3 else []
+    for number, row in enumerate(rows):
+        if number > steps[1] and row.get(steps[2]) not in (None, value):
+            swapped = changed_at(record, steps, row[steps[2]])
+            return [changed_at(swapped, (steps[0], number, steps[2]), value)]
+    return []
+
+
+def require_the_figures(true, mutated, least):
+    missed = {name: seen for name, seen in true.items() if not seen}
+    fooled = [name for name in mutated if mutated[name]]
+    wrong = list(true.values()).count(False)
+    print(
+        f"{len(true) - len(missed)} of {len(true)}, {wrong} false; {len(fooled)} of {len(mutated)}"
+    )
+    print(missed, fooled)
+    assert len(true) >= 120 and 1 - len(missed) / len(true) >= least and wrong <= 0.02 * len(true)
+    assert len(mutated) >= 200 and len(fooled) <= 0.005 * len(mutated)
+
+
 def test_real_invoices(store, data):
-    rng, verified, fooled = random.Random(0), {}, {}
+    """Every trace zooms on whole pages, so that no zoom points at a field."""
+    rng, true, mutated = random.Random(0), {}, {}
     for path in sorted(data.glob("documents/invoices/*.pdf")):
         (record,) = json.loads(path.with_suffix(".json").read_text())
         pictures, text = add(store, path).pictures, poppler_text(path)
-        seen = sightings(store, pictures, record)
+        zooms = [(", ".join(record), [0, 0, *pictures[0]["size"]])]
+        seen = sightings(store, pictures, record, zooms)
         for steps, value in leaves(record):
             if not is_printed(value, text):
                 continue
             name, own = (path.stem, dotted(steps), value), seen[dotted(steps)]
-            verified[name] = bool(own.verified) and is_printed(value, poppler_text(path, own))
-            if (wrong := with_another_digit(value, rng)) is not None:
-                misread = sightings(store, pictures, changed_at(record, steps, wrong))
-                fooled[*name, wrong] = bool(misread[dotted(steps)].verified)
-    print(f"{sum(verified.values())} of {len(verified)}; {sum(fooled.values())} of {len(fooled)}")
-    print([name for name in verified if not verified[name]], [n for n in fooled if fooled[n]])
-    assert len(verified) > 120 and fmean(verified.values()) >= 0.9
-    assert len(fooled) > 80 and fmean(fooled.values()) <= 0.02
+            is_there = own.verified and is_printed(value, poppler_text(path, own))
+            true[name] = own.verified and (is_there or None)
+            wrong = [changed_at(record, steps, other) for other in mutations(value, rng)]
+            for changed in wrong + swaps(record, steps, value):
+                misread = sightings(store, pictures, changed, zooms)[dotted(steps)]
+                mutated[*name, dict(leaves(changed))[steps]] = misread.verified
+    require_the_figures(true, mutated, least=0.9)
 
 
 def true_box(value, lines):
@@ -107,7 +143,7 @@ def as_a_zoom(box, size):
 
 
 def test_real_receipts(store, data):
-    rng, verified, fooled = random.Random(0), {}, {}
+    rng, true, mutated = random.Random(0), {}, {}
     for path in sorted(data.glob("documents/receipts/*.jpg")):
         record = json.loads(path.with_suffix(".json").read_text())
         with path.with_suffix(".csv").open() as file:
@@ -121,11 +157,8 @@ def test_real_receipts(store, data):
             zooms = [(name, as_a_zoom(true_box(value, lines), pictures[0]["size"]))]
             seen = sightings(store, pictures, {name: value}, zooms)[name]
             is_there = seen.verified and contains_centre(zooms[0][1], seen.box)
-            verified[path.stem, value] = bool(is_there)
-
-            if (wrong := with_another_digit(value, rng)) is not None:
+            true[path.stem, value] = seen.verified and (is_there or None)
+            for wrong in mutations(value, rng):
                 misread = sightings(store, pictures, {name: wrong}, zooms)[name]
-                fooled[path.stem, wrong] = bool(misread.verified)
-    print(f"{sum(verified.values())} of {len(verified)}; {sum(fooled.values())} of {len(fooled)}")
-    assert len(verified) == 120 and fmean(verified.values()) >= 0.85
-    assert len(fooled) > 80 and fmean(fooled.values()) <= 0.02
+                mutated[path.stem, value, wrong] = misread.verified
+    require_the_figures(true, mutated, least=0.85)

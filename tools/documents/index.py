@@ -13,7 +13,8 @@ MOST_TERMS = 64
 # Thai, Japanese, Chinese and Korean, whose words have no spaces, or have endings joined on.
 _LETTER = r"[\u0e00-\u0e7f\u3040-\u30ff\u3400-\u9fff\uac00-\ud7af]"
 _UNSPACED = re.compile(rf"{_LETTER}(?:\s*{_LETTER})*")
-_HYPHEN_AT_LINE_END = re.compile(r"[\x02\xad\ufffe]\s*")
+# It may break a word, or be a code's own, so both readings are indexed.
+_HYPHEN_AT_LINE_END = re.compile(r"(?<!\w)(\w*+)[\x02\xad\ufffe]\s*(\w*)")
 _UNSTORABLE = re.compile(r"[\0\ud800-\udfff]")
 # A number that follows a letter or is followed by one, so that D14 is found as D-14.
 _NUMBER = re.compile(r"\d+")
@@ -71,7 +72,9 @@ def _as_words(text: str, ends_runs: bool = True) -> str:
 
     if not text.isascii():
         text = _UNSPACED.sub(pairs, unicodedata.normalize("NFKC", text))
-    text = _HYPHEN_AT_LINE_END.sub("", _UNSTORABLE.sub(" ", text))
+    text = _UNSTORABLE.sub(" ", text)
+    if any(hyphen in text for hyphen in "\x02\xad\ufffe"):
+        text = _HYPHEN_AT_LINE_END.sub(r"\1\2 \1 \2", text)
     return _NUMBER.sub(r" \g<0> ", text)
 
 

@@ -54,6 +54,11 @@ class Pdf:
     def words(self, number: int) -> list[Word]:
         return [Word(*word) for word in self._call("words", number)]
 
+    def turn_of(self, number: int) -> int | None:
+        """The degrees anticlockwise that make its text upright. None if it has too little text."""
+        turn: int | None = self._call("turn", number)
+        return turn
+
     def notes_on(self, number: int) -> list[str]:
         """What will be missing from a page. PDFium leaves it out without a word."""
         is_xfa, lost_share, lacks_glyphs = self._call("flaws", number)

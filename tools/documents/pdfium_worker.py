@@ -26,6 +26,12 @@ PIXELS_PER_POINT = 300 / 72
 
 CHARACTERS_CHECKED = 5000
 MOST_BOOKMARKS, DEEPEST_BOOKMARK = 5000, 4
+LEAST_CHARACTERS_TO_TURN, CHARACTERS_FOR_THE_TURN = 40, 200
+_TEXT_FIELDS = (
+    pdfium.FPDF_FORMFIELD_TEXTFIELD,
+    pdfium.FPDF_FORMFIELD_COMBOBOX,
+    pdfium.FPDF_FORMFIELD_LISTBOX,
+)
 _XFA_FORMS = (2, 3)
 _PAST_LATIN = 0x400
 # One Chinese or Japanese character, or a run of others up to a space.
@@ -61,9 +67,41 @@ class Document:
         return found
 
     def text(self, number: int) -> str:
+        """What a viewer shows: with its form's values, and without what the CropBox hides."""
         with suppress(pypdfium2.PdfiumError), closing(self._page(number).get_textpage()) as text:
-            return str(text.get_text_range())
+            page = self._page(number)
+            is_cropped = page.get_cropbox() != page.get_mediabox()
+            shown = text.get_text_bounded() if is_cropped else text.get_text_range()
+            return "\n".join([shown, *(value for value, _ in self._filled_fields(page))])
         return ""
+
+    def turn(self, number: int) -> int | None:
+        page = self._page(number)
+        with closing(page.get_textpage()) as text:
+            if (count := text.count_chars()) < LEAST_CHARACTERS_TO_TURN:
+                return None
+            letters = range(0, count, 1 + count // CHARACTERS_FOR_THE_TURN)
+            angles = [
+                math.degrees(pdfium.FPDFText_GetCharAngle(text, at))
+                for at in letters
+                if not pdfium.FPDFText_IsGenerated(text, at)
+            ]
+        # Both angles are clockwise, so the same number anticlockwise undoes them.
+        turns = [round((angle + page.get_rotation()) / 90) % 4 * 90 for angle in angles]
+        return next((turn for turn in (90, 180, 270) if turns.count(turn) > 0.7 * len(turns)), 0)
+
+    def _filled_fields(self, page: Any) -> list[tuple[str, tuple[float, ...]]]:
+        """The text in its form's widgets, each with its rectangle."""
+        fields: list[tuple[str, tuple[float, ...]]] = []
+        widgets = [
+            pdfium.FPDFPage_GetAnnot(page, at) for at in range(pdfium.FPDFPage_GetAnnotCount(page))
+        ]
+        if any(pdfium.FPDFAnnot_GetSubtype(one) == pdfium.FPDF_ANNOT_WIDGET for one in widgets):
+            with self._form(page) as form:
+                fields = [field for widget in widgets if (field := _text_in(widget, form))]
+        for widget in widgets:
+            pdfium.FPDFPage_CloseAnnot(widget)
+        return fields
 
     def words(self, number: int) -> list[tuple[str, list[int]]]:
         """Its text layer, with boxes as a viewer shows the page."""
@@ -74,16 +112,23 @@ class Document:
             pdfium.FPDF_PageToDevice(page, 0, 0, *size, 0, *point, x, y)
             return min(max(x.value, 0), size[0]), min(max(y.value, 0), size[1])
 
-        words = []
+        def add(word: str, *boxes: tuple[float, ...]) -> None:
+            corners = [shown(*corner) for box in boxes for corner in (box[:2], box[2:])]
+            xs, ys = zip(*corners, strict=True)
+            if min(xs) < max(xs) and min(ys) < max(ys):  # Otherwise it lies off the page.
+                words.append((word, [min(xs), min(ys), max(xs), max(ys)]))
+
+        words: list[tuple[str, list[int]]] = []
         with closing(page.get_textpage()) as text:
             codes = (pdfium.FPDFText_GetUnicode(text, at) for at in range(text.count_chars()))
             characters = "".join(chr(code) if code <= sys.maxunicode else " " for code in codes)
             for word in _WORD.finditer(characters):
                 ends = [text.get_charbox(at, loose=True) for at in (word.start(), word.end() - 1)]
-                corners = [shown(*corner) for box in ends for corner in (box[:2], box[2:])]
-                xs, ys = zip(*corners, strict=True)
-                if min(xs) < max(xs) and min(ys) < max(ys):  # Otherwise it lies off the page.
-                    words.append((word[0], [min(xs), min(ys), max(xs), max(ys)]))
+                add(word[0], *ends)
+        for value, (left, bottom, right, top) in self._filled_fields(page):
+            step = (right - left) / len(value)
+            for word in _WORD.finditer(value):
+                add(word[0], (left + step * word.start(), bottom, left + step * word.end(), top))
         return words
 
     def flaws(self, number: int) -> tuple[bool, float, bool]:
@@ -127,6 +172,18 @@ class Document:
 
     def close(self) -> None:
         self._document.close()
+
+
+def _text_in(widget: Any, form: Any) -> tuple[str, tuple[float, ...]] | None:
+    is_hidden = pdfium.FPDFAnnot_GetFlags(widget) & pdfium.FPDF_ANNOT_FLAG_HIDDEN
+    if is_hidden or pdfium.FPDFAnnot_GetFormFieldType(form, widget) not in _TEXT_FIELDS:
+        return None
+    length = pdfium.FPDFAnnot_GetFormFieldValue(form, widget, None, 0)
+    letters, place = (ctypes.c_ushort * (length // 2))(), pdfium.FS_RECTF()
+    pdfium.FPDFAnnot_GetFormFieldValue(form, widget, letters, length)
+    pdfium.FPDFAnnot_GetRect(widget, place)
+    value = bytes(letters).decode("utf-16-le", "replace").strip("\0 ")
+    return (value, (place.left, place.bottom, place.right, place.top)) if value else None
 
 
 def _share_of_lost_pictures(page: Any) -> float:

@@ -4,24 +4,28 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import groupby
 from typing import Any
 
-from ...method.answers.fields import Field, column_name
+from ...method.answers.fields import Field
 from ...method.answers.intent import asks_for_count, asks_for_wording
 from ...method.answers.likeness import words_of
 from ...method.boxes import contains_centre, enclosing
 from ...method.evidence import Place, places_seen
 from ...method.fields.ledger import Sighting
-from ...method.fields.matching import Clues, Match, column_of
-from ...method.fields.printed import Printed
-from ...method.fields.validity import is_an_enum
-from ...method.records import Box, Entry, Run, Trace, shown_images
+from ...method.fields.matching import Match, is_common
+from ...method.fields.printed import Found, Printed
+from ...method.fields.shapes import choices_at
+from ...method.fields.verdicts import Cell, judge, names
+from ...method.records import Entry, Run, Trace, shown_images
 from ...method.wording import options_of
 from ..images.store import ImageStore
+from . import ocr
 
 MOST_CROPS = 12
 """OCR takes about a second for each."""
+CLOSE_ZOOM = 1 / 16
+"""A zoom on at most this share of its page points at a field."""
+LONGEST_CODE = 24
 # seal_colour or itemCount: what is judged by eye, and so cannot be checked against words.
 _JUDGED = re.compile(
     r"""
@@ -42,13 +46,12 @@ class Reader:
 
     def sightings(self, fields: list[Field], traces: list[Trace]) -> dict[str, Sighting]:
         """`traces` are those that voted."""
-        places, kept = places_seen(traces), [field for field in fields if field.is_kept]
-        cells: dict[str, list[Match]] = {}
-        for name, seen in self._row_by_row(kept, places, {}).items():
-            if seen.verified and seen.box:
-                cells.setdefault(column_name(name), []).append(Match(seen.image or 0, seen.box))
-        columns = {name: column_of(matches) for name, matches in cells.items()}
-        return self._row_by_row(kept, places, columns)
+        places = places_seen(traces)
+        kept = [field for field in fields if field.is_kept]
+        own = {name: _labelled(places, name) for name in set(map(_spoken, kept))}
+        cells = [self._cell(field, own[_spoken(field)], places) for field in kept]
+        judge(cells)
+        return {c.field.name: self._sighting(c, own[_spoken(c.field)], places) for c in cells}
 
     def checked(self, entry: Entry, answer: str) -> Entry:
         """A piece of a short answer's evidence, with whether the answer is printed there."""
@@ -58,91 +61,147 @@ class Reader:
         if box is None or is_judged or not is_printed:
             return {**entry, "verified": None}
         place = Place(entry["image"], box, [], [])
-        words = self._words_at(place)
-        return {**entry, "verified": bool(words.find(answer)) if words.words else None}
+        found = [match.found for match in self._matches(answer, [place], only_there=True)]
+        if found:
+            points_at_it = not is_common(answer) or self._is_close(place)
+            return {**entry, "verified": (points_at_it and any(f.is_sure for f in found)) or None}
+        return {**entry, "verified": False if self._says_otherwise(answer, [place]) else None}
 
-    def _row_by_row(
-        self, fields: list[Field], places: list[Place], columns: dict[str, Match | None]
-    ) -> dict[str, Sighting]:
-        found = {}
-        for _, cells in groupby(fields, key=_row_of):
-            taken: list[Match] = []
-            # A row's longest text is the surest to be found, and then says where its numbers are.
-            for field in sorted(cells, key=lambda cell: -len(str(cell.winner.value))):
-                own = _labelled(places, _spoken(field))
-                looked = [*own, *(place for place in places if place not in own)][:MOST_CROPS]
-                column = columns.get(column_name(field.name))
-                clues = Clues(own, looked, next(iter(taken), None), column, taken)
-                found[field.name] = seen = self._sighting(field, clues)
-                if seen.verified and seen.box:
-                    taken.append(Match(seen.image or 0, seen.box))
-        return found
+    def _cell(self, field: Field, own: list[Place], places: list[Place]) -> Cell:
+        def is_labelled(match: Match) -> bool:
+            close = (place for place in own if self._is_close(place))
+            return names(match, _spoken(field)) or any(_is_in(match, place) for place in close)
 
-    def _sighting(self, field: Field, clues: Clues) -> Sighting:
-        value, is_judged = field.winner.value, _JUDGED.search(_spoken(field))
-        where = Sighting(clues.looked[0].image, clues.looked[0].box) if clues.looked else Sighting()
-        if is_judged and not isinstance(value, str):
-            return where
-        for choice in filter(lambda choice: _is_printable(choice.value), field.choices):
-            for matches in self._matches(choice.value, clues.looked):
-                if match := clues.best(choice.value, matches):
-                    verified = choice is field.winner if _is_printable(value) else None
-                    return Sighting(match.image, match.box, verified)
+        value, looked = field.winner.value, _first(own, places)
+        if not _is_printable(value) or (
+            _JUDGED.search(_spoken(field)) and not isinstance(value, str)
+        ):
+            return Cell(field, [], is_labelled)
+        offered = choices_at(self.run.get("answer_schema", {}), field.name)
+        others = [*(choice.value for choice in field.choices[1:]), *offered]
+        matches = self._matches(value, looked)
+        # Where the value itself is found, its rivals matter only among the same words.
+        pages = {(match.image, match.page) for match in matches}
+        rivals = [
+            match
+            for other in others
+            if other != value
+            and _is_printable(other)
+            and not (is_common(other) and not is_common(value))
+            for match in (_among(pages, other) if pages else self._matches(other, looked))
+        ]
+        return Cell(field, matches, is_labelled, rivals=rivals)
+
+    def _sighting(self, cell: Cell, own: list[Place], places: list[Place]) -> Sighting:
+        if cell.place:
+            return Sighting(cell.place.image, cell.place.found.box, cell.verified)
+        value, looked = cell.value, _first(own, places)
+        image, box = (looked[0].image, looked[0].box) if looked else (None, None)
+        if near := next(iter(cell.rivals if not cell.matches else []), cell.line):
+            image, box = near.image, near.found.box
         if not _is_printable(value):
-            return where if clues.own or value is not None else Sighting()
-        if is_judged or is_an_enum(self.run.get("answer_schema", {}), field.path):
-            return where  # The word is the model's or the schema's, which the page need not use.
-        places = clues.own or clues.looked
-        sources = map(self._words_at, places) if places else map(self._layer, self._shown)
-        has_words = any(printed.words for printed in sources)
-        return Sighting(where.image, where.box, False if has_words else None)
+            return Sighting(image, box) if own or value is not None else Sighting()
+        # The word is then the model's or the schema's, which the page need not use.
+        is_chosen = choices_at(self.run.get("answer_schema", {}), cell.field.name)
+        if cell.matches or is_chosen or _JUDGED.search(_spoken(cell.field)):
+            return Sighting(image, box, cell.verified)
+        if cell.rivals or self._says_otherwise(value, own or looked):
+            return Sighting(image, box, False)
+        return Sighting(image, box, None, lacks_ocr=not ocr.has_ocr())
 
-    def _matches(self, value: Any, looked: Sequence[Place]) -> Iterator[list[Match]]:
-        """In the text layers, and then crop by crop, so that no more are read than must be."""
-        images = dict.fromkeys([*(place.image for place in looked), *self._shown])
-        yield [Match(image, box) for image in images for box in _find(self._layer(image), value)]
-        for place in looked:
-            yield [Match(place.image, box) for box in _find(self._words_at(place), value)]
+    def _matches(
+        self, value: Any, looked: Sequence[Place], only_there: bool = False
+    ) -> list[Match]:
+        """In the text layers, or else by OCR, which stops at the first crop that has it."""
+        images = [place.image for place in looked] + ([] if only_there else shown_images(self.run))
+        matches = _among({(image, self._layer(image)) for image in images}, value)
+        if only_there:
+            matches = [match for match in matches if _is_in(match, looked[0])]
+        for place in [] if matches or not ocr.can_read(str(value)) else self._or_whole(looked):
+            if matches := _among({(place.image, self._recognised(place))}, value):
+                break
 
-    @property
-    def _shown(self) -> list[int]:
-        return shown_images(self.run)
+        def rank(match: Match) -> tuple[int, int, int]:
+            zooms = (number for number, place in enumerate(looked) if _is_in(match, place))
+            return next(zooms, len(looked)), match.image, match.found.words.start
+
+        return sorted(matches, key=rank)
+
+    def _says_otherwise(self, value: Any, places: Sequence[Place]) -> bool:
+        """The value was not found. Could the place be read well enough to say that it is wrong?"""
+        text = str(value)
+        # Words may be translated or spelt out, but a number or a code is printed as it is.
+        is_exact = any(map(str.isdigit, text)) and len(text) <= LONGEST_CODE
+        for place in self._or_whole(places):
+            inside = [
+                w for w in self._layer(place.image).words if contains_centre(place.box, w.box)
+            ]
+            if Printed(inside).nearly_has(value):
+                return True
+            seen = self._recognised(place).words if is_exact and ocr.can_read(text) else []
+            with_digits = [word for word in seen if any(map(str.isdigit, word.text))]
+            if with_digits and all(word.is_clear for word in with_digits):
+                return True
+        return False
+
+    def _or_whole(self, places: Sequence[Place]) -> Iterator[Place]:
+        """Where no trace zoomed, the pages that they were shown."""
+        shown = [] if places else shown_images(self.run)[:MOST_CROPS]
+        yield from places
+        yield from (Place(at, [0, 0, *self.run["images"][at]["size"]], [], []) for at in shown)
+
+    def _is_close(self, place: Place) -> bool:
+        area = (place.box[2] - place.box[0]) * (place.box[3] - place.box[1])
+        return area <= CLOSE_ZOOM * math.prod(self.run["images"][place.image]["size"])
 
     def _layer(self, image: int) -> Printed:
         return self.store.text_layer(self.run["images"][image])
 
-    def _words_at(self, place: Place) -> Printed:
-        inside = [w for w in self._layer(place.image).words if contains_centre(place.box, w.box)]
-        picture = self.run["images"][place.image]
-        return Printed(inside) if inside else self.store.recognised(picture, place.box)
+    def _recognised(self, place: Place) -> Printed:
+        return self.store.recognised(self.run["images"][place.image], place.box)
 
 
-def _find(printed: Printed, value: Any) -> list[Box]:
+def _among(pages: set[tuple[int, Printed]], value: Any) -> list[Match]:
+    return [match for image, page in pages for match in _find(image, page, value)]
+
+
+def _find(image: int, page: Printed, value: Any) -> list[Match]:
     """A PDF may hold a text's lines in any order, so they are also looked for one by one."""
-    boxes = printed.find(value)
+    places = page.find(value)
     lines = list(filter(str.strip, value.splitlines())) if isinstance(value, str) else []
-    if boxes or len(lines) < 2:
-        return boxes
-    rarest, *others = sorted(map(printed.find, lines), key=len)
-    return [
-        enclosing([box, *(min(found, key=lambda b: math.dist(b, box)) for found in others)])
-        for box in rarest
-    ]
+    if not places and len(lines) > 1:
+        by_line = list(map(page.find, lines))
+        rarest = min(range(len(lines)), key=lambda at: len(by_line[at]))
+        for found in by_line[rarest]:
+            parts = [_nearest(own, found, at - rarest) for at, own in enumerate(by_line)]
+            is_sure = all(part.is_sure for part in parts)
+            box, runs_on = enclosing([part.box for part in parts]), parts[-1].runs_on
+            places = [*places, found._replace(box=box, is_sure=is_sure and not runs_on)]
+    return [Match(image, page, found) for found in places]
+
+
+def _nearest(places: list[Found], known: Found, lines_below: int) -> Found:
+    left, top, _, bottom = known.box
+    expected = left, top + lines_below * (bottom - top)
+    return min(places, key=lambda place: math.dist(place.box[:2], expected))
+
+
+def _is_in(match: Match, place: Place) -> bool:
+    return match.image == place.image and contains_centre(place.box, match.found.box)
+
+
+def _first(own: list[Place], places: list[Place]) -> list[Place]:
+    return [*own, *(place for place in places if place not in own)][:MOST_CROPS]
 
 
 def _is_printable(value: object) -> bool:
     return isinstance(value, str | int | float) and not isinstance(value, bool) and value != ""
 
 
-def _row_of(field: Field) -> object:
-    is_a_cell = any(isinstance(step, int) for step in field.path[:-1])
-    return field.path[:-1] if is_a_cell else field.path
-
-
 def _spoken(field: Field) -> str:
     """Its own name, as words."""
-    names = [step for step in field.path if isinstance(step, str)]
-    return _WORD_BREAK.sub(" ", names[-1] if names else "")
+    steps = [step for step in field.path if isinstance(step, str)]
+    return _WORD_BREAK.sub(" ", steps[-1] if steps else "")
 
 
 def _labelled(places: list[Place], name: str) -> list[Place]:

@@ -50,8 +50,9 @@ class Page:
         pixels = max(math.prod(size), (box[2] - box[0]) * (box[3] - box[1]))
         return one_at_a_time(0 if isinstance(self.raster, PdfPage) else pixels, work)
 
-    def url_of(self, box: Box, size: Size) -> str:
+    def url_of(self, box: Box, size: Size, turn: int) -> str:
         view, url = self.raster.cut(box, size), ""
+        view = view.rotate(turn, expand=True) if turn else view
         if self.lossless and math.prod(size) <= LARGEST_PNG_VIEW:
             url = data_url(view, "PNG", compress_level=1)
         if not 0 < len(url) <= LONGEST_PNG_URL:
@@ -101,15 +102,17 @@ class ImageStore:
         return page.in_turn(box, size, partial(page.raster.cut, box, size))
 
     def view(self, source: Source, box: Box, size: Size) -> dict[str, Any]:
-        """A cut as a message block."""
+        """A cut as a message block, turned upright."""
+        turn = source.get("turn", 0)
 
         def encode() -> tuple[dict[str, Any], int]:
             page = self._page(source)
-            url = page.in_turn(box, size, partial(page.url_of, box, size))
+            url = page.in_turn(box, size, partial(page.url_of, box, size, turn))
             uuid = hashlib.sha256(url.encode()).hexdigest()
             return {"type": "image_url", "image_url": {"url": url}, "uuid": uuid}, len(url)
 
-        return _cache.get((self._key(source), (source.get("page"), *box, *size)), encode, self._cap)
+        name = source.get("page"), *box, *size, turn
+        return _cache.get((self._key(source), name), encode, self._cap)
 
     def pdf_of(self, source: Source) -> Pdf | None:
         file = self._file(source) if "page" in source else None
@@ -145,15 +148,28 @@ class ImageStore:
         """The words that OCR finds in `box`. None without the `ocr` extra."""
 
         def read() -> tuple[Printed, int]:
-            sides = (box[2] - box[0], box[3] - box[1])
-            scale = min(1, ocr.LONGEST_SIDE / max(sides))
-            crop = self.cut(source, box, [max(1, round(side * scale)) for side in sides])
-            words = ocr.read_words(crop, box)
+            words = ocr.read_words(self._at_most(source, box, ocr.LONGEST_SIDE), box, turn)
             return Printed(words), BYTES_PER_WORD * len(words)
 
         if not ocr.has_ocr():
             return Printed([])
-        return _cache.get((self._key(source), ("ocr", source.get("page"), *box)), read, self._cap)
+        turn = source.get("turn", 0)
+        name = "ocr", source.get("page"), *box, turn
+        return _cache.get((self._key(source), name), read, self._cap)
+
+    def turn_of(self, picture: Picture, may_recognise: bool) -> int:
+        """The degrees anticlockwise that make a page upright, as far as its words tell."""
+        pdf = self.pdf_of(picture)
+        if pdf and (turn := pdf.turn_of(picture["page"])) is not None:
+            return turn
+        if not (may_recognise and ocr.has_ocr()):
+            return 0
+        return ocr.turn_of(self._at_most(picture, [0, 0, *picture["size"]], ocr.SIDE_FOR_TURNING))
+
+    def _at_most(self, source: Source, box: Box, longest: int) -> Image.Image:
+        sides = (box[2] - box[0], box[3] - box[1])
+        scale = min(1, longest / max(sides))
+        return self.cut(source, box, [max(1, round(side * scale)) for side in sides])
 
     def read(self, digest: str) -> bytes:
         if not re.fullmatch(r"[0-9a-f]{64}", digest):
