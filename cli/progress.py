@@ -1,5 +1,6 @@
 """The progress of many runs, by their count."""
 
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -8,6 +9,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from .terminal import progress, tell
 
 LINES_IN_A_LOG = 20
+LONGEST_SILENCE_SECONDS = 30.0
 
 
 @contextmanager
@@ -19,11 +21,25 @@ def counting(total: int, things: str) -> Iterator[Callable[[str], None]]:
     )
     task = bar.add_task("", total=total)
 
+    has_ended = threading.Event()
+
+    def log() -> None:
+        tell(f"{int(bar.tasks[0].completed)}/{total} {things}  {bar.tasks[0].description}")
+
+    def break_the_silence() -> None:
+        while not has_ended.wait(LONGEST_SILENCE_SECONDS):
+            log()
+
     def advance(text: str) -> None:
         bar.update(task, advance=1, description=text)
-        done = int(bar.tasks[0].completed)
-        if not progress.is_terminal and done % max(1, total // LINES_IN_A_LOG) == 0:
-            tell(f"{done}/{total} {things}  {text}")
+        is_due = bar.tasks[0].completed % max(1, total // LINES_IN_A_LOG) == 0
+        if is_due and not progress.is_terminal:
+            log()
 
-    with bar:
-        yield advance
+    if not progress.is_terminal:
+        threading.Thread(target=break_the_silence, daemon=True).start()
+    try:
+        with bar:
+            yield advance
+    finally:
+        has_ended.set()

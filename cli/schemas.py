@@ -21,11 +21,16 @@ def add_schema(parser: CommandParser, is_common: bool = True) -> None:
 
 
 def read_schema(arguments: argparse.Namespace) -> Schema | None:
-    if arguments.field and arguments.schema:
-        raise InputError("Give --field or --schema, and not both.")
-    if arguments.field:
-        return check_schema(text_fields(arguments.field))
-    return check_schema(_load(arguments.schema)) if arguments.schema else None
+    given = check_schema(_load(arguments.schema)) if arguments.schema else None
+    if not arguments.field:
+        return given
+    schema = text_fields(arguments.field)
+    if given:  # Where both name a field, the file's type counts.
+        own = given.get("properties", {})
+        added = {name: shape for name, shape in schema["properties"].items() if name not in own}
+        required = [*given.get("required", []), *added]
+        schema = given | {"properties": own | added, "required": required}
+    return check_schema(schema)
 
 
 def _load(path: Path) -> object:

@@ -6,9 +6,9 @@ from itertools import groupby, product
 from .answers.json_text import as_json
 from .evidence import excerpt
 from .options import LETTERS, typed_options
-from .records import Entry, Run, RunResult
+from .records import Entry, FieldResult, Run, RunResult
 
-LONGEST_LABEL, MOST_LABELS = 80, 8
+LONGEST_LABEL, MOST_LABELS, MOST_RIVALS = 80, 8, 3
 FIELDS_TITLE = "Fields (? marks those to check):"
 CHECKS = {True: "found on the page", False: "not found on the page", None: ""}
 EARLY_STOPS = {
@@ -118,6 +118,17 @@ def describe_doubts(result: RunResult) -> list[str]:
     notes, fields = result.get("doubt_notes", {}), result.get("fields", {})
     names = (name for name in result.get("doubts", []) if name not in fields)
     return [f"? {name}: {notes.get(name, 'only some traces saw it')}" for name in names]
+
+
+def describe_reading(field: FieldResult, note: str = "") -> str:
+    """How a field fared: its share, its check, its page and the readings that lost."""
+    share = "from the reviewer" if field.get("reviewed") else f"{field['share']:.0%} of the vote"
+    rivals = [
+        f"or {excerpt(rival, LONGEST_LABEL)}, {weight:.0%}"
+        for rival, weight in list(field["votes"].items())[1 : MOST_RIVALS + 1]
+    ]
+    page = f"page {field['page']}" if field["page"] else ""
+    return " · ".join(filter(None, [share, CHECKS[field["verified"]], note, page, *rivals]))
 
 
 def describe_fields(result: RunResult) -> list[str]:

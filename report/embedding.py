@@ -43,25 +43,25 @@ def embed_pictures(result: RunResult, store: ImageStore, budget: int) -> dict[st
     from_tools = {call["picture"]["digest"]: call["picture"] for call in calls if "picture" in call}
     per_crop = budget * (1 - OVERVIEWS_SHARE - EVIDENCE_SHARE) / max(1, len(crops | from_tools))
     pictures = {
-        f"tool-{digest}": _within(fitted(store, own, [0, 0, *own["size"]], CROP_SIDE), per_crop)
+        f"tool-{digest}": within(fitted(store, own, [0, 0, *own["size"]], CROP_SIDE), per_crop)
         for digest, own in from_tools.items()
     }
     for index in shown:
         picture = result["images"][index]
         overview = fitted(store, picture, [0, 0, *picture["size"]], OVERVIEW_SIDE)
-        pictures[f"image-{index}"] = _within(overview, per_overview)
+        pictures[f"image-{index}"] = within(overview, per_overview)
         for name, crop in crops.items():
             if crop["image"] == index:
-                pictures[name] = _within(fitted(store, picture, crop["box"], CROP_SIDE), per_crop)
+                pictures[name] = within(fitted(store, picture, crop["box"], CROP_SIDE), per_crop)
         for name, (image, box) in cited.items():
             if image == index:
                 view = evidence_crop(store, picture, box, EVIDENCE_SIDE)
-                pictures[name] = _within(view, budget * EVIDENCE_SHARE / len(cited))
+                pictures[name] = within(view, budget * EVIDENCE_SHARE / len(cited))
         store.release([picture])
     return pictures
 
 
-def _within(view: Image.Image, max_bytes: float) -> Embedded:
+def within(view: Image.Image, max_bytes: float) -> Embedded:
     while len(url := data_url(view, "JPEG", quality=84, subsampling=0)) > max_bytes:
         if max(view.size) <= SMALLEST_SIDE:
             break

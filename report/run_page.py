@@ -13,6 +13,7 @@ from ..method.wording import (
     EARLY_STOPS,
     describe_doubts,
     describe_first_look,
+    describe_reading,
     describe_search,
     evidence_of,
     evidence_title,
@@ -87,7 +88,9 @@ def run_page(result: RunResult, store: ImageStore) -> str:
     pictures, evidence = result["images"], evidence_of(result)
     values = {
         "result": result,
+        "heading": _heading(result),
         "headline": headline(result),
+        "describe_reading": describe_reading,
         "early_stop": EARLY_STOPS.get(result["stop_reason"] or ""),
         "first_look": describe_first_look(result),
         "search": describe_search(result),
@@ -95,7 +98,8 @@ def run_page(result: RunResult, store: ImageStore) -> str:
         "doubts": describe_doubts(result),
         "evidence": evidence,
         "evidence_title": evidence_title(result),
-        "evidence_marks": _entry_marks(pictures, confirmed=evidence, answer=answer_outline(result)),
+        "evidence_marks": _field_marks(result)
+        or _entry_marks(pictures, confirmed=evidence, answer=answer_outline(result)),
         "passages": disputed_passages(result),
         "votes": leading_votes(result),
         "fields": _doubtful_first(result),
@@ -114,6 +118,24 @@ def run_page(result: RunResult, store: ImageStore) -> str:
     text_bytes = len(render_page("run", result["model"], pictures=empty, **values).encode())
     embedded = embed_pictures(result, store, max(LEAST_PICTURE_BYTES, PAGE_BYTES - text_bytes))
     return render_page("run", result["model"], pictures=embedded, **values)
+
+
+def _heading(result: RunResult) -> str:
+    """Every file of a batch has the same question, so with a schema the file comes first."""
+    files = dict.fromkeys(picture["file"] for picture in result["images"] if "file" in picture)
+    if "answer_schema" in result and files:
+        return f"{', '.join(files)}: {result['question']}".removesuffix(": ")
+    return result["question"]
+
+
+def _field_marks(result: RunResult) -> list[Mark]:
+    """They show no label, which would cover the next row of a table."""
+    marks: list[Mark] = []
+    for _, name, field in _doubtful_first(result):
+        if field["box"]:
+            kind = "field conflict" if name in result["doubts"] else "field confirmed"
+            _add_mark(marks, result["images"], field["image"] or 0, field["box"], name, kind, None)
+    return marks
 
 
 def _doubtful_first(result: RunResult) -> list[tuple[int, str, FieldResult]]:

@@ -9,4 +9,4 @@ BYTE_ORDER_MARK = "\ufeff"
 def inert(value: object) -> object:
     """A spreadsheet would run text that starts like a formula."""
     is_formula = isinstance(value, str) and re.match(r"\s*[=+@-]|[\t\r]", value)
-    return f"'{value}" if is_formula and not re.fullmatch(r"[+-][\d.]+", str(value)) else value
+    return f"'{value}" if is_formula and not re.fullmatch(r"[+-][\d.,]+", str(value)) else value

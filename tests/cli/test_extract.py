@@ -95,7 +95,8 @@ def test_nested_objects_get_columns_and_a_list_one_cell(extract, simulator):
     ("words", "out", "cause"),
     [
         ([], "t.csv", "Say what to read"),
-        (FIELDS, "t.xlsx", "must end in .csv or .jsonl"),
+        (FIELDS, "t.ods", "must end in .csv, .xlsx or .jsonl"),
+        ([*FIELDS, "--rows", "total"], "t.csv", "no list in the schema"),
         (FIELDS, "mine.csv", "no table of `ttsp extract`"),
         (["--schema", "mine.csv"], "t.csv", "not valid JSON"),
     ],
@@ -115,3 +116,53 @@ def test_a_file_that_ran_out_of_time_is_read_again_when_there_is_more(extract, s
         extract(*FIELDS, *limit)
         simulator.config.faults.clear()
         assert table()["in/a.pdf"]["total"] == total
+
+
+def correct(name, old, new):
+    Path(name).write_text(Path(name).read_text("utf-8").replace(old, new, 1), "utf-8")
+
+
+def test_a_moved_folder_and_an_added_field_repeat_nothing(extract, simulator, capsys):
+    assert extract("--field", "total") == 0
+    correct("t.csv", "b.pdf,true,9.00", "b.pdf,true,8.00")
+    Path("in").rename("moved")
+    Path("in").mkdir()
+    Path("in/link").symlink_to("../moved")
+    simulator.requests.clear()
+    Path("s.json").write_text('{"properties": {"payee": {"type": "string"}}}')
+    assert extract("--field", "total", "--schema", "s.json") == 0
+    row = table()["in/link/b.pdf"]
+    assert (row["total"], row["payee"], row["corrected"]) == ("8.00", "'=SUM(A1)", "total")
+    assert len(table()) == 3 and "total" not in str(next(filter(is_turn, simulator.requests)))
+    assert "3 read, 0 reused, 1 corrected. The model was simulated" in capsys.readouterr().out
+
+
+def test_a_table_without_its_memory_is_matched_by_its_runs(extract, simulator):
+    assert extract(*FIELDS) == 0
+    correct("t.csv", "b.pdf,true,9.00", "b.pdf,true,8.00")
+    Path("t.csv.ttsp").unlink()
+    simulator.requests.clear()
+    assert extract(*FIELDS) == 0 and not simulator.requests
+    assert [row["corrected"] for row in table().values()] == ["", "total", ""]
+
+
+def test_a_failure_spoils_no_row_and_is_tried_again(extract, simulator):
+    assert extract(*FIELDS) == 0
+    before = table()
+    simulator.config.faults.append(Fault("say", is_turn, message={"content": "Hm."}))
+    Path("in/d.pdf").write_bytes(pdf(lines("Total 9.00")))
+    assert extract(*FIELDS, "--question", "Again.") == 1
+    assert table().items() >= before.items() and table()["in/d.pdf"]["error"]
+    simulator.config.faults.clear()
+    assert extract(*FIELDS, "--question", "Again.") == 0 and not table()["in/d.pdf"]["error"]
+
+
+def test_each_page_can_be_a_record(extract, simulator, capsys):
+    shutil.rmtree("in/sub")
+    Path("in/b.pdf").unlink()
+    Path("in/a.pdf").write_bytes(pdf(lines("Total 9.00", "Al"), lines("Total 8.00", "Bo")))
+    assert extract("--field", "total", out="whole.csv") == 0
+    assert "--per-page" in capsys.readouterr().err
+    assert extract("--field", "total", "--per-page", out="t.jsonl") == 0
+    rows = map(json.loads, Path("t.jsonl").read_text().splitlines())
+    assert [(row["page"], row["needs_review"]) for row in rows] == [(1, False), (2, True)]

@@ -57,7 +57,7 @@ def outline(source: Source, file: Pdf | Tiff | bytes, name: str) -> Outline:
 
 def choose_pages(files: list[Outline], pages: str | None) -> tuple[list[list[Source]], list[str]]:
     """Each file's images, and warnings of what was left out."""
-    numbers = [_numbers(file, pages) for file in files]
+    numbers = [page_numbers(file, pages) for file in files]
     total, warnings = sum(map(len, numbers)), []
     for file, kept in reversed(list(zip(files, numbers, strict=True))):
         # Only a TIFF gives way, since it has always been accepted at any length.
@@ -81,7 +81,7 @@ def choose_pages(files: list[Outline], pages: str | None) -> tuple[list[list[Sou
     return chosen, warnings
 
 
-def _numbers(file: Outline, pages: str | None) -> list[int]:
+def page_numbers(file: Outline, pages: str | None) -> list[int]:
     count = len(file.sizes)
     ranges = page_ranges(pages if pages and file.is_document else "1-")
     if (beyond := max(last or first for first, last in ranges)) > count:

@@ -1,0 +1,1 @@
+"""`ttsp extract`: many files become one table, which a person may correct."""

@@ -1,0 +1,131 @@
+"""Today's records and the table as it was saved become the next table.
+
+A cell that differs from what TTSP last wrote is a person's, and stays. So do their own columns,
+their own rows and their order.
+"""
+
+from dataclasses import dataclass
+from datetime import date, time, timedelta
+
+from ...method.errors import InputError
+from .cells import Verbatim, in_ascii, is_respelt, text_of
+from .layout import Cells, Layout, Row, Sheet
+from .memory import Memory, Written
+from .record import Record
+
+SOURCE_CHANGED = "The file has changed since this row was corrected."
+Key = tuple[str, ...]
+
+
+def key_of(cells: Cells, layout: Layout) -> Key:
+    return tuple(text_of(cells.get(name)).strip().removesuffix(".0") for name in layout.keys)
+
+
+def match(saved: Sheet, memory: Memory, layout: Layout) -> list[Written | None]:
+    """For each saved row, what was written there. A row that a person added has nothing."""
+    exact = {key_of(written["cells"], layout): written for written in memory["written"]}
+    lossy = {tuple(map(in_ascii, key)): written for key, written in exact.items()}
+    matches, seen = [], set()
+    for row in saved.rows:
+        key = key_of(row.cells, layout)
+        written = exact.get(key) or lossy.get(tuple(map(in_ascii, key)) if "?" in key[0] else ())
+        if written and id(written) in seen:
+            raise InputError(
+                f"two rows are for {', '.join(key)}. In a row of your own, leave "
+                f"`{layout.keys[-1]}` empty"
+            )
+        seen.add(id(written))
+        matches.append(written)
+    if exact and saved.rows and not any(matches):
+        raise InputError("none of its rows names a file that TTSP has read")
+    return matches
+
+
+@dataclass
+class Merged:
+    rows: list[Row]
+    memory: Memory
+
+
+def merge(
+    saved: Sheet, memory: Memory, records: list[Record], renamed: dict[str, str], layout: Layout
+) -> Merged:
+    """`renamed` has the new name of each file that was moved."""
+
+    def key_today(cells: Cells) -> Key:
+        return key_of(cells | {"file": renamed.get(cells["file"], cells["file"])}, layout)
+
+    places = {
+        key_of(layout.key_cells(record, item), layout): (record, item)
+        for record in records
+        for item in layout.items_of(record)
+    }
+    matches = match(saved, memory, layout)
+    present = {key_today(written["cells"]) for written in matches if written}
+    # An item stays deleted while its record has any row. Without one, all of them come back.
+    with_rows = {key[:-1] for key in present} if layout.rows else set()
+    known = map(key_today, [*memory["deleted"], *(one["cells"] for one in memory["written"])])
+    deleted = [key for key in known if key not in present and key[:-1] in with_rows]
+    for key in deleted:
+        places.pop(key, None)
+
+    last_read = {record["file"]: record["digest"] for record in memory["records"]}
+    rows, remembered, columns = [], list[Written](), set(layout.columns)
+    for found, written in zip(saved.rows, matches, strict=True):
+        if written is None:
+            rows.append(found)
+            continue
+        place = places.pop(key_today(written["cells"]), None)
+        if typed := _newly_typed(written, found.cells, layout):
+            # They typed with the file in mind that the table then showed.
+            digest = last_read.get(written["cells"]["file"])
+            names = sorted({*written["typed"], *typed})
+            written = Written(cells=written["cells"] | typed, typed=names, digest=digest)
+        if place:
+            row = _corrected(*place, written, found.cells, layout)
+        elif written["typed"]:
+            row = found  # Its file or its item is gone, and the person's work stays.
+        else:
+            continue
+        rows.append(row)
+        ours = {name: cell for name, cell in row.cells.items() if name in columns}
+        remembered.append({**written, "cells": written["cells"] | ours})
+    for record, item in places.values():
+        rows.append(layout.row(record, item))
+        remembered.append(Written(cells=rows[-1].cells, typed=[], digest=record["digest"]))
+    deleted_cells = [dict(zip(layout.keys, key, strict=True)) for key in deleted]
+    return Merged(
+        rows, {**memory, "records": records, "written": remembered, "deleted": deleted_cells}
+    )
+
+
+def _newly_typed(written: Written, saved: Cells, layout: Layout) -> Cells:
+    before = written["cells"]
+    return {
+        name: cell
+        for name, cell in saved.items()
+        if name not in layout.keys
+        and not is_respelt(text_of(before.get(name), name), text_of(cell, name))
+    }
+
+
+def _corrected(
+    record: Record, item: int | None, written: Written, saved: Cells, layout: Layout
+) -> Row:
+    typed = [name for name in written["typed"] if name in saved or name in layout.values]
+    row = layout.row(record, item, typed)
+    if row.cells["run_id"] != written["cells"]["run_id"]:  # Nobody has signed off a new reading.
+        typed = [name for name in typed if name != "needs_review"]
+    for name, cell in saved.items():
+        row.cells.setdefault(name, cell)
+    for name in typed:
+        # What they typed may have been respelt since, but a formula or a date keeps its kind.
+        has_a_kind = isinstance(saved.get(name), Verbatim | date | time | timedelta)
+        row.cells[name] = saved[name] if has_a_kind else written["cells"][name]
+    if "needs_review" in typed:  # Whatever they put there but "true" signs the row off.
+        row.cells["needs_review"] = is_respelt("true", text_of(row.cells["needs_review"]))
+    if row.cells["corrected"] and written["digest"] != record["digest"]:
+        row.cells["needs_review"] = True
+        row.cells["warnings"] = [*record["warnings"], SOURCE_CHANGED]
+        row.doubts |= {name: [] for name in typed if name in layout.values}
+    return row

@@ -1,0 +1,127 @@
+"""The table on disk: opening it as a person has saved it, and replacing it with the next."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
+from pathlib import Path
+
+from filelock import FileLock
+
+from ...method.errors import InputError, StoreError, TTSPError
+from ...method.settings import Settings
+from .cells import text_of
+from .layout import Layout, Row, Sheet
+from .memory import Memory, Written, memory_file, recall, replace_both
+from .merging import match, merge
+from .reading import Outcome
+from .record import Record, unread, with_result
+
+# Each of these modules has `read`, `write` and `first_columns`.
+FORMATS = {".csv": "csv_table", ".xlsx": "workbook_table", ".jsonl": "jsonl_table"}
+
+
+class Table:
+    def __init__(self, path: Path, layout: Layout, settings: Settings) -> None:
+        if path.suffix.lower() not in FORMATS:
+            raise InputError(f"--out must end in .csv, .xlsx or .jsonl, and is {path}.")
+        if path.is_dir():
+            raise InputError(f"{path} is a folder, and --out names a file.")
+        self.path = path.resolve() if path.is_symlink() else path
+        self.layout, self.settings = layout, settings
+        self.format = import_module(f".{FORMATS[path.suffix.lower()]}", __package__)
+
+    def records(self) -> list[Record]:
+        """What has been read so far. It refuses a table that could not be updated."""
+        with self._locked():
+            return self._open()[1]["records"]
+
+    def update(self, outcomes: list[Outcome], is_a_shard: bool) -> list[Row]:
+        """The table is opened again, since a person or a shard may have saved it meanwhile."""
+        with self._locked():
+            saved, memory = self._open()
+            renamed = {o.replaces["file"]: o.record["file"] for o in outcomes if o.replaces}
+            records = {(o.record["file"], o.record["page"]): o.record for o in outcomes}
+            for record in memory["records"]:
+                # A shard cannot tell a file that is gone from one on another machine.
+                is_there = is_a_shard or Path(record["path"]).exists()
+                if is_there and renamed.get(record["file"], record["file"]) == record["file"]:
+                    records.setdefault((record["file"], record["page"]), record)
+            merged = merge(saved, memory, list(records.values()), renamed, self.layout)
+            columns = dict.fromkeys([*saved.columns, *self.format.first_columns(self.layout)])
+            sheet = Sheet(list(columns), merged.rows)
+
+            def write(draft: Path) -> None:
+                self.format.write(draft, self.path, sheet, self.layout)
+
+            replace_both(self.path, write, merged.memory)
+        return merged.rows
+
+    @contextmanager
+    def _locked(self) -> Iterator[None]:
+        try:
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            with FileLock(self.path.with_name(f".{self.path.name}.lock")):
+                yield
+        except OSError as error:
+            raise StoreError(
+                f"Cannot write {self.path}: {error.strerror}. Close it if it is open, and run the "
+                "same command again, which repeats nothing."
+            ) from None
+
+    def _open(self) -> tuple[Sheet, Memory]:
+        layout, memory = self.layout, recall(self.path)
+        empty = Memory(keys=layout.keys, rows_from=layout.rows, records=[], written=[], deleted=[])
+        if not self.path.exists() or not self.path.stat().st_size:
+            return Sheet([], []), empty
+        try:
+            saved = self.format.read(self.path, layout, _words_in(memory or empty))
+            if memory and (memory["keys"], memory["rows_from"]) != (layout.keys, layout.rows):
+                raise InputError("it was written with another --rows or --per-page")
+            if missing := [name for name in layout.keys if name not in saved.columns]:
+                raise InputError(f"it has no column `{missing[0]}`")
+            memory = memory or self._from_stored_runs(saved, empty)
+            match(saved, memory, layout)
+        except (InputError, UnicodeError) as error:
+            raise InputError(
+                f"{self.path} is no table of `ttsp extract` that can be continued: {error}. "
+                "It is untouched. Mend it, or use another --out."
+            ) from None
+        return saved, memory
+
+    def _from_stored_runs(self, saved: Sheet, memory: Memory) -> Memory:
+        """A copy, or a table of format 3, has no memory. Its runs tell what was written."""
+        from ..asking import resume
+
+        lost = f"{memory_file(self.path).name} is missing, which tells your edits from its own"
+        if "run_id" not in saved.columns:
+            raise InputError(lost)
+        records: dict[tuple[str, int | None], Record] = {}
+        for cells in (row.cells for row in saved.rows):
+            file, runs = text_of(cells.get("file")), text_of(cells.get("run_id")).split()
+            page = text_of(cells.get("page")) if "page" in self.layout.keys else ""
+            place = file, int(page) if page.isdecimal() else None
+            if place in records or not (runs or cells.get("error")):
+                continue
+            record = unread(Path(file), place[1])
+            record["error"] = None if runs else cells["error"]
+            for run_id in runs:
+                try:
+                    result = resume(run_id, self.settings).to_dict()
+                except TTSPError:
+                    raise InputError(f"{lost}, and so is the run {run_id}") from None
+                record = with_result(record, result)
+                record["digest"] = result["images"][0]["digest"]
+            records[place] = record
+        for record in records.values():
+            memory["records"].append(record)
+            for item in self.layout.items_of(record):
+                cells = self.layout.row(record, item).cells
+                memory["written"].append(Written(cells=cells, typed=[], digest=record["digest"]))
+        return memory
+
+
+def _words_in(memory: Memory) -> set[str]:
+    """Those that show a file's encoding."""
+    texts = (f"{name} {cell}" for one in memory["written"] for name, cell in one["cells"].items())
+    return {word for text in texts if not text.isascii() for word in re.findall(r"\w+", text)}

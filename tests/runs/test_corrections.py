@@ -1,0 +1,201 @@
+"""A table keeps what a person typed, in whatever form it was saved. No model is needed here."""
+
+import csv
+import io
+import json
+import threading
+from datetime import datetime
+from pathlib import Path
+
+import pytest
+from openpyxl import load_workbook
+
+from ttsp import InputError, Settings
+from ttsp.runs.batch.cells import is_respelt
+from ttsp.runs.batch.layout import Layout
+from ttsp.runs.batch.reading import Outcome
+from ttsp.runs.batch.record import shapes_of, unread
+from ttsp.runs.batch.table import Table
+
+ITEMS = {"type": "array", "items": {"properties": {"price": {}}}}
+SCHEMA = {"properties": {"payee": {}, "total": {}, "code": {}, "day": {}, "lines": ITEMS}}
+VALUE = {"payee": "Müller", "total": "12.50", "code": "007", "day": "2024-03-04"}
+
+
+def read(name, digest="first", **changes):
+    """As if the model had read that file, and was unsure of its total."""
+    Path(name).touch()
+    total = {"value": "12.50", "share": 0.4, "votes": {"12.50": 0.4, "72.50": 0.3}}
+    total |= {"image": 0, "page": 1, "box": None, "verified": None}
+    record = unread(Path(name), None) | {
+        "digest": digest,
+        "value": VALUE | {"lines": [{"price": 1.5}, {"price": 2.5}]} | changes,
+        "fields": {"total": total},
+        "doubts": ["total"],
+        "readings": [{"run_id": digest, "model": "m", "shapes": shapes_of(SCHEMA), "pictures": {}}],
+    }
+    return Outcome(record, "read", None)
+
+
+def update(*outcomes, out="t.csv", rows=None, is_a_shard=False):
+    table = Table(Path(out), Layout(SCHEMA, rows, False), Settings())
+    return [row.cells for row in table.update(list(outcomes), is_a_shard)]
+
+
+def resave(change, encoding="utf-8-sig", delimiter=","):
+    rows = list(csv.DictReader(io.StringIO(Path("t.csv").read_text("utf-8-sig"))))
+    change(rows)
+    with Path("t.csv").open("w", encoding=encoding, errors="replace", newline="") as file:
+        names = list({name: None for row in rows for name in row})
+        writer = csv.DictWriter(file, names, delimiter=delimiter)
+        writer.writeheader()
+        writer.writerows(rows)
+
+
+def correct(rows):
+    rows[0] |= {"total": "72.50", "mine": "=A1"}
+
+
+@pytest.mark.parametrize(
+    ("written", "respelt", "typed"),
+    [
+        *(("12.50", "12.5", "12.51"), ("12.5", "12,5", "125"), ("007", "7", "0007")),
+        *(
+            ("1,408.50", "1408.5", "1.408"),
+            ("1,408", "1408", "1.408"),
+            ("(62.40)", "-62.4", "62.4"),
+        ),
+        *(("2024-03-04", "3/4/24", "2024-04-03"), ("03/04/2024", "3/4/24", "04/03/2024")),
+        *(("14 March 2024", "14-Mar-24", "15-Mar-24"), ("10:30", "10:30:00 AM", "10:30 PM")),
+        ("9556405112345678", "9.55641E+15", "9556405112945678"),
+        *(("true", "WAHR", "FALSE"), ("Łódź", "?ód?", "Lodz"), ("ACME", " ACME", "Acme")),
+        *(("$9.5", "$9.50", "€9.50"), ("0", "0.00", ""), ("", " ", "0")),
+    ],
+)
+def test_respelling_is_no_correction(written, respelt, typed):
+    assert is_respelt(written, respelt) and not is_respelt(written, typed)
+
+
+@pytest.mark.parametrize(
+    ("encoding", "delimiter"),
+    [("utf-8", ","), ("cp1252", ";"), ("mac_roman", ","), ("utf-16", "\t"), ("ascii", "|")],
+)
+def test_a_correction_and_an_own_column_stay_in_every_form(encoding, delimiter):
+    def as_a_spreadsheet_would(rows):
+        correct(rows)
+        for row in rows:
+            row |= {"code": "7", "day": "04.03.2024", "needs_review": "TRUE"}
+        rows[1]["total"] = "12,5"
+        rows.reverse()
+
+    update(read("ä.pdf"), read("b.pdf"))
+    resave(as_a_spreadsheet_would, encoding, delimiter)
+    for _ in range(2):
+        second, first, _ = update(read("ä.pdf"), read("b.pdf"), read("c.pdf"))
+        assert (first["total"], first["mine"], first["corrected"]) == ("72.50", "=A1", ["total"])
+        assert not first["needs_review"] and first["total.share"] is None
+        assert (
+            second.items() >= VALUE.items() and second["needs_review"] and not second["corrected"]
+        )
+
+
+def test_a_corrected_row_is_flagged_when_its_file_changes_and_stays_when_it_goes():
+    update(read("a.pdf"), read("b.pdf"))
+    resave(correct)
+    for _ in range(2):
+        row, _ = update(read("a.pdf", "second"))
+        assert row["total"] == "72.50" and row["needs_review"] and "changed" in row["warnings"][0]
+    resave(lambda rows: rows[0].update(needs_review="false"))
+    assert not update(read("a.pdf", "second"))[0]["needs_review"]
+    Path("a.pdf").unlink()
+    Path("b.pdf").unlink()
+    assert [row["total"] for row in update(read("c.pdf"))] == ["72.50", "12.50"]
+
+
+def test_items_are_rows_that_can_be_corrected_deleted_and_added():
+    def edit(rows):
+        del rows[0]
+        rows[0]["lines.price"] = "9"
+        rows.append({"file": "a.pdf", "lines.price": "4"})
+
+    first = update(read("a.pdf"), rows="lines")
+    assert [(row["item"], row["code"], row["lines.price"]) for row in first] == [
+        *((1, "007", 1.5), (2, "007", 2.5))
+    ]
+    resave(edit)
+    for _ in range(2):
+        assert [row["lines.price"] for row in update(read("a.pdf"), rows="lines")] == ["9", "4"]
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        (lambda rows: rows.append(rows[0]), "two rows are for a.pdf"),
+        (lambda rows: rows[0].pop("file"), "no column `file`"),
+        (lambda rows: rows[0].update(file="other"), "none of its rows"),
+        (lambda rows: Path("t.csv.ttsp").unlink(), "t.csv.ttsp is missing"),
+    ],
+)
+def test_a_table_that_cannot_be_matched_is_left_alone(change, cause):
+    update(read("a.pdf"))
+    resave(change)
+    before = Path("t.csv").read_bytes()
+    with pytest.raises(InputError, match=cause):
+        update(read("a.pdf"))
+    assert Path("t.csv").read_bytes() == before
+
+
+@pytest.mark.parametrize("step", [1, 2])
+def test_a_kill_between_the_two_files_loses_and_invents_no_correction(monkeypatch, step):
+    def replace(path, target, moves=iter([1, 2]), move=Path.replace):  # noqa: B008
+        if next(moves) == step:
+            raise SystemExit
+        return move(path, target)
+
+    update(read("a.pdf"), read("b.pdf"))
+    resave(correct)
+    with monkeypatch.context() as patch, pytest.raises(SystemExit):
+        patch.setattr(Path, "replace", replace)
+        update(read("b.pdf", "second", code="008"))
+    rows = update(read("b.pdf", "third", code="009"))
+    assert [(row["corrected"], row["code"]) for row in rows] == [(["total"], "007"), ([], "009")]
+
+
+def test_shards_that_write_at_once_keep_each_others_rows():
+    def write(number):
+        update(read(f"{number}.pdf"), is_a_shard=True)
+
+    threads = [threading.Thread(target=write, args=[number]) for number in range(6)]
+    for step in (threading.Thread.start, threading.Thread.join):
+        list(map(step, threads))
+    assert len(update()) == 6
+
+
+def test_a_workbook_has_typed_cells_and_keeps_formulas_and_sheets():
+    update(read("a.pdf", payee="=SUM(A1)\x07"), read("b.pdf"), out="t.xlsx")
+    book = load_workbook("t.xlsx")
+    sheet = book["Values"]
+    assert [cell.value for cell in sheet[1]] == ["file", *SCHEMA["properties"]]
+    assert [cell.value for cell in sheet[2]][1:5] == ["=SUM(A1)", 12.5, "007", datetime(2024, 3, 4)]
+    assert sheet["B2"].data_type == "s" and sheet["C2"].fill.fill_type == "solid"
+    assert "page 1 · or 72.50, 30%" in sheet["C2"].comment.text
+    sheet["C2"], sheet["G1"], sheet["G2"] = 72.5, "twice", "=C2*2"
+    book.create_sheet("Mine")["A1"] = "kept"
+    book.save("t.xlsx")
+    for _ in range(2):
+        rows = update(read("c.pdf"), out="t.xlsx")
+        assert [row["corrected"] for row in rows] == [["total"], [], []]
+    book = load_workbook("t.xlsx")
+    sheet = book["Values"]
+    assert (sheet["C2"].value, sheet["C2"].comment, sheet["G2"].data_type) == (72.5, None, "f")
+    assert book["Mine"]["A1"].value == "kept" and book.sheetnames[1] == "TTSP checks"
+
+
+def test_json_lines_keep_a_corrected_value_and_an_own_key():
+    update(read("a.pdf"), out="t.jsonl")
+    line = json.loads(Path("t.jsonl").read_text())
+    line["value"]["total"], line["mine"] = 72.5, [1]
+    Path("t.jsonl").write_text(json.dumps(line))
+    update(read("a.pdf"), out="t.jsonl")
+    after = json.loads(Path("t.jsonl").read_text())
+    assert (after["value"], after["mine"], after["corrected"]) == (line["value"], [1], ["total"])
