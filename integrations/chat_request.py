@@ -7,6 +7,7 @@ import msgspec
 
 from ..method.errors import InputError
 from .messages import attachments, passed_over
+from .responses_request import as_chat_fields
 
 # Without these, the reply would not be of the kind that was asked for.
 _NO_LOGPROBS = "an answer that was voted on has no logprobs"
@@ -39,12 +40,14 @@ class ChatRequest(msgspec.Struct):
     tool_choice: str | dict[str, Any] | None = None
 
 
-def read_request(body: bytes) -> tuple[ChatRequest, list[str]]:
+def read_request(body: bytes, is_for_responses: bool) -> tuple[ChatRequest, list[str]]:
     """With the names of its other fields, such as `temperature`, which the method itself sets."""
     try:
         fields = msgspec.json.decode(body, type=dict[str, Any])
+        if is_for_responses:
+            fields = as_chat_fields(fields)
         request = msgspec.convert(fields, ChatRequest)
-    except (ValueError, RecursionError) as error:
+    except (msgspec.MsgspecError, UnicodeError, RecursionError) as error:
         raise InputError(f"The body is no chat completion request: {error}") from None
     if not request.messages or request.n not in (None, 1):
         raise InputError("A request needs `messages`, and gets one choice: leave `n` at 1.")
@@ -55,7 +58,7 @@ def read_request(body: bytes) -> tuple[ChatRequest, list[str]]:
             raise InputError(f"`{name}` cannot be honoured: {reason}.")
     others = fields.keys() - {*ChatRequest.__struct_fields__, *REFUSED}
     is_forced = request.tool_choice not in (None, "auto", "none")
-    if request.tools and not is_forced:
+    if request.tools and (not is_forced or len(request.tools) > 1):
         others.add("tools")
     if is_forced or (request.response_format or {}).get("type", "text") != "text":
         others |= fields.keys() & {"stop"}

@@ -74,7 +74,9 @@ async def _by_looking(
     result = await inquiry.answer(settings.changed(served=True), lambda event: None)
     answer = result["answer"]
     if structure is None:
-        return {"content": answer or "" if model == BARE else as_text(result)}, "stop"
+        # Whoever asks for a JSON object parses the reply, and would take a box for the answer.
+        is_bare = model == BARE or result.get("form") == "object"
+        return {"content": (answer or "") if is_bare else as_text(result)}, "stop"
     if answer is None:
         return {"content": None, "refusal": result["reason"]}, "stop"
     return structure.message(answer), "stop"

@@ -22,9 +22,10 @@ from ..tools.images.annotate import evidence_crop
 from ..tools.images.store import ImageStore, data_url
 from ..tools.threads import in_thread
 from . import joining
-from .answers import TOOL_DESCRIPTION, TOOL_NAME, as_summary, as_text
+from .answers import TOOL_DESCRIPTION, TOOL_NAME
 from .inquiry import Inquiry
 from .joining import Questions, Shared
+from .mcp_reply import fitted_reply
 from .pages import HINT, split_pages
 
 CROP_SIDE, MOST_CROPS = 448, 8
@@ -89,7 +90,8 @@ async def _inspect(inquiry: Inquiry, keeper: Keeper, standing: Standing) -> Call
         standing.begin(settings.rounds * settings.width)
         result = await inquiry.answer(settings, standing.note)
         crops = await in_thread(_crops, result, inquiry.resources(settings).images)
-        return _reply(as_text(result), as_summary(result) | {"finished": True}, crops)
+        text, summary = fitted_reply(result)
+        return _reply(text, summary | {"finished": True}, crops)
 
     return await keeper.run(answer)
 

@@ -1,13 +1,10 @@
-"""TTSP behind OpenAI's chat routes, for any front end or harness that can call a model."""
+"""TTSP behind OpenAI's routes, for any front end or harness that can call a model."""
 
 import asyncio
 import json
 import logging
-import secrets
-import time
 from collections.abc import Callable
 from contextlib import ExitStack
-from typing import Any
 
 from aiohttp import web
 
@@ -15,14 +12,18 @@ from ..method.errors import EndpointError, InputError, TTSPError
 from ..method.settings import Settings
 from ..serving.engines.keeper import Keeper
 from ..serving.openai_server import admit_web_pages, error_body, error_response, guard
+from .chat_reply import ChatReply
 from .chat_request import ChatRequest, read_request
 from .completions import MODELS, Completion, plan_completion
 from .joining import Questions, QueueFull, Shared
+from .responses_reply import ResponsesReply
 
 LARGEST_BODY = 48 * 2**20
 UPLOAD_SECONDS = 120
 KEEP_ALIVE_SECONDS = 10.0
 WITHOUT_EFFECT = "x-ttsp-ignored"
+RESPONSES = "/v1/responses"
+Reply = ChatReply | ResponsesReply
 
 
 class Proxy:
@@ -38,7 +39,9 @@ class Proxy:
             return _refusal(QueueFull())
         self._open += 1
         try:
-            asked, ignored = read_request(await asyncio.wait_for(request.read(), UPLOAD_SECONDS))
+            body = await asyncio.wait_for(request.read(), UPLOAD_SECONDS)
+            asked, ignored = read_request(body, is_for_responses=request.path == RESPONSES)
+            del body  # It would stay in memory for as long as the question runs.
         except TimeoutError:
             return error_response(408, f"The request took over {UPLOAD_SECONDS} s to arrive.")
         except InputError as error:
@@ -55,6 +58,7 @@ class Proxy:
         self, request: web.Request, asked: ChatRequest, headers: dict[str, str]
     ) -> web.StreamResponse:
         joined: list[Shared[Completion]] = []
+        reply = ResponsesReply(asked) if request.path == RESPONSES else ChatReply(asked)
 
         async def complete() -> Completion:
             key, work = await plan_completion(asked, self._settings, self.keeper)
@@ -70,11 +74,11 @@ class Proxy:
             if not is_late and (failure := work.exception()):
                 response: web.StreamResponse = _refusal(failure)
             elif asked.stream:
-                response = await _stream(request, asked, work, headers)
+                response = await _stream(request, reply, work, headers)
             elif is_late:
-                response = await _padded(request, asked, work, headers)
+                response = await _padded(request, reply, work, headers)
             else:
-                response = web.json_response(_whole(asked, work.result()), headers=headers)
+                response = web.json_response(reply.whole(work.result()), headers=headers)
             # A failure that broke off a reply is kept, to tell the client's retry its cause.
             is_broken_off = is_late and not asked.stream and work.exception() is not None
             for shared in joined:
@@ -83,10 +87,7 @@ class Proxy:
 
 
 async def _padded(
-    request: web.Request,
-    asked: ChatRequest,
-    work: asyncio.Task[Completion],
-    headers: dict[str, str],
+    request: web.Request, reply: Reply, work: asyncio.Task[Completion], headers: dict[str, str]
 ) -> web.StreamResponse:
     """JSON may begin with white space, which keeps clients and their proxies waiting."""
     kind = {"content-type": "application/json", "x-accel-buffering": "no"}
@@ -101,52 +102,24 @@ async def _padded(
         if request.transport:
             request.transport.close()
     else:
-        await response.write(json.dumps(_whole(asked, work.result())).encode())
+        await response.write(json.dumps(reply.whole(work.result())).encode())
     return response
 
 
-def _whole(asked: ChatRequest, done: Completion) -> dict[str, Any]:
-    choice = {"index": 0, "message": done.message, "finish_reason": done.finish_reason}
-    return _envelope(asked, "chat.completion") | {"choices": [choice], "usage": done.usage}
-
-
 async def _stream(
-    request: web.Request,
-    asked: ChatRequest,
-    work: asyncio.Task[Completion],
-    headers: dict[str, str],
+    request: web.Request, reply: Reply, work: asyncio.Task[Completion], headers: dict[str, str]
 ) -> web.StreamResponse:
     kind = {"content-type": "text/event-stream", "x-accel-buffering": "no"}
     stream = web.StreamResponse(headers=headers | kind)
-    envelope = _envelope(asked, "chat.completion.chunk")
-
-    async def send(data: dict[str, Any]) -> None:
-        await stream.write(f"data: {json.dumps(data)}\n\n".encode())
-
-    async def send_delta(finish_reason: str | None = None, **delta: object) -> None:
-        await send(
-            envelope | {"choices": [{"index": 0, "delta": delta, "finish_reason": finish_reason}]}
-        )
-
     await stream.prepare(request)
-    await send_delta(role="assistant", content="")
+    await stream.write(reply.opening().encode())
     while not (await asyncio.wait([work], timeout=KEEP_ALIVE_SECONDS))[0]:
-        await send_delta(content="")  # A comment would not reach a client's own timer.
+        await stream.write(reply.sign_of_life().encode())
     if failure := work.exception():
-        await send(error_body(*_explained(failure)))
+        await stream.write(reply.failure(*_explained(failure)).encode())
     else:
-        message = work.result().message
-        await send_delta(**{name: message[name] for name in message if name != "role"})
-        await send_delta(work.result().finish_reason)
-        if (asked.stream_options or {}).get("include_usage"):
-            await send(envelope | {"choices": [], "usage": work.result().usage})
-    await stream.write(b"data: [DONE]\n\n")
+        await stream.write(reply.closing(work.result()).encode())
     return stream
-
-
-def _envelope(asked: ChatRequest, kind: str) -> dict[str, Any]:
-    name = f"chatcmpl-{secrets.token_hex(12)}"
-    return {"id": name, "object": kind, "created": int(time.time()), "model": asked.model}
 
 
 async def _models(request: web.Request) -> web.Response:
@@ -157,7 +130,9 @@ async def _models(request: web.Request) -> web.Response:
 
 
 async def _other_api(request: web.Request) -> web.Response:
-    return error_response(404, "TTSP speaks chat completions only. Use /v1/chat/completions.")
+    return error_response(
+        404, f"TTSP does not speak this API. Use /v1/chat/completions or {RESPONSES}."
+    )
 
 
 def _no_such_model(name: str) -> web.Response:
@@ -190,7 +165,8 @@ async def serve_proxy(
     app.router.add_get("/v1/models", _models)
     app.router.add_get("/v1/models/{name}", _models)
     app.router.add_post("/v1/chat/completions", proxy.chat)
-    app.router.add_post("/v1/{api:responses|completions|messages}", _other_api)
+    app.router.add_post(RESPONSES, proxy.chat)
+    app.router.add_post("/v1/{api:completions|messages}", _other_api)
     runner = web.AppRunner(app, access_log=None, handler_cancellation=True, shutdown_timeout=1)
     await runner.setup()
     try:

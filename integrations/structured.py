@@ -7,6 +7,9 @@ from typing import Any
 from ..method.errors import InputError
 from ..method.fields.schema import Schema, check_schema
 
+RESULT_TOOL = "final_"
+"""As in `final_result` and `final_answer`, through which agent libraries take their output."""
+
 
 @dataclass(frozen=True)
 class Structure:
@@ -49,6 +52,8 @@ def _forced_function(tools: list[dict[str, Any]], choice: str | dict[str, Any] |
     functions = [tool["function"] for tool in tools]
     if isinstance(choice, dict):
         functions = [one for one in functions if one["name"] == choice["function"]["name"]]
+    elif len(functions) > 1:  # TTSP calls no tool of a client's, so it can only give the result.
+        functions = [one for one in functions if one["name"].startswith(RESULT_TOOL)]
     if len(functions) != 1:
         raise InputError("`tool_choice` must force exactly one of the `tools`.")
     return functions[0]

@@ -3,7 +3,9 @@
 import json
 import os
 import re
+import shutil
 import sys
+import sysconfig
 from collections.abc import Sequence
 from contextlib import suppress
 from fnmatch import fnmatch
@@ -36,6 +38,11 @@ MODEL_FILES = ("*.safetensors", "*.json", "*.jinja", "*.txt", "*.model", "*.tikt
 OWN_WEIGHTS = ("--revision", "--download-dir", "--load-format", "--config")
 SPLIT_WEIGHTS = ("--tensor-par", "-tp", "--pipeline-par", "-pp", "--cpu-offload")
 OWN_FIT = ("--max-model-len", "--gpu-memory", "--kv-cache", "--quantization", "-q")
+UNLESS_SET = {
+    "VLLM_NO_USAGE_STATS": "1",
+    # Seeded requests never use this sampler, and its warm-up dies of an nvcc that does not match.
+    "VLLM_USE_FLASHINFER_SAMPLER": "0",
+}
 
 
 def has_vllm() -> bool:
@@ -55,6 +62,11 @@ def why_vllm_cannot_run() -> str | None:
         )
     if not has_gpu():
         return "vLLM finds no NVIDIA card. Install its driver, or start the container with --gpus."
+    if missing := _missing_for_triton():
+        return (
+            f"vLLM compiles its kernels as it starts, and this machine has no {missing}. On Debian "
+            "or Ubuntu, install gcc and python3-dev."
+        )
     if tuple(map(int, re.findall(r"\d+", build)[:2])) <= LAST_FOR_OLDER_CARDS:
         return None
     with suppress(ValueError):
@@ -70,6 +82,12 @@ def why_vllm_cannot_run() -> str | None:
                 f"NVIDIA's driver {LEAST_DRIVER} or later."
             )
     return None
+
+
+def _missing_for_triton() -> str | None:
+    if not (os.environ.get("CC") or shutil.which("gcc") or shutil.which("clang")):
+        return "C compiler"
+    return None if Path(sysconfig.get_path("include"), "Python.h").exists() else "Python headers"
 
 
 def default_model(extra: Sequence[str] = ()) -> str:
@@ -99,7 +117,9 @@ def plan_vllm(
     if download and not Path(model).exists() and not _has_flag(extra, OWN_WEIGHTS):
         weights = Weights(model, _model_files, settings.home)
     fit: dict[str, object] = {"--max-model-len": settings.context_tokens}
-    if (card := find_card()) and not _has_flag(extra, OWN_FIT + SPLIT_WEIGHTS + OWN_WEIGHTS):
+    if card := find_card():  # vLLM's own default differs between versions, up to the whole card.
+        fit["--gpu-memory-utilization"] = VLLM_SHARE
+    if card and not _has_flag(extra, OWN_FIT + SPLIT_WEIGHTS + OWN_WEIGHTS):
         fit |= _fit(card, model, _footprint(model, weights), settings)
     files = weights.fetch() if weights else []
     source = str(files[0].parent) if files else model
@@ -141,6 +161,7 @@ def plan_vllm(
         f"{max(4, min(1024, (settings.view_tokens or 4096) // 2))}{smaller}."
     )
     variables = {"VLLM_PLUGINS": ",".join(_plugins())}
+    variables |= {name: os.environ.get(name, value) for name, value in UNLESS_SET.items()}
     return Launch("vLLM", [*arguments, *extra], port, advice, variables, secrets)
 
 
