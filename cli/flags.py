@@ -10,13 +10,13 @@ from pydantic import ValidationError
 from pydantic_settings import SettingsError
 
 from ..method.errors import InputError, describe_invalid
-from ..method.settings import RunSettings, Settings
+from ..method.settings import USUALLY_CHANGED, RunSettings, Settings
 from .parser import CommandParser
 
 RUN = tuple(RunSettings.model_fields)
 ENVIRONMENT = tuple(name for name in Settings.model_fields if name not in RUN)
 STORE = ("home", "checkpoint")
-COMMON = ("base_url", "model", "preset", "rounds", "width", "pages", "answer_as", "time_limit")
+COMMON = ("base_url", "model", *USUALLY_CHANGED)
 FEW = 12
 
 

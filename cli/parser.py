@@ -1,6 +1,7 @@
 """A command's arguments: short help, and short errors that say what was meant."""
 
 import argparse
+import re
 from collections.abc import Sequence
 from difflib import get_close_matches
 from typing import Any, NoReturn
@@ -25,6 +26,10 @@ class CommandParser(argparse.ArgumentParser):
 
     def format_help(self) -> str:
         self.usage = (self.usage or f"%(prog)s {self._synopsis()}").rstrip()
+        shown = super().format_help()
+        for action, summary in self.rare:  # A flag that the help mentions is also listed.
+            if re.search(rf"{action.option_strings[0]}(?![\w-])", shown):
+                action.help = summary
         return super().format_help()
 
     def error(self, message: str) -> NoReturn:

@@ -15,7 +15,7 @@ from ..evaluation.results.export import SUMMARY_FILES, export
 from ..evaluation.results.log import read_logs
 from ..evaluation.results.outcome import failure, judge
 from ..evaluation.results.summary import judge_log, summarise
-from ..evaluation.results.tables import caption, summary_tables
+from ..evaluation.results.tables import caption, main_tables
 from ..evaluation.runner import Evaluation, OnSample
 from ..method.records import RunResult
 from .progress import counting
@@ -47,13 +47,13 @@ def publish(out: Path) -> int:
     summary = summarise(judged)
     export(judged, summary, out)
     show(caption(summary))
-    for table in summary_tables(summary):
+    for table in main_tables(summary):
         columns = (Column(heading, overflow="fold") for heading in table.headings)
         drawn = Table(*columns, title=table.title, title_justify="left", box=box.SIMPLE_HEAD)
         for row in table.rows:
             drawn.add_row(*map(literal, row))
         results.print(drawn)
-    tell(f"Wrote {', '.join(SUMMARY_FILES)} in {out}")
+    tell(f"Wrote {', '.join(SUMMARY_FILES)} in {out}. The other tables are in summary.md.")
     failed = [
         outcome for outcomes in judged.outcomes.values() for outcome in outcomes if outcome.error
     ]

@@ -4,10 +4,10 @@ from copy import copy
 from functools import lru_cache
 from typing import Annotated, Any
 
-from pydantic import BaseModel, Field, WithJsonSchema, create_model
+from pydantic import BaseModel, ConfigDict, Field, WithJsonSchema, create_model
 from typing_extensions import TypedDict
 
-from ..method.settings import RunSettings
+from ..method.settings import USUALLY_CHANGED, RunSettings
 
 _TEXT, _NULL = {"type": "string"}, {"type": "null"}
 
@@ -46,4 +46,14 @@ def _with_defaults(defaults: tuple[tuple[str, Any], ...]) -> type[RunSettings]:
         field = copy(RunSettings.model_fields[name])
         field.default = value
         fields[name] = (field.annotation, field)
-    return create_model("RunSettings", __base__=RunSettings, __doc__=RunSettings.__doc__, **fields)
+    return create_model(
+        "RunSettings",
+        __base__=RunSettings,
+        __doc__=RunSettings.__doc__,
+        __config__=ConfigDict(json_schema_extra=_put_the_usual_first),
+        **fields,
+    )
+
+
+def _put_the_usual_first(schema: dict[str, Any]) -> None:
+    schema["properties"] = dict.fromkeys(USUALLY_CHANGED) | schema["properties"]

@@ -4,7 +4,7 @@ from typing import Any
 
 from ..method.errors import InputError
 
-_NOTHING_IS_STORED = "TTSP stores no responses, so send the whole chat as `input`"
+_NOTHING_IS_STORED = "TTSP stores no responses, so send the whole chat as `input`, with `store` off"
 REFUSED = {
     "previous_response_id": _NOTHING_IS_STORED,
     "conversation": _NOTHING_IS_STORED,

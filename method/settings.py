@@ -54,6 +54,8 @@ QUICK: dict[str, Any] = {
     "top_p": 0.8,
     "top_k": 20,
 }
+USUALLY_CHANGED = ("preset", "rounds", "width", "pages", "answer_as", "time_limit")
+"""What `--help` lists, and Studio shows first."""
 
 
 def page_ranges(pages: str) -> list[tuple[int, int | None]]:
@@ -81,9 +83,9 @@ class RunSettings(BaseModel):
     preset: Literal["paper", "quick"] = "paper"
     """The defaults to start from. `quick` suits slow engines; a built-in llama.cpp uses it."""
     rounds: int = Field(4, ge=1, le=MAX_ROUNDS)
-    """N: rounds of sampling."""
+    """How many rounds to run. Each round learns from the ledger of those before it."""
     width: int = Field(8, ge=1, le=MAX_WIDTH)
-    """K: traces in each round."""
+    """How many traces look at the image in each round. A question costs rounds times width."""
     fresh_ratio: float = Field(0.4, ge=0, le=1)
     """α: the share of a later round that does not see the ledger."""
     gate_ratio: float = Field(0.4, ge=0, lt=1)
@@ -226,7 +228,7 @@ class Settings(RunSettings, BaseSettings):
     allow_urls: bool = False
     """Let remote callers name images by http(s) URL."""
     max_traces: int = Field(64, ge=1)
-    """The most traces, N×K, that a remote caller can ask for."""
+    """The most traces, rounds times width, that a remote caller can ask for."""
 
     @field_validator("base_url")
     @classmethod

@@ -10,7 +10,7 @@ import json
 import shutil
 import sys
 import time
-from contextlib import suppress
+from contextlib import chdir, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -52,10 +52,22 @@ def store_evaluation(simulator: Simulator, folder: Path) -> None:
         shutil.copytree(out, folder / "evaluation", ignore=unwanted)
 
 
+def store_table(simulator: Simulator, folder: Path) -> None:
+    """Its memory would name the scratch folder, so that part of the path is taken out."""
+    with TemporaryDirectory() as scratch, chdir(scratch):
+        draw_scene(3, width=384).image.save("scene.png")
+        budget = ["--rounds", "1", "--width", "2", "--base-url", simulator.base_url, "--home", "."]
+        main(["extract", "scene.png", "--field", "seal colour", "--out", "table.csv", *budget])
+        memory = Path("table.csv.ttsp").read_text().replace(f"{Path.cwd()}/", "")
+        (folder / "table.csv.ttsp").write_text(memory)
+        shutil.copy("table.csv", folder)
+        shutil.copy("scene.png", folder)
+
+
 if __name__ == "__main__":
-    target = Path(sys.argv[1])
+    target = Path(sys.argv[1]).absolute()
     target.mkdir(parents=True)
-    for store in (store_evaluation, store_runs):
+    for store in (store_evaluation, store_table, store_runs):
         with Simulator() as server:
             store(server, target)
     for lock in target.glob("runs/*/lock"):

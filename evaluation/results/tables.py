@@ -44,14 +44,22 @@ def caption(summary: Record) -> str:
     return text
 
 
+METHODS_TITLE, MEASURES_TITLE = "Methods", "Texts, lists, objects and places"
+
+
+def main_tables(summary: Record) -> list[Table]:
+    """Longer answers have their scores in a table of their own."""
+    return [t for t in summary_tables(summary) if t.title in (METHODS_TITLE, MEASURES_TITLE)]
+
+
 def summary_tables(summary: Record) -> list[Table]:
     lines = summary["results"]
     overall = [line for line in lines if line["is_overall"]]
     parts = [line for line in lines if not line["is_overall"]]
     tables = [
-        _table("Methods", list(map(_scores, overall))),
+        _table(METHODS_TITLE, list(map(_scores, overall))),
         _table("Categories", list(map(_scores, parts))),
-        _table("Texts, lists, objects and places", _measures(overall)),
+        _table(MEASURES_TITLE, _measures(overall)),
         _table("Answering only above a share of the vote", _selective(overall, "selective")),
         _table("The same, field by field", _selective(overall, "selective_fields")),
         _table("By round, per trace", list(map(_by_round, overall))),

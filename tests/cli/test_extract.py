@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from tests.bodies import is_probe, is_turn
-from tests.commands import spawn, wait_for
+from tests.commands import ROOT, spawn, wait_for
 from tests.pdfs import lines, pdf
 from ttsp import list_runs
 from ttsp.cli.main import main
@@ -166,3 +166,22 @@ def test_each_page_can_be_a_record(extract, simulator, capsys):
     assert extract("--field", "total", "--per-page", out="t.jsonl") == 0
     rows = map(json.loads, Path("t.jsonl").read_text().splitlines())
     assert [(row["page"], row["needs_review"]) for row in rows] == [(1, False), (2, True)]
+
+
+@pytest.mark.parametrize("fixture", ["format-3-table", "format-4"])
+def test_a_table_of_an_earlier_release_keeps_a_correction(simulator, fixture):
+    shutil.copytree(ROOT / "tests/fixtures" / fixture, ".", dirs_exist_ok=True)
+    correct("table.csv", f",{table('table.csv')['scene.png']['seal colour']},", ",mauve,")
+    command = [
+        "extract",
+        "scene.png",
+        "--field",
+        "seal colour",
+        "--out",
+        "table.csv",
+        "--home",
+        ".",
+    ]
+    assert main([*command, "--rounds", "1", "--width", "2", "--base-url", simulator.base_url]) == 0
+    row = table("table.csv")["scene.png"]
+    assert (row["seal colour"], row["corrected"]) == ("mauve", "seal colour")
