@@ -45,9 +45,10 @@ def describe_first_look(run: Run) -> str:
 def describe_search(result: RunResult) -> str:
     if not (looks := result.get("looks")):
         return ""
-    best = max(look["promise"] for look in looks)
+    closer = [look for look in looks if look["step"]]  # Only these can make a find.
+    best = max(look["promise"] for look in closer or looks)
     return (
-        f"A search asked the model about {len(looks)} crops. It gave the best one {best:.0%} "
+        f"A search asked the model about {len(looks)} crops. From close up, it gave {best:.0%} "
         "for showing what the question is about."
     )
 

@@ -6,6 +6,7 @@ from importlib import import_module
 from pathlib import Path
 
 import pytest
+from openpyxl import load_workbook
 
 from scripts.settings_page import settings_page
 from tests.commands import ROOT
@@ -27,19 +28,25 @@ def readme(simulator, monkeypatch):
 
 
 def test_the_readmes_commands_run(readme):
-    commands = re.findall(r"&& ttsp (.*)", readme)
+    commands = re.findall(r"(?m)^pip .* && ttsp (.*)", readme)
     assert [main(shlex.split(command, comments=True)) for command in commands] == [0, 0]
 
 
 def test_the_readmes_table_is_written(readme):
     (command,) = re.findall(r"(?m)^ttsp (extract .*)", readme)
-    assert main(shlex.split(command)) == 0 and "blue" in Path("seals.csv").read_text()
+    assert (
+        main(shlex.split(command)) == 0 and load_workbook("seals.xlsx").active["B2"].value == "blue"
+    )
 
 
-def test_the_readmes_python_runs(readme, capsys):
-    (program,) = re.findall(r"```python\n(.*?)```", readme, re.DOTALL)
-    exec(program, {})
-    assert capsys.readouterr().out.startswith("blue")
+@pytest.mark.parametrize(
+    ("page", "answers"), [("README.md", 1), ("docs/tutorial.md", 2), ("docs/extending.md", 3)]
+)
+def test_a_pages_python_runs_as_one_program(readme, simulator, capsys, page, answers):
+    simulator.config.model = "qwen3-vl"
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+    exec("\n".join(blocks), {})
+    assert capsys.readouterr().out.splitlines().count("blue") == answers
 
 
 def test_the_command_for_each_of_the_papers_tables_is_valid():
@@ -59,7 +66,7 @@ def test_the_settings_page_is_current():
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_and_named_functions_exist(page):
     text = page.read_text()
-    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text):
+    for target, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", text):
         linked = page.parent / target if target else page
         assert linked.exists(), target
         if anchor:

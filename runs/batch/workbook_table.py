@@ -83,7 +83,7 @@ def _fill(page: Any, sheet: Sheet) -> None:
         heading = page.cell(1, at)
         if heading.value is None and heading_of(name):
             _put(heading, name, name)
-            heading.font = Font(bold=True)
+            heading.font = Font(name="Calibri", bold=True)
             longest = max(
                 len(text_of(row.cells.get(name), name)) for row in [Row({name: name}), *sheet.rows]
             )
