@@ -35,6 +35,7 @@ class Inspection(Question):
         "attachment's number, from 1 for the first in the chat; a path; a URL; or a list of those. "
         + HINT,
     )
+    question: str = Field(description="What to find out about the image.")
     state: Annotated[Any, InjectedState] = None
 
 

@@ -54,7 +54,7 @@ QUICK: dict[str, Any] = {
     "top_p": 0.8,
     "top_k": 20,
 }
-USUALLY_CHANGED = ("preset", "rounds", "width", "pages", "answer_as", "time_limit")
+USUALLY_CHANGED = ("preset", "rounds", "width", "pages", "time_limit")
 """What `--help` lists, and Studio shows first."""
 
 

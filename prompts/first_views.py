@@ -53,13 +53,16 @@ def _shown_as_scans(run: Run) -> set[int]:
 
 
 async def turned_upright(run: Run, store: ImageStore) -> tuple[Run, list[str]]:
-    """With a warning. OCR takes time, so it looks only at a few pages, and not at a photograph."""
+    """With a warning. OCR takes time, so it looks only at the first few pages of a scan."""
     shown = shown_images(run)
-    reads_words = run["asks_for"] in ("object", "text") or "first_look" in run
+    if "first_look" in run:
+        is_a_scan = not run["first_look"]["searchable"] or bool(_shown_as_scans(run))
+    else:  # A picture from which words are asked. Any other may be a photograph.
+        is_a_scan = run["asks_for"] in ("object", "text")
 
     def turn_of(at: int) -> int:
         with suppress(InputError):  # Drawing the page names what is wrong with it.
-            return store.turn_of(run["images"][at], reads_words and at in shown[:PAGES_RECOGNISED])
+            return store.turn_of(run["images"][at], is_a_scan and at in shown[:PAGES_RECOGNISED])
         return 0
 
     turns = {

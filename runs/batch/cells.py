@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from datetime import date, datetime, time
+from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 
 from ...method.answers.json_text import as_json
@@ -10,6 +10,7 @@ from ...method.fields.dates import days_of, is_among
 
 LONGEST_CELL = 32_767  # Excel's limit.
 EXACT_DIGITS = 15  # A spreadsheet holds numbers as floats.
+DAY_ZERO = date(1899, 12, 30)
 UNWRITABLE = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _TRUTHS = {
     "true": ("wahr", "vrai", "verdadero", "vero", "waar", "verdadeiro", "prawda", "истина"),
@@ -40,7 +41,7 @@ def in_ascii(text: str) -> str:
 
 def is_respelt(written: str, saved: str) -> bool:
     """Whether saving alone can have made `saved` of `written`. In doubt, a person typed it."""
-    written, saved = _plain(written), _plain(saved)
+    written, saved = plain(written), plain(saved)
     if len(written) == len(saved) and all(
         old == new or (new == "?" and not old.isascii())
         for old, new in zip(written, saved, strict=True)
@@ -52,7 +53,7 @@ def is_respelt(written: str, saved: str) -> bool:
     return _same_number(written, saved) or _same_day(written, saved) or _same_time(written, saved)
 
 
-def _plain(text: str) -> str:
+def plain(text: str) -> str:
     text = unicodedata.normalize("NFC", UNWRITABLE.sub("", text)[:LONGEST_CELL])
     return " ".join(text.split())
 
@@ -81,6 +82,8 @@ def _amounts(digits: str, exponent: str | None) -> list[Decimal]:
 
 
 def _same_day(written: str, saved: str) -> bool:
+    if re.fullmatch(r"\d{5}", saved, re.ASCII):  # A date that has lost its format counts days.
+        saved = (DAY_ZERO + timedelta(int(saved))).isoformat()
     old, new = days_of(written), days_of(saved)
     if len(old) > 1 and len(new) > 1:  # A person may have swapped the day and the month.
         numbers = [[int(n) % 100 for n in re.findall(r"\d+", text)] for text in (written, saved)]

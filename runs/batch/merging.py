@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from datetime import date, time, timedelta
 
 from ...method.errors import InputError
-from .cells import Verbatim, in_ascii, is_respelt, text_of
+from .cells import Verbatim, in_ascii, is_respelt, plain, text_of
 from .layout import Cells, Layout, Row, Sheet
 from .memory import Memory, Written
 from .record import Record
@@ -24,11 +24,15 @@ def key_of(cells: Cells, layout: Layout) -> Key:
 def match(saved: Sheet, memory: Memory, layout: Layout) -> list[Written | None]:
     """For each saved row, what was written there. A row that a person added has nothing."""
     exact = {key_of(written["cells"], layout): written for written in memory["written"]}
-    lossy = {tuple(map(in_ascii, key)): written for key, written in exact.items()}
+    # Saving may respell a name too, or turn the letters that its code page lacks into "?".
+    respelt = {tuple(map(plain, key)): written for key, written in exact.items()}
+    respelt = {tuple(map(in_ascii, key)): written for key, written in exact.items()} | respelt
     matches, seen = [], set()
     for row in saved.rows:
         key = key_of(row.cells, layout)
-        written = exact.get(key) or lossy.get(tuple(map(in_ascii, key)) if "?" in key[0] else ())
+        written = exact.get(key) or respelt.get(
+            tuple(map(in_ascii if "?" in key[0] else plain, key))
+        )
         if written and id(written) in seen:
             raise InputError(
                 f"two rows are for {', '.join(key)}. In a row of your own, leave "

@@ -15,7 +15,8 @@ from ttsp.simulator.config import Fault
 def test_all_methods_run_at_a_matched_number_of_traces_from_five_samplings(evaluate, simulator):
     code, shown = evaluate("--method", "all", "--limit", 3)
     lines = overall()
-    assert code == 0 and list(lines) == list(METHODS) and "approximated" in shown
+    assert code == 0 and "approximated" in shown
+    assert list(lines) == [name for name in METHODS if name != "ttsp-paper"]
     assert sum(map(is_first_turn, simulator.requests)) == 3 * 5 * 4
     assert {len(line["result"]["traces"]) for line in samples()} == {4}
     runs = [line["result"] for line in samples() if line["sampling"] == "ttsp"]

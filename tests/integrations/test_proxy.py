@@ -135,7 +135,7 @@ def test_a_tools_reply_reaches_the_traces(client, simulator, messages):
 def test_other_routes_say_what_there_is(client):
     assert client.models.retrieve("ttsp").id == "ttsp"
     with pytest.raises(openai.NotFoundError, match="Use /v1/chat/completions"):
-        client.completions.create(model="ttsp", prompt="Hello")
+        client.post("/completions", body={"model": "ttsp", "prompt": "Hello"}, cast_to=object)
 
 
 def test_past_a_limit_the_refusal_comes_before_the_body_is_read(client, simulator, monkeypatch):

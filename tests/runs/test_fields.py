@@ -240,7 +240,7 @@ def test_an_evaluation_scores_objects_field_by_field(simulator, evaluate):
     flags = ["--rounds", 1, "--width", 5, "--gate-ratio", 0, "--vote-temperature", "inf"]
     code, printed = evaluate(*flags, data="one.jsonl")
     line = overall()["ttsp"]
-    assert code == 0 and "field by field" in printed and "1408" not in str(simulator.requests)
+    assert code == 0 and "field accuracy" in printed and "1408" not in str(simulator.requests)
     assert line["measures"] == [{"name": "field accuracy", "questions": 1, "mean": 87.5}]
     points = {p["threshold"]: (p["answered"], p["accuracy"]) for p in line["selective_fields"]}
     assert (points[0.6], points[0.7]) == ((100, 87.5), (87.5, 100))

@@ -178,7 +178,7 @@ def test_eval_runs_every_method(configured, tmp_path):
     budget = ["--rounds", "2", "--width", "4", "--turn-tokens", "200"]
     assert main(["eval", str(scenes), "--out", "out", "--method", "all", *budget]) == 0
     lines = json.loads((tmp_path / "out/summary.json").read_text())["results"]
-    assert [line["method"] for line in lines] == list(METHODS)
+    assert [line["method"] for line in lines] == [name for name in METHODS if name != "ttsp-paper"]
     assert all(line["scored"] == 2 and line["rounds"][0]["crops"] > 0 for line in lines)
 
 
