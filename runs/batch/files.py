@@ -56,7 +56,7 @@ def pages_of(file: Path, chosen: str | None) -> list[int]:
     """A file that cannot be opened counts as one page, whose row then says what is wrong."""
     try:
         source = Source(digest=digest_of(file))
-        opened = open_file(source, file.read_bytes(), file.name)
-        return page_numbers(outline(source, opened, file.name), chosen)
+        document = outline(source, open_file(source, file.read_bytes(), file.name), file.name)
     except InputError:
         return [1]
+    return page_numbers(document, chosen)

@@ -41,13 +41,9 @@ class Table:
         with self._locked():
             saved, memory = self._open()
             renamed = {o.replaces["file"]: o.record["file"] for o in outcomes if o.replaces}
-            records = {(o.record["file"], o.record["page"]): o.record for o in outcomes}
-            for record in memory["records"]:
-                # A shard cannot tell a file that is gone from one on another machine.
-                is_there = is_a_shard or Path(record["path"]).exists()
-                if is_there and renamed.get(record["file"], record["file"]) == record["file"]:
-                    records.setdefault((record["file"], record["page"]), record)
-            merged = merge(saved, memory, list(records.values()), renamed, self.layout)
+            fresh = [outcome.record for outcome in outcomes]
+            records = _current(fresh, memory["records"], renamed, is_a_shard)
+            merged = merge(saved, memory, records, renamed, self.layout)
             columns = dict.fromkeys([*saved.columns, *self.format.first_columns(self.layout)])
             sheet = Sheet(list(columns), merged.rows)
 
@@ -119,6 +115,23 @@ class Table:
                 cells = self.layout.row(record, item).cells
                 memory["written"].append(Written(cells=cells, typed=[], digest=record["digest"]))
         return memory
+
+
+def _current(
+    fresh: list[Record], earlier: list[Record], renamed: dict[str, str], is_a_shard: bool
+) -> list[Record]:
+    """The fresh records, and those of other commands whose files are still as they were."""
+    records = {(record["file"], record["page"]): record for record in fresh}
+    digests = {record["file"]: record["digest"] for record in fresh}
+    for record in earlier:
+        file = record["file"]
+        # A shard cannot tell a file that is gone from one on another machine.
+        is_there = is_a_shard or Path(record["path"]).exists()
+        has_moved = renamed.get(file, file) != file
+        has_changed = digests.get(file, record["digest"]) != record["digest"]
+        if is_there and not has_moved and not has_changed:
+            records.setdefault((file, record["page"]), record)
+    return list(records.values())
 
 
 def _words_in(memory: Memory) -> set[str]:

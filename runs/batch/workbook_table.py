@@ -125,7 +125,7 @@ def _mark(cell: Any, row: Row, column: str) -> None:
     note = describe_cell(row, column)
     if cell.comment is None or cell.comment.text.startswith(NOTE):
         cell.comment = Comment(NOTE + UNWRITABLE.sub("", note), "TTSP", 120, 360) if note else None
-    is_corrected = row.record is not None and column in row.cells["corrected"]
+    is_corrected = row.record is not None and column in (row.cells["corrected"] or ())
     colour = DOUBTFUL if note else CORRECTED if is_corrected else None
     if cell.fill.fill_type is None or cell.fill.fgColor.rgb in (DOUBTFUL, CORRECTED):
         cell.fill = PatternFill("solid", fgColor=colour) if colour else PatternFill()

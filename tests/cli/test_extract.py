@@ -13,6 +13,7 @@ from tests.commands import ROOT, spawn, wait_for
 from tests.pdfs import lines, pdf
 from ttsp import list_runs
 from ttsp.cli.main import main
+from ttsp.runs.batch import reading
 from ttsp.simulator.config import Fault
 
 FIELDS = ["--field", "total", "--field", "payee"]
@@ -157,6 +158,19 @@ def test_a_failure_spoils_no_row_and_is_tried_again(extract, simulator):
     assert extract(*FIELDS, "--question", "Again.") == 0 and not table()["in/d.pdf"]["error"]
 
 
+def test_a_failing_server_or_store_stops_the_batch_and_leaves_the_table(
+    extract, simulator, monkeypatch, capsys
+):
+    assert extract(*FIELDS) == 0
+    before = Path("t.csv").read_bytes()
+    monkeypatch.setattr(reading, "FAILURES_IN_A_ROW", 2)
+    simulator.config.faults.append(Fault("error", is_turn))
+    assert extract("--field", "date", "--retries", "0") == 1
+    assert "failed 2 files in a row" in capsys.readouterr().err
+    assert extract("--field", "date", "--home", "t.csv/home") == 1
+    assert Path("t.csv").read_bytes() == before
+
+
 def test_each_page_can_be_a_record(extract, simulator, capsys):
     shutil.rmtree("in/sub")
     Path("in/b.pdf").unlink()
@@ -166,6 +180,9 @@ def test_each_page_can_be_a_record(extract, simulator, capsys):
     assert extract("--field", "total", "--per-page", out="t.jsonl") == 0
     rows = map(json.loads, Path("t.jsonl").read_text().splitlines())
     assert [(row["page"], row["needs_review"]) for row in rows] == [(1, False), (2, True)]
+    Path("in/a.pdf").write_bytes(pdf(lines("Total 9.00", "Cy")))
+    assert extract("--field", "total", "--per-page", out="t.jsonl") == 0
+    assert len(Path("t.jsonl").read_text().splitlines()) == 1
 
 
 @pytest.mark.parametrize("fixture", ["format-3-table", "format-4"])
