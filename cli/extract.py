@@ -62,7 +62,12 @@ def run(arguments: argparse.Namespace) -> int:
         raise
     rows = table.update(outcomes, is_a_shard=arguments.shard != (1, 1))
     summary = _summary(rows, outcomes)
-    show(f"Wrote {len(rows)} row{'s' * (len(rows) != 1)} to {arguments.out}: {summary}")
+    ours = sum(row.record is not None for row in rows)
+    show(f"Wrote {ours} row{'s' * (ours != 1)} to {arguments.out}: {summary}")
+    if others := sum(row.record is None and any(row.cells.values()) for row in rows):
+        tell(
+            f"Rows that you added, or whose file or item is gone, are kept as they were: {others}."
+        )
     if any(ONE_PAGE in outcome.record["warnings"] for outcome in outcomes if outcome.how == "read"):
         tell("Some files gave values from one page only. For a row a page, use --per-page.")
     if arguments.report:
@@ -79,7 +84,7 @@ def _places(arguments: argparse.Namespace, settings: Settings) -> list[tuple[Pat
     files, others = list_files(arguments.paths, arguments.shard)
     if others:
         kinds = ", ".join(sorted({path.suffix.lower() or "no ending" for path in others})[:8])
-        tell(f"Passing over {len(others)} files that are no images or PDFs ({kinds}).", "yellow")
+        tell(f"Passing over {len(others)} files that are not images or PDFs ({kinds}).", "yellow")
     if not files and arguments.shard == (1, 1):
         raise InputError("There is no image or PDF in those folders.")
     if arguments.per_page:

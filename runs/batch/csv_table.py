@@ -14,6 +14,7 @@ from .cells import Verbatim, text_of
 from .grid import heading_of, sheet_of
 from .layout import Layout, Sheet
 
+LEAVES_GAPS = False
 CODE_PAGES = ("cp1252", "cp1250", "cp1251", "mac_roman", "cp850", "cp932", "gbk", "big5", "cp949")
 
 

@@ -9,6 +9,8 @@ from ...method.answers.fields import Path as FieldPath
 from ...method.errors import InputError
 from .layout import CLOSING, Cells, Layout, Row, Sheet, value_at
 
+LEAVES_GAPS = False
+
 
 def read(path: Path, layout: Layout, known_words: set[str]) -> Sheet:
     rows = []

@@ -48,6 +48,7 @@ def match(saved: Sheet, memory: Memory, layout: Layout) -> list[Written | None]:
 @dataclass
 class Merged:
     rows: list[Row]
+    """A row that has gone leaves one without cells."""
     memory: Memory
 
 
@@ -90,10 +91,12 @@ def merge(
         elif written["typed"]:
             row = found  # Its file or its item is gone, and the person's work stays.
         else:
+            rows.append(Row({}))
             continue
         rows.append(row)
         ours = {name: cell for name, cell in row.cells.items() if name in columns}
-        remembered.append({**written, "cells": written["cells"] | ours})
+        before = {name: cell for name, cell in written["cells"].items() if name in row.cells}
+        remembered.append({**written, "cells": before | ours})
     for record, item in places.values():
         rows.append(layout.row(record, item))
         remembered.append(Written(cells=rows[-1].cells, typed=[], digest=record["digest"]))
@@ -109,6 +112,7 @@ def _newly_typed(written: Written, saved: Cells, layout: Layout) -> Cells:
         name: cell
         for name, cell in saved.items()
         if name not in layout.keys
+        and (name != "needs_review" or text_of(cell))  # An empty cell signs nothing off.
         and not is_respelt(text_of(before.get(name), name), text_of(cell, name))
     }
 
@@ -118,7 +122,7 @@ def _corrected(
 ) -> Row:
     typed = [name for name in written["typed"] if name in saved or name in layout.values]
     row = layout.row(record, item, typed)
-    if row.cells["run_id"] != written["cells"]["run_id"]:  # Nobody has signed off a new reading.
+    if row.cells["run_id"] != written["cells"].get("run_id"):  # A new reading is not signed off.
         typed = [name for name in typed if name != "needs_review"]
     for name, cell in saved.items():
         row.cells.setdefault(name, cell)

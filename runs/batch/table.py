@@ -17,7 +17,7 @@ from .merging import match, merge
 from .reading import Outcome
 from .record import Record, unread, with_result
 
-# Each of these modules has `read`, `write` and `first_columns`.
+# Each of these modules has `read`, `write`, `first_columns` and `LEAVES_GAPS`.
 FORMATS = {".csv": "csv_table", ".xlsx": "workbook_table", ".jsonl": "jsonl_table"}
 
 
@@ -45,13 +45,14 @@ class Table:
             records = _current(fresh, memory["records"], renamed, is_a_shard)
             merged = merge(saved, memory, records, renamed, self.layout)
             columns = dict.fromkeys([*saved.columns, *self.format.first_columns(self.layout)])
-            sheet = Sheet(list(columns), merged.rows)
+            rows = [row for row in merged.rows if row.cells or self.format.LEAVES_GAPS]
+            sheet = Sheet(list(columns), rows)
 
             def write(draft: Path) -> None:
                 self.format.write(draft, self.path, sheet, self.layout)
 
             replace_both(self.path, write, merged.memory)
-        return merged.rows
+        return rows
 
     @contextmanager
     def _locked(self) -> Iterator[None]:
@@ -74,7 +75,10 @@ class Table:
             saved = self.format.read(self.path, layout, _words_in(memory or empty))
             if memory and (memory["keys"], memory["rows_from"]) != (layout.keys, layout.rows):
                 raise InputError("it was written with another --rows or --per-page")
-            if missing := [name for name in layout.keys if name not in saved.columns]:
+            # Corrections under a renamed heading would go unnoticed.
+            wrote = memory["written"][-1]["cells"] if memory and memory["written"] else {}
+            needed = [*layout.keys, *(name for name in layout.values if name in wrote)]
+            if missing := [name for name in needed if name not in saved.columns]:
                 raise InputError(f"it has no column `{missing[0]}`")
             memory = memory or self._from_stored_runs(saved, empty)
             match(saved, memory, layout)
@@ -89,7 +93,7 @@ class Table:
         """A copy, or a table of format 3, has no memory. Its runs tell what was written."""
         from ..asking import resume
 
-        lost = f"{memory_file(self.path).name} is missing, which tells your edits from its own"
+        lost = f"{memory_file(self.path).name} is missing (if you copied the table, copy that too)"
         if "run_id" not in saved.columns:
             raise InputError(lost)
         records: dict[tuple[str, int | None], Record] = {}
@@ -105,7 +109,7 @@ class Table:
                 try:
                     result = resume(run_id, self.settings).to_dict()
                 except TTSPError:
-                    raise InputError(f"{lost}, and so is the run {run_id}") from None
+                    raise InputError(f"{lost}, and the run {run_id} is no longer stored") from None
                 record = with_result(record, result)
                 record["digest"] = result["images"][0]["digest"]
             records[place] = record

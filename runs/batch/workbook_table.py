@@ -20,6 +20,8 @@ from .grid import heading_of, sheet_of
 from .layout import Layout, Row, Sheet
 
 VALUES, CHECKS = "Values", "TTSP checks"
+LEAVES_GAPS = True
+"""Rows never move up, since formulas on any sheet refer to them by number."""
 NOTE = "TTSP: "
 DOUBTFUL, CORRECTED = "FFFFE699", "FFDDEBF7"
 WIDEST_COLUMN = 44
@@ -122,6 +124,8 @@ def _day_in(text: str) -> date | None:
 
 def _mark(cell: Any, row: Row, column: str) -> None:
     """A person's own colour or note is left as it is."""
+    if row.record is None and row.cells:
+        return
     note = describe_cell(row, column)
     if cell.comment is None or cell.comment.text.startswith(NOTE):
         cell.comment = Comment(NOTE + UNWRITABLE.sub("", note), "TTSP", 120, 360) if note else None

@@ -133,6 +133,7 @@ def test_items_are_rows_that_can_be_corrected_deleted_and_added():
     [
         (lambda rows: rows.append(rows[0]), "two rows are for a.pdf"),
         (lambda rows: rows[0].pop("file"), "no column `file`"),
+        (lambda rows: rows[0].update(sum=rows[0].pop("total")), "no column `total`"),
         (lambda rows: rows[0].update(file="other"), "none of its rows"),
         (lambda rows: Path("t.csv.ttsp").unlink(), "t.csv.ttsp is missing"),
     ],
@@ -190,6 +191,18 @@ def test_a_workbook_has_typed_cells_and_keeps_formulas_and_sheets():
     sheet = book["Values"]
     assert (sheet["C2"].value, sheet["C2"].comment, sheet["G2"].data_type) == (72.5, None, "f")
     assert book["Mine"]["A1"].value == "kept" and book.sheetnames[1] == "TTSP checks"
+
+
+def test_a_workbooks_rows_keep_their_numbers_and_can_be_signed_off():
+    update(read("a.pdf"), read("b.pdf"), read("c.pdf"), out="t.xlsx")
+    book = load_workbook("t.xlsx")
+    book.active["G1"], book.active["G3"] = "needs_review", False
+    book.save("t.xlsx")
+    Path("a.pdf").unlink()
+    update(out="t.xlsx")
+    _, *rows = load_workbook("t.xlsx").active.iter_rows()
+    seen = [(row[0].value, row[6].value, bool(row[2].comment)) for row in rows]
+    assert seen == [(None, None, False), ("b.pdf", False, False), ("c.pdf", True, True)]
 
 
 def test_json_lines_keep_a_corrected_value_and_an_own_key():
