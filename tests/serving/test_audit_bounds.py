@@ -21,7 +21,8 @@ def test_an_audit_cannot_run_on(request, monkeypatch, engine, favourite):
     server = request.getfixturevalue(engine)
     bias = {"logit_bias": {str(TOKENS[favourite]): 100}}
     monkeypatch.setattr(
-        "ttsp.nodes.audit.greedy", lambda *a: {"max_tokens": 4000, "temperature": 0} | bias
+        "ttsp.serving.models.base.greedy",
+        lambda *a: {"max_tokens": 4000, "temperature": 0, "extra_body": {}} | bias,
     )
     small = {"rounds": 2, "width": 2, "view_tokens": 16, "max_confirmed": 1, "max_conflicts": 1}
     settings = Settings(base_url=server.base_url, api_key=server.api_key, **small)
