@@ -9,6 +9,7 @@ from .options import LETTERS, typed_options
 from .records import Entry, FieldResult, Run, RunResult
 
 LONGEST_LABEL, MOST_LABELS, MOST_RIVALS = 80, 8, 3
+SEEN_BY_SOME = "only some traces saw it"
 FIELDS_TITLE = "Fields (? marks those to check):"
 CHECKS = {True: "found on the page", False: "not found on the page", None: ""}
 EARLY_STOPS = {
@@ -118,7 +119,7 @@ def describe_doubts(result: RunResult) -> list[str]:
     """Those that are about no one field: a list, a row that was left out, or a text's line."""
     notes, fields = result.get("doubt_notes", {}), result.get("fields", {})
     names = (name for name in result.get("doubts", []) if name not in fields)
-    return [f"? {name}: {notes.get(name, 'only some traces saw it')}" for name in names]
+    return [f"? {name}: {notes.get(name, SEEN_BY_SOME)}" for name in names]
 
 
 def describe_reading(field: FieldResult, note: str = "") -> str:

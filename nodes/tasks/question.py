@@ -87,16 +87,19 @@ class QuestionTask:
 
     async def next_ledger(self, state: RunState, resources: Resources) -> Ledger:
         traces, previous = traces_in_order(state), current_ledger(state)
-        findings = by_vote = audit_by_vote(
-            self.run, traces, previous, self.settings.vote_temperature
-        )
+
+        def by_vote() -> Audit:
+            return audit_by_vote(self.run, traces, previous, self.settings.vote_temperature)
+
         if resources.variant.auditor or not is_small(self.run):
             this_round = [trace for trace in traces if trace["round"] == state["round"]]
             best = best_retained(this_round)[: self.settings.audit_traces]
             findings = await self._ask_auditor(previous, best, resources)
+        else:
+            findings = by_vote()
         # A model that cannot zoom may not be able to audit either.
         if findings.warning and state.get("looks"):
-            findings = replace(by_vote, usage=findings.usage)
+            findings = replace(by_vote(), usage=findings.usage)
         return update_ledger(previous, findings, state["round"], self.settings)
 
     async def _ask_auditor(

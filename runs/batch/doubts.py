@@ -7,7 +7,7 @@ from PIL import Image
 
 from ...method.records import FieldResult
 from ...method.settings import Settings
-from ...method.wording import describe_reading
+from ...method.wording import SEEN_BY_SOME, describe_reading
 from ...report.batch_page import CROP_SIDE, Doubt
 from ...tools.images.annotate import evidence_crop
 from ...tools.images.store import ImageStore
@@ -42,7 +42,7 @@ def _why(record: Record, name: str) -> str:
     note = record["doubt_notes"].get(name, "")
     if name in record["fields"]:
         return describe_reading(record["fields"][name], note)
-    return note or ("only some traces saw it" if name in record["doubts"] else "it was not read")
+    return note or (SEEN_BY_SOME if name in record["doubts"] else "it was not read")
 
 
 def doubts_in(rows: list[Row], settings: Settings) -> Iterator[Doubt]:

@@ -1,6 +1,5 @@
 """The table as JSON Lines, in which a row keeps the schema's nesting."""
 
-import copy
 import json
 from pathlib import Path
 from typing import Any
@@ -38,7 +37,7 @@ def write(draft: Path, path: Path, sheet: Sheet, layout: Layout) -> None:
 
 
 def _line(row: Row, layout: Layout) -> dict[str, Any]:
-    value = copy.deepcopy(row.record["value"]) if row.record else None
+    value = row.record["value"] if row.record else None
     if layout.rows and value:
         value = _with(value, layout.list_path, None)
     for name, path in layout.values.items():
