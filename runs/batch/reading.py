@@ -105,15 +105,15 @@ class Batch:
             nonlocal failures
             async with places:
                 outcome = await self._extract(job, connected)
-                if outcome.is_the_servers_fault:
-                    failures += 1
-                elif outcome.how == "read":
-                    failures = 0
-                if failures >= FAILURES_IN_A_ROW:
-                    raise EndpointError(
-                        f"The server failed {failures} files in a row. {outcome.error}"
-                    )
-                return outcome
+            if outcome.is_the_servers_fault:
+                failures += 1
+            elif outcome.how == "read":
+                failures = 0
+            if outcome.is_the_servers_fault and failures >= FAILURES_IN_A_ROW:
+                raise EndpointError(
+                    f"The server failed {FAILURES_IN_A_ROW} files in a row. {outcome.error}"
+                )
+            return outcome
 
         waiting = deque[asyncio.Task[Outcome]]()
         try:
