@@ -60,7 +60,8 @@ def run(arguments: argparse.Namespace) -> int:
     except (EndpointError, StoreError, KeyboardInterrupt):
         tell("What is done is saved, and the table is as it was. Run the same command to go on.")
         raise
-    rows = table.update(outcomes, is_a_shard=arguments.shard != (1, 1))
+    sheet = table.update(outcomes, is_a_shard=arguments.shard != (1, 1))
+    rows = sheet.rows
     summary = _summary(rows, outcomes)
     ours = sum(row.record is not None for row in rows)
     show(f"Wrote {ours} row{'s' * (ours != 1)} to {arguments.out}: {summary}")
@@ -71,7 +72,7 @@ def run(arguments: argparse.Namespace) -> int:
     if any(ONE_PAGE in outcome.record["warnings"] for outcome in outcomes if outcome.how == "read"):
         tell("Some files gave values from one page only. For a row a page, use --per-page.")
     if arguments.report:
-        page = batch_page(arguments.out.name, summary, _models(rows), doubts_in(rows, settings))
+        page = batch_page(arguments.out.name, summary, _models(rows), doubts_in(sheet, settings))
         write_whole(arguments.report, page.encode(errors="backslashreplace"))
         tell(f"Wrote {arguments.report}.")
     return int(any(outcome.how == "failed" for outcome in outcomes))

@@ -11,7 +11,7 @@ from pathlib import Path
 from ...method.errors import InputError
 from ..spreadsheets import BYTE_ORDER_MARK, inert
 from .cells import Verbatim, text_of
-from .grid import heading_of, sheet_of
+from .grid import NO_HEADINGS, has_headings, heading_of, sheet_of
 from .layout import Layout, Sheet
 
 LEAVES_GAPS = False
@@ -29,11 +29,11 @@ def read(path: Path, layout: Layout, known_words: set[str]) -> Sheet:
     faults = []
     for delimiter in ",;\t|":
         try:
-            if "file" in map(str.strip, next(filter(any, lines(delimiter)), [])):
+            if any(map(has_headings, lines(delimiter))):
                 return sheet_of([_cell(text) for text in line] for line in lines(delimiter))
         except csv.Error as error:
             faults.append(f"it is not valid CSV ({error})")
-    raise InputError(faults[0] if faults else "its first line has no column `file`")
+    raise InputError(faults[0] if faults else NO_HEADINGS)
 
 
 def _decoded(data: bytes, known_words: set[str]) -> str:
@@ -60,6 +60,7 @@ def _cell(text: str) -> str:
 def write(draft: Path, path: Path, sheet: Sheet, layout: Layout) -> None:
     with draft.open("w", encoding="utf-8-sig", errors="backslashreplace", newline="") as file:
         writer = csv.writer(file)
+        writer.writerows([_shown(cell, "") for cell in line] for line in sheet.above)
         writer.writerow(inert(heading_of(name)) for name in sheet.columns)
         for row in sheet.rows:
             writer.writerow(_shown(row.cells.get(name), name) for name in sheet.columns)

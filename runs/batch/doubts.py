@@ -13,7 +13,7 @@ from ...tools.images.annotate import evidence_crop
 from ...tools.images.store import ImageStore
 from ..stores import open_store
 from .cells import text_of
-from .layout import Row
+from .layout import Row, Sheet
 from .merging import SOURCE_CHANGED
 from .record import OUT_OF_TIME, Record, is_within
 
@@ -45,10 +45,10 @@ def _why(record: Record, name: str) -> str:
     return note or (SEEN_BY_SOME if name in record["doubts"] else "it was not read")
 
 
-def doubts_in(rows: list[Row], settings: Settings) -> Iterator[Doubt]:
+def doubts_in(sheet: Sheet, settings: Settings) -> Iterator[Doubt]:
     """A field that is repeated on the rows of a list is named once."""
     seen = set()
-    for number, row in enumerate(rows, 2):
+    for number, row in enumerate(sheet.rows, sheet.first_row):
         if row.record is None or row.cells["needs_review"] is not True:
             continue
         record = row.record

@@ -9,22 +9,27 @@ from .layout import Row, Sheet
 
 UNNAMED = "\0"
 """It begins the name that we give to a column without a heading."""
+NO_HEADINGS = "it has no column `file`"
+
+
+def has_headings(line: Sequence[object]) -> bool:
+    return any(text_of(cell).strip() == "file" for cell in line)
 
 
 def sheet_of(grid: Iterable[Sequence[object]]) -> Sheet:
     """Empty lines between rows stay, since a formula counts on where its rows are."""
-    lines = list(grid)
-    filled = [at for at, line in enumerate(lines) if any(map(text_of, line))]
-    if not filled:
-        return Sheet([], [])
-    heading, *body = lines[filled[0] : filled[-1] + 1]
+    lines = [list(line) for line in grid]
+    first = next(at for at, line in enumerate(lines) if has_headings(line))
+    last = max(at for at, line in enumerate(lines) if any(map(text_of, line)))
+    heading, *body = lines[first : last + 1]
     columns = [
         text_of(column[0]).strip() or f"{UNNAMED}{at}"
         for at, column in enumerate(zip_longest(heading, *body))
     ]
     if twice := [name for name in columns if columns.count(name) > 1]:
         raise InputError(f"two columns are called `{twice[0]}`")
-    return Sheet(columns, [Row(dict(zip_longest(columns, line))) for line in body])
+    rows = [Row(dict(zip_longest(columns, line))) for line in body]
+    return Sheet(columns, rows, above=lines[:first])
 
 
 def heading_of(column: str) -> str:

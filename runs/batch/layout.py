@@ -30,6 +30,13 @@ class Row:
 class Sheet:
     columns: list[str]
     rows: list[Row]
+    above: list[list[object]] = field(default_factory=list)
+    """The lines that a person has put above the headings, such as a title."""
+
+    @property
+    def first_row(self) -> int:
+        """Its number, as a spreadsheet counts."""
+        return len(self.above) + 2
 
 
 class Layout:

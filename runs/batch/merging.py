@@ -4,6 +4,7 @@ A cell that differs from what TTSP last wrote is a person's, and stays. So do th
 their own rows and their order.
 """
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import date, time, timedelta
 
@@ -45,65 +46,75 @@ def match(saved: Sheet, memory: Memory, layout: Layout) -> list[Written | None]:
     return matches
 
 
-@dataclass
-class Merged:
-    rows: list[Row]
-    """A row that has gone leaves one without cells."""
+@dataclass(frozen=True)
+class Saved:
+    """The table as it was found."""
+
+    sheet: Sheet
     memory: Memory
+    matches: list[Written | None]
 
 
 def merge(
-    saved: Sheet, memory: Memory, records: list[Record], renamed: dict[str, str], layout: Layout
-) -> Merged:
-    """`renamed` has the new name of each file that was moved."""
+    saved: Saved, records: list[Record], renamed: dict[str, str], layout: Layout
+) -> tuple[list[Row], Memory]:
+    """A row that has gone leaves one without cells. `renamed` has each moved file's new name."""
 
     def key_today(cells: Cells) -> Key:
         return key_of(cells | {"file": renamed.get(cells["file"], cells["file"])}, layout)
 
+    deleted = _deleted_items(saved, key_today) if layout.rows else {}
     places = {
-        key_of(layout.key_cells(record, item), layout): (record, item)
+        key: (record, item)
         for record in records
         for item in layout.items_of(record)
+        if (key := key_of(layout.key_cells(record, item), layout)) not in deleted
     }
-    matches = match(saved, memory, layout)
-    present = {key_today(written["cells"]) for written in matches if written}
-    # An item stays deleted while its record has any row. Without one, all of them come back.
-    with_rows = {key[:-1] for key in present} if layout.rows else set()
-    known = map(key_today, [*memory["deleted"], *(one["cells"] for one in memory["written"])])
-    deleted = [key for key in known if key not in present and key[:-1] in with_rows]
-    for key in deleted:
-        places.pop(key, None)
-
-    last_read = {record["file"]: record["digest"] for record in memory["records"]}
-    rows, remembered, columns = [], list[Written](), set(layout.columns)
-    for found, written in zip(saved.rows, matches, strict=True):
-        if written is None:
-            rows.append(found)
-            continue
-        place = places.pop(key_today(written["cells"]), None)
-        if typed := _newly_typed(written, found.cells, layout):
-            # They typed with the file in mind that the table then showed.
-            digest = last_read.get(written["cells"]["file"])
-            names = sorted({*written["typed"], *typed})
-            written = Written(cells=written["cells"] | typed, typed=names, digest=digest)
-        if place:
-            row = _corrected(*place, written, found.cells, layout)
-        elif written["typed"]:
-            row = found  # Its file or its item is gone, and the person's work stays.
+    rows, remembered = [], list[Written]()
+    for found, written in zip(saved.sheet.rows, _with_typing(saved, layout), strict=True):
+        place = places.pop(key_today(written["cells"]), None) if written else None
+        if written and (place or written["typed"]):
+            # If its file or its item is gone, the person's work stays as it is.
+            row = _corrected(*place, written, found.cells, layout) if place else found
+            remembered.append(_as_now_written(written, row, layout))
         else:
-            rows.append(Row({}))
-            continue
+            row = Row({}) if written else found
         rows.append(row)
-        ours = {name: cell for name, cell in row.cells.items() if name in columns}
-        before = {name: cell for name, cell in written["cells"].items() if name in row.cells}
-        remembered.append({**written, "cells": before | ours})
     for record, item in places.values():
         rows.append(layout.row(record, item))
         remembered.append(Written(cells=rows[-1].cells, typed=[], digest=record["digest"]))
-    deleted_cells = [dict(zip(layout.keys, key, strict=True)) for key in deleted]
-    return Merged(
-        rows, {**memory, "records": records, "written": remembered, "deleted": deleted_cells}
-    )
+    gone = [dict(zip(layout.keys, key, strict=True)) for key in deleted]
+    return rows, {**saved.memory, "records": records, "written": remembered, "deleted": gone}
+
+
+def _deleted_items(saved: Saved, key_today: Callable[[Cells], Key]) -> dict[Key, None]:
+    """An item stays deleted while its record has any row. Without one, all of them come back."""
+    present = {key_today(written["cells"]) for written in saved.matches if written}
+    with_rows = {key[:-1] for key in present}
+    known = [*saved.memory["deleted"], *(one["cells"] for one in saved.memory["written"])]
+    keys = map(key_today, known)
+    return dict.fromkeys(key for key in keys if key not in present and key[:-1] in with_rows)
+
+
+def _with_typing(saved: Saved, layout: Layout) -> Iterator[Written | None]:
+    """What was written in each row, with what a person has typed there since."""
+    # They typed with the file in mind that the table then showed.
+    last_read = {record["file"]: record["digest"] for record in saved.memory["records"]}
+    for found, written in zip(saved.sheet.rows, saved.matches, strict=True):
+        if written and (typed := _newly_typed(written, found.cells, layout)):
+            yield Written(
+                cells=written["cells"] | typed,
+                typed=sorted({*written["typed"], *typed}),
+                digest=last_read.get(written["cells"]["file"]),
+            )
+        else:
+            yield written
+
+
+def _as_now_written(written: Written, row: Row, layout: Layout) -> Written:
+    before = {name: cell for name, cell in written["cells"].items() if name in row.cells}
+    ours = {name: row.cells[name] for name in layout.columns if name in row.cells}
+    return {**written, "cells": before | ours}
 
 
 def _newly_typed(written: Written, saved: Cells, layout: Layout) -> Cells:

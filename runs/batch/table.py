@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from errno import EBUSY
 from importlib import import_module
 from pathlib import Path
 
@@ -11,9 +12,9 @@ from filelock import FileLock
 from ...method.errors import InputError, StoreError, TTSPError
 from ...method.settings import Settings
 from .cells import text_of
-from .layout import Layout, Row, Sheet
+from .layout import Layout, Sheet
 from .memory import Memory, Written, memory_file, recall, replace_both
-from .merging import match, merge
+from .merging import Saved, match, merge
 from .reading import Outcome
 from .record import Record, unread, with_result
 
@@ -34,25 +35,27 @@ class Table:
     def records(self) -> list[Record]:
         """What has been read so far. It refuses a table that could not be updated."""
         with self._locked():
-            return self._open()[1]["records"]
+            return self._open().memory["records"]
 
-    def update(self, outcomes: list[Outcome], is_a_shard: bool) -> list[Row]:
+    def update(self, outcomes: list[Outcome], is_a_shard: bool) -> Sheet:
         """The table is opened again, since a person or a shard may have saved it meanwhile."""
         with self._locked():
-            saved, memory = self._open()
+            as_opened = _stamp(self.path)
+            saved = self._open()
             renamed = {o.replaces["file"]: o.record["file"] for o in outcomes if o.replaces}
             fresh = [outcome.record for outcome in outcomes]
-            records = _current(fresh, memory["records"], renamed, is_a_shard)
-            merged = merge(saved, memory, records, renamed, self.layout)
-            columns = dict.fromkeys([*saved.columns, *self.format.first_columns(self.layout)])
-            rows = [row for row in merged.rows if row.cells or self.format.LEAVES_GAPS]
-            sheet = Sheet(list(columns), rows)
+            records = _current(fresh, saved.memory["records"], renamed, is_a_shard)
+            rows, memory = merge(saved, records, renamed, self.layout)
+            columns = dict.fromkeys([*saved.sheet.columns, *self.format.first_columns(self.layout)])
+            rows = [row for row in rows if row.cells or self.format.LEAVES_GAPS]
+            sheet = Sheet(list(columns), rows, saved.sheet.above)
 
             def write(draft: Path) -> None:
                 self.format.write(draft, self.path, sheet, self.layout)
+                _check_nobody_is_editing(self.path, as_opened)
 
-            replace_both(self.path, write, merged.memory)
-        return rows
+            replace_both(self.path, write, memory)
+        return sheet
 
     @contextmanager
     def _locked(self) -> Iterator[None]:
@@ -66,11 +69,11 @@ class Table:
                 "same command again, which repeats nothing."
             ) from None
 
-    def _open(self) -> tuple[Sheet, Memory]:
+    def _open(self) -> Saved:
         layout, memory = self.layout, recall(self.path)
         empty = Memory(keys=layout.keys, rows_from=layout.rows, records=[], written=[], deleted=[])
         if not self.path.exists() or not self.path.stat().st_size:
-            return Sheet([], []), empty
+            return Saved(Sheet([], []), empty, [])
         try:
             saved = self.format.read(self.path, layout, _words_in(memory or empty))
             if memory and (memory["keys"], memory["rows_from"]) != (layout.keys, layout.rows):
@@ -81,13 +84,12 @@ class Table:
             if missing := [name for name in needed if name not in saved.columns]:
                 raise InputError(f"it has no column `{missing[0]}`")
             memory = memory or self._from_stored_runs(saved, empty)
-            match(saved, memory, layout)
+            return Saved(saved, memory, match(saved, memory, layout))
         except (InputError, UnicodeError) as error:
             raise InputError(
                 f"{self.path} is no table of `ttsp extract` that can be continued: {error}. "
                 "It is untouched. Mend it, or use another --out."
             ) from None
-        return saved, memory
 
     def _from_stored_runs(self, saved: Sheet, memory: Memory) -> Memory:
         """A copy, or a table of format 3, has no memory. Its runs tell what was written."""
@@ -119,6 +121,19 @@ class Table:
                 cells = self.layout.row(record, item).cells
                 memory["written"].append(Written(cells=cells, typed=[], digest=record["digest"]))
         return memory
+
+
+def _stamp(path: Path) -> int | None:
+    return path.stat().st_mtime_ns if path.exists() else None
+
+
+def _check_nobody_is_editing(path: Path, as_opened: int | None) -> None:
+    """An open spreadsheet would save our older cells again, and they would pass for corrections."""
+    for mark in (f"~${path.name}", f".~lock.{path.name}#"):  # Excel's and LibreOffice's.
+        if path.with_name(mark).exists():
+            raise OSError(EBUSY, f"a spreadsheet has it open, or has left {mark} behind")
+    if _stamp(path) != as_opened:
+        raise OSError(EBUSY, "it was saved while TTSP was updating it")
 
 
 def _current(

@@ -16,7 +16,7 @@ from ...method.errors import InputError
 from ...method.fields.dates import iso_date
 from .cells import UNWRITABLE, Verbatim, text_of
 from .doubts import describe_cell
-from .grid import heading_of, sheet_of
+from .grid import NO_HEADINGS, has_headings, heading_of, sheet_of
 from .layout import Layout, Row, Sheet
 
 VALUES, CHECKS = "Values", "TTSP checks"
@@ -44,10 +44,11 @@ def _opened(path: Path) -> Any:
 
 
 def _values_in(book: Any) -> Any:
-    for page in book.worksheets:
-        if page.title != CHECKS and "file" in (text_of(cell.value).strip() for cell in page[1]):
+    """A sheet of the person's own may have such a column too, so ours is tried first."""
+    for page in sorted(book.worksheets, key=lambda page: page.title != VALUES):
+        if page.title != CHECKS and any(map(has_headings, page.values)):
             return page
-    raise InputError("no sheet has a column `file` in its first row")
+    raise InputError(NO_HEADINGS)
 
 
 def _found_in(cell: Any) -> object:
@@ -62,13 +63,13 @@ def write(draft: Path, path: Path, sheet: Sheet, layout: Layout) -> None:
     if path.exists() and path.stat().st_size:
         book = _opened(path)
         values = _values_in(book)
-        values.delete_rows(len(sheet.rows) + 2, values.max_row)
+        values.delete_rows(sheet.first_row + len(sheet.rows), values.max_row)
     else:
         book = Workbook()
         values = book.active
         values.title = VALUES
     _fill(values, sheet)
-    for number, row in enumerate(sheet.rows, 2):
+    for number, row in enumerate(sheet.rows, sheet.first_row):
         for at, name in enumerate(sheet.columns, 1):
             _mark(values.cell(number, at), row, name)
     if CHECKS in book:
@@ -82,7 +83,7 @@ def write(draft: Path, path: Path, sheet: Sheet, layout: Layout) -> None:
 
 def _fill(page: Any, sheet: Sheet) -> None:
     for at, name in enumerate(sheet.columns, 1):
-        heading = page.cell(1, at)
+        heading = page.cell(sheet.first_row - 1, at)
         if heading.value is None and heading_of(name):
             _put(heading, name, name)
             heading.font = Font(name="Calibri", bold=True)
@@ -90,11 +91,11 @@ def _fill(page: Any, sheet: Sheet) -> None:
                 len(text_of(row.cells.get(name), name)) for row in [Row({name: name}), *sheet.rows]
             )
             page.column_dimensions[get_column_letter(at)].width = min(longest + 3, WIDEST_COLUMN)
-        for number, row in enumerate(sheet.rows, 2):
+        for number, row in enumerate(sheet.rows, sheet.first_row):
             cell, value = page.cell(number, at), row.cells.get(name)
             if text_of(_found_in(cell)) != text_of(value, name):
                 _put(cell, value, name)
-    page.freeze_panes = page.freeze_panes or "B2"
+    page.freeze_panes = page.freeze_panes or f"B{sheet.first_row}"
 
 
 def _put(cell: Any, value: Any, column: str) -> None:

@@ -1,8 +1,7 @@
 """A table keeps what a person typed, in whatever form it was saved. No model is needed here."""
 
-import csv
-import io
 import json
+import os
 import threading
 from datetime import datetime
 from pathlib import Path
@@ -10,46 +9,11 @@ from pathlib import Path
 import pytest
 from openpyxl import load_workbook
 
-from ttsp import InputError, Settings
+from tests.runs.tables import SCHEMA, VALUE, read, resave, update
+from ttsp import InputError
+from ttsp.method.errors import StoreError
+from ttsp.runs.batch import csv_table
 from ttsp.runs.batch.cells import is_respelt
-from ttsp.runs.batch.layout import Layout
-from ttsp.runs.batch.reading import Outcome
-from ttsp.runs.batch.record import shapes_of, unread
-from ttsp.runs.batch.table import Table
-
-ITEMS = {"type": "array", "items": {"properties": {"price": {}}}}
-SCHEMA = {"properties": {"payee": {}, "total": {}, "code": {}, "day": {}, "lines": ITEMS}}
-VALUE = {"payee": "Müller", "total": "12.50", "code": "007", "day": "2024-03-04"}
-
-
-def read(name, digest="first", **changes):
-    """As if the model had read that file, and was unsure of its total."""
-    Path(name).touch()
-    total = {"value": "12.50", "share": 0.4, "votes": {"12.50": 0.4, "72.50": 0.3}}
-    total |= {"image": 0, "page": 1, "box": None, "verified": None}
-    record = unread(Path(name), None) | {
-        "digest": digest,
-        "value": VALUE | {"lines": [{"price": 1.5}, {"price": 2.5}]} | changes,
-        "fields": {"total": total},
-        "doubts": ["total"],
-        "readings": [{"run_id": digest, "model": "m", "shapes": shapes_of(SCHEMA), "pictures": {}}],
-    }
-    return Outcome(record, "read", None)
-
-
-def update(*outcomes, out="t.csv", rows=None, is_a_shard=False):
-    table = Table(Path(out), Layout(SCHEMA, rows, False), Settings())
-    return [row.cells for row in table.update(list(outcomes), is_a_shard)]
-
-
-def resave(change, encoding="utf-8-sig", delimiter=","):
-    rows = list(csv.DictReader(io.StringIO(Path("t.csv").read_text("utf-8-sig"))))
-    change(rows)
-    with Path("t.csv").open("w", encoding=encoding, errors="replace", newline="") as file:
-        names = list({name: None for row in rows for name in row})
-        writer = csv.DictWriter(file, names, delimiter=delimiter)
-        writer.writeheader()
-        writer.writerows(rows)
 
 
 def correct(rows):
@@ -213,3 +177,48 @@ def test_json_lines_keep_a_corrected_value_and_an_own_key():
     update(read("a.pdf"), out="t.jsonl")
     after = json.loads(Path("t.jsonl").read_text())
     assert (after["value"], after["mine"], after["corrected"]) == (line["value"], [1], ["total"])
+
+
+def test_a_title_above_the_headings_stays_in_a_csv():
+    update(read("a.pdf"))
+    resave(correct)
+    Path("t.csv").write_text("March,=B3\n\n" + Path("t.csv").read_text("utf-8-sig"))
+    assert [row["total"] for row in update(read("b.pdf"))] == ["72.50", "12.50"]
+    assert Path("t.csv").read_text("utf-8-sig").startswith("March,=B3\n\nfile,")
+
+
+def test_a_title_and_a_sheet_before_the_values_stay_in_a_workbook():
+    update(read("a.pdf"), out="t.xlsx")
+    book = load_workbook("t.xlsx")
+    book.create_sheet("Mine", 0)["A1"] = "file"
+    sheet = book["Values"]
+    sheet.insert_rows(1, 2)
+    sheet["A1"], sheet["C4"] = "March", 72.5
+    book.save("t.xlsx")
+    assert [row["corrected"] for row in update(read("b.pdf"), out="t.xlsx")] == [["total"], []]
+    sheet = load_workbook("t.xlsx")["Values"]
+    assert [cell.value for cell in sheet["A"]] == ["March", None, "file", "a.pdf", "b.pdf"]
+    assert [bool(cell.comment) for cell in sheet["C"]] == [False] * 4 + [True]
+
+
+@pytest.mark.parametrize("mark", ["~$t.csv", ".~lock.t.csv#"])
+def test_a_table_that_is_open_in_a_spreadsheet_is_not_replaced(mark):
+    update(read("a.pdf"))
+    Path(mark).touch()
+    with pytest.raises(StoreError, match="a spreadsheet has it open"):
+        update(read("b.pdf"))
+    Path(mark).unlink()
+    assert len(update()) == 1
+
+
+def test_a_correction_that_is_saved_during_an_update_stays(monkeypatch):
+    def write_and_save(*arguments, write=csv_table.write):
+        write(*arguments)
+        resave(correct)
+
+    update(read("a.pdf"))
+    os.utime("t.csv", (0, 0))  # A coarse clock could give both saves the same time.
+    with monkeypatch.context() as patch, pytest.raises(StoreError, match="was saved while"):
+        patch.setattr(csv_table, "write", write_and_save)
+        update(read("b.pdf"))
+    assert [row["total"] for row in update(read("b.pdf"))] == ["72.50", "12.50"]
