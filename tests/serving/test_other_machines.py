@@ -202,6 +202,8 @@ def test_a_small_card_gets_the_small_model(card, capsys, megabytes, size):
         ("linux", ["580.65", "7.0"], "compute capability 7.5"),
         ("linux", [], "this one is AMD's"),
         ("linux", [], "no NVIDIA card"),
+        ("linux", ["580.65", "8.6"], "no C compiler"),
+        ("linux", ["580.65", "8.6"], "no Python headers"),
     ],
 )
 def test_a_machine_that_does_not_suit_vllm_gets_llama_cpp(monkeypatch, caplog, system, told, cause):
@@ -212,6 +214,11 @@ def test_a_machine_that_does_not_suit_vllm_gets_llama_cpp(monkeypatch, caplog, s
     monkeypatch.setattr(vllm_launch, "ask_nvidia", lambda names: told)
     monkeypatch.setattr(vllm_launch, "AMD_DEVICE", Path("." if "AMD" in cause else "none"))
     monkeypatch.setattr(vllm_launch, "has_gpu", lambda: bool(told))
+    monkeypatch.setattr(vllm_launch, "sysconfig", SimpleNamespace(get_path=lambda name: "."))
+    monkeypatch.setenv("PATH", "none")
+    monkeypatch.setenv("CC", "" if "compiler" in cause else "cc")
+    if "headers" not in cause:
+        Path("Python.h").touch()
     for name in ("has_vllm", "has_gpu"):
         monkeypatch.setattr(local, name, lambda: True)
     assert local.choose_engine(Settings()) == "llama.cpp" and cause in caplog.text
