@@ -85,7 +85,7 @@ def build_result(
         return result
     if vote.form == "text":
         rivals = [candidate.answer for candidate in vote.candidates[1:MOST_RIVALS]]
-        return with_doubts(result, differences(result["answer"], rivals))
+        result = with_doubts(result, differences(result["answer"], rivals))
     if vote.form == "object":
         temperature = float(run["settings"]["vote_temperature"])
         value, fields = voted_fields(traces, temperature, run.get("answer_schema"), ledgers)

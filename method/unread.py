@@ -1,9 +1,12 @@
-"""A list that was taken from some of a document's pages may go on in the others."""
+"""A list or a transcription from some of a document's pages may go on in the others."""
 
 from collections.abc import Iterator
 from typing import Any
 
 from .answers.fields import Path, dotted
+from .answers.intent import asks_for_transcription
+from .fields.schema import Schema
+from .fields.shapes import branch_for, part_of
 from .gate import best_retained
 from .records import RunResult, crops_of, shown_images
 from .wording import as_ranges
@@ -21,18 +24,21 @@ def lists_from_some_pages(result: RunResult) -> dict[str, str]:
             unread.setdefault(picture.get("file", "the document"), []).append(
                 picture.get("page", 1)
             )
-    if not unread or result.get("form") not in ("list", "object"):
+    is_a_transcription = result.get("form") == "text" and asks_for_transcription(result["question"])
+    if not unread or not (is_a_transcription or result.get("form") in ("list", "object")):
         return {}
     pages = "; ".join(f"pages {as_ranges(own)} of {file}" for file, own in unread.items())
-    note = f"it may lack rows, since these were not read: {pages}"
-    return {
-        dotted(path) or "answer": note
-        for path in _lists(result.get("partial", result["value"]), ())
-    }
+    value, schema = result.get("partial", result["value"]), result.get("answer_schema", {})
+    paths = [()] if is_a_transcription else _lists(value, schema, ())
+    note = f"it may be incomplete, since these were not read: {pages}"
+    return {dotted(path) or "answer": note for path in paths}
 
 
-def _lists(value: Any, path: Path) -> Iterator[Path]:
-    if isinstance(value, list):
+def _lists(value: Any, schema: Schema, path: Path) -> Iterator[Path]:
+    """Also those that came back as null, and objects that may have any number of keys."""
+    is_a_map = "properties" not in schema and branch_for({}, schema).get("additionalProperties")
+    if isinstance(value, list) or "array" in branch_for([], schema).get("type", "") or is_a_map:
         yield path
-    for key, part in value.items() if isinstance(value, dict) else ():
-        yield from _lists(part, (*path, key))
+    elif isinstance(value, dict):
+        for key in dict.fromkeys([*value, *branch_for({}, schema).get("properties", {})]):
+            yield from _lists(value.get(key), part_of(schema, key), (*path, key))

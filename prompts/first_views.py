@@ -56,7 +56,8 @@ async def turned_upright(run: Run, store: ImageStore) -> tuple[Run, list[str]]:
     """With a warning. OCR takes time, so it looks only at the first few pages of a scan."""
     shown = shown_images(run)
     if "first_look" in run:
-        is_a_scan = not run["first_look"]["searchable"] or bool(_shown_as_scans(run))
+        is_short = len(run["images"]) <= PAGES_RECOGNISED
+        is_a_scan = is_short or not run["first_look"]["searchable"] or bool(_shown_as_scans(run))
     else:  # A picture from which words are asked. Any other may be a photograph.
         is_a_scan = run["asks_for"] in ("object", "text")
 

@@ -49,6 +49,7 @@ _PATH_OR_PATTERN = re.compile(
     r"""
       \b [A-Za-z] : \\ | ^ \\\\ \w | % \\ \w     # C:\_build, \\server or %TEMP%\x
     | \\ [.+*?/^|-] | ^ \^ | \\ \] [+*?]        # ^a\.b
+    | ^ [a-z]{2,} [ ] (?: \S+ [ ] )?? --? [a-z]   # find . -exec
     """,
     re.VERBOSE,
 )

@@ -11,7 +11,9 @@ _WORDS = (
     "fifteen sixteen seventeen eighteen nineteen twenty"
 )
 NUMBER_WORDS = {word: str(value) for value, word in enumerate(_WORDS.split())}
-_SYMBOLS = str.maketrans({"²": "^2", "³": "^3", "−": "-", "–": "-", "’": "'", "\u2044": "/"})
+DASHES = str.maketrans(dict.fromkeys("\u2010\u2011\u2012\u2013\u2212", "-"))
+"""Hyphens, the en dash and the minus sign, any of which may be printed for a minus."""
+_SYMBOLS = DASHES | str.maketrans({"²": "^2", "³": "^3", "’": "'", "\u2044": "/"})
 _SYMBOLS |= str.maketrans({"\u066b": ".", "\u066c": ",", "\u066a": "%"})  # As Arabic writes them.
 _FOREIGN_DIGIT = re.compile(r"(?![0-9])\d")
 _LONGEST_NUMBER = 100

@@ -61,6 +61,7 @@ _POINT = _phrases(
 _WHEREABOUTS = _phrases(
     rf"""
       \b (?: where | locate | find | detect | position | location | coordinates ) \b | 哪里 | 位置
+    | \b bounding [ -] boxes \b
     | \b {_WHO_PRESSES} (?: click | tap | press ) \b
     """
 )
@@ -203,9 +204,13 @@ def asks_for_description(question: str) -> bool:
     return bool(_DESCRIPTION.search(question))
 
 
+def asks_for_transcription(question: str) -> bool:
+    return bool(_TRANSCRIPTION.search(question))
+
+
 def asks_for_wording(question: str) -> bool:
     """For words that stand in the image, and not for the model's own."""
-    if _TRANSCRIPTION.search(question):
+    if asks_for_transcription(question):
         return True
     return bool(_WORDING.search(question)) and not asks_for_description(question)
 

@@ -19,6 +19,7 @@ _BARE_MEMBERS = re.compile(r"""\s* " [^"\n]* " \s* :""", re.VERBOSE)
 _ESCAPED_FOR_LATEX = re.compile(r"(?<!\\)\\([{}_%$&#])")
 _STRING = re.compile(r'"(?:[^"\\]|\\.)*+"', re.DOTALL)
 _ANY_STRING = re.compile(rf"{_STRING.pattern}|'(?:[^'\\\n]|\\.)*+'", re.DOTALL)
+_END_OF_A_KEY = re.compile(r"""["']\s*:""")
 _ELLIPSIS = re.compile(r"\.\.|…|//|/\*|#|\betc\b")
 _ESCAPE = re.compile(r"\\(?:u[0-9a-fA-F]{4}|.)", re.DOTALL)
 # As in C:\Users and \frac. No answer means a form feed or a backspace.
@@ -71,7 +72,19 @@ def _whole_number(digits: str) -> int | str:
     return int(digits) if len(digits) < 19 else digits
 
 
-_decoder = json.JSONDecoder(strict=False, parse_int=_whole_number, parse_constant=lambda name: None)
+def _members(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    members = dict(pairs)
+    if any(members[key] is not value and members[key] != value for key, value in pairs):
+        raise ValueError("A key has two values, and one of them would be lost.")
+    return members
+
+
+_decoder = json.JSONDecoder(
+    strict=False,
+    parse_int=_whole_number,
+    parse_constant=lambda name: None,
+    object_pairs_hook=_members,
+)
 
 
 def _spellings(passage: str) -> list[str]:
@@ -126,8 +139,16 @@ def _is_only_punctuation(text: str, repaired: Any) -> bool:
     bare = _ANY_STRING.sub(":", text)
     if _ELLIPSIS.search(bare) or any(bare.count(a) != bare.count(b) for a, b in ("[]", "{}")):
         return False
+    if len(_END_OF_A_KEY.findall(text)) > _count_of_keys(repaired):  # A string swallowed some.
+        return False
     numbers = [part.strip() for part in re.split(r"[\[\]{}:,\n]", bare) if re.search(r"\d", part)]
     return list(map(json.loads, numbers)) == list(_numbers_in(repaired))
+
+
+def _count_of_keys(value: Any) -> int:
+    if isinstance(value, dict):
+        return len(value) + sum(map(_count_of_keys, value.values()))
+    return sum(map(_count_of_keys, value)) if isinstance(value, list) else 0
 
 
 def _numbers_in(value: Any) -> Iterator[float]:

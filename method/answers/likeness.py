@@ -5,12 +5,13 @@ import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
+import regex
 from numpy.typing import NDArray
 from rapidfuzz import process
 from rapidfuzz.distance import Levenshtein
 
 from ..entropy import FloatArray
-from .equivalence import NUMBER_WORDS, with_ascii_digits
+from .equivalence import DASHES, NUMBER_WORDS, with_ascii_digits
 
 LONGEST_BY_CHARACTER = 1500
 STEM_LENGTH = 4
@@ -52,26 +53,28 @@ _ALTERNATIVES = [
 ]
 _NEGATION = re.compile(
     r"""
-      no | not | none | nothing | never | neither | nor | without | cannot | \w+ n't
-    | un (?! der | i[tfoqv] | til | less ) \w{4,} | non \w+
-    | nicht | kein\w* | pas | sans | sin | [没无不未非]
+      no | not | none | nothing | never | neither | nor | without | cannot | \w+ n['’]t
+    | un (?! der | i[tfoqv] | til | less ) \w{4,} | non \w*
+    | nicht | kein\w* | ohne | pas | sans | sin | senza | não | sem | niet | geen | nie | bez
+    | не | нет | без | tidak | [没无不未非]
     """,
     re.VERBOSE,
 )
-_DASHES = str.maketrans("−–’", "--'")
-# -$1,408.50, (62.40), <5, 12%, AB+, INV-17, isn't or 不
-_PIECE = re.compile(
+# The parts of a text that say something. Punctuation and Markdown are left out.
+_PIECE = regex.compile(
     r"""
-      \( [$€£¥]? \d [\d.,]{0,30} \)
+      \( (?= \p{Sc}? \d [\d.,]{0,30} [ ]? [%\p{Sc}]? \) )      # The bracket of a loss: (62.40)
+    | (?<!\w) - (?= [ ]? \p{Sc}? \.? \d )                      # A minus
+    | [\p{Sc}<>≤≥±%+]
     | [\u3040-\u30ff\u4e00-\u9fff]
-    | (?: (?<!\w) [-+<>≤≥$€£¥₹.]{1,3} (?=\d) )? [^\W_\u3040-\u30ff\u4e00-\u9fff]++
-      (?: (?: ' (?=t\b) | [-.,:/] (?=\d) ) [^\W_\u3040-\u30ff\u4e00-\u9fff]++ )*+
-      (?: % | [-+] (?!\w) )?
+    | (?: (?<!\w) \. (?=\d) )? (?&letters)                     # .75, 1,408.50, INV-17 or isn't
+      (?: (?: ['’] (?=t\b) | [-.,:/] (?=\d) ) (?&letters) )*+
+      (?: - (?![\w-]) )?                                       # AB-
+    (?(DEFINE) (?P<letters> [^\W_\u3040-\u30ff\u4e00-\u9fff]++ ) )
     """,
-    re.VERBOSE,
+    regex.VERBOSE,
 )
 _THOUSANDS_MARK = re.compile(r",(?=\d{3}(?!\d))")
-_LONGEST_ENDING = 2
 # Smith or ABCD, but not the first word of a sentence.
 _NAME = re.compile(r"(?<=[\w,] )[A-Z][A-Za-z]+")
 
@@ -108,26 +111,59 @@ def by_content(texts: Sequence[str]) -> FloatArray:
     return np.asarray(2 * shared / np.maximum(sizes[:, None] + sizes, 1), float)
 
 
+def _pieces_of(text: str) -> list[str]:
+    plain = with_ascii_digits(unicodedata.normalize("NFKC", text)).translate(DASHES)
+    pieces = (_THOUSANDS_MARK.sub("", found[0]) for found in _PIECE.finditer(plain))
+    return [NUMBER_WORDS.get(piece.casefold(), piece) for piece in pieces]
+
+
+def wording_of(text: str) -> tuple[str, ...]:
+    """Its words and signs, in order. Only a slip in the middle of a plain word is overlooked.
+
+    So Line and Lime are alike, but not June and July, million and billion, or valid and invalid.
+    """
+    return tuple(map(_outline, _pieces_of(text)))
+
+
+def _outline(piece: str) -> str:
+    word = piece.casefold()
+    is_plain = piece.isalpha() and len(piece) > 3 and piece[1:].islower()
+    return word[:2] + "_" * (len(word) - 3) + word[-1] if is_plain else word
+
+
+def claims_in(text: str) -> tuple[str, ...]:
+    """Its words and signs, in order, without the words that carry no meaning."""
+    return tuple(piece.casefold() for piece in _pieces_of(text) if not _is_filler(piece))
+
+
+def _is_filler(piece: str) -> bool:
+    return piece.casefold() in FILLER_WORDS
+
+
+def is_negation(word: str) -> bool:
+    return bool(_NEGATION.fullmatch(word.casefold()))
+
+
 def facts_in(text: str) -> tuple[str, ...]:
-    """Its numbers, codes and negations, in order. Texts agree only if these are the same.
+    """Its numbers, signs, codes and negations, in order.
 
     A negation counts with the words on both sides of it, which say what is denied.
     """
-    plain = with_ascii_digits(unicodedata.normalize("NFKC", text)).translate(_DASHES)
-    pieces = [piece for piece in _PIECE.findall(plain) if piece.casefold() not in FILLER_WORDS]
-    has_small_letters, facts = plain != plain.upper(), []
+    pieces = [piece for piece in _pieces_of(text) if not _is_filler(piece)]
+    has_small_letters, facts = text != text.upper(), []
     for at, piece in enumerate(pieces):
-        word = NUMBER_WORDS.get(piece.casefold(), piece.casefold())
-        is_a_code = has_small_letters and len(piece) > 1 and piece.isupper()
-        if _NEGATION.fullmatch(word):
-            around = [
-                _stem(one.casefold())
-                for one in pieces[max(0, at - 1) : at] + pieces[at + 1 : at + 2]
-            ]
-            facts.append(" ".join([word if word.startswith(("un", "non")) else "not", *around]))
-        elif is_a_code or not word.isalpha():
-            facts += [_THOUSANDS_MARK.sub("", word)] if is_a_code or re.search(r"\d", word) else []
+        word = piece.casefold()
+        if is_negation(word):
+            around = pieces[max(0, at - 1) : at] + pieces[at + 1 : at + 2]
+            denial = word if word.startswith(("un", "non")) else "not"
+            facts.append(" ".join([denial, *(_stem(one.casefold()) for one in around)]))
+        elif (has_small_letters and piece.isupper() and piece != "I") or not _is_words(word):
+            facts.append(word)
     return tuple(facts)
+
+
+def _is_words(piece: str) -> bool:
+    return any(map(str.isalpha, piece)) and not any(map(str.isdigit, piece))
 
 
 def contradictions(texts: Sequence[str]) -> NDArray[np.bool_]:
@@ -140,23 +176,13 @@ def contradictions(texts: Sequence[str]) -> NDArray[np.bool_]:
 
 
 def other_subjects(texts: Sequence[str]) -> NDArray[np.bool_]:
-    """The pairs that say the same of different things: they differ in a name, or in the ending."""
+    """The pairs that each name someone whom the other does not."""
     names = [{name.casefold() for name in _NAME.findall(text)} for text in texts]
-    stems = [[_stem(word) for word in words_of(text) if word not in FILLER_WORDS] for text in texts]
-    endings = [[_end_differently(one, other) for other in stems] for one in stems]
-    return np.logical_or(_each_has_its_own(names), endings)
+    return np.array(_each_has_its_own(names))
 
 
 def _each_has_its_own(sets: list[set[str]]) -> list[list[bool]]:
     return [[bool(one - other and other - one) for other in sets] for one in sets]
-
-
-def _end_differently(one: list[str], other: list[str]) -> bool:
-    """In "The car has a dent" and "The car has a scratch", the rest only echoes the question."""
-    pairs = enumerate(zip(one, other, strict=False))
-    shared = next((at for at, (mine, theirs) in pairs if mine != theirs), 0)
-    is_at_the_end = max(len(one), len(other)) - shared <= _LONGEST_ENDING
-    return bool(shared) and is_at_the_end and set(one[shared:]).isdisjoint(other[shared:])
 
 
 def _stem(word: str) -> str:

@@ -11,12 +11,13 @@ from .base import Asked, Ballot, Candidate, around_consensus
 from .fields import Path, column_name, dotted, leaves, pool_fields, value_key
 from .json_text import as_json, json_in
 from .lists import overlap
-from .places import in_pixels
+from .places import in_pixels, several_boxes
 
 
 def read(reply: str, asked: Asked) -> Reading | None:
     is_wanted = asked.form == "object"
     value = json_in(reply, anywhere=is_wanted)
+    value = several_boxes(value, asked) or value
     if value is None:
         return None
     if not is_wanted:

@@ -38,7 +38,10 @@ _BRACKETED = re.compile(r"[(\[][-\d.,\s()\[\]]+[)\]]")
 def read(reply: str, asked: Asked) -> Reading | None:
     is_wanted = asked.form in ("point", "box")
     passage = marked_passage(reply)
-    grounded = _grounded(json_in(reply))
+    written = json_in(reply)
+    if several_boxes(written, asked):
+        return None
+    grounded = _grounded(written)
     if passage is None and is_wanted and not BOXED.search(reply):
         passage = reply
     text = plain_text(as_json(grounded) if grounded else passage or "")
@@ -54,6 +57,14 @@ def read(reply: str, asked: Asked) -> Reading | None:
     if asked.form == "box" and len(numbers) == 2 and asked.is_binding:
         return None
     return _on_the_original(numbers, int(index[1]) if index else 0, "x" in found[-1], asked)
+
+
+def several_boxes(value: Any, asked: Asked) -> list[dict[str, Any]]:
+    """A list of bare boxes, as the objects that vote box by box."""
+    rows = value if isinstance(value, list) and len(value) > 1 else []
+    are_boxes = all(is_a_place("bbox_2d", row) and len(row) == 4 for row in rows)
+    is_meant = asked.form == "box" or asks_where(asked.question)
+    return [{"bbox_2d": row} for row in rows] if are_boxes and is_meant else []
 
 
 def in_pixels(value: Any, asked: Asked) -> Any:

@@ -1,6 +1,7 @@
 """A text. The winner is the one trace's own words that the others agree with most."""
 
 import re
+from collections.abc import Callable, Hashable
 from functools import lru_cache
 
 import numpy as np
@@ -13,12 +14,22 @@ from .base import Asked, Ballot, Candidate, answer_of, by_clusters
 from .dressing import as_written
 from .intent import asks_for_count, asks_for_description, asks_for_wording
 from .json_text import as_json
-from .likeness import by_content, by_spelling, contradictions, facts_in, other_subjects
+from .likeness import (
+    by_content,
+    by_spelling,
+    claims_in,
+    contradictions,
+    facts_in,
+    other_subjects,
+    wording_of,
+)
 from .passages import marked_passage, only_fenced_block
 from .statements import BOXED, states_an_answer
 from .vote_keys import vote_key
 
-SAME_SPELLING, SAME_CONTENT = 0.9, 1 / 3
+SAME_CONTENT = 1 / 3
+SAME_FRAME = 0.6
+"""Texts that are spelt more alike than this are no paraphrases, so each changed word counts."""
 LINE_LENGTH = 60
 """A transcription this short agrees only with the very same words."""
 REMARK_LENGTH = 300
@@ -106,52 +117,54 @@ def _compare(traces: list[Trace]) -> tuple[FloatArray, FloatArray]:
 
 @lru_cache(maxsize=4)  # The gate, the stopping tests and the readout all take the same vote.
 def _compare_distinct(texts: tuple[str, ...], is_ordered: bool) -> tuple[FloatArray, FloatArray]:
+    """Texts that disagree stay close, since one may only be a misreading of the other."""
     spelling, same = by_spelling(texts), np.eye(len(texts))
-    facts = list(map(facts_in, texts))
-    kinds = np.array(list(map(facts.index, facts)))
     if is_ordered:
-        agrees = _same_wording(texts, spelling)
-        closeness = spelling
+        agrees, closeness = _equal_in(_transcribed, texts), spelling
     else:
-        content, are_rivals = by_content(texts), np.zeros(same.shape, dtype=bool)
+        content = by_content(texts)
+        agrees = _equal_in(facts_in, texts)
+        agrees *= np.maximum(spelling <= SAME_FRAME, _equal_in(claims_in, texts))
         places = np.flatnonzero([len(text) <= REMARK_LENGTH for text in texts])
         if remarks := [texts[at] for at in places]:
             content[np.ix_(places, places)] *= ~contradictions(remarks)
-            are_rivals[np.ix_(places, places)] = other_subjects(remarks)
+            agrees[np.ix_(places, places)] *= ~other_subjects(remarks)
         are_alike = np.maximum(content >= SAME_CONTENT, same)
-        # Rivals stay close, since another name may only be a misreading.
-        agrees, closeness = are_alike * ~are_rivals, spelling + content + are_alike
-    # Texts with other facts stay close, since one may only be a misreading of the other.
-    agrees = agrees * (kinds[:, None] == kinds)
+        agrees, closeness = agrees * are_alike, spelling + content + are_alike
     closeness = closeness + agrees / 10 + same / 1e4  # The last picks the commonest layout.
     return agrees, closeness
 
 
+def _equal_in(key: Callable[[str], Hashable], texts: tuple[str, ...]) -> FloatArray:
+    numbers: dict[Hashable, int] = {}
+    kinds = np.array([numbers.setdefault(key(text), len(numbers)) for text in texts])
+    return np.asarray(kinds[:, None] == kinds, float)
+
+
+def _transcribed(text: str) -> Hashable:
+    return vote_key(text) if len(text) <= LINE_LENGTH else wording_of(text)
+
+
 def differences(answer: str, rivals: list[str]) -> dict[str, str]:
-    """Where rival texts have other numbers, codes or negations, by the line of `answer`."""
+    """Where rival texts say something else, by the line of `answer`."""
     lines = [
         (number, word)
         for number, line in enumerate(answer.splitlines(), 1)
         for word in line.split()
     ]
     words, readings = [word for _, word in lines], dict[str, list[str]]()
-    for theirs in map(str.split, rivals):
+    for rival in rivals:
+        theirs = rival.split()
+        is_a_paraphrase = by_spelling([answer, rival])[0, 1] <= SAME_FRAME
+        telling = facts_in if is_a_paraphrase else claims_in
         for edit in Levenshtein.opcodes(words, theirs):
             ours = " ".join(words[edit.src_start : edit.src_end])
             other = " ".join(theirs[edit.dest_start : edit.dest_end])
-            if edit.tag != "equal" and facts_in(f"a {ours}") != facts_in(f"a {other}"):
+            # The frame gives a code its small letters, and a lone dash its number.
+            if ours != other and telling(f"a {ours} 0") != telling(f"a {other} 0"):
                 number = lines[min(edit.src_start, len(lines) - 1)][0]
                 note = (
                     f"{as_json(ours[:LINE_LENGTH])} is also read as {as_json(other[:LINE_LENGTH])}"
                 )
                 readings.setdefault(f"line {number}", []).append(note)
     return {line: "; ".join(list(dict.fromkeys(notes))[:4]) for line, notes in readings.items()}
-
-
-def _same_wording(texts: tuple[str, ...], spelling: FloatArray) -> FloatArray:
-    keys = [vote_key(text) if len(text) <= LINE_LENGTH else None for text in texts]
-    agrees = (spelling >= SAME_SPELLING).astype(float)
-    for one, other in np.ndindex(agrees.shape):
-        if keys[one] and keys[other]:
-            agrees[one, other] = keys[one] == keys[other]
-    return agrees

@@ -4,7 +4,7 @@
 _UNITS = {
     "money": (
         "$ dollar usd us$ 美元 | € euro eur | £ gbp | "
-        "¥ yen yuan jpy cny rmb 元 块 | ₹ rupee inr | chf | ¢ cent"
+        "¥ | yen jpy | yuan cny rmb 元 块 | ₹ rupee inr | chf | ¢ cent"
     ),
     "share": ("% percent"),
     "angle and temperature": (
@@ -41,6 +41,8 @@ _UNITS = {
         "次 | 层 | 台 | 位 | 名 | 种"
     ),
 }
+VAGUE_UNITS = {"°": {"°c", "°f"}, "¥": {"yen", "yuan"}}
+"""Each is whichever of these another answer names."""
 _SPELLINGS = [unit.split() for kind in _UNITS.values() for unit in kind.split("|")]
 _PLURALS = {f"{word}s": unit[0] for unit in _SPELLINGS for word in unit if len(word) > 1}
 UNIT_NAMES = _PLURALS | {word: unit[0] for unit in _SPELLINGS for word in unit}

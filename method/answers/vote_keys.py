@@ -9,7 +9,7 @@ from ..records import Trace
 from .equivalence import NUMBER_WORDS, answer_class, folded, with_ascii_digits
 from .intent import asks_for_count
 from .punctuation import without_idle_marks
-from .units import UNIT_NAMES
+from .units import UNIT_NAMES, VAGUE_UNITS
 
 VoteKey = tuple[str, str]
 """What an answer says, and its unit."""
@@ -35,7 +35,7 @@ _PROTECTED: dict[str, tuple[str, str | Callable[[re.Match[str]], str]]] = {
 # The start of "a dog" or "the dog", but not the middle of "vitamin a pills".
 _ARTICLE = re.compile(r"(?: ^an? | \bthe ) [ ] (?=[^\W\d]{2}) (?! (?:and|or)\b )", re.VERBOSE)
 # (red). But in accounts, (408) is negative.
-_BRACKETED = re.compile(r"(?!\([\d.]+\)) [(\[「【《] ([^,()\[\]$€£]+) [)\]」】》]", re.VERBOSE)
+_BRACKETED = re.compile(r"(?!\(\.?\d) [(\[「【《] ([^,()\[\]$€£]+) [)\]」】》]", re.VERBOSE)
 _FIRST_WORD = re.compile(r"[a-z]+(?= )|[^\0-\x7f]")
 _NUMBER = r"[-+]? \.? \d (?: [\d.,:/] | e[-+]?\d )*"
 # $5, 3-4 cm or 12 m^2
@@ -50,7 +50,7 @@ _QUANTITY = re.compile(
 # millions or fifths, which change the number.
 _MULTIPLIER = re.compile(
     r"""
-    \w* (?: illion | thousand | hundred | dozen | lakh | crore
+    \w* (?: illi?[ao]\w* | thousand | hundred | dozen | lakh | lac | crore
           | third | th | halve | half | quarter ) s? $
     """,
     re.VERBOSE,
@@ -164,9 +164,8 @@ def classes(keys: Iterable[VoteKey]) -> list[VoteKey]:
     units: dict[str, set[str]] = {}
     for core, unit in listed:
         units.setdefault(core, set()).update(filter(None, [unit]))
-    for named in units.values():  # Degrees are whichever scale another answer names.
-        if named & {"°c", "°f"}:
-            named.discard("°")
+    for named in units.values():
+        named -= {vague for vague, exact in VAGUE_UNITS.items() if named & exact}
     return [(core, min(units[core]) if len(units[core]) == 1 else unit) for core, unit in listed]
 
 

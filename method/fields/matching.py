@@ -39,9 +39,7 @@ class Match(NamedTuple):
 
     def words_on_its_line(self) -> list["Match"]:
         boxes = enumerate(word.box for word in self.page.words)
-        words = (
-            self._replace(found=Found(box, range(at, at + 1), True, False)) for at, box in boxes
-        )
+        words = (self._replace(found=Found(box, range(at, at + 1), True)) for at, box in boxes)
         return [word for word in words if not self.lines_from(word)]
 
     @property
@@ -72,8 +70,8 @@ class Claims:
         )
 
     def is_whole(self, match: Match) -> bool:
-        """A text that ends in the middle of a phrase may have been cut short."""
-        return not match.found.runs_on or self.has(match, [match.found.words.stop])
+        """A part of a phrase may have been cut short, unless other fields take the rest."""
+        return all(self.has(match, [word]) for word in match.found.cuts_off)
 
 
 def is_common(value: Any) -> bool:

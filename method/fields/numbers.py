@@ -5,36 +5,58 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from decimal import Decimal
 
-SCALES = {
-    "k": 3,
-    "thousand": 3,
-    "m": 6,
-    "mn": 6,
-    "million": 6,
-    "bn": 9,
-    "billion": 9,
-    "万": 4,
-    "亿": 8,
+from ..answers.equivalence import DASHES
+
+# By the power of ten that each stands for.
+_SCALE_WORDS = {
+    3: "k thousand",
+    4: "万",
+    5: "lakh",
+    6: "m mn mio million",
+    7: "crore",
+    8: "亿",
+    9: "b bn mrd billion",
+    12: "trillion",
 }
-_CURRENCY = r"(?: [A-Z]{0,2} [$€£¥₹] | \b (?: RM | Rp\.? | Rs\.? | USD | EUR | GBP | CHF | INR ) )"
+SCALES = {word: power for power, words in _SCALE_WORDS.items() for word in words.split()}
+_SCALE = "|".join(word for word in SCALES if not re.fullmatch("[a-z]", word))
+_CURRENCY = r"""
+    (?: [A-Z]{0,2} [$£¥\u20a0-\u20c0]
+      | (?<![A-Za-z])
+        (?: R[Mps]\.? | kr\.? | zł | USD | EUR | GBP | CHF | INR | JPY | CNY | CAD | AUD )
+        (?![A-Za-z]) )
+"""
 _DIGITS = r"\d++ (?: [.,'’] \d++ )*+ | \. \d++"
 _GROUPED_BY_SPACES = r"[1-9]\d{0,2} (?: [ ] \d{3} (?!\d) )++ (?: [.,] \d++ )?+"
 # -US$1,408.50, (62.40) or RM8.60, but no part of 03/20/2023, 10:45, A17 or INV-2024.
 _NUMBER = rf"""
     (?P<bound> [<>≤≥~±] [ ]? )? (?P<bracket> \( [ ]? )?
-    (?P<minus> (?<![\w-]) [-−–—] | (?<![\w-]) (?<!\d[ ]) [-−–—] [ ] )?     # 3 - 5 is a range.
-    (?: (?P<currency> {_CURRENCY} ) [ ]? (?P<late_minus> [-−–] [ ]? )?
-      | (?<![\w.]) (?<! \d [,/:'’–-] ) (?<! [^\W\d] - )
+    (?P<minus> (?<![\w-]) [-—] | (?<![\w-]) (?<!\d[ ]) [-—] [ ] )?         # 3 - 5 is a range.
+    (?: (?P<currency> {_CURRENCY} ) [ ]? (?P<late_minus> - [ ]? )?
+      | (?<![\w.]) (?<! \d [,/:'’-] ) (?<! [^\W\d] - )
       | (?<= [\u3040-\u9fff] )                                             # 合计1408
       | (?<= [^\W\d_] ) (?= \d [\d.,]{{0,20}} [.,] \d\d (?!\d) )           # kr1408,50
       | (?<= \.\. ) (?=\d) )                                               # Total....8.60
     (?P<digits> %s )
-    (?! [.,/:'’–-] \d | [A-Za-z]{{1,9}} \d )
-    (?: (?P<scale> [kKM] | [ ]? (?: mn | bn | thousand | [mb]illion | [万亿] ) ) (?![A-Za-z]) )?
-    (?P<after> [-−–] (?!\w) | [ ]? (?: %% | {_CURRENCY} )? \) | [ ]? (?: CR | DR ) \b )?
+    (?! [.,/:'’-] \d | [A-Za-z]{{1,9}} \d )
+    (?: (?P<scale> [kKM] | (?(currency) [mbB] | (?!) ) | [ ]? (?i: {_SCALE} ) ) (?![A-Za-z]) )?
+    (?: [ ]? (?P<late_currency> {_CURRENCY} ) (?! [ ]? -? \d ) )?
+    (?P<after> - (?!\w) | [ ]? %%? \) )?
 """
+# What may change a number, but cannot be read for sure. Its meaning then stays open.
+_OPEN_SIGN_BEFORE = re.compile(
+    r"""
+    (?: (?<![\w-]) [-(] [^\W\d]{1,3} \.? [ ]?      # -Kč 5, in a currency that we do not know
+      | (?<!\S) - [ ]? \S{0,3}? \t                 # A dash at the far edge of the cell
+      | [▲△] [ ]?
+    ) \Z
+    """,
+    re.VERBOSE,
+)
+_OPEN_SIGN_AFTER = re.compile(r"[ ]? (?i: CR | DR ) \b | [ ] - (?= [\t\n] | \Z )", re.VERBOSE)
+_OPEN_SIZE_AFTER = re.compile(r"[ ] \d / \d\d? \b (?!/) | [ ]? [x×] [ ]? 10\^ | \^", re.VERBOSE)
 _PLAIN, _SPACED = (re.compile(_NUMBER % form, re.VERBOSE) for form in (_DIGITS, _GROUPED_BY_SPACES))
-_AROUND = re.compile(rf"\s* (?: {_CURRENCY} | % )? \s*", re.VERBOSE)
+_PERCENT = re.compile(r"\s*%?")
 # 1,408,000 or, in India, 14,08,000.
 _THOUSANDS = re.compile(r"[1-9]\d{0,2} (?: (\D) \d{2,3} )*? (\D) \d{3}", re.VERBOSE)
 LONGEST_NUMBER = 40
@@ -54,6 +76,7 @@ class Number:
 
 def numbers_in(text: str) -> list[Number]:
     """The text's plain cases, such as 12.50 or 1.027.500, say how to read the others."""
+    text = text.translate(DASHES)
     plain = [found for found in _PLAIN.finditer(text) if len(found["digits"]) <= LONGEST_NUMBER]
     marks = {_decimal_mark_shown_by(found["digits"]) for found in plain} - {None}
     mark = marks.pop() if len(marks) == 1 else None
@@ -63,11 +86,11 @@ def numbers_in(text: str) -> list[Number]:
 
 def number_meant_by(value: str) -> Number | None:
     """If the value is one number, with at most a currency or a percent sign."""
-    for pattern in (_SPACED, _PLAIN):
-        found = pattern.match(value.strip()) if len(value) <= LONGEST_NUMBER else None
-        if found and not found["bound"] and (rest := _AROUND.fullmatch(value.strip(), found.end())):
-            number = _number(found, None)
-            return replace(number, currency=number.currency or rest[0].strip(" %"))
+    text = value.strip().translate(DASHES)
+    for pattern in (_SPACED, _PLAIN) if len(text) <= LONGEST_NUMBER else ():
+        found = pattern.match(text)
+        if found and not found["bound"] and _PERCENT.fullmatch(text, found.end()):
+            return _number(found, None)
     return None
 
 
@@ -82,21 +105,25 @@ def _with_spaced_groups(text: str, parts: dict[int, Number], mark: str | None) -
 
 
 def _number(found: re.Match[str], mark: str | None) -> Number:
-    digits, after = found["digits"], (found["after"] or "").strip()
+    text, digits, after = found.string, found["digits"], found["after"] or ""
     by_mark = _amounts(digits)
     amounts = {by_mark[mark]} if mark in by_mark else set(by_mark.values())
     unscaled = amounts if found["scale"] else set()
     if found["scale"]:
         amounts = {amount.scaleb(SCALES[found["scale"].strip().lower()]) for amount in amounts}
     # Accounts write a loss in brackets or with a late dash, but an aside looks the same.
-    is_a_loss = after in ("-", "−", "–") or bool(found["bracket"] and after.endswith(")"))
-    other_sign = amounts if is_a_loss else {-a for a in amounts if after in ("CR", "DR")}
+    is_a_loss = after == "-" or bool(found["bracket"] and after)
+    has_open_sign = _OPEN_SIGN_AFTER.match(text, found.end()) or _OPEN_SIGN_BEFORE.search(
+        text, max(0, found.start() - 6), found.start()
+    )
     if found["minus"] or found["late_minus"] or is_a_loss:
         amounts = {-amount for amount in amounts}
-    is_open = found["bound"] or after in ("CR", "DR") or re.match(r"0\d", digits)
+    other_sign = {-amount for amount in amounts} if is_a_loss or has_open_sign else set()
+    has_open_size = found["bound"] or _OPEN_SIZE_AFTER.match(text, found.end())
+    is_open = has_open_sign or has_open_size or re.match(r"0\d", digits)
     sure = next(iter(amounts)) if len(amounts) == 1 and not is_open else None
-    meanings = frozenset(amounts | other_sign | unscaled)
-    return Number(*found.span("digits"), meanings, sure, (found["currency"] or "").rstrip("."))
+    currency = (found["currency"] or found["late_currency"] or "").rstrip(".")
+    return Number(*found.span("digits"), frozenset(amounts | other_sign | unscaled), sure, currency)
 
 
 def _amounts(digits: str) -> dict[str | None, Decimal]:
@@ -105,7 +132,8 @@ def _amounts(digits: str) -> dict[str | None, Decimal]:
     for mark in ".,":
         whole, _, fraction = digits.partition(mark)
         if (not whole or _is_whole(whole)) and (mark not in digits or fraction.isdigit()):
-            amounts[mark] = Decimal(f"{re.sub(r'[^0-9]', '', whole) or 0}.{fraction}".rstrip("."))
+            whole_digits = re.sub(r"\D", "", whole)
+            amounts[mark] = Decimal(f"{whole_digits or 0}.{fraction}".rstrip("."))
     return amounts
 
 

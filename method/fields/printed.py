@@ -12,7 +12,8 @@ from typing import NamedTuple
 from rapidfuzz import fuzz
 from rapidfuzz.distance import Levenshtein
 
-from ..answers.equivalence import with_ascii_digits
+from ..answers.equivalence import DASHES, with_ascii_digits
+from ..answers.likeness import is_negation
 from ..boxes import enclosing
 from ..records import Box
 from .dates import Day, dates_in, days_of, is_among
@@ -24,21 +25,29 @@ Span = tuple[int, int, bool]
 WIDEST_SPACE = 0.8
 """As a share of a line's height. A wider gap divides two cells."""
 LEAST_DIGITS_OF_A_CODE = 6
-SYMBOLS = {"USD": "$", "EUR": "€", "GBP": "£", "JPY": "¥", "CNY": "¥", "INR": "₹"}
+SYMBOLS = {"USD": "US$", "CAD": "C$", "AUD": "A$", "EUR": "€", "GBP": "£", "INR": "₹"}
+SYMBOLS |= {"JPY": "¥", "CNY": "¥"}
 _SIGNS = "<>≤≥±+%$€£¥₹"
 # The marks that change what a text says: a sign, or the dash of -5 and of AB-.
-_TELLING_MARK = re.compile(rf"[{_SIGNS}] | (?<!\S) [-−–] (?=\d) | (?<=\w) [-−–] $", re.VERBOSE)
+_TELLING_MARK = re.compile(rf"[{_SIGNS}] | (?<!\S) - (?=\d) | (?<=\w) - $", re.VERBOSE)
 _MARK_BETWEEN_DIGITS = re.compile(r"\d[.,/:-](?=\d)")
+_THOUSANDS = re.compile(r"(?<![\d.,]) (\d{1,3}) [.,] (\d{3}) (?![.,]?\d)", re.VERBOSE)
 # What joins a match to more of the same word, as in INV-2024-0017. "No:" is only a label.
 _GOES_ON = re.compile(
     r"[^\W\u3000-\u9fff_] | [-/_'’@] \w | (?<=\d) [.,:] \d | (?<=[a-z]) \. [a-z]", re.VERBOSE
 )
 # What follows a text that is only the start of a phrase: more words, or a comma or a colon.
-_RUNS_ON = re.compile(r"[.)]* (?: [ ]? [,:] | [ ] \w )", re.VERBOSE)
+_RUNS_ON = re.compile(r"[.)]* (?: [ ]? [,:] | [ ] [\w&] )", re.VERBOSE)
+# What stands before a text that is only the end of one, as in 112 High Street or NOT PAID.
+_WORD_BEFORE = re.compile(r"(?: (\w+) | & ) [ ] \Z", re.VERBOSE)
 # A value that ends in a colon, or inside a bracket, is not all there.
 _ENDS_OPEN = re.compile(r"(?:[:,]|\([^()]*)$")
 # What stands beside one of several options.
-_TICK_BOX = re.compile(r"(?: [☐☑☒□■✓✔✗✘○●◯◉] | [(\[] [ xX]? [)\]] ) [ \t]? $", re.VERBOSE)
+_TICK_BOX = re.compile(r"[☐☑☒□■✓✔✗✘○●◯◉] | [(\[] [ xX]? [)\]]", re.VERBOSE)
+LINES_TO_A_TICK_BOX = 3
+"""How far beside an option its box may stand, in heights of a line."""
+_FRACTION = re.compile("[¼-¾⅐-⅞]")
+_POWER = re.compile(r"(?<=\d)[⁰¹²³⁴-⁹⁻]+")
 
 
 class Word(NamedTuple):
@@ -54,8 +63,8 @@ class Found(NamedTuple):
     """Which of the page's words it takes."""
     is_sure: bool
     """Otherwise the page leaves open whether it means the value."""
-    runs_on: bool
-    """It ends in the middle of a phrase."""
+    cuts_off: tuple[int, ...] = ()
+    """The words before and after it, if it begins or ends in the middle of a phrase."""
 
 
 class Printed:
@@ -96,6 +105,34 @@ class Printed:
         printed = (re.sub(r"\D", "", self._text[n.start : n.end]).strip("0") for n in self._numbers)
         return len(digits) > 2 and any(Levenshtein.distance(digits, one) <= 1 for one in printed)
 
+    def may_hide(self, value: str | float) -> bool:
+        """The value may be here in a notation that we cannot check."""
+        if isinstance(value, str) and not number_meant_by(value):
+            return self._may_hide_a_date(value) or self._may_hide_a_time(value)
+        if isinstance(value, str):
+            return False
+        amount = Decimal(repr(value))
+        # A percentage, a table "in thousands", or a whole number before a fraction.
+        scaled = [amount.scaleb(power) for power in (-3, -6, -9, *[2] * (abs(amount) < 1))]
+        wholes = self._by_meaning.get(Decimal(int(amount)), [])
+        is_scaled = any(one in self._by_meaning for one in scaled)
+        return is_scaled or any(number.sure is None for number in wholes)
+
+    def _may_hide_a_date(self, value: str) -> bool:
+        """With a time after it, or with a month's name in a language that we lack."""
+        known = {start for start, _, _ in self._dates}
+        for day in (day for _, _, days in dates_in(value) for day in days):
+            named = re.finditer(rf"(?<!\d)0?{day[2]}\W+[^\W\d]+\W+{day[0]}", self._text)
+            if any(found.start() not in known for found in named):
+                return True
+            if any(is_among(day, printed) for _, _, printed in self._dates):
+                return True
+        return False
+
+    def _may_hide_a_time(self, value: str) -> bool:
+        clock = re.fullmatch(r"(\d\d?):(\d\d)(?::\d\d)?", value)
+        return bool(clock and f"{int(clock[1]) % 12 or 12}:{clock[2]}" in self._text)
+
     def _gap(self, one: Box, other: Box) -> str:
         one, other = self.upright(one), self.upright(other)
         height = min(one[3] - one[1], other[3] - other[1])
@@ -115,7 +152,7 @@ class Printed:
             yield from self._of_date(value, days)
         else:
             yield from self._of_text(value)
-            yield from self._of_text(SYMBOLS[value]) if value in SYMBOLS else ()
+            yield from self._of_symbol(value) if value in SYMBOLS else ()
         if str(value).isdigit() and len(str(value)) >= LEAST_DIGITS_OF_A_CODE:
             yield from self._of_text(str(value))  # It may be printed in groups.
 
@@ -123,11 +160,16 @@ class Printed:
         self, meant: set[Decimal], currency: str, as_written: str = ""
     ) -> Iterator[Span]:
         for number in {one for amount in meant for one in self._by_meaning.get(amount, [])}:
-            if len({_sign_of(name) for name in (currency, number.currency) if name}) > 1:
+            if not _may_be_one_currency(currency, number.currency):
                 continue
             is_copied = self._text[number.start : number.end] == as_written.lstrip(_SIGNS + " ")
             is_copied = is_copied and number.meanings == meant
             yield number.start, number.end, is_copied or meant == {number.sure}
+
+    def _of_symbol(self, code: str) -> Iterator[Span]:
+        for sign in re.finditer(rf"[A-Z]{{0,2}}{re.escape(SYMBOLS[code][-1])}", self._text):
+            if _may_be_one_currency(code, sign[0]):
+                yield *sign.span(), True
 
     def _of_date(self, value: str, days: set[Day]) -> Iterator[Span]:
         """04/03 and 03/04 may mean one day, but then the value has its digits the wrong way."""
@@ -158,14 +200,11 @@ class Printed:
             before = text[max(0, start - 2) : start + 1][::-1]
             if _GOES_ON.match(text, end) or _GOES_ON.match(before, 1):
                 continue
-            opening = re.search(
-                rf"(?:[{_SIGNS}] ?|(?<!\S)[-−–])*$", text[max(0, start - 4) : start]
-            )
-            closing = re.match(r"(?: ?[%€](?! ?\d)|[+−–-](?=\s))?", text[end : end + 4])
+            opening = re.search(rf"(?:[{_SIGNS}] ?|(?<!\S)-)*$", text[max(0, start - 4) : start])
+            closing = re.match(r"(?: ?[%€](?! ?\d)|[+-]+(?=\s))?", text[end : end + 4])
             assert opening and closing
             if _telling_marks(opening[0] + text[start:end] + closing[0]) == _telling_marks(value):
-                is_an_option = _TICK_BOX.search(text, max(0, start - 4), start)
-                yield start, end, not (is_an_option or _ENDS_OPEN.search(value))
+                yield start, end, not _ENDS_OPEN.search(value)
 
     @cached_property
     def _letters(self) -> tuple[str, list[int]]:
@@ -189,24 +228,57 @@ class Printed:
     def _dates(self) -> list[tuple[int, int, set[Day]]]:
         return dates_in(self._text)
 
+    @cached_property
+    def _tick_boxes(self) -> list[Box]:
+        signs = _TICK_BOX.finditer(self._text)
+        return [self.upright(self.words[self._word_at(sign.start())].box) for sign in signs]
+
+    def _is_an_option(self, box: Box) -> bool:
+        """Its words are printed whether it is ticked or not."""
+        left, top, right, bottom = self.upright(box)
+        reach = LINES_TO_A_TICK_BOX * (bottom - top)
+        return any(
+            top < (other[1] + other[3]) / 2 < bottom
+            and left - reach < other[2]
+            and other[0] < right + reach
+            for other in self._tick_boxes
+        )
+
+    def _word_at(self, position: int) -> int:
+        return bisect_right(self._starts, position) - 1
+
     def _as_found(self, start: int, end: int, is_sure: bool, is_text: bool) -> Found:
-        first, last = (bisect_right(self._starts, at) - 1 for at in (start, end - 1))
+        first, last = self._word_at(start), self._word_at(end - 1)
         box = enclosing([word.box for word in self.words[first : last + 1]])
-        runs_on = is_text and bool(_RUNS_ON.match(self._text, end))
-        return Found(box, range(first, last + 1), is_sure, runs_on)
+        cuts_off = [first - 1] if is_text and self._begins_in_a_phrase(start) else []
+        cuts_off += [last + 1] if is_text and _RUNS_ON.match(self._text, end) else []
+        is_sure = is_sure and not self._is_an_option(box)
+        return Found(box, range(first, last + 1), is_sure, tuple(cuts_off))
+
+    def _begins_in_a_phrase(self, start: int) -> bool:
+        """Any other word before it may be its label, as in "Payable to Acme"."""
+        before = _WORD_BEFORE.search(self._text, max(0, start - 30), start)
+        if not before or self._text[start].isdigit():
+            return False
+        return not before[1] or before[1].isdigit() or is_negation(before[1])
 
 
 def _plain(text: str) -> str:
-    return with_ascii_digits(unicodedata.normalize("NFKC", text))
+    """Folding alone would make 12½ into 121/2, and 10³ into 103."""
+    text = _POWER.sub(r"^\g<0>", _FRACTION.sub(r" \g<0>", text))
+    text = unicodedata.normalize("NFKC", text).replace("\u2044", "/")
+    return with_ascii_digits(text).translate(DASHES)
 
 
 def _is_tall(box: Box) -> bool:
     return box[3] - box[1] > box[2] - box[0]
 
 
-def _sign_of(currency: str) -> str:
-    sign = SYMBOLS.get(currency, currency).replace("Rs", "₹")
-    return sign[-1] if sign[-1] in _SIGNS else sign
+def _may_be_one_currency(*names: str) -> bool:
+    """A bare $ may be any dollar, and an amount that names no currency may be in any."""
+    signs = (SYMBOLS.get(name, name).replace("Rs", "₹") for name in names)
+    shorter, longer = sorted(signs, key=len)
+    return longer.endswith(shorter)
 
 
 def _letters_of(text: str) -> tuple[str, list[int]]:
@@ -218,10 +290,11 @@ def _letters_of(text: str) -> tuple[str, list[int]]:
 def _telling_marks(text: str) -> list[object]:
     """1/2 is not 12, and 1.5 is not 15. A long code may be grouped in any way."""
     text = re.sub(r"\s+", " ", text)
-    marks: list[object] = [re.sub("[−–]", "-", mark) for mark in _TELLING_MARK.findall(text)]
+    marks: list[object] = [*_TELLING_MARK.findall(text)]
     if sum(map(str.isdigit, text)) < LEAST_DIGITS_OF_A_CODE:
         return [*marks, *(mark.replace(",", ".") for mark in _MARK_BETWEEN_DIGITS.findall(text))]
-    decimals = re.findall(r"(?<![\d.,])([\d.,]*\d)([.,])(\d{1,2})(?![.,]?\d)", text)
+    ungrouped = _THOUSANDS.sub(r"\1\2", text)
+    decimals = re.findall(r"(?<![\d.,])([\d.,]*\d)([.,])(\d+)(?![.,]?\d)", ungrouped)
     return [*marks, *(fraction for whole, mark, fraction in decimals if mark not in whole)]
 
 

@@ -2,12 +2,13 @@
 
 import json
 import re
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import reduce
 from operator import getitem
 from typing import Any
 
-from ..answers.fields import Path, dotted
+from ..answers.fields import Path, dotted, leaves
 from ..answers.json_text import DEEPEST_ANSWER, as_json, is_storable, json_in
 from ..evidence import excerpt
 from ..records import Reading
@@ -18,8 +19,14 @@ from .shapes import branch_for, choices_in, part_of
 from .validity import described, faults, faults_by_path, one_budget_for_patterns
 
 _NOT_THERE = re.compile(r"(?i)n/a|none|null|not (?:available|found|provided|specified|visible)")
-# A list's item that stands for others: "..." or "and 48 more rows".
-_MORE_ROWS = re.compile(r"(?i)\W*(?:\.\.\.|…|(?:and )?\d+ more\b.*)")
+# What stands for rows that are left out: "..." or "and 48 more rows omitted".
+_MORE_ROWS = re.compile(
+    r"""
+    \W* (?: \.\.\. | … | (?:and[ ])? \d+ [ ] more (?: [ ] \w+ )? (?: [ ] omitted )? ) \W*
+    """,
+    re.VERBOSE | re.IGNORECASE,
+)
+_PLAIN_NUMBER = re.compile(r"-?\d+(?:\.\d+)?", re.ASCII)
 
 
 def read_fields(reply: str, schema: Schema) -> tuple[Reading | None, str | None]:
@@ -32,14 +39,14 @@ def read_fields(reply: str, schema: Schema) -> tuple[Reading | None, str | None]
     named = _shaped(value, schema, fills=False)
     if value and not named:
         return None, f"None of its keys is the schema's: {excerpt(', '.join(value), 200)}."
+    lost = _lost_rows(value, named, ())
     with one_budget_for_patterns():
-        for path in faults_by_path(named, schema, allows_null=True):
+        for path in [*faults_by_path(named, schema, allows_null=True), *_amounts(named, schema)]:
             _convert(named, path, schema)
-        wrong = faults_by_path(named, schema, allows_null=True) | _cut_lists(named, ())
+        wrong = faults_by_path(named, schema, allows_null=True) | lost
         value = _shaped(named, schema, fills=True)
         # A key that was left out is now null, which says "not there".
-        bad = faults_by_path(value, schema, allows_null=True) if wrong else {}
-    bad |= _cut_lists(value, ())
+        bad = faults_by_path(value, schema, allows_null=True) | lost if wrong else {}
     complaint = described(wrong) or None
     if () in bad:
         return None, complaint
@@ -82,26 +89,51 @@ def _other_readings(value: Any) -> list[Any]:
     return readings
 
 
-def _cut_lists(value: Any, path: Path) -> dict[Path, str]:
-    if not isinstance(value, dict | list):
-        is_a_gap = (
-            isinstance(value, str) and isinstance(path[-1], int) and _MORE_ROWS.fullmatch(value)
-        )
-        return {path: "rows are left out here"} if is_a_gap else {}
-    parts = value.items() if isinstance(value, dict) else enumerate(value)
-    return {at: why for step, part in parts for at, why in _cut_lists(part, (*path, step)).items()}
+def _amounts(record: Any, schema: Schema) -> Iterator[Path]:
+    """A Decimal's schema allows any text beside a number, so "$268.40" does not break it."""
+    for path, value in leaves(record):
+        if isinstance(value, str) and not _PLAIN_NUMBER.fullmatch(value):
+            branches = reduce(part_of, path, schema).get("anyOf", [])
+            if any(isinstance(one, dict) and one.get("type") == "number" for one in branches):
+                yield path
 
 
-def _shaped(value: Any, schema: Schema, fills: bool) -> Any:
+def _lost_rows(written: Any, kept: Any, path: Path) -> dict[Path, str]:
+    """Where the reply says that it leaves out rows, or has one that the schema has no key for."""
+    is_a_row = bool(path) and isinstance(path[-1], int)
+    if isinstance(written, list):
+        steps: Iterable[str | int] = range(len(written))
+    elif isinstance(written, dict):
+        if is_a_row and written and not kept:
+            return {path: "none of this row's keys is the schema's"}
+        if any(_is_a_gap(written[key]) for key in written.keys() - kept.keys()):
+            return {path: "rows are left out here"}
+        steps = kept
+    else:
+        return {path: "rows are left out here"} if is_a_row and _is_a_gap(written) else {}
+    within = (_lost_rows(written[step], kept[step], (*path, step)) for step in steps)
+    return {at: why for lost in within for at, why in lost.items()}
+
+
+def _is_a_gap(value: Any) -> bool:
+    return isinstance(value, str) and bool(_MORE_ROWS.fullmatch(value))
+
+
+def _shaped(value: Any, schema: Schema, fills: bool, is_required: bool = False) -> Any:
     """In the schema's order, without keys that it does not name. It `fills` the rest with null."""
     if isinstance(value, list):
         return [_shaped(row, part_of(schema, at), fills) for at, row in enumerate(value)]
     if isinstance(value, str) and _NOT_THERE.fullmatch(value.strip()):
-        return value if value in choices_in(schema) else None
+        # Where only text will do, the page may well say so, as in "Allergies: None".
+        must_be_text = is_required and schema.get("type") == "string" and not faults(value, schema)
+        return value if must_be_text or value in choices_in(schema) else None
     shape = branch_for(value, schema)
     if not isinstance(value, dict) or not (named := shape.get("properties")):
         return value
-    names = [name for name in named if fills or name in value]
+    names, required = [name for name in named if fills or name in value], shape.get("required", [])
     is_open = shape.get("additionalProperties") or shape.keys() & {"allOf", "anyOf", "oneOf", "if"}
-    names += [n for n in value if n not in named and (is_open or n in shape.get("required", []))]
-    return {name: _shaped(value.get(name), part_of(shape, name), fills) for name in names}
+    names += [name for name in value if name not in named and (is_open or name in required)]
+    return {
+        name: _shaped(value.get(name), part_of(shape, name), fills, name in required)
+        for name in names
+    }

@@ -72,7 +72,9 @@ def _row_of(cell: Cell) -> object:
 
 def _take(cell: Cell, matches: list[Match], claims: Claims, is_sure: bool = True) -> None:
     if matches:
-        cell.place = min(matches, key=lambda match: (not match.found.is_sure, match.found.runs_on))
+        cell.place = min(
+            matches, key=lambda match: (not match.found.is_sure, match.found.cuts_off != ())
+        )
         cell.verified = (is_sure and cell.place.found.is_sure) or None
         claims.take(cell.place)
 
@@ -121,6 +123,8 @@ def _place_off_the_line(cell: Cell, claims: Claims, lines: list[Match]) -> None:
             claims,
             is_sure=is_words and bool(own) and not is_common(cell.value),
         )
+    elif any(map(cell.line.shares_a_column, cell.matches)):
+        cell.verified = None  # The page may have a column for each of our rows.
     elif cell.matches and not is_common(cell.value):
         spare = (word.text for word in cell.line.words_on_its_line() if not claims.has(word))
         says_another = any(any(map(str.isdigit, text)) == cell.has_digits for text in spare)

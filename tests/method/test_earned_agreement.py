@@ -25,6 +25,9 @@ OPPOSED = [
     *(("is broken", "is not broken"), ("is damaged", "is undamaged"), ("has", "hasn't")),
     *(("408", "(408)"), ("408.50", "-408.50"), ("408.50", "403.50"), ("5%", "5"), ("<5", ">5")),
     *(("AX-17", "AX-71"), ("AB+", "AB-"), ("three", "four"), ("12 kg", "kg"), ("$5", "€5")),
+    *(("valid", "invalid"), ("positive", "negative"), ("оплачен", "не оплачен"), ("on", "off")),
+    *(("5 mg", "5 g"), ("5 million", "5 billion"), ("3 June", "3 July"), ("thirty", "thirteen")),
+    *(("- 408.50", "408.50"), ("< 5", "> 5"), ("8,50 €", "8,50 £"), ("row B", "row D")),
 ]
 
 
@@ -45,7 +48,12 @@ def test_texts_that_differ_in_one_fact_never_agree(question, before, after, pair
 
 
 @pytest.mark.parametrize(
-    "pair", [("408", "(408)"), ("1.000", "1"), ("12 Markers 2024", "12 Marbles 2024")]
+    "pair",
+    [
+        *(("408", "(408)"), ("5%", "(5%)"), ("1.000", "1"), ("12 Markers 2024", "12 Marbles 2024")),
+        *(("100 JPY", "100 CNY"), ("RM-5.00", "RM5.00"), ("AB- blood", "AB blood")),
+        *(("5", "5 millones"), ("١٢,50", "٩٨,50")),
+    ],
 )
 def test_short_readings_that_stay_apart(pair):
     assert not same_answer(*pair)
@@ -59,7 +67,10 @@ def test_a_form_is_guessed_only_from_a_plain_sign(question):
     assert form_asked_for(question) == "short"
 
 
-@pytest.mark.parametrize("text", [r"sed -E 's/\(a\)/b/' $IN/$OUT", r"grep \[a\] x", r"echo \$HOME"])
+@pytest.mark.parametrize(
+    "text",
+    [r"sed -E 's/\(a\)/b/' $IN/$OUT", r"grep \[a\] x", r"echo \$HOME", r"find . -exec rm {} \;"],
+)
 def test_what_is_not_surely_latex_is_shown_as_written(text):
     assert read(*boxed(text))["answer"] == text
 
@@ -78,6 +89,7 @@ def test_a_row_that_most_of_the_weight_read_is_kept(rng, count, voters):
         assert row in value["rows"] or 2 * weight <= sum(weights) + 1e-6
 
 
+DECIMAL = {"anyOf": [{"type": "number"}, {"type": "string"}]}
 PAIR = {"type": "array", "items": [{"type": "integer"}] * 2, "minItems": 2, "maxItems": 2}
 EITHER = {
     "anyOf": [
@@ -119,6 +131,14 @@ def test_a_list_of_boxes_votes_box_by_box_in_pixels():
     assert read(*boxed("[0, 0, 500, 500]"), "Give the box of the pear.")["value"][2] == 1920
 
 
+@pytest.mark.parametrize(
+    "question", ["Give the boxes of the pears.", "Detect the pears.", "List the bounding boxes."]
+)
+def test_a_list_of_bare_boxes_loses_none(question):
+    value = read(*boxed([[0, 0, 250, 250], [500, 500, 750, 750]]), question)["value"]
+    assert value == [{"bbox_2d": [0, 0, 960, 540]}, {"bbox_2d": [1920, 1080, 2880, 1620]}]
+
+
 def having(shape):
     return {"properties": {"it": shape, "name": {"type": "string"}}}
 
@@ -132,16 +152,31 @@ def test_a_repair_never_changes_a_number(number, form):
     assert read_fields(f"{{'it': -{number}.5,}}", having({}))[0]["value"]["it"] == -number - 0.5
 
 
-@pytest.mark.parametrize("rest", [", ...]}", "\n// and 48 more rows\n]}", "}", ', "..."]}'])
-def test_rows_that_are_left_out_are_a_complaint(rest):
-    assert read_fields('{"it": [{"a": 1}, {"a": 2}' + rest, having({"type": "array"}))[1]
+@pytest.mark.parametrize(
+    "rest",
+    [
+        *(", ...]}", "\n// and 48 more rows\n]}", "}", ', "..."]}', ', {"...": "..."}]}'),
+        *('], "it": [{"a": 3}]}', '], "note": "48 more rows omitted"}', ', {"A": 3}]}'),
+        ', {"a": "12" pipe"},{"a": 450}]}',
+    ],
+)
+def test_rows_that_are_left_out_are_a_complaint_and_no_clean_table(rest):
+    schema = having({"type": "array", "items": {"properties": {"a": {}}}})
+    reading, complaint = read_fields('{"it": [{"a": 1}, {"a": 2}' + rest, schema)
+    assert complaint and (reading is None or reading["rejected"])
+
+
+def test_words_that_only_look_like_a_gap_stay():
+    value = {"it": ["2 more chairs for room B"], "name": "None"}
+    assert read_fields(json.dumps(value), having({}) | {"required": ["name"]})[0]["value"] == value
 
 
 @pytest.mark.parametrize(
     ("shape", "written", "value"),
     [
         *(({"type": "number"}, text, 268.4) for text in ("268.40", "$268.40", "268,40 €")),
-        ({"type": "number"}, "1.208,30", 1208.3),
+        *(({"type": "number"}, text, 1208.3) for text in ("1.208,30", "١٢٠٨.30", "１２０８.3")),
+        *((DECIMAL, "$268.40", 268.4), (DECIMAL, "268.40", "268.40")),
         ({"type": "string", "format": "date"}, "17.02.2024", "2024-02-17"),
         ({"type": "string"}, "N/A", None),
         ({"enum": ["None", "Some"]}, "None", "None"),

@@ -55,7 +55,15 @@ def verdicts(record, text):
     ("printed", "true", "wrong"),
     [
         *((text, -1408.5, 1408.5) for text in ("–1,408.50", "- 1,408.50", "-US$1,408.50")),
-        *((text, -62.4, 62.4) for text in ("(62.40)", "62.40-")),
+        *((text, -62.4, 62.4) for text in ("(62.40)", "62.40-", "-CAD 62.40", "-₽62.40")),
+        *((text, -62.4, 62.4) for text in ("(62,40 zł)", "62,40 €-", "\u201162.40")),
+        *(
+            ("£3.5m", 3_500_000, 3.5),
+            ("12,50 €", "€12.50", "$12.50"),
+            ("C$9.50", "$9.50", "US$9.50"),
+        ),
+        *(("NOT PAID", "Not paid", "Paid"), ("112 High Street", "112 High Street", "High Street")),
+        *(("Ann & Bo", "Ann & Bo", "Ann"), ("12345.678 kg", "12345.678 kg", "1234.5678 kg")),
         *(("14 062,75", 14062.75, part) for part in (14, 62.75)),
         *(("2   150.00", 150, 2150), ("$ 5,363  and 1.25", 5363, 5.363), (".75", 0.75, 75)),
         *(("Rp 25.000  1.027.500", 25000, 25), ("1.2 million", 1_200_000, 1.2)),
@@ -72,7 +80,12 @@ def test_only_the_whole_value_with_its_sign_and_size_verifies(printed, true, wro
 
 @pytest.mark.parametrize(
     ("printed", "value"),
-    [("5,363", 5363), ("03/04/2024", "2024-04-03"), ("☐ Cash  ☒ Card", "Cash"), ("62.40 CR", 62.4)],
+    [
+        *(("5,363", 5363), ("03/04/2024", "2024-04-03")),
+        *(("☐ Cash  ☒ Card", "Cash"), ("Cash ☐  Card ☒", "Cash")),
+        *((text, 62.4) for text in ("62.40 CR", "62.40 Dr", "62.40 -", "-   62.40", "-Kč 62.40")),
+        *(("112½", 112), ("112½", 1121), ("110³", 1103)),
+    ],
 )
 def test_what_the_page_leaves_open_is_none(printed, value):
     assert verdicts({"it": value}, printed)["it"].verified is None
@@ -111,6 +124,33 @@ def test_a_forms_widgets_are_read_and_searched(store):
     pictures = add(store, pdf(form)).pictures
     assert sightings(store, pictures, {"amount": 1408.5})["amount"].verified
     assert store.contents(pictures).index.ranked("Zanzibar") == [0]
+
+
+def test_an_option_beside_a_forms_tick_box_is_left_open(store):
+    def form(canvas):
+        canvas.acroForm.checkbox(name="cash", x=72, y=735, size=14)
+        canvas.drawString(92, 738, "Cash")
+
+    assert sightings(store, add(store, pdf(form)).pictures, {"it": "Cash"})["it"].verified is None
+
+
+@pytest.mark.parametrize(
+    ("printed", "right", "wrong"),
+    [
+        ("17 lutego 2024", "2024-02-17", "2024-02-18"),
+        ("17 Feb 2024 14:35", "2024-02-17T14:35:00", "2024-03-17T14:35:00"),
+        ("12.5% and 1.25", 0.125, 0.135),
+        ("118,573 and 1.25", 118_573_000_000, 118_574),
+    ],
+)
+def test_a_notation_that_cannot_be_checked_is_no_cross(printed, right, wrong):
+    assert page_of(printed).may_hide(right) and not page_of(printed).may_hide(wrong)
+
+
+def test_a_table_with_a_column_for_each_row_gets_no_cross():
+    rows = [{"sales": 5363.1, "profit": 812.3}, {"sales": 4210.2, "profit": 640.4}]
+    cells = verdicts({"rows": rows}, "Sales   5,363.10   4,210.20\nProfit    812.30     640.40")
+    assert False not in [cell.verified for cell in cells.values()]
 
 
 def test_a_search_finds_a_code_over_two_lines_and_nothing_outside_the_page(store):
@@ -154,6 +194,16 @@ def test_a_turned_scan_is_shown_upright_and_its_boxes_are_the_originals(simulato
     assert width > 2 * height
 
 
+def test_a_scanners_stamp_does_not_hide_that_a_page_is_turned(simulator, small):
+    def stamped(canvas):
+        canvas.drawString(72, 800, "Scanned by the front desk on 12 March 2024, reference 77")
+        scan = scan_of("Invoice from Acme Tools", "Thank you for your order", "Total due 1408.50")
+        canvas.drawImage(ImageReader(scan.rotate(180)), 20, 300, 555, 185)
+
+    result = ask(pdf(stamped), "What is due?", settings=small.changed(rounds=1, width=1))
+    assert result.images[0]["turn"] == 180
+
+
 @pytest.mark.parametrize("angle", [0, 90, 180, 270])
 def test_a_text_layer_tells_how_a_page_is_turned(store, angle):
     def sideways(canvas):
@@ -173,12 +223,27 @@ def test_a_box_goes_to_the_turned_view_and_back(turn, vision, left):
     assert to_pixels(drawn, whole(picture, 0), vision) == pytest.approx(box, abs=1)
 
 
-def test_a_list_from_some_pages_is_a_doubt_that_names_the_others(simulator, small):
+@pytest.mark.parametrize(
+    ("shape", "rows"),
+    [
+        ({}, [{"text": "Payment 0"}]),
+        ({"type": ["array", "null"]}, None),
+        ({"additionalProperties": {"type": "string"}}, {"text": "Payment 0"}),
+    ],
+)
+def test_a_list_from_some_pages_is_a_doubt_that_names_the_others(simulator, small, shape, rows):
     statement = pdf(*(lines(f"Payment {n}") for n in range(30)))
-    simulator.config.record = {"rows": [{"text": "Payment 0"}]}
+    simulator.config.record = {"rows": rows}
     settings = small.changed(preset="quick", rounds=1)
-    result = ask(statement, settings=settings, schema={"properties": {"rows": {}}})
+    result = ask(statement, settings=settings, schema={"properties": {"rows": shape}})
     assert result.doubts == ["rows"] and "-30 of the document" in str(result)
+
+
+def test_a_transcription_of_some_pages_is_a_doubt(simulator, small):
+    statement = pdf(*(lines(f"Payment {n}") for n in range(30)))
+    script(simulator, boxed("Payment 0\nPayment 1"))
+    result = ask(statement, "Transcribe it.", settings=small.changed(preset="quick", rounds=1))
+    assert "-30 of the document" in result.doubt_notes["answer"]
 
 
 def test_a_cell_that_stays_bad_costs_that_cell(simulator, small):

@@ -27,11 +27,14 @@ PIXELS_PER_POINT = 300 / 72
 CHARACTERS_CHECKED = 5000
 MOST_BOOKMARKS, DEEPEST_BOOKMARK = 5000, 4
 LEAST_CHARACTERS_TO_TURN, CHARACTERS_FOR_THE_TURN = 40, 200
+LONGEST_STAMP = 150
+"""So little text beside a picture may be a scanner's, which does not turn with the scan."""
 _TEXT_FIELDS = (
     pdfium.FPDF_FORMFIELD_TEXTFIELD,
     pdfium.FPDF_FORMFIELD_COMBOBOX,
     pdfium.FPDF_FORMFIELD_LISTBOX,
 )
+_TICK_BOXES = (pdfium.FPDF_FORMFIELD_CHECKBOX, pdfium.FPDF_FORMFIELD_RADIOBUTTON)
 _XFA_FORMS = (2, 3)
 _PAST_LATIN = 0x400
 # One Chinese or Japanese character, or a run of others up to a space.
@@ -78,8 +81,12 @@ class Document:
     def turn(self, number: int) -> int | None:
         page = self._page(number)
         with closing(page.get_textpage()) as text:
-            if (count := text.count_chars()) < LEAST_CHARACTERS_TO_TURN:
+            count = text.count_chars()
+            has_a_picture = any(page.get_objects([pdfium.FPDF_PAGEOBJ_IMAGE]))
+            if not count or (count < LONGEST_STAMP and has_a_picture):
                 return None
+            if count < LEAST_CHARACTERS_TO_TURN:
+                return 0
             letters = range(0, count, 1 + count // CHARACTERS_FOR_THE_TURN)
             angles = [
                 math.degrees(pdfium.FPDFText_GetCharAngle(text, at))
@@ -176,13 +183,17 @@ class Document:
 
 def _text_in(widget: Any, form: Any) -> tuple[str, tuple[float, ...]] | None:
     is_hidden = pdfium.FPDFAnnot_GetFlags(widget) & pdfium.FPDF_ANNOT_FLAG_HIDDEN
-    if is_hidden or pdfium.FPDFAnnot_GetFormFieldType(form, widget) not in _TEXT_FIELDS:
+    kind, place = pdfium.FPDFAnnot_GetFormFieldType(form, widget), pdfium.FS_RECTF()
+    if is_hidden or kind not in (*_TEXT_FIELDS, *_TICK_BOXES):
         return None
-    length = pdfium.FPDFAnnot_GetFormFieldValue(form, widget, None, 0)
-    letters, place = (ctypes.c_ushort * (length // 2))(), pdfium.FS_RECTF()
-    pdfium.FPDFAnnot_GetFormFieldValue(form, widget, letters, length)
+    if kind in _TICK_BOXES:
+        value = "☒" if pdfium.FPDFAnnot_IsChecked(form, widget) else "☐"
+    else:
+        length = pdfium.FPDFAnnot_GetFormFieldValue(form, widget, None, 0)
+        letters = (ctypes.c_ushort * (length // 2))()
+        pdfium.FPDFAnnot_GetFormFieldValue(form, widget, letters, length)
+        value = bytes(letters).decode("utf-16-le", "replace").strip("\0 ")
     pdfium.FPDFAnnot_GetRect(widget, place)
-    value = bytes(letters).decode("utf-16-le", "replace").strip("\0 ")
     return (value, (place.left, place.bottom, place.right, place.top)) if value else None
 
 

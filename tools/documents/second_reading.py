@@ -133,12 +133,15 @@ class Reader:
         # Words may be translated or spelt out, but a number or a code is printed as it is.
         is_exact = any(map(str.isdigit, text)) and len(text) <= LONGEST_CODE
         for place in self._or_whole(places):
-            inside = [
-                w for w in self._layer(place.image).words if contains_centre(place.box, w.box)
-            ]
-            if Printed(inside).nearly_has(value):
+            layer = self._layer(place.image).words
+            inside = Printed([word for word in layer if contains_centre(place.box, word.box)])
+            if inside.may_hide(value):
+                return False
+            if inside.nearly_has(value):
                 return True
-            seen = self._recognised(place).words if is_exact and ocr.can_read(text) else []
+            if not (is_exact and ocr.can_read(text)) or self._recognised(place).may_hide(value):
+                continue
+            seen = self._recognised(place).words
             with_digits = [word for word in seen if any(map(str.isdigit, word.text))]
             if with_digits and all(word.is_clear for word in with_digits):
                 return True
@@ -174,9 +177,9 @@ def _find(image: int, page: Printed, value: Any) -> list[Match]:
         rarest = min(range(len(lines)), key=lambda at: len(by_line[at]))
         for found in by_line[rarest]:
             parts = [_nearest(own, found, at - rarest) for at, own in enumerate(by_line)]
-            is_sure = all(part.is_sure for part in parts)
-            box, runs_on = enclosing([part.box for part in parts]), parts[-1].runs_on
-            places = [*places, found._replace(box=box, is_sure=is_sure and not runs_on)]
+            is_sure = all(part.is_sure for part in parts) and not parts[-1].cuts_off
+            box = enclosing([part.box for part in parts])
+            places = [*places, found._replace(box=box, is_sure=is_sure)]
     return [Match(image, page, found) for found in places]
 
 
