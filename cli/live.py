@@ -97,7 +97,8 @@ class _Status:
         if not settings.adaptive:
             return f"about {most} left"
         needed = retained_count(settings) if self._standing.share == 1 else settings.width
-        return f"{until(needed - self._in_round)} to {most} left"
+        least = until(needed - self._in_round)
+        return f"about {most} left" if least == most else f"{least} to {most} left"
 
 
 @contextmanager

@@ -13,6 +13,7 @@ from ..method.search import (
     LOOK_SIDE,
     next_looks,
 )
+from ..method.wording import options_of
 from ..serving.backbones import BACKBONES
 from ..serving.client.faults import RequestFailed
 from ..serving.client.probe import Target
@@ -86,6 +87,6 @@ def plan_search(run: Run, target: Target) -> tuple[SearchPlan | None, list[str]]
 def _why_no_crop_would_do(run: Run) -> str | None:
     if len(run["images"]) > 1:
         return "it works on one image or page, which --pages can choose"
-    if run["asks_for"] != "short" or needs_whole_picture(run["question"]):
+    if run["asks_for"] != "short" or needs_whole_picture(run["question"], options_of(run)):
         return "the question needs the whole picture"
     return None

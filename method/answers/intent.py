@@ -1,6 +1,7 @@
 """What a question asks for, as far as its words tell. English and Chinese are understood."""
 
 import re
+from collections.abc import Sequence
 
 from ..options import typed_options
 from ..records import FormName
@@ -18,7 +19,27 @@ _COMMAND = r"""
 # Answer in a single word.
 _BREVITY = _phrases(r"\b (?: (?:one|single) [ -] (?:word|number) | yes [ ] or [ ] no ) \b")
 # How many glasses are there?
-_COUNT = _phrases(r"\b (?: how [ ] many | the [ ] number [ ] of | count ) \b | [几少][个只辆张人]")
+_COUNT = _phrases(
+    r"""
+    \b (?: how [ ] many | count | combien | wie [ ] viele | cu[aá]nt[oa]s | quant[ieoa]s? [ ] \w+
+         | (?: the [ ] | total [ ] | ^ ) number [ ] of (?! [ ] (?: the | this | that ) \b ) ) \b
+    | 有 (?:几|多少) | [几少] [个只辆张人]
+    """
+)
+# Are there two seals? Total parcels on the shelves?
+_IMPLIES_A_COUNT = _phrases(
+    r"\b (?: are [ ] there (?! [ ] any ) | only [ ] one | in [ ] total | total [ ] \w+s ) \b"
+)
+# What is this? Is it day or night? What is shown in the picture?
+_NAMES_NO_THING = _phrases(
+    r"""
+      ^ (?: is | was ) [ ] (?: it | this | that ) \b
+    | ^ what (?: 's | [ ] (?: is | are | do[ ]you[ ]see | can[ ]you[ ]see ) )
+      (?: [ ] (?: this | that | it | these | here | shown | depicted | pictured | visible ) )*
+      (?: [ ] (?:in|on) [ ] (?:the|this) [ ] (?: image | picture | photo\w* ) )? [ ]? (?: [?.] | $ )
+    | 这是什么
+    """
+)
 # Give the fields as JSON.
 _JSON = _phrases(
     r"""
@@ -147,10 +168,13 @@ _ABOUT_THE_WHOLE = _phrases(
     r"""
     \b (?: left | right | above | below | beneath | beside | next [ ] to | between | behind | under
          | in [ ] front | opposite | near(?:er)? | closer | farther | further | facing | pointing
-         | where | position | location | side | corner | direction
+         | on [ ] top [ ] of | close [ ] to | far [ ] from | touching | overlap\w*
+         | where | position | location | (?:which|what) [ ] (?: side | corner ) | direction
+         | which (?: [ ] \w+ )? [ ] is [ ] (?: \w+er | more | less ) (?! [ ] \w )
          | than | same | differen\w+ | most | least | fewest | all | every | both | missing
          | (?: larg | bigg | small | tall | short | long | high | low | near | clos ) est
-         | overall | scene | setting | weather | season | mood | genre | style | trend
+         | overall | dominant | main | scene | setting | weather | season | mood | genre | style
+         | trend
          | (?: room | place | city | country ) [ ] is [ ] (?: this | shown | it )
          | (?: image | picture | photo ) [ ] (?: of | about | show | depict | taken ) ) \b
     | [左右] | [上下前后][面方] | 旁边 | 之间 | 哪里 | 位置 | 场景 | 天气 | 最
@@ -187,7 +211,7 @@ def asks_for_all(question: str) -> bool:
 
 
 def asks_for_order(question: str) -> bool:
-    """Of options' letters."""
+    """Whether the order of the chosen options matters."""
     return bool(_ORDER.search(question)) and not asks_for_all(question)
 
 
@@ -195,9 +219,11 @@ def asks_for_count(question: str) -> bool:
     return bool(_COUNT.search(question))
 
 
-def needs_whole_picture(question: str) -> bool:
+def needs_whole_picture(question: str, options: Sequence[str] = ()) -> bool:
     """A count, a comparison, or a question on the scene or on where things are."""
-    return asks_for_count(question) or bool(_ABOUT_THE_WHOLE.search(question))
+    signs = (_COUNT, _IMPLIES_A_COUNT, _NAMES_NO_THING, _ABOUT_THE_WHOLE)
+    about_the_whole = [option for option in options if _ABOUT_THE_WHOLE.search(option)]
+    return any(sign.search(question) for sign in signs) or 2 * len(about_the_whole) > len(options)
 
 
 def asks_for_description(question: str) -> bool:
@@ -216,7 +242,7 @@ def asks_for_wording(question: str) -> bool:
 
 
 def asks_for_sequence(question: str) -> bool:
-    """Of a list's items."""
+    """Whether the order of a list's items matters."""
     is_ordered = asks_for_order(question) or _DIRECTION.search(question)
     return bool(is_ordered) and not _ANY_ORDER.search(question)
 

@@ -136,7 +136,35 @@ def test_a_question_on_the_whole_is_not_answered_from_a_crop(smol, question, wor
     assert not result.looks and not any(trace["boxes"] for trace in result.traces)
     assert (len(result.traces), result.stop_reason) == (3, "exhausted")
     assert any("needs the whole picture" in warning for warning in result.warnings)
-    assert not needs_whole_picture("What colour is the light in this image?")
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        *("Number of parcels?", "Total parcels on the shelves?", "Are there two seals or three?"),
+        *("Is there only one seal?", "图中有几本书？", "Combien de colis y a-t-il ?"),
+        *("What is this?", "What is shown in this image?", "Is this indoors or outdoors?"),
+        *("What is the dominant colour?", "Which is bigger, the red box or the blue box?"),
+        *("Is the cup on top of the box?", "Is the dog close to the cat?"),
+    ],
+)
+def test_counts_scenes_and_relations_need_the_whole_picture(words):
+    assert needs_whole_picture(words)
+
+
+def test_the_options_may_show_that_the_whole_picture_is_needed():
+    assert needs_whole_picture("Which is true?", ["It is left of the van", "It is right of it"])
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        *("What colour is the light in this image?", "What is the number of the bus?"),
+        *("What is written on the side of the van?", "What is this man holding?"),
+    ],
+)
+def test_a_detail_does_not_need_the_whole_picture(words):
+    assert not needs_whole_picture(words)
 
 
 def test_a_search_that_finds_nothing_leaves_the_whole_picture(smol, question):
