@@ -39,11 +39,11 @@ def _run(words: list[str]) -> int:
     name = _top_parser().parse_args(words[:1]).command
 
     from ..method.errors import InputError, TTSPError
-    from .allocator import share_one_arena
+    from .allocator import keep_memory_flat
     from .parser import CommandParser
     from .terminal import show_notices, tell
 
-    share_one_arena()
+    keep_memory_flat()
     show_notices()
     command, parser = import_module(f".{name}", __package__), CommandParser(name, COMMANDS[name])
     command.configure(parser)

@@ -58,6 +58,7 @@ def evaluate(
     settings, folder = settings or Settings(), Path(out)
     variant = Variant.of(settings, **own)
     refuse_to_overwrite(folder)
+    methods, sweeps = ([one] if isinstance(one, str) else one for one in (methods, sweeps))
     arms = plan_arms(methods, sweeps, settings, variant.names)
     benchmark, files = locate(fspath(data), None, settings.home / "benchmarks")
     dataset = Dataset(files, benchmark, None, settings.seed, limit, (1, 1))

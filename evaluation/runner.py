@@ -8,6 +8,7 @@ from pathlib import Path
 from ..method.errors import EndpointError, InputError, TTSPError
 from ..method.records import RunResult
 from ..method.settings import Settings
+from ..method.signals import BrokenSignal
 from ..nodes.resources import Resources
 from ..nodes.variant import Variant
 from ..tools.images.files import Folder
@@ -35,7 +36,7 @@ class Evaluation:
     variant: Variant
 
     async def run(self, settings: Settings, concurrency: int, on_sample: OnSample) -> None:
-        """An outage ends it. Any other failure is recorded against its question."""
+        """An outage or a broken signal ends it. Other failures are recorded for their question."""
         settings = _sampling_as_in(self.log, settings)
         target = await Resources(settings, variant=self.variant).model.identify(settings, True)
         self.log.agree_on_model(target.model)
@@ -67,7 +68,7 @@ class Evaluation:
                 )
         except TTSPError as error:
             self.append(encode("sample", **key, error=str(error)))
-            if isinstance(error, EndpointError):
+            if isinstance(error, EndpointError | BrokenSignal):
                 raise
             return None
         self.append(encode("sample", **key, model=result["model"], result=result))
@@ -114,9 +115,8 @@ def open_evaluation(
         had_header = bool(log.header)
         new = [example for example in loaded.examples if example["id"] not in log.questions]
         log.agree_on_header(header)
-        if (
-            settings.model and not variant.model
-        ):  # If nothing is left to do, the server is never asked.
+        # If nothing is left to do, the server is never asked.
+        if settings.model and not variant.model:
             log.agree_on_model(settings.model)
         log.agree_on_ids(loaded.all_ids)
         for example in loaded.examples:

@@ -15,6 +15,10 @@ OwnSignal = Callable[[Trace], float]
 """A user's own score of a finished trace, higher being better."""
 
 
+class BrokenSignal(InputError):
+    """It is the signal's fault and not the question's, so it ends an evaluation."""
+
+
 def reliabilities(
     traces: list[Trace], settings: RunSettings, own: OwnSignal | None = None
 ) -> list[float]:
@@ -30,9 +34,9 @@ def _by_own_signal(trace: Trace, signal: OwnSignal) -> float:
     try:
         score = float(signal(deepcopy(trace)))
     except Exception as error:
-        raise InputError(f"The signal failed on trace {trace['id']}: {error!r}.") from error
+        raise BrokenSignal(f"The signal failed on trace {trace['id']}: {error!r}.") from error
     if not math.isfinite(score):
-        raise InputError(f"The signal gave {score} for trace {trace['id']}, and must be finite.")
+        raise BrokenSignal(f"The signal gave {score} for trace {trace['id']}, and must be finite.")
     return score
 
 

@@ -13,7 +13,7 @@ from ..method.records import FORMAT_VERSION, EarlierTurn, Run
 from ..prompts.digests import latest_that_fit
 from ..prompts.first_views import draw_first_views, turned_upright, with_first_views
 from ..prompts.tokens import LEAST_ROOM_TO_ANSWER, prompt_tokens
-from ..serving.backbones import vision_of
+from ..serving.backbones import is_small, vision_of
 from ..serving.client.probe import Target, concede
 from ..tools.images.intake import Added, add_images
 from ..tools.threads import in_thread
@@ -24,6 +24,8 @@ from .search import plan_search
 from .state import RunState, Update
 from .tasks import task_of
 from .variant import Variant
+
+NOT_FOR_A_SMALL_MODEL = {"system.jinja", "question.jinja", "task.jinja", "guidance.jinja"}
 
 
 async def prepare(state: RunState, resources: Resources) -> Update:
@@ -114,7 +116,7 @@ async def _fit_to_endpoint(
         # Some servers tell their context only by refusing a prompt.
         known = await resources.model.identify(resources.settings)
         if known.context_tokens >= target.context_tokens:
-            return run, target.warnings + warnings
+            return run, target.warnings + _about_unused(run, resources.variant) + warnings
 
 
 def _with_variant(run: Run, variant: Variant) -> Run:
@@ -123,6 +125,17 @@ def _with_variant(run: Run, variant: Variant) -> Run:
     if variant.signal:  # The run's own signal is not used, so nothing is given up for it.
         run = {**run, "concessions": [c for c in run["concessions"] if "agree" not in c]}
     return {**run, "given": variant.names} if variant.names else run
+
+
+def _about_unused(run: Run, variant: Variant) -> list[str]:
+    if not is_small(run):
+        return []
+    unused = [*variant.tools, *sorted(variant.prompts.replaced & NOT_FOR_A_SMALL_MODEL)]
+    warning = (
+        f"{run['model']} is too small for tools and long prompts, so it is not given "
+        f"{', '.join(unused)}. Its prompts are plain_task.jinja and look.jinja."
+    )
+    return [warning] if unused else []
 
 
 def _check_length(run: Run, target: Target) -> None:

@@ -17,7 +17,7 @@ from .tasks import task_of
 
 INSTRUCTIONS = (
     "Resume with true to accept this ledger, or with an edited `confirmed` or `conflicts` list. "
-    "Boxes are pixels of the upright original."
+    "Keep each entry's `id`. Boxes are pixels of the upright original."
 )
 ACTION, DECISIONS = "adopt_ledger", ["approve", "edit", "reject"]
 _Text = Annotated[str, StringConstraints(strip_whitespace=True, max_length=MAX_CLAIM_LENGTH)]

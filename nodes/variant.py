@@ -1,7 +1,10 @@
 """What a user may put in place of TTSP's own parts. A run records their names, never the parts."""
 
+import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property, partial
+from itertools import chain
 from typing import Self, TypedDict
 
 from langchain_core.tools import BaseTool
@@ -18,7 +21,7 @@ from ..tools.users_own import check_tools
 class OwnParts(TypedDict, total=False):
     model: ChatModel | None
     auditor: ChatModel | None
-    tools: Sequence[BaseTool]
+    tools: Sequence[BaseTool] | None
     signal: OwnSignal | None
 
 
@@ -36,7 +39,7 @@ class Variant:
         settings: Settings,
         model: ChatModel | None = None,
         auditor: ChatModel | None = None,
-        tools: Sequence[BaseTool] = (),
+        tools: Sequence[BaseTool] | None = None,
         signal: OwnSignal | None = None,
     ) -> Self:
         """It checks each part, and reads the folder of prompts."""
@@ -45,19 +48,32 @@ class Variant:
         return cls(
             None if model is None else UsersModel(model),
             None if auditor is None else UsersModel(auditor),
-            check_tools(tools),
+            check_tools(tools or ()),
             signal,
             load_prompts(settings.prompts),
         )
 
-    @property
+    @cached_property
     def names(self) -> dict[str, str]:
-        function = getattr(self.signal, "func", self.signal)  # Of a `partial`.
         names = {
             "model": self.model and self.model.name,
             "auditor": self.auditor and self.auditor.name,
             "tools": ", ".join(self.tools),
-            "signal": function and getattr(function, "__name__", type(function).__name__),
+            "signal": self.signal and _name_of(self.signal),
             "prompts": self.prompts.digest,
         }
         return {part: str(name) for part, name in names.items() if name}
+
+
+def _name_of(signal: OwnSignal) -> str:
+    """With a digest of its code and of the plain values it holds, so that an edit is noticed."""
+    function, held = signal, list[object]()
+    if isinstance(signal, partial):
+        function, held = signal.func, [*signal.args, *chain(*signal.keywords.items())]
+    held += [cell.cell_contents for cell in getattr(function, "__closure__", None) or ()]
+    held += getattr(function, "__defaults__", None) or ()
+    if code := getattr(function, "__code__", None):
+        held += [code.co_code.hex(), *code.co_names, *code.co_consts]
+    plain = [value for value in held if isinstance(value, int | float | str)]
+    digest = hashlib.sha256(repr(plain).encode()).hexdigest()[:6]
+    return f"{getattr(function, '__name__', type(function).__name__)} ({digest})"

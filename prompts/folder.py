@@ -16,7 +16,8 @@ from ..tools.zoom import ZOOM_SCHEMA
 from .render import OUR_PROMPTS, OUR_TEMPLATES, Prompts
 
 _LOOK = {"shown": [], "outline": "", "searchable": True}
-_RUN = {"question": "What?", "options": [], "images": [{}], "asks_for": "short", "model": "m"}
+_PICTURE = {"digest": "0" * 64, "size": [800, 600], "shown_size": [800, 600]}
+_RUN = {"question": "What?", "options": [], "images": [_PICTURE], "asks_for": "short", "model": "m"}
 _RUNS = [
     _RUN,
     _RUN | {"options": ["red", "blue"]},
@@ -108,6 +109,8 @@ def _flaw_of(name: str, text: str, prompts: Prompts) -> str | None:
             return f"It uses {min(unknown)}, and is given only: {', '.join(given) or 'nothing'}."
         for run in _RUNS if given.get("run") is _RUN else [given.get("run")]:
             environment.get_template(name).render(given | {"run": run})
+        for tier in given.keys() & _LEDGER.keys():  # Either may be empty.
+            environment.get_template(name).render(given | {tier: []})
     except TemplateSyntaxError as error:
         return f"Line {error.lineno}: {error.message}"
     except Exception as error:  # A template can raise anything that Python can.

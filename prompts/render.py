@@ -38,8 +38,9 @@ class Prompts:
     """Our templates, behind any of a user's own."""
 
     environment: Environment
+    replaced: frozenset[str]
+    """The names of those that differ from ours."""
     digest: str | None = None
-    """Of those that differ from ours."""
 
     @classmethod
     def of(cls, own: Mapping[str, str], digest: str | None = None) -> Self:
@@ -52,7 +53,7 @@ class Prompts:
         )
         environment.filters["json"] = lambda value: json.dumps(value, ensure_ascii=False)
         environment.globals["lettered"] = lambda options: zip(LETTERS, options, strict=False)
-        return cls(environment, digest)
+        return cls(environment, frozenset(own), digest)
 
     @contextmanager
     def in_use(self) -> Iterator[None]:

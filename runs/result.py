@@ -36,6 +36,8 @@ from ..tools.images.files import write_whole
 from ..tools.images.store import ImageStore, data_url
 from .stored_images import images_of
 
+_ALWAYS_THERE = {"format_version", "answer", "votes", "traces", "ledgers", "images", "settings"}
+
 
 @dataclass(frozen=True, repr=False)
 class Result:
@@ -96,7 +98,7 @@ class Result:
             data: The result as plain data.
             settings: Those that it ran with, if they name another `home` or `checkpoint`.
         """
-        if not isinstance(data, Mapping) or not data.keys() >= {"traces", "format_version"}:
+        if not isinstance(data, Mapping) or not data.keys() >= _ALWAYS_THERE:
             raise InputError("This is not a result of TTSP. Pass the graph's `result` itself.")
         check_format(data["format_version"], "The result")
         stored = cast(RunResult, dict(data))

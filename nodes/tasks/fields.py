@@ -85,9 +85,11 @@ class FieldsTask:
             raise ValueError(f"The ledger holds {most} confirmed entries and {most} conflicts.")
         names = {entry["id"] for entry in ledger["confirmed"] + ledger["conflicts"]}
         for entry in filter(lambda entry: entry["rule"] == "review", corrected["confirmed"]):
-            if entry["id"] in names:
-                shape = schema_at(self.run["answer_schema"], entry["id"])
-                entry["claims"] = [as_json(persons_value(entry["claims"][0], shape, entry["id"]))]
+            if entry["id"] not in names:
+                listed = ", ".join(sorted(names)[:20])
+                raise ValueError(f"A value needs its field's name as its `id`, such as: {listed}.")
+            shape = schema_at(self.run["answer_schema"], entry["id"])
+            entry["claims"] = [as_json(persons_value(entry["claims"][0], shape, entry["id"]))]
 
     def finish(self, state: RunState, images: ImageStore) -> RunResult:
         return result_of(state, self._read_again(state, images)[1])

@@ -1,11 +1,18 @@
 """Any LangChain chat model. Its own client sends, so its headers, limits and fallbacks apply."""
 
+import asyncio
+from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 from langchain_core.language_models import BaseChatModel
-from langchain_core.messages import AIMessage, HumanMessage
-from langchain_core.runnables import Runnable, RunnableBinding, RunnableWithFallbacks
+from langchain_core.messages import AIMessage, BaseMessage, HumanMessage
+from langchain_core.runnables import (
+    Runnable,
+    RunnableBinding,
+    RunnableConfig,
+    RunnableWithFallbacks,
+)
 from langchain_core.runnables.base import RunnableBindingBase
 from langchain_openai.chat_models.base import BaseChatOpenAI
 
@@ -13,9 +20,11 @@ from ...method.errors import EndpointError, InputError
 from ...method.logprobs import Logprobs, summarise
 from ...method.records import Usage
 from ...method.settings import BackboneName, Settings
+from ...tools.threads import in_thread
 from ..backbones import BACKBONES, DEFAULT_BACKBONE, Layout, recognise
 from ..client.dialects import Dialect
 from ..client.faults import RequestFailed
+from ..client.loop import shared_loop
 from ..client.negotiation import TRIAL_TOKENS, USUAL_CAPS
 from ..client.probe import Target
 from ..client.survey import Survey
@@ -31,12 +40,8 @@ class UsersModel:
     """TTSP sets the sampling of an OpenAI-style model. Any other samples as it is set up."""
 
     def __init__(self, model: ChatModel) -> None:
+        _check(model)
         self._model, self._core = model, _core_of(model)
-        if not isinstance(self._core, BaseChatModel):
-            raise InputError(
-                f"A model must be a LangChain chat model, and this is a {type(model).__name__}. "
-                "To name a served model, use Settings(model=...)."
-            )
         names = (getattr(self._core, field, None) for field in ("model_name", "model", "model_id"))
         self.name = next((n for n in names if n and isinstance(n, str)), type(self._core).__name__)
         self._logprobs: dict[int, int] = {}
@@ -119,12 +124,36 @@ class UsersModel:
         messages = [m.model_copy(update={"content": _plain(m.content)}) for m in request.messages]
         try:
             model = _prepared(self._model, request, sampling)
-            reply: AIMessage = await model.ainvoke(messages, request.config)
+            reply = await _call(model, messages, request.config)
         except Exception as error:  # Providers' errors share no base class.
             if getattr(error, "status_code", None) in REFUSALS:
                 raise RequestFailed(f"{self.name} refused a request: {error}") from error
             raise EndpointError(f"{self.name} failed: {type(error).__name__}: {error}") from error
         return reply
+
+
+def _check(model: object) -> None:
+    if isinstance(model, RunnableWithFallbacks):
+        for one in model.runnables:
+            _check(one)
+    elif isinstance(model, RunnableBindingBase):
+        if model.kwargs.get("tools"):
+            raise InputError("The model has tools bound to it. Pass them as `tools=` instead.")
+        _check(model.bound)
+    elif not isinstance(model, BaseChatModel):
+        raise InputError(
+            f"A model must be a LangChain chat model, and this is a {type(model).__name__}. "
+            "For a configurable one, pass the model that it should use. To name a served model, "
+            "use Settings(model=...)."
+        )
+
+
+async def _call(model: ChatModel, messages: list[BaseMessage], config: RunnableConfig) -> AIMessage:
+    """An async client belongs to the first loop that uses it, so it is kept off our own."""
+    if asyncio.get_running_loop() is shared_loop():
+        with suppress(NotImplementedError):  # The model is async only.
+            return cast(AIMessage, await in_thread(model.invoke, messages, config))
+    return cast(AIMessage, await model.ainvoke(messages, config))
 
 
 def _core_of(model: object) -> object:
@@ -144,7 +173,10 @@ def _prepared(model: ChatModel, request: Request, sampling: dict[str, Any]) -> C
         first, *rest = (_prepared(one, request, sampling) for one in model.runnables)
         return model.model_copy(update={"runnable": first, "fallbacks": rest})
     if isinstance(model, RunnableBindingBase):
-        return model.model_copy(update={"bound": _prepared(model.bound, request, sampling)})
+        ours = sampling if isinstance(_core_of(model), BaseChatOpenAI) else {}
+        kwargs = {name: value for name, value in model.kwargs.items() if name not in ours}
+        bound = _prepared(model.bound, request, sampling)
+        return model.model_copy(update={"bound": bound, "kwargs": kwargs})
     if isinstance(model, BaseChatOpenAI):
         fields = sampling | request.tools | {"stream": False}  # A stream loses calls' logprobs.
         if request.grammar:  # As `response_format`, the SDK would parse the reply itself.

@@ -1,5 +1,7 @@
 """A user's own model, auditor, prompts, tools and signal."""
 
+import asyncio
+import base64
 import json
 from pathlib import Path
 from typing import Annotated
@@ -11,7 +13,9 @@ from langchain_core.messages import AIMessage
 from langchain_core.outputs import ChatGeneration, ChatResult
 from langchain_core.tools import InjectedToolArg, tool
 from langchain_openai import ChatOpenAI
-from PIL.Image import Image
+from langgraph.checkpoint.memory import InMemorySaver
+from langgraph.types import Command, interrupt
+from PIL.Image import Image, new
 
 import ttsp
 from tests.bodies import calling, images_in, is_audit, is_first_turn, is_later_turn, is_turn
@@ -22,6 +26,7 @@ from ttsp.prompts.folder import VARIABLES, _flaw_of
 from ttsp.prompts.render import OUR_PROMPTS, OUR_TEMPLATES
 from ttsp.simulator.config import Fault
 from ttsp.simulator.scenes import write_scenes
+from ttsp.tools.images.store import data_url
 
 BUDGET = {"rounds": 2, "width": 3}
 
@@ -39,6 +44,15 @@ class Parrot(BaseChatModel):
 def stock(server, **options):
     name = server.config.model
     return ChatOpenAI(model=name, base_url=server.base_url, api_key="k", max_retries=0, **options)
+
+
+def returning(output):
+    @tool
+    def fetch() -> object:
+        """Fetch it."""
+        return output() if callable(output) else output
+
+    return fetch
 
 
 def test_a_stock_model_is_gated_by_entropy_and_its_calls_name_their_trace(
@@ -83,6 +97,23 @@ def test_fallbacks_apply_and_an_outage_without_one_can_be_resumed(simulator, que
     with pytest.raises(InputError, match="began with the model simulated-qwen3-vl"):
         resume("a")
     assert resume("a", model=model).answer
+
+
+def test_a_model_still_serves_its_own_event_loop(simulator, question, scene):
+    async def as_in_a_notebook(model):
+        await model.ainvoke("Hello")
+        result = ask(**question, settings=Settings(**BUDGET), model=model)
+        await model.ainvoke("Hello")
+        return result
+
+    assert asyncio.run(as_in_a_notebook(stock(simulator))).answer == scene.answer
+
+
+def test_a_bound_temperature_gives_way_and_bound_tools_are_refused(simulator, question):
+    ask(**question, settings=Settings(**BUDGET), model=stock(simulator).bind(temperature=0.7))
+    assert {body["temperature"] for body in simulator.requests if is_audit(body)} == {0}
+    with pytest.raises(InputError, match="tools bound to it"):
+        build_graph(model=stock(simulator).bind_tools([returning("a")]))
 
 
 def test_an_auditor_does_the_audits_alone(simulator, small, question):
@@ -139,6 +170,53 @@ def test_a_tools_text_stays_text_and_its_failure_is_explained(
     assert reply in next(filter(is_later_turn, simulator.requests))["messages"][-1]["content"]
 
 
+DOT = data_url(new("RGB", (40, 40), "red"), "PNG")
+
+
+@pytest.mark.parametrize(
+    ("output", "outcome"),
+    [
+        (base64.b64decode(DOT.partition(",")[2]), "picture"),
+        ([{"type": "image_url", "image_url": {"url": DOT}}], "picture"),
+        ({"type": "image", "base64": DOT.partition(",")[2]}, "picture"),
+        ([1, {"a": 2}], "output"),
+        ({(1, 2): 3}, "failure"),
+        (("A caption", new("RGB", (40, 40))), "failure"),
+    ],
+    ids=["bytes", "image_url", "block", "json", "no json", "caption"],
+)
+def test_whatever_a_tool_returns_its_trace_goes_on(simulator, small, question, output, outcome):
+    simulator.config.faults.append(Fault("say", is_first_turn, message=calling("{}", "fetch")))
+    result = ask(**question, settings=small.changed(rounds=1, width=1), tools=[returning(output)])
+    call = result.traces[0]["turns"][0]["calls"][0]
+    assert result.answer
+    assert "The tool failed" in call["reply"] if outcome == "failure" else call[outcome]
+
+
+def test_a_tool_can_pause_the_graph(simulator, small, question):
+    simulator.config.faults.append(Fault("say", is_first_turn, message=calling("{}", "fetch")))
+    tools, thread = [returning(lambda: interrupt("May I?"))], {"configurable": {"thread_id": "1"}}
+    graph = build_graph(small.changed(rounds=1, width=1), InMemorySaver(), tools=tools)
+    assert graph.invoke(question, thread)["__interrupt__"][0].value == "May I?"
+    result = graph.invoke(Command(resume="Yes"), thread)["result"]
+    assert result["traces"][0]["turns"][0]["calls"][0]["output"] == "Yes"
+
+
+def test_a_tool_that_needs_another_injected_argument_is_refused():
+    @tool
+    def flip(region: Annotated[Image, InjectedToolArg]) -> Image:
+        """Flip a region."""
+
+    with pytest.raises(InputError, match="needs `region`"):
+        build_graph(tools=[flip])
+
+
+def test_a_small_model_says_which_parts_it_is_not_given(small, question):
+    settings = small.changed(backbone="smolvlm", aim="model", rounds=1, width=1)
+    result = ask(**question, settings=settings, tools=[returning("a")])
+    assert any("is not given fetch" in warning for warning in result.warnings)
+
+
 def test_a_signal_gates_and_weighs(small, question):
     result = ask(**question, settings=small, signal=lambda trace: int(trace["id"][-1]))
     assert [trace["retained"] for trace in result.traces[:4]] == [False, True, True, True]
@@ -159,6 +237,20 @@ def test_an_evaluation_compares_a_variant_with_the_paper_and_refuses_another(sma
     assert "the signal shortest" in str(summary)
     with pytest.raises(InputError, match="began with the signal shortest"):
         ttsp.evaluate(data, "out", small)
+
+
+def test_an_evaluation_notices_an_edited_signal_and_ends_on_a_broken_one(small):
+    def times(factor):
+        return lambda trace: factor * len(trace["turns"])
+
+    data = write_scenes(Path(), 1, width=512)
+    ttsp.evaluate(data, "out", small, methods="ttsp", signal=times(1))
+    ttsp.evaluate(data, "out", small, methods="ttsp", signal=times(1))
+    for other in (times(-1), lambda trace: 1):
+        with pytest.raises(InputError, match="began with the signal"):
+            ttsp.evaluate(data, "out", small, signal=other)
+    with pytest.raises(InputError, match="must be finite"):
+        ttsp.evaluate(data, "other", small, signal=times(float("nan")))
 
 
 def test_a_users_prompt_is_used_with_our_protection_and_recorded(
@@ -183,6 +275,7 @@ def test_a_users_prompt_is_used_with_our_protection_and_recorded(
         ("system.jinja", "a\n{% if %}", "Line 2"),
         ("mend.jinja", "{% if 0 %}{{ complain }}{% endif %}", "uses complain"),
         ("task.jinja", "{{ run.questoin }}", "questoin"),
+        ("guidance.jinja", "{{ conflicts[0].claims }}", "no element 0"),
         ("task.jinja", "{% include 'mine.jinja' %}", "mine.jinja"),
     ],
 )

@@ -59,6 +59,8 @@ def test_a_persons_value_beats_the_vote_and_is_marked_as_theirs(small, reading, 
         return graph.invoke(Command(resume={"decisions": [decision]}), THREAD)
 
     assert "weight: 'heavy' is not" in edit("heavy")["__interrupt__"][0].value["error"]
+    nameless = graph.invoke(Command(resume={"confirmed": [{"claims": ["54.5"]}]}), THREAD)
+    assert "unit, weight" in nameless["__interrupt__"][0].value["error"]
     output = edit(54.5)
     while "__interrupt__" in output:
         output = graph.invoke(Command(resume={"decisions": [{"type": "approve"}]}), THREAD)
