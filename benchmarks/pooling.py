@@ -46,7 +46,9 @@ def measure() -> list[Figure]:
     for question, write in _replies().items():
         replies = [f"\\boxed{{{write()}}}" for _ in range(MAX_WIDTH)]
         asked, start = Asked(question, form=form_asked_for(question)), time.perf_counter()
-        traces: list[Any] = [read_reply(reply, asked) for reply in replies]
+        traces: list[Any] = [
+            {"id": str(number), **read_reply(reply, asked)} for number, reply in enumerate(replies)
+        ]
         vote = count((trace, 1.0) for trace in traces)
         seconds = time.perf_counter() - start
         assert vote.form == asked.form

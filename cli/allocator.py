@@ -2,18 +2,29 @@
 
 import ctypes
 import os
-from contextlib import suppress
+import sys
+import threading
+import time
+from functools import cache
 
 M_MMAP_THRESHOLD, M_ARENA_MAX = -3, -8
 LARGE_BLOCK = 2**20
+SECONDS_BETWEEN_TRIMS = 2
 
 
+@cache
 def keep_memory_flat() -> None:
-    """glibc gives each thread its own heap, and each keeps the largest images that it ever held.
+    """By default, glibc keeps the space of freed images, in a separate heap for each thread."""
+    if sys.platform != "linux" or "MALLOC_ARENA_MAX" in os.environ:
+        return
+    libc = ctypes.CDLL(None)
+    if hasattr(libc, "malloc_trim"):  # Other C libraries have no such settings.
+        libc.mallopt(M_ARENA_MAX, 1)
+        libc.mallopt(M_MMAP_THRESHOLD, LARGE_BLOCK)
+        threading.Thread(target=_give_back_holes, args=[libc], daemon=True).start()
 
-    It also moves ever larger blocks into that heap, where they leave holes when they are freed.
-    """
-    if os.name == "posix" and "MALLOC_ARENA_MAX" not in os.environ:
-        with suppress(AttributeError, OSError):  # Other C libraries have no such setting.
-            ctypes.CDLL(None).mallopt(M_ARENA_MAX, 1)
-            ctypes.CDLL(None).mallopt(M_MMAP_THRESHOLD, LARGE_BLOCK)
+
+def _give_back_holes(libc: ctypes.CDLL) -> None:
+    while True:
+        time.sleep(SECONDS_BETWEEN_TRIMS)
+        libc.malloc_trim(0)
