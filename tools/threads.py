@@ -11,6 +11,8 @@ from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar, copy_context
 from typing import Any, TypeVar
 
+from .machine import cores
+
 Value = TypeVar("Value")
 LARGE_PIXELS = 2_000_000
 MOST_THREADS = 1024  # One is started only when none is idle.
@@ -35,7 +37,14 @@ async def in_thread(work: Callable[..., Value], *arguments: Any) -> Value:
 
 
 async def in_threads(work: Callable[[Any], Value], items: list[Any]) -> list[Value]:
-    return await together(in_thread(work, item) for item in items)
+    """A few at a time: dozens of threads that wait for a worker would slow every other caller."""
+    places = asyncio.Semaphore(2 * cores())
+
+    async def in_turn(item: Any) -> Value:
+        async with places:
+            return await in_thread(work, item)
+
+    return await together(map(in_turn, items))
 
 
 async def together(work: Iterable[Coroutine[Any, Any, Value]]) -> list[Value]:

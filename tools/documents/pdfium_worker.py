@@ -82,8 +82,8 @@ class Document:
         page = self._page(number)
         with closing(page.get_textpage()) as text:
             count = text.count_chars()
-            has_a_picture = any(page.get_objects([pdfium.FPDF_PAGEOBJ_IMAGE]))
-            if not count or (count < LONGEST_STAMP and has_a_picture):
+            pictures = page.get_objects([pdfium.FPDF_PAGEOBJ_IMAGE])  # Slow to go through.
+            if not count or (count < LONGEST_STAMP and any(pictures)):
                 return None
             if count < LEAST_CHARACTERS_TO_TURN:
                 return 0
