@@ -82,41 +82,41 @@ class RunSettings(BaseModel):
 
     preset: Literal["paper", "quick"] = "paper"
     """The defaults to start from. `quick` suits slow engines; a built-in llama.cpp uses it."""
-    rounds: int = Field(4, ge=1, le=MAX_ROUNDS)
+    rounds: int = Field(default=4, ge=1, le=MAX_ROUNDS)
     """How many rounds to run. Each round learns from the ledger of those before it."""
-    width: int = Field(8, ge=1, le=MAX_WIDTH)
+    width: int = Field(default=8, ge=1, le=MAX_WIDTH)
     """How many traces look at the image in each round. A question costs rounds times width."""
-    fresh_ratio: float = Field(0.4, ge=0, le=1)
+    fresh_ratio: float = Field(default=0.4, ge=0, le=1)
     """α: the share of a later round that does not see the ledger."""
-    gate_ratio: float = Field(0.4, ge=0, lt=1)
+    gate_ratio: float = Field(default=0.4, ge=0, lt=1)
     """ρ: the share of each round that the gate withholds."""
-    top_logprobs: int = Field(256, ge=0, le=4096)
+    top_logprobs: int = Field(default=256, ge=0, le=4096)
     """k_top: candidates per token over which entropy is taken. 0 needs the agreement signal."""
-    critical_tokens: int = Field(128, ge=1)
+    critical_tokens: int = Field(default=128, ge=1)
     """k': how many of a trace's highest-entropy tokens make its score."""
-    vote_temperature: float = Field(1.0, ge=0)
+    vote_temperature: float = Field(default=1.0, ge=0)
     """γ: 0 lets the best trace decide; inf is a plain majority."""
-    audit_traces: int = Field(4, ge=1)
+    audit_traces: int = Field(default=4, ge=1)
     """m: how many of a round's best traces the auditor reads."""
-    max_confirmed: int = Field(8, ge=0, le=64)
+    max_confirmed: int = Field(default=8, ge=0, le=64)
     """The most confirmed entries in the ledger."""
-    max_conflicts: int = Field(4, ge=0, le=64)
+    max_conflicts: int = Field(default=4, ge=0, le=64)
     """The most open conflicts in the ledger."""
-    temperature: float = Field(1.0, ge=0, le=2)
+    temperature: float = Field(default=1.0, ge=0, le=2)
     """Sampling temperature of traces. Audits are always greedy."""
-    top_p: float = Field(1.0, gt=0, le=1)
+    top_p: float = Field(default=1.0, gt=0, le=1)
     """Nucleus sampling of traces; 1 is off."""
-    top_k: int = Field(0, ge=0)
+    top_k: int = Field(default=0, ge=0)
     """Top-k sampling of traces; 0 is off."""
-    context_tokens: int = Field(51_200, ge=1024)
+    context_tokens: int = Field(default=51_200, ge=1024)
     """The longest conversation, images included. A lower limit of the server wins."""
-    view_tokens: int | None = Field(None, ge=4)
+    view_tokens: int | None = Field(default=None, ge=4)
     """The most tokens in one view, first or crop. Unset: what the backbone and context allow."""
-    turn_tokens: int = Field(4096, ge=1)
+    turn_tokens: int = Field(default=4096, ge=1)
     """The most tokens generated in one turn or audit."""
-    max_turns: int = Field(10, ge=1, le=MAX_TURNS)
+    max_turns: int = Field(default=10, ge=1, le=MAX_TURNS)
     """The most turns in a trace. The last one asks for the answer."""
-    seed: int = Field(0, ge=-(2**63), lt=2**63)
+    seed: int = Field(default=0, ge=-(2**63), lt=2**63)
     """Each trace and turn derives its own seed from this one."""
     signal: Signal = "entropy"
     """The reliability score that the gate and the vote use."""
@@ -130,11 +130,11 @@ class RunSettings(BaseModel):
     """Where guided traces read the ledger. After the image, they share the image's prefill."""
     adaptive: bool = False
     """Stop early when the winner cannot change, or the vote is settled with no open conflict."""
-    stop_confidence: float = Field(0.8, gt=0.5, le=1)
+    stop_confidence: float = Field(default=0.8, gt=0.5, le=1)
     """How sure an adaptive run must be that the vote is settled. 1: only when it cannot change."""
-    time_limit: float | None = Field(None, gt=0, allow_inf_nan=False)
+    time_limit: float | None = Field(default=None, gt=0, allow_inf_nan=False)
     """Seconds after which the traces that have finished give the answer. Unset: no limit."""
-    abstain_below: float = Field(0.0, ge=0, le=1)
+    abstain_below: float = Field(default=0.0, ge=0, le=1)
     """Give no answer if the winner has less than this share of the vote. It is no probability."""
     answer_as: Literal["auto", "short", "text", "list", "point", "box"] = "auto"
     """The form of the answer, which decides how it is voted on. `auto`: from the question."""
@@ -205,11 +205,11 @@ class Settings(RunSettings, BaseSettings):
     """What to start when no endpoint is set. `auto`: vLLM with a GPU, otherwise llama.cpp."""
     api_key: SecretStr | None = None
     """The endpoint's key. Prefer the variable: other users can see a flag."""
-    timeout: float = Field(600.0, gt=0, allow_inf_nan=False)
+    timeout: float = Field(default=600.0, gt=0, allow_inf_nan=False)
     """Seconds to wait for one reply."""
-    retries: int = Field(4, ge=0, le=20)
+    retries: int = Field(default=4, ge=0, le=20)
     """Further tries after a time-out, a lost connection or a server error."""
-    max_in_flight: int = Field(64, ge=1)
+    max_in_flight: int = Field(default=64, ge=1)
     """The most requests that this process has open to the endpoint."""
     extra_body: dict[str, Any] = Field(default_factory=dict)
     """JSON fields added to every request. A null removes a field that the server refuses."""
@@ -219,7 +219,7 @@ class Settings(RunSettings, BaseSettings):
     """The folder of stored runs, images and downloaded models."""
     checkpoint: SecretStr | None = None
     """A postgresql:// URL at which to store runs. Unset: SQLite in the home folder."""
-    image_cache_mb: int = Field(2048, ge=0)
+    image_cache_mb: int = Field(default=2048, ge=0)
     """The most memory, in MB, that decoded and encoded images may hold."""
     served: bool = False
     """Treat callers as remote. Always on under a LangGraph server."""
@@ -227,7 +227,7 @@ class Settings(RunSettings, BaseSettings):
     """The only folder whose images can be named by path. Unset: any, or none when served."""
     allow_urls: bool = False
     """Let remote callers name images by http(s) URL."""
-    max_traces: int = Field(64, ge=1)
+    max_traces: int = Field(default=64, ge=1)
     """The most traces, rounds times width, that a remote caller can ask for."""
 
     @field_validator("base_url")
