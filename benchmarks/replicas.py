@@ -49,7 +49,8 @@ def main(folder: Path) -> int:
         command += ["--prometheus-host", "127.0.0.1", "--prometheus-port", str(free_port())]
         router = subprocess.Popen(command, stdout=out, stderr=out)
         try:
-            wait_until_healthy(router, port, log)
+            if not wait_until_healthy(port, lambda: router.poll() is None):
+                sys.exit(log.read_text())
             return print_table(measure(f"http://127.0.0.1:{port}/v1", [a, b], folder))
         finally:
             router.kill()
