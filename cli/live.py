@@ -46,7 +46,7 @@ class _Status:
         if event["type"] == "searched":
             best = max((look["promise"] for look in event["looks"]), default=0)
             tell(f"Search: asked about {len(event['looks'])} crops; the best has {best:.0%}", "dim")
-            self._sampling_since = time.monotonic()
+            self._sampling_since, self._doing = time.monotonic(), "searching"
         elif event["type"] == "trace_finished":
             self._in_round, self._doing = self._in_round + 1, "sampling"
             self._last_finish = time.monotonic()
@@ -64,7 +64,7 @@ class _Status:
     def line(self) -> str:
         elapsed = time.monotonic() - self._began
         clock = f"{elapsed // 60:.0f}:{int(elapsed % 60):02d}"
-        if self.reading and not self._standing.finished:
+        if self.reading and not self._standing.finished and self._doing != "searching":
             self._sampling_since, left = time.monotonic(), self.reading["seconds_left"]
             far = f": {self.reading['share']:.0%}, about {_spoken(left)} left" if left else ""
             return f"{clock} Reading the image{far}"

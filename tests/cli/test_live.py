@@ -34,3 +34,10 @@ def test_after_a_resume_the_earlier_traces_still_count(simulator, small, questio
     status.note({"type": "trace_finished", "round": 2, "answer": "B"})
     assert "Round 2/2: 1 done; A leads with 75%" in status.line()
     assert main(["resume", "cut"]) == 0 and "First answer" not in capsys.readouterr().err
+
+
+def test_a_look_of_the_search_is_not_shown_as_reading_the_image():
+    status = live._Status(Settings(preset="quick"), [], [])
+    status.note({"type": "searched", "run_id": "a", "round": 1, "looks": [{"promise": 0.9}]})
+    status.reading = {"share": 0.99, "seconds_left": 5}
+    assert status.line().endswith("Round 1/3: searching")
