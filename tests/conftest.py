@@ -39,6 +39,12 @@ def pytest_runtest_makereport(item):
     return report
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("slow"):
+        variable_or_skip("TTSP_TEST_SLOW")
+
+
 def variable_or_skip(name):
     return os.environ.get(name) or pytest.skip(f"{name} is not set")
 

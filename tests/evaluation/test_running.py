@@ -47,6 +47,7 @@ def test_the_baselines_pool_is_fresh_and_the_gate_ablation_keeps_all(evaluate, s
     assert [sum(t["retained"] for t in line["result"]["traces"]) for line in samples()] == [6, 10]
 
 
+@pytest.mark.slow
 def test_after_kills_and_a_torn_line_no_row_is_lost_or_doubled(evaluate):
     evaluate(out="unbroken")
     log = Path("out/log.jsonl")

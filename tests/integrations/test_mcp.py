@@ -11,6 +11,7 @@ from functools import partial
 from pathlib import Path
 
 import psutil
+import pytest
 from mcp import Client, StdioServerParameters
 from PIL import Image
 
@@ -94,6 +95,7 @@ def test_the_time_limit_ends_a_call_with_its_leader(simulator, question, scene):
     assert reply.structured_content["answer"] and "time limit" in reply.content[0].text
 
 
+@pytest.mark.slow
 def test_the_engine_starts_on_first_use_and_once_more_for_all_when_it_dies(home):
     scene = draw_scene(FIRST_UNSEEN_SEED)
     scene.image.save("scene.png")

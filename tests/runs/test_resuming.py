@@ -97,6 +97,7 @@ def test_a_cancel_between_a_stage_and_its_route_loses_nothing(
     assert substance(resume("victim", small)) == unbroken
 
 
+@pytest.mark.slow
 def test_a_run_killed_again_and_again_at_full_speed_ends_the_same(simulator, settings, question):
     unbroken = substance(ask(**question, settings=settings))
     needed = len(seeds(simulator))

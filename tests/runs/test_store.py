@@ -117,6 +117,7 @@ def test_a_default_run_on_8k_stays_within_its_storage_budget_throughout(simulato
     assert max(sizes) <= Path("8k.jpg").stat().st_size + 2_000_000
 
 
+@pytest.mark.slow
 def test_eight_processes_share_one_store(stored, question, scene):
     processes = [start(question, stored, "--json") for _ in range(8)]
     assert [json.loads(p.communicate()[0])["answer"] for p in processes] == [scene.answer] * 8

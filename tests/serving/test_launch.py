@@ -143,6 +143,7 @@ def test_ask_starts_the_server_itself_says_so_and_stops_it(question, scene):
     assert not psutil.pid_exists(int(Path("server.pid").read_text()))
 
 
+@pytest.mark.slow
 def test_a_server_out_of_memory_is_quoted_with_advice_that_the_command_takes(question):
     program = "print('OutOfMemoryError: CUDA', *range(20), sep='\\n', flush=True); exit('It died')"
     _, error, code = ask_with_stand_in(question, program)

@@ -96,6 +96,7 @@ def test_commands_find_the_engine_that_serve_runs(llama, picture, monkeypatch, c
     assert llama.api_key not in "".join(p.read_text() for p in llama.home.glob("engines/*.json"))
 
 
+@pytest.mark.slow
 def test_questions_at_once_get_the_traces_that_each_gets_alone(llama):
     settings = Settings(base_url=llama.base_url, api_key=llama.api_key, rounds=1, width=4)
     images = [draw_scene(seed).image for seed in range(6)]
@@ -110,6 +111,7 @@ def test_questions_at_once_get_the_traces_that_each_gets_alone(llama):
     assert list(map(said, asyncio.run(at_once()))) == alone
 
 
+@pytest.mark.slow
 def test_a_llama_cpp_that_someone_else_started_works(tmp_path):
     llama = plan_llama_cpp(Settings(**POCKET), tmp_path / "slots")
     with running(llama.launch, tmp_path / "slots", tmp_path / "log"):

@@ -50,6 +50,7 @@ def plain(home):
     return Weights("me/plain", lambda names: ["model.safetensors"], home)
 
 
+@pytest.mark.slow
 def test_ask_downloads_resumes_after_a_kill_and_then_works_offline(hub, home, monkeypatch):
     draw_scene(1).image.save("scene.png")
     command = ["ask", "scene.png", QUESTION, "--view-tokens", 16, "--rounds", 1]

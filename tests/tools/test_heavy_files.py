@@ -94,6 +94,7 @@ def test_a_crash_of_the_reader_is_named(once):
         asyncio.run(scenario())
 
 
+@pytest.mark.slow
 def test_one_of_two_callers_of_a_file_may_leave(once):
     async def scenario():
         sheets = dense_sheets(9, 100_000)
