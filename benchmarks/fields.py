@@ -11,7 +11,7 @@ from PIL import Image
 
 from ttsp import Result, Settings, aask
 from ttsp.method.fields.schema import text_fields
-from ttsp.method.records import usage_of
+from ttsp.method.lookups import usage_of
 from ttsp.simulator.config import Config
 
 from .figure import Figure

@@ -22,7 +22,8 @@ from ttsp.evaluation.results.metrics import paired_difference, wilson_interval
 from ttsp.evaluation.results.scoring import mark
 from ttsp.evaluation.results.summary import judge_log
 from ttsp.method.boxes import contains_centre
-from ttsp.method.records import RunResult, crops_of
+from ttsp.method.lookups import crops_of
+from ttsp.method.records import RunResult
 from ttsp.method.vote import tally, weighted_vote, winner
 
 from .figure import Figure, print_table

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 
 from ..method.errors import EndpointError, TTSPError
 from ..method.gate import gated_so_far
-from ..method.records import RunResult, Trace, answered, can_go_on
+from ..method.lookups import answered, can_go_on
+from ..method.records import RunResult, Trace
 from ..method.settings import RunSettings, Settings
 from ..method.vote import weighted_vote, winner, winners_share
 from ..method.wording import (

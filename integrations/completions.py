@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from ..method.errors import EndpointError, InputError
-from ..method.records import total_usage
+from ..method.lookups import total_usage
 from ..method.settings import Settings
 from ..prompts.render import harmless, render
 from ..serving.client.chat_model import chat_model, split_reasoning

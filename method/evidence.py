@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 from .boxes import iou
-from .records import Box, Crop, Entry, Run, Trace, cited, crops_of, hits_of
+from .lookups import cited, crops_of, hits_of
+from .records import Box, Crop, Entry, Run, Trace
 
 SAME_PLACE = 0.6
 MOST_PLACES = 8

@@ -2,8 +2,9 @@
 
 import math
 
+from .lookups import answered
 from .pools import exact
-from .records import Trace, answered
+from .records import Trace
 from .settings import RunSettings
 from .signals import OwnSignal, reliabilities
 

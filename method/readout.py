@@ -11,23 +11,8 @@ from .fields.ledger import Sightings
 from .fields.readout import with_doubts, with_fields
 from .fields.vote import voted_fields
 from .gate import best_retained
-from .records import (
-    Ledger,
-    Look,
-    Run,
-    RunResult,
-    RunUsage,
-    StopReason,
-    Trace,
-    Usage,
-    answered,
-    can_go_on,
-    spot_on,
-    total_usage,
-    usage_of,
-    used_a_tool,
-    written_turns,
-)
+from .lookups import answered, can_go_on, spot_on, total_usage, usage_of, used_a_tool, written_turns
+from .records import Ledger, Look, Run, RunResult, RunUsage, StopReason, Trace, Usage
 from .unread import lists_from_some_pages
 from .vote import confident_winner, count, weighted_ballots, winner, winners_share
 from .wording import headline

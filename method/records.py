@@ -4,7 +4,6 @@ from typing import Any, Literal, NotRequired
 
 from typing_extensions import TypedDict
 
-from .errors import InputError, StoreError
 from .settings import BackboneName
 
 FORMAT_VERSION = 4
@@ -288,89 +287,3 @@ class RunResult(Run):
     """Why, for each doubt that a share and a tick do not explain."""
     partial: NotRequired[Any]
     """What was read, where it is not valid as a whole."""
-
-
-def answered(traces: list[Trace]) -> list[Trace]:
-    return [trace for trace in traces if trace["status"] == "answered"]
-
-
-def can_go_on(result: RunResult) -> bool:
-    """Time ran out before any trace had an answer."""
-    return result["stop_reason"] == "time" and not answered(result["traces"])
-
-
-def spot_on(image: int, run: Run) -> Spot:
-    """With the image's file and page, where there is more than one place that it could be."""
-    picture, spot = run["images"][image], Spot(image=image)
-    if "file" in picture and ("page" in picture or len(run["images"]) > 1):
-        spot["file"] = picture["file"]
-    if "page" in picture:
-        spot["page"] = picture["page"]
-    return spot
-
-
-def cited(entry: Entry, run: Run) -> Entry:
-    return {**entry, **spot_on(entry["image"], run)}
-
-
-def crops_of(turns: list[Turn]) -> list[Crop]:
-    return [call["crop"] for turn in turns for call in turn["calls"] if "crop" in call]
-
-
-def used_a_tool(trace: Trace) -> bool:
-    calls = (call for turn in trace["turns"] for call in turn["calls"])
-    return any(call.keys() & {"crop", "hits", "output", "picture"} for call in calls)
-
-
-def written_turns(turns: list[Turn]) -> list[Turn]:
-    """Those that the model wrote."""
-    return [turn for turn in turns if "aimed" not in turn]
-
-
-def hits_of(turns: list[Turn]) -> list[Hit]:
-    return [hit for turn in turns for call in turn["calls"] for hit in call.get("hits", [])]
-
-
-def shown_images(run: Run) -> list[int]:
-    if "first_look" in run:
-        return [shown["image"] for shown in run["first_look"]["shown"]]
-    return list(range(len(run["images"])))
-
-
-def has_logprobs(trace: Trace) -> bool:
-    return any(turn["tokens"]["entropies"] for turn in trace["turns"])
-
-
-def scorable(traces: list[Trace]) -> list[Trace]:
-    return list(filter(has_logprobs, answered(traces)))
-
-
-def total_usage(usages: list[Usage]) -> Usage:
-    return Usage(
-        prompt_tokens=sum(usage["prompt_tokens"] for usage in usages),
-        completion_tokens=sum(usage["completion_tokens"] for usage in usages),
-    )
-
-
-def usage_of(traces: list[Trace]) -> Usage:
-    return total_usage([turn["usage"] for trace in traces for turn in trace["turns"]])
-
-
-def require_the_same(began_with: dict[str, str], given: dict[str, str], what: str) -> None:
-    """A run or an evaluation goes on only with the model, tools, signal and prompts that it had."""
-    for part in sorted(began_with.keys() | given.keys()):
-        if (then := began_with.get(part)) != (now := given.get(part)):
-            raise InputError(
-                f"{what} began with {f'the {part} {then}' if then else f'our own {part}'}, and is "
-                f"now given {f'the {part} {now}' if now else 'none'}. Give it what it began with, "
-                "or start anew."
-            )
-
-
-def check_format(version: object, what: str, newest: int = FORMAT_VERSION) -> None:
-    """Each version only adds optional fields to the one before, so none needs migrating."""
-    if version not in range(1, newest + 1):
-        raise StoreError(
-            f"{what} has format version {version!r}, and this TTSP reads up to {newest}. "
-            "Upgrade TTSP to open it."
-        )

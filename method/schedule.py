@@ -9,8 +9,9 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 from .gate import retained_count
+from .lookups import answered
 from .pools import trace_id
-from .records import Ledger, StopReason, Trace, answered
+from .records import Ledger, StopReason, Trace
 from .settings import RunSettings
 from .stopping import has_open_points, lead_confidence
 from .vote import count

@@ -10,7 +10,8 @@ from itertools import chain, count, islice, product
 from typing import NamedTuple
 
 from .boxes import centre_of, iou
-from .records import Box, Ledger, Look, Pool, Run, SearchPlan, Size, Trace, used_a_tool
+from .lookups import used_a_tool
+from .records import Box, Ledger, Look, Pool, Run, SearchPlan, Size, Trace
 
 LOOK_SIDE = 512
 """The pixels to which a crop is scaled for a look."""

@@ -8,7 +8,8 @@ from typing import Literal
 from .answers.forms import support
 from .entropy import critical_entropy_score
 from .errors import InputError
-from .records import TokenStats, Trace, has_logprobs
+from .lookups import has_logprobs
+from .records import TokenStats, Trace
 from .settings import RunSettings
 
 OwnSignal = Callable[[Trace], float]

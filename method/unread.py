@@ -8,7 +8,8 @@ from .answers.intent import asks_for_transcription
 from .fields.schema import Schema
 from .fields.shapes import branch_for, part_of
 from .gate import best_retained
-from .records import RunResult, crops_of, shown_images
+from .lookups import crops_of, shown_images
+from .records import RunResult
 from .wording import as_ranges
 
 

@@ -3,7 +3,8 @@
 from .evidence import LONGEST_CLAIM, excerpt
 from .gate import best_retained
 from .ledger import Audit
-from .records import Entry, Ledger, Run, Trace, cited, crops_of, total_usage
+from .lookups import cited, crops_of, total_usage
+from .records import Entry, Ledger, Run, Trace
 from .stopping import is_agreed
 from .vote import count, weighted_ballots
 from .wording import options_of, spell_out

@@ -2,8 +2,9 @@
 
 import asyncio
 
+from ..method.lookups import crops_of
 from ..method.pools import trace_id
-from ..method.records import Reading, Trace, crops_of
+from ..method.records import Reading, Trace
 from .resources import Resources
 from .state import Fault, TraceState, Update
 from .tasks import task_of

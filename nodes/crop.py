@@ -2,8 +2,9 @@
 
 from functools import partial
 
+from ..method.lookups import crops_of
 from ..method.question import MAX_CALLS_PER_TURN
-from ..method.records import Call, Turn, crops_of
+from ..method.records import Call, Turn
 from ..prompts.digests import with_reply
 from ..prompts.render import render
 from ..prompts.tokens import prompt_tokens, room_for_crop

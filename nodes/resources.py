@@ -11,8 +11,9 @@ from typing import Any, Literal
 
 from pydantic import ValidationError
 
+from ..method.compatibility import check_format, require_the_same
 from ..method.errors import InputError, OutOfTime, describe_invalid
-from ..method.records import Run, check_format, require_the_same
+from ..method.records import Run
 from ..method.search import MOST_LOOKS
 from ..method.settings import RunSettings, Settings
 from ..serving.models.base import Model

@@ -8,7 +8,8 @@ from pydantic import BaseModel, ConfigDict, Field, StringConstraints, Validation
 
 from ..method.errors import describe_invalid
 from ..method.ledger import MAX_CLAIMS
-from ..method.records import Entry, Ledger, Run, cited
+from ..method.lookups import cited
+from ..method.records import Entry, Ledger, Run
 from ..prompts.audit_schema import MAX_CLAIM_LENGTH
 from .audit import adopt
 from .resources import Resources

@@ -4,7 +4,8 @@ import re
 
 from ..method.answers.intent import needs_whole_picture
 from ..method.errors import OutOfTime
-from ..method.records import Box, Look, Run, SearchPlan, total_usage
+from ..method.lookups import total_usage
+from ..method.records import Box, Look, Run, SearchPlan
 from ..method.search import (
     CLOSER_STEPS,
     FEWER_CELLS,

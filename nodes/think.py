@@ -4,8 +4,9 @@ import asyncio
 
 from ..method.answers.statements import states_an_answer
 from ..method.errors import InputError, OutOfTime
+from ..method.lookups import written_turns
 from ..method.loops import LOOPED, has_a_whole_answer
-from ..method.records import Call, Status, Turn, written_turns
+from ..method.records import Call, Status, Turn
 from ..prompts.requests import is_last_turn
 from ..serving.client.faults import ContextOverflow, RequestFailed
 from ..serving.models.base import Said

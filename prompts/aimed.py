@@ -1,7 +1,8 @@
 """A crop that the search chose, as the model is shown it."""
 
 from ..method.logprobs import summarise
-from ..method.records import Box, Call, Crop, Run, Turn, total_usage
+from ..method.lookups import total_usage
+from ..method.records import Box, Call, Crop, Run, Turn
 from ..method.search import LOOK_SIDE
 from ..serving.backbones import is_small, vision_of
 from ..tools.geometry import crop_of, shown_size, to_model

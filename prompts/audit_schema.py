@@ -5,7 +5,8 @@ from typing import Any
 from pydantic import BaseModel, FiniteFloat
 
 from ..method.ledger import MAX_CLAIMS
-from ..method.records import Entry, Run, cited
+from ..method.lookups import cited
+from ..method.records import Entry, Run
 from ..method.settings import RunSettings
 from ..serving.backbones import vision_of
 from ..tools.geometry import to_pixels, whole, widen

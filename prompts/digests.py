@@ -7,7 +7,8 @@ from itertools import accumulate
 from typing import Any
 
 from ..method.answers.json_text import as_json
-from ..method.records import Box, Call, EarlierTurn, Entry, Hit, Ledger, Run, Trace, crops_of
+from ..method.lookups import crops_of
+from ..method.records import Box, Call, EarlierTurn, Entry, Hit, Ledger, Run, Trace
 from ..serving.backbones import vision_of
 from ..tools.geometry import to_model
 from .render import render

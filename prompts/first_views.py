@@ -6,7 +6,8 @@ from functools import partial
 from ..method.answers.json_text import as_json
 from ..method.boxes import VisionProfile
 from ..method.errors import InputError
-from ..method.records import FirstLook, Picture, Run, Shown, shown_images, spot_on
+from ..method.lookups import shown_images, spot_on
+from ..method.records import FirstLook, Picture, Run, Shown
 from ..method.wording import as_ranges
 from ..serving.backbones import vision_of
 from ..serving.client.probe import Target

@@ -6,7 +6,8 @@ from typing import Any
 
 from langchain_core.messages import AIMessage, BaseMessage, HumanMessage, SystemMessage, ToolMessage
 
-from ..method.records import Call, Crop, Run, Turn, crops_of, shown_images
+from ..method.lookups import crops_of, shown_images
+from ..method.records import Call, Crop, Run, Turn
 from ..serving.backbones import Layout, is_small, vision_of
 from ..tools.geometry import whole
 from ..tools.images.store import ImageStore

@@ -13,8 +13,9 @@ from jinja2 import ChoiceLoader, DictLoader, Environment, StrictUndefined, Templ
 
 from ..method.boxes import VisionProfile
 from ..method.errors import InputError
+from ..method.lookups import shown_images
 from ..method.options import LETTERS
-from ..method.records import Run, shown_images
+from ..method.records import Run
 
 # The start of <|im_end|>, <tool_call>, <function=zoom> or SmolVLM's <image>.
 _CONTROL_TOKEN = re.compile(

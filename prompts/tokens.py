@@ -5,7 +5,8 @@ import re
 from itertools import pairwise
 
 from ..method.boxes import VisionProfile
-from ..method.records import Run, Trace, Turn, crops_of, shown_images
+from ..method.lookups import crops_of, shown_images
+from ..method.records import Run, Trace, Turn
 from ..method.settings import RunSettings
 from ..serving.backbones import is_small, vision_of
 from ..serving.client.probe import Target

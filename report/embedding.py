@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 from PIL import Image
 
-from ..method.records import Box, Crop, RunResult, crops_of
+from ..method.lookups import crops_of
+from ..method.records import Box, Crop, RunResult
 from ..method.wording import evidence_of
 from ..tools.images.annotate import evidence_crop, fitted, worth_showing
 from ..tools.images.store import ImageStore, data_url

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 from ..method.answers.json_text import as_json
 from ..method.gate import score_of
-from ..method.records import Box, Entry, FieldResult, Ledger, Picture, RunResult, Trace, crops_of
+from ..method.lookups import crops_of
+from ..method.records import Box, Entry, FieldResult, Ledger, Picture, RunResult, Trace
 from ..method.search import FOUND
 from ..method.vote import count, weighted_ballots
 from ..method.wording import (

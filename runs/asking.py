@@ -8,9 +8,11 @@ from itertools import starmap, zip_longest
 from typing import Any, Unpack, cast
 
 from ..graph.wiring import question_graph
+from ..method.compatibility import check_format, require_the_same
 from ..method.errors import StoreError, TTSPError
 from ..method.fields.schema import SchemaSource
-from ..method.records import Source, can_go_on, check_format, require_the_same
+from ..method.lookups import can_go_on
+from ..method.records import Source
 from ..method.settings import Settings
 from ..nodes.events import Event
 from ..nodes.resources import Resources

@@ -6,8 +6,9 @@ from typing import Any
 from langchain_core.runnables import RunnableConfig
 
 from ..graph.wiring import question_graph
+from ..method.compatibility import check_format
 from ..method.errors import InputError
-from ..method.records import RunResult, check_format
+from ..method.records import RunResult
 from ..method.settings import Settings
 from ..nodes.resources import Resources
 from ..nodes.state import result_of

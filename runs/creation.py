@@ -4,11 +4,12 @@ import asyncio
 from collections.abc import Sequence
 from datetime import UTC, datetime
 
+from ..method.compatibility import require_the_same
 from ..method.errors import InputError
 from ..method.fields.schema import SchemaSource, check_schema
 from ..method.pools import new_run_id
 from ..method.question import check_question
-from ..method.records import FORMAT_VERSION, require_the_same
+from ..method.records import FORMAT_VERSION
 from ..method.settings import NEGOTIABLE, Settings
 from ..serving.client.faults import NO_ENDPOINT
 from ..serving.engines.registry import lasting

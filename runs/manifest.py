@@ -6,7 +6,7 @@ from typing import Any, NotRequired
 from pydantic import TypeAdapter, ValidationError
 from typing_extensions import TypedDict
 
-from ..method.records import check_format
+from ..method.compatibility import check_format
 from ..method.settings import EngineName, RunSettings, Settings
 from .stores.base import RunStore, check_run_id, damaged, unknown_run
 

@@ -12,6 +12,7 @@ from PIL import Image
 from pydantic import BaseModel, ValidationError
 
 from ..method.answers.fields import dotted
+from ..method.compatibility import check_format
 from ..method.errors import InputError, describe_invalid
 from ..method.fields.readout import without_answer
 from ..method.records import (
@@ -27,7 +28,6 @@ from ..method.records import (
     Spot,
     StopReason,
     Trace,
-    check_format,
 )
 from ..method.settings import Settings
 from ..method.wording import evidence_of, explain

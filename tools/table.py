@@ -12,7 +12,8 @@ from pydantic import ValidationError
 
 from ..method.boxes import VisionProfile
 from ..method.errors import InputError, OutOfTime, describe_invalid
-from ..method.records import Call, Crop, Hit, Run, shown_images
+from ..method.lookups import shown_images
+from ..method.records import Call, Crop, Hit, Run
 from .images.intake import warnings_about
 from .images.store import ImageStore
 from .search import text_search_tool

@@ -2,7 +2,8 @@
 
 import math
 
-from ...method.records import RunResult, scorable
+from ...method.lookups import scorable
+from ...method.records import RunResult
 from ...method.settings import RunSettings
 from ...method.signals import token_mean
 from ...method.vote import tally

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ...method.records import RunResult, Trace, scorable
+from ...method.lookups import scorable
+from ...method.records import RunResult, Trace
 from ...method.settings import RunSettings
 from ...method.vote import tally
 

@@ -3,7 +3,8 @@
 Certainty is defined over the whole vocabulary. Here it is approximated over the top k.
 """
 
-from ...method.records import RunResult, scorable
+from ...method.lookups import scorable
+from ...method.records import RunResult
 from ...method.settings import RunSettings
 from ...method.signals import token_mean
 from ...method.vote import tally

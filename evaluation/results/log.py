@@ -16,8 +16,9 @@ from typing import Any, Self
 import msgspec
 from filelock import FileLock, Timeout
 
+from ...method.compatibility import check_format, require_the_same
 from ...method.errors import InputError, StoreError
-from ...method.records import RunResult, check_format, require_the_same
+from ...method.records import RunResult
 from ...method.settings import RunSettings
 from ..data.example import Example
 from ..plan import Arm

@@ -9,8 +9,9 @@ from ...method.boxes import iou
 from ...method.fields.readout import abstained
 from ...method.fields.vote import voted_fields
 from ...method.gate import score_of
+from ...method.lookups import answered, crops_of, usage_of
 from ...method.readout import given_up
-from ...method.records import RunResult, Trace, answered, crops_of, usage_of
+from ...method.records import RunResult, Trace
 from ...method.settings import RunSettings
 from ...method.vote import confident_winner, winner
 from ..data.benchmarks import Benchmark

@@ -9,9 +9,10 @@ from typing import Any
 from ...method.answers.vote_keys import same_answer
 from ...method.fields.ledger import Sighting
 from ...method.gate import score_of
+from ...method.lookups import answered
 from ...method.options import typed_options
 from ...method.readout import build_result
-from ...method.records import RunResult, answered
+from ...method.records import RunResult
 from ..data.benchmarks import Benchmark, benchmark_named
 from ..data.dataset import defects_of
 from ..plan import Arm

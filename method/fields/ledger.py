@@ -10,7 +10,8 @@ from ..answers.fields import (
 from ..answers.json_text import as_json
 from ..evidence import excerpt
 from ..ledger import MAX_CLAIMS
-from ..records import Box, Entry, Ledger, Rule, Run, cited, total_usage
+from ..lookups import cited, total_usage
+from ..records import Box, Entry, Ledger, Rule, Run
 from ..stopping import is_agreed, lead_confidence
 
 LONGEST_CLAIM = 400

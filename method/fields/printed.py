@@ -1,29 +1,24 @@
 """Finding a value among a page's words: all of it, with its sign and its size."""
 
 import re
-import unicodedata
-from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from decimal import Decimal
 from functools import cached_property
-from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 from rapidfuzz import fuzz
 from rapidfuzz.distance import Levenshtein
 
-from ..answers.equivalence import DASHES, with_ascii_digits
 from ..answers.likeness import is_negation
 from ..boxes import enclosing
 from ..records import Box
 from .dates import Day, dates_in, days_of, is_among
+from .lines import Lines, Word, folded_text
 from .numbers import Number, number_meant_by, numbers_in
 
 Span = tuple[int, int, bool]
 """Its start and end in the text, and whether it can mean nothing but the value."""
 
-WIDEST_SPACE = 0.8
-"""As a share of a line's height. A wider gap divides two cells."""
 LEAST_DIGITS_OF_A_CODE = 6
 SYMBOLS = {"USD": "US$", "CAD": "C$", "AUD": "A$", "EUR": "€", "GBP": "£", "INR": "₹"}
 SYMBOLS |= {"JPY": "¥", "CNY": "¥"}
@@ -42,19 +37,6 @@ _RUNS_ON = re.compile(r"[.)]* (?: [ ]? [,:] | [ ] [\w&] )", re.VERBOSE)
 _WORD_BEFORE = re.compile(r"(?: (\w+) | & ) [ ] \Z", re.VERBOSE)
 # A value that ends in a colon, or inside a bracket, is not all there.
 _ENDS_OPEN = re.compile(r"(?:[:,]|\([^()]*)$")
-# What stands beside one of several options.
-_TICK_BOX = re.compile(r"[☐☑☒□■✓✔✗✘○●◯◉] | [(\[] [ xX]? [)\]]", re.VERBOSE)
-LINES_TO_A_TICK_BOX = 3
-"""How far beside an option its box may stand, in heights of a line."""
-_FRACTION = re.compile("[¼-¾⅐-⅞]")
-_POWER = re.compile(r"(?<=\d)[⁰¹²³⁴-⁹⁻]+")
-
-
-class Word(NamedTuple):
-    text: str
-    box: Box
-    is_clear: bool = True
-    """OCR may be unsure of a word."""
 
 
 class Found(NamedTuple):
@@ -67,28 +49,18 @@ class Found(NamedTuple):
     """The words before and after it, if it begins or ends in the middle of a phrase."""
 
 
-class Printed:
+class Printed(Lines):
     """Words in reading order, and the places where they spell a value."""
 
     def __init__(self, words: Sequence[Word]) -> None:
-        self.words = words
-        texts = [_plain(word.text) for word in words]
-        tall = sum(_is_tall(word.box) - 0.5 for word in words if len(word.text) > 3)
-        self._is_sideways = tall > 0
-        gaps = [self._gap(one.box, other.box) for one, other in pairwise(words)]
-        self._text = "".join(text + gap for text, gap in zip(texts, [*gaps, "\n"], strict=False))
-        self._starts = [0, *accumulate(len(text) + 1 for text in texts)]
+        super().__init__(words)
         self._found: dict[str, list[Found]] = {}
-
-    def upright(self, box: Box) -> Box:
-        """With x along the lines, also where they run up or down the page."""
-        return [box[1], box[0], box[3], box[2]] if self._is_sideways else box
 
     def find(self, value: str | float) -> list[Found]:
         if (key := repr(value)) not in self._found:
             is_text = isinstance(value, str) and not days_of(value)
             is_text = is_text and (str(value).isdigit() or not number_meant_by(str(value)))
-            spans = self._spans(_plain(value).strip() if isinstance(value, str) else value)
+            spans = self._spans(folded_text(value).strip() if isinstance(value, str) else value)
             sureness = {(start, end): is_sure for start, end, is_sure in sorted(set(spans))}
             self._found[key] = [
                 self._as_found(*at, is_sure, is_text) for at, is_sure in sureness.items()
@@ -98,11 +70,11 @@ class Printed:
     def nearly_has(self, value: str | float) -> bool:
         """Some words differ from the value only as a misreading would."""
         if isinstance(value, str) and not number_meant_by(value):
-            wanted, letters = _letters_of(_plain(value))[0], self._letters[0]
+            wanted, letters = _letters_of(folded_text(value))[0], self._letters[0]
             is_long = len(letters) >= len(wanted) > 4
             return is_long and 80 <= fuzz.partial_ratio(wanted, letters) < 100
         digits = re.sub(r"\D", "", str(value)).strip("0")
-        printed = (re.sub(r"\D", "", self._text[n.start : n.end]).strip("0") for n in self._numbers)
+        printed = (re.sub(r"\D", "", self.text[n.start : n.end]).strip("0") for n in self._numbers)
         return len(digits) > 2 and any(Levenshtein.distance(digits, one) <= 1 for one in printed)
 
     def may_hide(self, value: str | float) -> bool:
@@ -122,7 +94,7 @@ class Printed:
         """With a time after it, or with a month's name in a language that we lack."""
         known = {start for start, _, _ in self._dates}
         for day in (day for _, _, days in dates_in(value) for day in days):
-            named = re.finditer(rf"(?<!\d)0?{day[2]}\W+[^\W\d]+\W+{day[0]}", self._text)
+            named = re.finditer(rf"(?<!\d)0?{day[2]}\W+[^\W\d]+\W+{day[0]}", self.text)
             if any(found.start() not in known for found in named):
                 return True
             if any(is_among(day, printed) for _, _, printed in self._dates):
@@ -131,16 +103,7 @@ class Printed:
 
     def _may_hide_a_time(self, value: str) -> bool:
         clock = re.fullmatch(r"(\d\d?):(\d\d)(?::\d\d)?", value)
-        return bool(clock and f"{int(clock[1]) % 12 or 12}:{clock[2]}" in self._text)
-
-    def _gap(self, one: Box, other: Box) -> str:
-        one, other = self.upright(one), self.upright(other)
-        height = min(one[3] - one[1], other[3] - other[1])
-        if min(one[3], other[3]) - max(one[1], other[1]) < height / 2:
-            return "\n"
-        return (
-            " " if max(one[0], other[0]) - min(one[2], other[2]) <= WIDEST_SPACE * height else "\t"
-        )
+        return bool(clock and f"{int(clock[1]) % 12 or 12}:{clock[2]}" in self.text)
 
     def _spans(self, value: str | float) -> Iterator[Span]:
         if not isinstance(value, str):
@@ -162,12 +125,12 @@ class Printed:
         for number in {one for amount in meant for one in self._by_meaning.get(amount, [])}:
             if not _may_be_one_currency(currency, number.currency):
                 continue
-            is_copied = self._text[number.start : number.end] == as_written.lstrip(_SIGNS + " ")
+            is_copied = self.text[number.start : number.end] == as_written.lstrip(_SIGNS + " ")
             is_copied = is_copied and number.meanings == meant
             yield number.start, number.end, is_copied or meant == {number.sure}
 
     def _of_symbol(self, code: str) -> Iterator[Span]:
-        for sign in re.finditer(rf"[A-Z]{{0,2}}{re.escape(SYMBOLS[code][-1])}", self._text):
+        for sign in re.finditer(rf"[A-Z]{{0,2}}{re.escape(SYMBOLS[code][-1])}", self.text):
             if _may_be_one_currency(code, sign[0]):
                 yield *sign.span(), True
 
@@ -178,18 +141,18 @@ class Printed:
                 continue
             if len(days) == 1:
                 yield start, end, len(printed) == 1
-            elif _numbers_of(self._text[start:end])[:2] == _numbers_of(value)[:2]:
+            elif _numbers_of(self.text[start:end])[:2] == _numbers_of(value)[:2]:
                 yield start, end, True
             elif len(printed) == 1:
-                yield start, end, any(map(str.isalpha, self._text[start:end]))
+                yield start, end, any(map(str.isalpha, self.text[start:end]))
         for start, end, is_sure in self._of_text(value):  # A code may only look like a date.
-            groups = _numbers_of(self._text[start:end])
+            groups = _numbers_of(self.text[start:end])
             if len(groups) == 1 or groups == _numbers_of(value):
                 yield start, end, is_sure
 
     def _of_text(self, value: str) -> Iterator[Span]:
         """Case, spaces and idle marks may differ. It may not begin or end inside a word."""
-        (letters, places), text = self._letters, self._text
+        (letters, places), text = self._letters, self.text
         if not (wanted := _letters_of(value)[0]):
             yield from (
                 (*sign.span(), True) for sign in re.finditer(re.escape(value), text) if value
@@ -208,13 +171,13 @@ class Printed:
 
     @cached_property
     def _letters(self) -> tuple[str, list[int]]:
-        return _letters_of(self._text)
+        return _letters_of(self.text)
 
     @cached_property
     def _numbers(self) -> list[Number]:
         """Without the parts of dates."""
         in_dates = {at for start, end, _ in self._dates for at in range(start, end)}
-        return [number for number in numbers_in(self._text) if number.start not in in_dates]
+        return [number for number in numbers_in(self.text) if number.start not in in_dates]
 
     @cached_property
     def _by_meaning(self) -> dict[Decimal, list[Number]]:
@@ -226,52 +189,22 @@ class Printed:
 
     @cached_property
     def _dates(self) -> list[tuple[int, int, set[Day]]]:
-        return dates_in(self._text)
-
-    @cached_property
-    def _tick_boxes(self) -> list[Box]:
-        signs = _TICK_BOX.finditer(self._text)
-        return [self.upright(self.words[self._word_at(sign.start())].box) for sign in signs]
-
-    def _is_an_option(self, box: Box) -> bool:
-        """Its words are printed whether it is ticked or not."""
-        left, top, right, bottom = self.upright(box)
-        reach = LINES_TO_A_TICK_BOX * (bottom - top)
-        return any(
-            top < (other[1] + other[3]) / 2 < bottom
-            and left - reach < other[2]
-            and other[0] < right + reach
-            for other in self._tick_boxes
-        )
-
-    def _word_at(self, position: int) -> int:
-        return bisect_right(self._starts, position) - 1
+        return dates_in(self.text)
 
     def _as_found(self, start: int, end: int, is_sure: bool, is_text: bool) -> Found:
-        first, last = self._word_at(start), self._word_at(end - 1)
+        first, last = self.word_at(start), self.word_at(end - 1)
         box = enclosing([word.box for word in self.words[first : last + 1]])
         cuts_off = [first - 1] if is_text and self._begins_in_a_phrase(start) else []
-        cuts_off += [last + 1] if is_text and _RUNS_ON.match(self._text, end) else []
-        is_sure = is_sure and not self._is_an_option(box)
+        cuts_off += [last + 1] if is_text and _RUNS_ON.match(self.text, end) else []
+        is_sure = is_sure and not self.is_an_option(box)
         return Found(box, range(first, last + 1), is_sure, tuple(cuts_off))
 
     def _begins_in_a_phrase(self, start: int) -> bool:
         """Any other word before it may be its label, as in "Payable to Acme"."""
-        before = _WORD_BEFORE.search(self._text, max(0, start - 30), start)
-        if not before or self._text[start].isdigit():
+        before = _WORD_BEFORE.search(self.text, max(0, start - 30), start)
+        if not before or self.text[start].isdigit():
             return False
         return not before[1] or before[1].isdigit() or is_negation(before[1])
-
-
-def _plain(text: str) -> str:
-    """Folding alone would make 12½ into 121/2, and 10³ into 103."""
-    text = _POWER.sub(r"^\g<0>", _FRACTION.sub(r" \g<0>", text))
-    text = unicodedata.normalize("NFKC", text).replace("\u2044", "/")
-    return with_ascii_digits(text).translate(DASHES)
-
-
-def _is_tall(box: Box) -> bool:
-    return box[3] - box[1] > box[2] - box[0]
 
 
 def _may_be_one_currency(*names: str) -> bool:

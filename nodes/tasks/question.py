@@ -11,18 +11,9 @@ from ...method.answers.intent import form_asked_for
 from ...method.answers.statements import with_marked_answer
 from ...method.gate import best_retained
 from ...method.ledger import Audit, update_ledger
+from ...method.lookups import crops_of, total_usage
 from ...method.pools import request_seed
-from ...method.records import (
-    FormName,
-    Ledger,
-    Reading,
-    Run,
-    RunResult,
-    Trace,
-    Turn,
-    crops_of,
-    total_usage,
-)
+from ...method.records import FormName, Ledger, Reading, Run, RunResult, Trace, Turn
 from ...method.settings import MAX_TURNS, RunSettings
 from ...method.vote_audit import audit_by_vote
 from ...prompts.audit_schema import audit_schema, read_audit

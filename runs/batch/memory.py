@@ -7,8 +7,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TypedDict
 
+from ...method.compatibility import check_format
 from ...method.errors import InputError
-from ...method.records import FORMAT_VERSION, check_format
+from ...method.records import FORMAT_VERSION
 from .layout import Cells
 from .record import Record
 

@@ -2,7 +2,8 @@
 
 import pytest
 
-from ttsp.method.fields.printed import Printed, Word
+from ttsp.method.fields.lines import Word
+from ttsp.method.fields.printed import Printed
 
 
 def found(value, text):

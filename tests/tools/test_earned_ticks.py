@@ -15,8 +15,9 @@ from tests.replies import boxed, script
 from tests.tools.test_second_reading import sightings
 from tests.tools.viewing import add
 from ttsp import ask
+from ttsp.method.fields.lines import Word
 from ttsp.method.fields.matching import Match
-from ttsp.method.fields.printed import Printed, Word
+from ttsp.method.fields.printed import Printed
 from ttsp.method.fields.verdicts import Cell, judge
 from ttsp.method.fields.vote import voted_fields
 from ttsp.serving.backbones import QWEN3, QWEN25

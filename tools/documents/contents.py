@@ -8,7 +8,7 @@ from itertools import groupby
 from ...method.boxes import enclosing
 from ...method.errors import InputError
 from ...method.evidence import excerpt
-from ...method.fields.printed import Word
+from ...method.fields.lines import Word
 from ...method.records import Box, Hit, Picture, Size
 from .index import Index
 

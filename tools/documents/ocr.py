@@ -13,7 +13,7 @@ from typing import Any
 from PIL import Image
 
 from ...method.boxes import unturned, within
-from ...method.fields.printed import Word
+from ...method.fields.lines import Word
 from ...method.records import Box
 
 LONGEST_SIDE, SIDE_FOR_TURNING = 1600, 960

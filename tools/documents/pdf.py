@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from PIL import Image
 
 from ...method.errors import InputError
-from ...method.fields.printed import Word
+from ...method.fields.lines import Word
 from ...method.records import Box, Size
 from ..machine import cores
 from ..threads import side_by_side

@@ -16,7 +16,8 @@ from ...method.fields.matching import Match, is_common
 from ...method.fields.printed import Found, Printed
 from ...method.fields.shapes import choices_at
 from ...method.fields.verdicts import Cell, judge, names
-from ...method.records import Entry, Run, Trace, shown_images
+from ...method.lookups import shown_images
+from ...method.records import Entry, Run, Trace
 from ...method.wording import options_of
 from ..images.store import ImageStore
 from . import ocr
@@ -139,10 +140,12 @@ class Reader:
                 return False
             if inside.nearly_has(value):
                 return True
-            if not (is_exact and ocr.can_read(text)) or self._recognised(place).may_hide(value):
+            if not (is_exact and ocr.can_read(text)):
                 continue
-            seen = self._recognised(place).words
-            with_digits = [word for word in seen if any(map(str.isdigit, word.text))]
+            seen = self._recognised(place)
+            if seen.may_hide(value):
+                continue
+            with_digits = [word for word in seen.words if any(map(str.isdigit, word.text))]
             if with_digits and all(word.is_clear for word in with_digits):
                 return True
         return False

@@ -4,7 +4,8 @@ from collections.abc import Iterable
 
 from PIL import Image, ImageDraw, ImageFont
 
-from ...method.records import Box, Entry, Picture, RunResult, shown_images
+from ...method.lookups import shown_images
+from ...method.records import Box, Entry, Picture, RunResult
 from ...method.wording import evidence_of
 from .store import ImageStore
 
