@@ -10,8 +10,8 @@ from statistics import fmean
 from PIL import Image
 
 from ttsp import Result, Settings, aask
-from ttsp.method.fields.schema import text_fields
-from ttsp.method.lookups import usage_of
+from ttsp.fields.schema import text_fields
+from ttsp.lookups import usage_of
 from ttsp.simulator.config import Config
 
 from .figure import Figure

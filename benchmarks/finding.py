@@ -13,12 +13,12 @@ from unittest.mock import patch
 import pypdfium2
 
 from ttsp import Settings, ask
+from ttsp.media.documents.first_look import by_promise
+from ttsp.media.files import Folder
+from ttsp.media.images.intake import add_images
+from ttsp.media.images.store import ImageStore
 from ttsp.serving.models import served
 from ttsp.simulator.config import Config
-from ttsp.tools.documents.first_look import by_promise
-from ttsp.tools.images.files import Folder
-from ttsp.tools.images.intake import add_images
-from ttsp.tools.images.store import ImageStore
 
 from .figure import Figure
 from .processes import simulator_process

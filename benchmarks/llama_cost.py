@@ -21,10 +21,10 @@ from PIL import Image
 
 from scripts.random_gguf import write_random_model
 from ttsp import Settings
+from ttsp.media.images.store import data_url
 from ttsp.serving.engines import llama_launch
 from ttsp.serving.engines.llama_launch import LlamaLaunch
 from ttsp.serving.engines.process import Engine, running
-from ttsp.tools.images.store import data_url
 
 from .figure import Figure, print_table
 from .processes import peak_megabytes

@@ -13,10 +13,10 @@ from unittest.mock import patch
 from PIL import Image, ImageChops
 
 from ttsp import Settings, aask
+from ttsp.media.images import store
 from ttsp.simulator.config import Body, Config
 from ttsp.simulator.scenes import QUESTION, draw_scene
 from ttsp.simulator.server import Simulator
-from ttsp.tools.images import store
 
 from .figure import Figure
 from .processes import peak_megabytes, simulator_process

@@ -13,9 +13,9 @@ from langchain_openai import ChatOpenAI
 
 from scripts.pocket.scenes import QUESTION, draw_scene
 from ttsp import Settings
+from ttsp.media.images.store import data_url
 from ttsp.serving.client.chat_model import chat_model
 from ttsp.serving.client.endpoint import endpoint_for
-from ttsp.tools.images.store import data_url
 from ttsp.tools.zoom import ZOOM_SCHEMA
 
 from .figure import Figure

@@ -9,7 +9,7 @@ import httpx2
 
 from ttsp import Result, Settings, ask
 from ttsp.method.pools import request_seed
-from ttsp.method.settings import MAX_TURNS
+from ttsp.settings import MAX_TURNS
 from ttsp.simulator.config import Body, Config
 from ttsp.simulator.prompt import Prompt, parts_of
 from ttsp.simulator.scenes import draw_scene

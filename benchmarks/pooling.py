@@ -7,11 +7,11 @@ from collections.abc import Callable
 from statistics import median
 from typing import Any
 
-from ttsp.method.answers.base import Asked
-from ttsp.method.answers.forms import read_reply
-from ttsp.method.answers.intent import form_asked_for
-from ttsp.method.settings import MAX_WIDTH
+from ttsp.answers.base import Asked
+from ttsp.answers.forms import read_reply
+from ttsp.answers.intent import form_asked_for
 from ttsp.method.vote import count
+from ttsp.settings import MAX_WIDTH
 
 from .figure import Figure
 

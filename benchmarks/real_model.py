@@ -16,15 +16,15 @@ from pathlib import Path
 from statistics import fmean
 
 from scripts.cpu_server import SmolVlmServer
+from ttsp.boxes import contains_centre
 from ttsp.evaluation.plan import Arm
 from ttsp.evaluation.results.log import read_logs
 from ttsp.evaluation.results.metrics import paired_difference, wilson_interval
 from ttsp.evaluation.results.scoring import mark
 from ttsp.evaluation.results.summary import judge_log
-from ttsp.method.boxes import contains_centre
-from ttsp.method.lookups import crops_of
-from ttsp.method.records import RunResult
+from ttsp.lookups import crops_of
 from ttsp.method.vote import tally, weighted_vote, winner
+from ttsp.records import RunResult
 
 from .figure import Figure, print_table
 from .processes import TTSP

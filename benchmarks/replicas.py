@@ -11,8 +11,8 @@ from tempfile import TemporaryDirectory
 from scripts.cpu_server import CpuServer
 from scripts.pocket.scenes import FIRST_UNSEEN_SEED, QUESTION, draw_scene
 from ttsp import Event, Settings, ask
+from ttsp.concurrency import run_blocking
 from ttsp.serving.client.endpoint import endpoint_for
-from ttsp.serving.client.loop import run_blocking
 from ttsp.serving.engines.process import free_port, wait_until_healthy
 
 from .figure import Figure, print_table

@@ -5,8 +5,8 @@
 
 import logging
 
-from ..integrations.chat_graph import build_chat_graph
-from ..method.settings import Settings
+from ..settings import Settings
+from .chat import build_chat_graph
 from .wiring import build_graph
 
 try:

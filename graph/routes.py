@@ -7,12 +7,12 @@ from langchain_core.runnables import Runnable
 from langgraph.types import Send
 
 from ..method.pools import assign_pools, trace_id
-from ..method.settings import RunSettings
 from ..nodes.progress import next_wave, round_starts, wants_to_look
 from ..nodes.state import RunState, TraceJob, TraceState, current_ledger, ungated_traces
 from ..nodes.tasks import task_of
 from ..prompts.aimed import aimed_turn
 from ..prompts.render import OUR_PROMPTS, Prompts
+from ..settings import RunSettings
 
 
 class Route(Runnable[Any, Any]):

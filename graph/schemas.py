@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from pydantic import BaseModel, ConfigDict, Field, WithJsonSchema, create_model
 from typing_extensions import TypedDict
 
-from ..method.settings import USUALLY_CHANGED, RunSettings
+from ..settings import USUALLY_CHANGED, RunSettings
 
 _TEXT, _NULL = {"type": "string"}, {"type": "null"}
 

@@ -11,12 +11,11 @@ from langchain_core.runnables import Runnable, RunnableConfig, ensure_config
 from langchain_core.runnables.config import set_config_context
 from langgraph.runtime import Runtime, get_runtime
 
-from ..method.settings import RunSettings
+from ..concurrency import run_blocking
 from ..nodes.resources import Resources
 from ..nodes.state import Update
-from ..serving.client.loop import run_blocking
-from .guards import guarded
-from .invocation import invocation_of
+from ..settings import RunSettings
+from .guards import guarded, invocation_of
 
 Node = Callable[[Any, Resources], Awaitable[Update]]
 

@@ -9,8 +9,7 @@ from langgraph.graph import END, START, StateGraph
 from langgraph.graph.state import CompiledStateGraph
 from langgraph.types import Checkpointer
 
-from ..method.fields.schema import check_schema
-from ..method.settings import MAX_WIDTH, Settings
+from ..fields.schema import check_schema
 from ..method.signals import OwnSignal
 from ..nodes.answer import answer
 from ..nodes.audit import audit
@@ -26,6 +25,7 @@ from ..nodes.state import RunState, TraceJob, TraceOutput, TraceState
 from ..nodes.think import think
 from ..nodes.variant import Variant
 from ..serving.models.users_own import ChatModel
+from ..settings import MAX_WIDTH, Settings
 from .routes import Route, after_audit, after_gate, after_think, next_round
 from .schemas import Answer, Question, context_schema
 from .stage import Stage

@@ -2,10 +2,10 @@
 
 import math
 
-from .lookups import answered
+from ..lookups import answered
+from ..records import Trace
+from ..settings import RunSettings
 from .pools import exact
-from .records import Trace
-from .settings import RunSettings
 from .signals import OwnSignal, reliabilities
 
 

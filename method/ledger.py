@@ -4,10 +4,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import count
 
-from .answers.equivalence import answer_class
-from .boxes import iou
-from .records import Entry, Ledger, Rule, Usage
-from .settings import RunSettings
+from ..answers.equivalence import answer_class
+from ..boxes import iou
+from ..records import Entry, Ledger, Rule, Usage
+from ..settings import RunSettings
 
 WITNESSES_TO_CONFIRM = 2
 MAX_CLAIMS = 4

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .answers.statements import last_boxed_span
+from ..answers.statements import last_boxed_span
+from ..records import TokenStats
 from .entropy import MASKED, FloatArray, token_entropies
-from .records import TokenStats
 
 
 @dataclass(frozen=True)

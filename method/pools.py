@@ -5,8 +5,8 @@ import math
 import secrets
 from fractions import Fraction
 
-from .records import Pool, Run
-from .settings import MAX_TURNS, MAX_WIDTH, RunSettings
+from ..records import Pool, Run
+from ..settings import MAX_TURNS, MAX_WIDTH, RunSettings
 
 
 def exact(ratio: float) -> Fraction:

@@ -8,11 +8,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
+from ..lookups import answered
+from ..records import Ledger, StopReason, Trace
+from ..settings import RunSettings
 from .gate import retained_count
-from .lookups import answered
 from .pools import trace_id
-from .records import Ledger, StopReason, Trace
-from .settings import RunSettings
 from .stopping import has_open_points, lead_confidence
 from .vote import count
 

@@ -5,12 +5,12 @@ from collections.abc import Callable
 from copy import deepcopy
 from typing import Literal
 
-from .answers.forms import support
+from ..answers.forms import support
+from ..errors import InputError
+from ..lookups import has_logprobs
+from ..records import TokenStats, Trace
+from ..settings import RunSettings
 from .entropy import critical_entropy_score
-from .errors import InputError
-from .lookups import has_logprobs
-from .records import TokenStats, Trace
-from .settings import RunSettings
 
 OwnSignal = Callable[[Trace], float]
 """A user's own score of a finished trace, higher being better."""

@@ -2,9 +2,9 @@
 
 import math
 
+from ..records import Ledger, Trace
+from ..settings import RunSettings
 from .gate import best_retained, retained_count, score_of
-from .records import Ledger, Trace
-from .settings import RunSettings
 from .signals import best_possible_score
 from .vote import count, vote_weight, weighted_ballots
 

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Iterable
 
-from .answers.base import Ballot
-from .answers.forms import Vote, pool
+from ..answers.base import Ballot
+from ..answers.forms import Vote, pool
+from ..records import Trace
 from .gate import best_retained, score_of
-from .records import Trace
 
 
 def vote_weight(score: float, best: float, temperature: float) -> float:

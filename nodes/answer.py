@@ -2,11 +2,11 @@
 
 import asyncio
 
-from ..method.lookups import crops_of
+from ..lookups import crops_of
 from ..method.pools import trace_id
-from ..method.records import Reading, Trace
+from ..records import Reading, Trace
 from .resources import Resources
-from .state import Fault, TraceState, Update
+from .state import TraceFault, TraceState, Update
 from .tasks import task_of
 
 
@@ -16,7 +16,7 @@ async def answer(state: TraceState, resources: Resources) -> Update:
     reading = None
     if fault is None:
         reading, why_not = await asyncio.to_thread(task_of(run, resources.settings).read, turns)
-        fault = None if reading else Fault(status="no_answer", reason=why_not)
+        fault = None if reading else TraceFault(status="no_answer", reason=why_not)
     trace: Trace = {
         "id": trace_id(state["round"], state["slot"]),
         "round": state["round"],

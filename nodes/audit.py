@@ -1,8 +1,8 @@
 """Distil the round's best traces into the Evidence Ledger."""
 
-from ..method.errors import OutOfTime
-from ..method.records import Ledger
-from .events import LedgerUpdated, emit
+from ..errors import OutOfTime
+from ..events import LedgerUpdated, emit
+from ..records import Ledger
 from .progress import next_step
 from .resources import Resources
 from .state import RunState, Update

@@ -3,14 +3,14 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from ..method.errors import EndpointError
-from ..method.records import Run
+from ..concurrency import in_thread
+from ..errors import EndpointError
 from ..prompts.requests import Requests
-from ..serving.backbones import BACKBONES
+from ..records import Run
 from ..serving.client.faults import LayoutRefused
 from ..serving.client.probe import Target
-from ..serving.models.base import Request, Said
-from ..tools.threads import in_thread
+from ..serving.models.base import ModelReply, Request
+from ..serving.profiles import BACKBONES
 from .resources import RequestKind, Resources
 
 PLAINER_LAYOUTS = 2
@@ -19,7 +19,7 @@ PLAINER_LAYOUTS = 2
 
 async def call_model(
     run: Run, resources: Resources, kind: RequestKind, write: Callable[[Requests], Request]
-) -> Said:
+) -> ModelReply:
     """Raises OutOfTime, or RequestFailed if only this request is at fault."""
     resources.spend(kind)
     layouts_left = PLAINER_LAYOUTS
@@ -37,7 +37,7 @@ async def call_model(
 
 async def call_auditor(
     run: Run, resources: Resources, write: Callable[[Requests], Request]
-) -> Said:
+) -> ModelReply:
     """The user's own auditor needs no logprobs. Without one, the run's model audits."""
     if (auditor := resources.variant.auditor) is None:
         return await call_model(run, resources, "other calls", write)

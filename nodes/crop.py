@@ -2,13 +2,13 @@
 
 from functools import partial
 
-from ..method.lookups import crops_of
-from ..method.question import MAX_CALLS_PER_TURN
-from ..method.records import Call, Turn
+from ..lookups import crops_of
 from ..prompts.digests import with_reply
 from ..prompts.render import render
 from ..prompts.tokens import prompt_tokens, room_for_crop
-from ..serving.backbones import vision_of
+from ..question import MAX_CALLS_PER_TURN
+from ..records import Call, Turn
+from ..serving.profiles import vision_of
 from ..tools.table import TOOLS, Refusal, Workbench, offered_names
 from ..tools.users_own import run_tool
 from ..tools.zoom import Canvas

@@ -1,13 +1,13 @@
 """Score the round, and keep its most reliable traces."""
 
+from ..concurrency import in_thread
+from ..events import RoundGated, emit
 from ..method.gate import gate_round
-from ..method.records import Run, Trace
 from ..method.vote import weighted_vote
 from ..prompts.tokens import lost_input
-from ..serving.backbones import is_small
-from ..tools.threads import in_thread
+from ..records import Run, Trace
+from ..serving.profiles import is_small
 from .calls import target_of
-from .events import RoundGated, emit
 from .progress import next_step
 from .resources import Resources
 from .state import RunState, Update, traces_in_order, ungated_traces

@@ -6,17 +6,17 @@ from contextlib import suppress
 from dataclasses import asdict
 from typing import Any, cast
 
-from ..method.errors import InputError, OutOfTime
+from ..concurrency import in_thread
+from ..errors import InputError, OutOfTime
+from ..media.images.intake import Added, add_images
 from ..method.pools import new_run_id
-from ..method.question import as_asked
-from ..method.records import FORMAT_VERSION, EarlierTurn, Run
 from ..prompts.digests import latest_that_fit
 from ..prompts.first_views import draw_first_views, turned_upright, with_first_views
 from ..prompts.tokens import LEAST_ROOM_TO_ANSWER, prompt_tokens
-from ..serving.backbones import is_small, vision_of
+from ..question import as_asked
+from ..records import FORMAT_VERSION, EarlierTurn, Run
 from ..serving.client.probe import Target, concede
-from ..tools.images.intake import Added, add_images
-from ..tools.threads import in_thread
+from ..serving.profiles import is_small, vision_of
 from ..tools.users_own import schema_of
 from .calls import requests_for
 from .resources import Resources

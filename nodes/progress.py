@@ -1,10 +1,10 @@
 """Reading off the state what the schedule and the search need to know."""
 
 from ..method.pools import assign_pools
-from ..method.records import Box
 from ..method.schedule import Progress, Step, choose_step
-from ..method.search import SCOUTS, first_crops, is_scouting, is_searching, next_looks
-from ..method.settings import RunSettings
+from ..records import Box
+from ..search.crops import SCOUTS, first_crops, is_scouting, is_searching, next_looks
+from ..settings import RunSettings
 from .state import RunState, current_ledger, traces_in_order, ungated_traces
 from .tasks import task_of
 

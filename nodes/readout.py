@@ -1,6 +1,6 @@
 """The weighted vote over the retained traces of all rounds. The ledger has no say in it."""
 
-from ..tools.threads import in_thread
+from ..concurrency import in_thread
 from .resources import Resources
 from .state import RunState, Update
 from .tasks import task_of

@@ -11,15 +11,14 @@ from typing import Any, Literal
 
 from pydantic import ValidationError
 
-from ..method.compatibility import check_format, require_the_same
-from ..method.errors import InputError, OutOfTime, describe_invalid
-from ..method.records import Run
-from ..method.search import MOST_LOOKS
-from ..method.settings import RunSettings, Settings
+from ..errors import InputError, OutOfTime, describe_invalid
+from ..media.files import Files, Folder
+from ..media.images.store import ImageStore
+from ..records import Run, check_format, require_the_same
+from ..search.crops import MOST_LOOKS
 from ..serving.models.base import Model
 from ..serving.models.served import ServedModel
-from ..tools.images.files import Files, Folder
-from ..tools.images.store import ImageStore
+from ..settings import RunSettings, Settings
 from .variant import Variant
 
 # A remote caller may lower these, but not raise them past the operator's own values.

@@ -6,11 +6,11 @@ from typing import Annotated, Any
 from langgraph.types import interrupt
 from pydantic import BaseModel, ConfigDict, Field, StringConstraints, ValidationError
 
-from ..method.errors import describe_invalid
+from ..errors import describe_invalid
+from ..lookups import cited
 from ..method.ledger import MAX_CLAIMS
-from ..method.lookups import cited
-from ..method.records import Entry, Ledger, Run
 from ..prompts.audit_schema import MAX_CLAIM_LENGTH
+from ..records import Entry, Ledger, Run
 from .audit import adopt
 from .resources import Resources
 from .state import RunState, Update

@@ -1,6 +1,6 @@
 """The end of the `sample` node: hand a finished trace from its subgraph to the run."""
 
-from .events import TraceFinished, emit
+from ..events import TraceFinished, emit
 from .resources import Resources
 from .state import TraceOutput, Update
 

@@ -2,26 +2,19 @@
 
 import re
 
-from ..method.answers.intent import needs_whole_picture
-from ..method.errors import OutOfTime
-from ..method.lookups import total_usage
-from ..method.records import Box, Look, Run, SearchPlan
-from ..method.search import (
-    CLOSER_STEPS,
-    FEWER_CELLS,
-    FEWER_STEPS,
-    GRID_CELLS,
-    LOOK_SIDE,
-    next_looks,
-)
-from ..method.wording import options_of
-from ..serving.backbones import BACKBONES
+from ..answers.intent import needs_whole_picture
+from ..answers.options import options_of
+from ..concurrency import together
+from ..errors import OutOfTime
+from ..events import Searched, emit
+from ..lookups import total_usage
+from ..records import Box, Look, Run, SearchPlan
+from ..search.crops import CLOSER_STEPS, FEWER_CELLS, FEWER_STEPS, GRID_CELLS, LOOK_SIDE, next_looks
 from ..serving.client.faults import RequestFailed
 from ..serving.client.probe import Target
-from ..serving.models.base import Said
-from ..tools.threads import together
+from ..serving.models.base import ModelReply
+from ..serving.profiles import BACKBONES
 from .calls import call_model
-from .events import Searched, emit
 from .resources import Resources
 from .state import RunState, Update
 
@@ -54,7 +47,7 @@ async def _look(run: Run, step: int, box: Box, resources: Resources) -> tuple[Lo
     return Look(step=step, box=box, promise=_promise(said), usage=said.usage), ""
 
 
-def _promise(said: Said) -> float:
+def _promise(said: ModelReply) -> float:
     """P(yes). Without logprobs it is 1 or 0."""
     sureness = max(0.5, said.tokens["mean_probability"]) if said.tokens["entropies"] else 1.0
     return round(sureness if _YES.match(said.text) else 1 - sureness, 6)

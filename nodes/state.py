@@ -5,19 +5,9 @@ from typing import Annotated, Any, NotRequired
 from langgraph.channels import EphemeralValue
 from typing_extensions import TypedDict
 
-from ..method.fields.ledger import Sightings
-from ..method.readout import build_result
-from ..method.records import (
-    Ledger,
-    Look,
-    Pool,
-    Run,
-    RunResult,
-    Status,
-    StopReason,
-    Trace,
-    Turn,
-)
+from ..fields.ledger import Sightings
+from ..records import Ledger, Look, Pool, Run, RunResult, Status, StopReason, Trace, Turn
+from ..results.assembly import build_result
 
 
 def merge_traces(known: dict[str, Trace], update: dict[str, Trace] | None) -> dict[str, Trace]:
@@ -69,13 +59,13 @@ class TraceOutput(Traces):
     run: Run
 
 
-class Fault(TypedDict):
+class TraceFault(TypedDict):
     status: Status
     reason: str
 
 
 class TraceState(TraceJob, Traces, total=False):
-    fault: Fault
+    fault: TraceFault
 
 
 Update = dict[str, Any]

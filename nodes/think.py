@@ -2,20 +2,20 @@
 
 import asyncio
 
-from ..method.answers.statements import states_an_answer
-from ..method.errors import InputError, OutOfTime
-from ..method.lookups import written_turns
-from ..method.loops import LOOPED, has_a_whole_answer
-from ..method.records import Call, Status, Turn
+from ..answers.loops import LOOPED, has_a_whole_answer
+from ..answers.statements import states_an_answer
+from ..errors import InputError, OutOfTime
+from ..lookups import written_turns
 from ..prompts.requests import is_last_turn
+from ..records import Call, Status, Turn
 from ..serving.client.faults import ContextOverflow, RequestFailed
-from ..serving.models.base import Said
+from ..serving.models.base import ModelReply
 from ..tools.table import TOOLS
 from ..tools.tool_calls import recover_calls
 from ..tools.zoom import image_zoom_in_tool
 from .calls import call_model
 from .resources import RequestKind, Resources
-from .state import Fault, TraceState, Update
+from .state import TraceFault, TraceState, Update
 from .tasks import task_of
 
 
@@ -29,18 +29,18 @@ async def think(state: TraceState, resources: Resources) -> Update:
     try:
         said = await call_model(run, resources, _kind(turns), lambda write: write.turn(*asked))
     except OutOfTime:
-        return {"fault": Fault(status="timed_out", reason="The time limit came first.")}
+        return {"fault": TraceFault(status="timed_out", reason="The time limit came first.")}
     except RequestFailed as failure:
         status: Status = "context_overflow" if isinstance(failure, ContextOverflow) else "failed"
-        return {"fault": Fault(status=status, reason=str(failure))}
+        return {"fault": TraceFault(status=status, reason=str(failure))}
 
     turn = _as_turn(said, len(turns), [*TOOLS, *resources.variant.tools])
     update: Update = {"turns": [*turns, turn]}
     if turn["truncated"]:
         cause = "when it began to repeat itself" if "looped" in turn else "at its token limit"
-        update["fault"] = Fault(status="truncated", reason=f"A turn was cut off {cause}.")
+        update["fault"] = TraceFault(status="truncated", reason=f"A turn was cut off {cause}.")
     elif turn["calls"] and is_last_turn(turns, settings.max_turns):
-        update["fault"] = Fault(status="no_answer", reason="It still zoomed on its last turn.")
+        update["fault"] = TraceFault(status="no_answer", reason="It still zoomed on its last turn.")
     elif not turn["calls"] and (complaint := await asyncio.to_thread(task.complaint, turns, turn)):
         turn["complaint"] = complaint
     return update
@@ -52,7 +52,7 @@ def _kind(turns: list[Turn]) -> RequestKind:
     return "later turns" if written_turns(turns) else "traces"
 
 
-def _as_turn(said: Said, number: int, tool_names: list[str]) -> Turn:
+def _as_turn(said: ModelReply, number: int, tool_names: list[str]) -> Turn:
     text, recovered = recover_calls(said.text, tool_names)
     reasoning, found = said.reasoning, said.calls + recovered
     # A thinking model sometimes makes its call before </think>. One that it only mused on

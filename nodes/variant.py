@@ -9,12 +9,12 @@ from typing import Self, TypedDict
 
 from langchain_core.tools import BaseTool
 
-from ..method.errors import InputError
-from ..method.settings import Settings
+from ..errors import InputError
 from ..method.signals import OwnSignal
 from ..prompts.folder import load_prompts
 from ..prompts.render import OUR_PROMPTS, Prompts
 from ..serving.models.users_own import ChatModel, UsersModel
+from ..settings import Settings
 from ..tools.users_own import check_tools
 
 

@@ -1,10 +1,10 @@
 """A crop that the search chose, as the model is shown it."""
 
+from ..lookups import total_usage
 from ..method.logprobs import summarise
-from ..method.lookups import total_usage
-from ..method.records import Box, Call, Crop, Run, Turn
-from ..method.search import LOOK_SIDE
-from ..serving.backbones import is_small, vision_of
+from ..records import Box, Call, Crop, Run, Turn
+from ..search.crops import LOOK_SIDE
+from ..serving.profiles import is_small, vision_of
 from ..tools.geometry import crop_of, shown_size, to_model
 from ..tools.zoom import image_zoom_in_tool
 from .render import render

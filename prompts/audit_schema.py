@@ -4,11 +4,11 @@ from typing import Any
 
 from pydantic import BaseModel, FiniteFloat
 
+from ..lookups import cited
 from ..method.ledger import MAX_CLAIMS
-from ..method.lookups import cited
-from ..method.records import Entry, Run
-from ..method.settings import RunSettings
-from ..serving.backbones import vision_of
+from ..records import Entry, Run
+from ..serving.profiles import vision_of
+from ..settings import RunSettings
 from ..tools.geometry import to_pixels, whole, widen
 
 MAX_CLAIM_LENGTH, MAX_REGION_LENGTH, MAX_ID_LENGTH = 400, 120, 12

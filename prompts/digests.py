@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from itertools import accumulate
 from typing import Any
 
-from ..method.answers.json_text import as_json
-from ..method.lookups import crops_of
-from ..method.records import Box, Call, EarlierTurn, Entry, Hit, Ledger, Run, Trace
-from ..serving.backbones import vision_of
+from ..answers.json_text import as_json
+from ..lookups import crops_of
+from ..records import Box, Call, EarlierTurn, Entry, Hit, Ledger, Run, Trace
+from ..serving.profiles import vision_of
 from ..tools.geometry import to_model
 from .render import render
 from .tokens import text_tokens

@@ -3,24 +3,24 @@
 from contextlib import suppress
 from functools import partial
 
-from ..method.answers.json_text import as_json
-from ..method.boxes import VisionProfile
-from ..method.errors import InputError
-from ..method.lookups import shown_images, spot_on
-from ..method.records import FirstLook, Picture, Run, Shown
-from ..method.wording import as_ranges
-from ..serving.backbones import vision_of
-from ..serving.client.probe import Target
-from ..tools.documents.first_look import (
+from ..answers.json_text import as_json
+from ..boxes import VisionProfile
+from ..concurrency import in_threads
+from ..errors import InputError
+from ..lookups import shown_images, spot_on
+from ..media.documents.first_look import (
     CAPTION_TOKENS,
     READABLE_AREA,
     choose_first_look,
     is_too_small,
 )
+from ..media.images.intake import Added, warnings_about
+from ..media.images.store import ImageStore
+from ..records import FirstLook, Picture, Run, Shown
+from ..serving.client.probe import Target
+from ..serving.profiles import vision_of
+from ..text import as_ranges
 from ..tools.geometry import shown_size
-from ..tools.images.intake import Added, warnings_about
-from ..tools.images.store import ImageStore
-from ..tools.threads import in_threads
 from .outline import MOST_OUTLINE_TOKENS, outline_of
 from .tokens import text_tokens
 

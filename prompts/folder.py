@@ -9,9 +9,9 @@ from typing import Any
 from jinja2 import TemplateSyntaxError, meta
 from jinja2.nodes import Name
 
-from ..method.errors import InputError
-from ..method.settings import RunSettings
-from ..serving.backbones import QWEN3
+from ..errors import InputError
+from ..serving.profiles import QWEN3
+from ..settings import RunSettings
 from ..tools.zoom import ZOOM_SCHEMA
 from .render import OUR_PROMPTS, OUR_TEMPLATES, Prompts
 

@@ -6,13 +6,13 @@ from typing import Any
 
 from langchain_core.messages import AIMessage, BaseMessage, HumanMessage, SystemMessage, ToolMessage
 
-from ..method.lookups import crops_of, shown_images
-from ..method.records import Call, Crop, Run, Turn
-from ..serving.backbones import Layout, is_small, vision_of
+from ..lookups import crops_of, shown_images
+from ..media.images.store import ImageStore
+from ..records import Call, Crop, Run, Turn
+from ..serving.profiles import Layout, is_small, vision_of
 from ..tools.geometry import whole
-from ..tools.images.store import ImageStore
 from ..tools.table import offered_tools
-from .render import captions, harmless, render, system_text
+from .render import captions, escape_control_tokens, render, system_text
 
 Blocks = list[str | dict[Any, Any]]
 
@@ -65,7 +65,7 @@ class Conversation:
         for view, caption in zip(self._first_views(), captions(self.run), strict=True):
             blocks += [_text(caption)] * bool(caption) + [self._view(view)]
         if "first_look" in self.run and (outline := self.run["first_look"]["outline"]):
-            text = f"{harmless(outline)}\n\n{text}"
+            text = f"{escape_control_tokens(outline)}\n\n{text}"
         return HumanMessage([*blocks, _text(text)])
 
     def with_crop(self, crop: Crop, text: str) -> BaseMessage:
@@ -83,9 +83,16 @@ class Conversation:
         return [self._view(call["crop"])] if "crop" in call else []
 
     def _replayed(self, turn: Turn) -> AIMessage:
-        text, reasoning = harmless(turn["text"]), harmless(turn["reasoning"])
+        text, reasoning = (
+            escape_control_tokens(turn["text"]),
+            escape_control_tokens(turn["reasoning"]),
+        )
         calls = [
-            {"id": c["id"], "name": harmless(c["name"]), "args": _defused(c["arguments"] or {})}
+            {
+                "id": c["id"],
+                "name": escape_control_tokens(c["name"]),
+                "args": _escaped(c["arguments"] or {}),
+            }
             for c in turn["calls"]
         ]
         if reasoning and not self.layout.reasoning_field:
@@ -101,7 +108,7 @@ class Conversation:
         return AIMessage(text.strip(), additional_kwargs=fields)
 
     def _replies(self, calls: list[Call], notice: str) -> list[BaseMessage]:
-        texts = [harmless(call["reply"]) for call in calls]
+        texts = [escape_control_tokens(call["reply"]) for call in calls]
         views = list(map(self._shown_by, calls))
         if self.layout.tools_as_text:
             texts[-1] += notice
@@ -155,9 +162,9 @@ def _text(text: str) -> dict[str, Any]:
     return {"type": "text", "text": text}
 
 
-def _defused(value: Any) -> Any:
+def _escaped(value: Any) -> Any:
     if isinstance(value, dict):
-        return {harmless(key): _defused(part) for key, part in value.items()}
+        return {escape_control_tokens(key): _escaped(part) for key, part in value.items()}
     if isinstance(value, list):
-        return list(map(_defused, value))
-    return harmless(value) if isinstance(value, str) else value
+        return list(map(_escaped, value))
+    return escape_control_tokens(value) if isinstance(value, str) else value

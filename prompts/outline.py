@@ -5,12 +5,11 @@ from collections.abc import Sequence
 from itertools import groupby
 from typing import Any
 
-from ..method.evidence import excerpt
-from ..method.records import Picture
-from ..method.wording import as_ranges
-from ..tools.documents.contents import LONGEST_TITLE, Contents
-from ..tools.documents.pdf import Heading
-from ..tools.images.store import ImageStore
+from ..media.documents.contents import LONGEST_TITLE, Contents
+from ..media.documents.pdf import Heading
+from ..media.images.store import ImageStore
+from ..records import Picture
+from ..text import as_ranges, excerpt
 from .render import render
 from .tokens import text_tokens
 

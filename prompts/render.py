@@ -11,11 +11,11 @@ from typing import Self
 
 from jinja2 import ChoiceLoader, DictLoader, Environment, StrictUndefined, TemplateError
 
-from ..method.boxes import VisionProfile
-from ..method.errors import InputError
-from ..method.lookups import shown_images
-from ..method.options import LETTERS
-from ..method.records import Run
+from ..answers.options import LETTERS
+from ..boxes import VisionProfile
+from ..errors import InputError
+from ..lookups import shown_images
+from ..records import Run
 
 # The start of <|im_end|>, <tool_call>, <function=zoom> or SmolVLM's <image>.
 _CONTROL_TOKEN = re.compile(
@@ -29,7 +29,7 @@ _CONTROL_TOKEN = re.compile(
 )
 
 
-def harmless(text: object) -> str:
+def escape_control_tokens(text: object) -> str:
     """Break up control tokens, which the server would otherwise read as such in any message."""
     return _CONTROL_TOKEN.sub("< ", str(text))
 
@@ -48,7 +48,7 @@ class Prompts:
         environment = Environment(
             loader=ChoiceLoader([DictLoader(own), DictLoader(OUR_TEMPLATES)]),
             undefined=StrictUndefined,
-            finalize=harmless,
+            finalize=escape_control_tokens,
             trim_blocks=True,
             lstrip_blocks=True,
         )

@@ -7,13 +7,13 @@ from typing import Any
 
 from langchain_core.messages import BaseMessage, HumanMessage, SystemMessage
 
+from ..media.images.store import ImageStore
 from ..method.pools import request_seed, trace_id
-from ..method.records import Box, Run, Trace, Turn
-from ..method.settings import RunSettings
+from ..records import Box, Run, Trace, Turn
 from ..serving.client.faults import ContextOverflow
 from ..serving.client.probe import Target
 from ..serving.models.base import Request
-from ..tools.images.store import ImageStore
+from ..settings import RunSettings
 from .aimed import look_crop
 from .digests import trace_digest
 from .messages import Conversation, conversation_for

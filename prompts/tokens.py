@@ -4,12 +4,12 @@ import json
 import re
 from itertools import pairwise
 
-from ..method.boxes import VisionProfile
-from ..method.lookups import crops_of, shown_images
-from ..method.records import Run, Trace, Turn
-from ..method.settings import RunSettings
-from ..serving.backbones import is_small, vision_of
+from ..boxes import VisionProfile
+from ..lookups import crops_of, shown_images
+from ..records import Run, Trace, Turn
 from ..serving.client.probe import Target
+from ..serving.profiles import is_small, vision_of
+from ..settings import RunSettings
 from ..tools.table import offered_tools
 from .render import captions, render, system_text
 

@@ -13,7 +13,7 @@ import gguf
 import httpx2
 
 from ttsp.simulator.config import Body, Config
-from ttsp.simulator.front_end import Refusal
+from ttsp.simulator.front_end import Rejection
 from ttsp.simulator.server import Simulator
 
 from .cpu_server import POCKET_GGUF, CpuServer, LlamaServer
@@ -77,5 +77,5 @@ class Relay(Simulator):
             "/chat/completions", json={k: v for k, v in sent.items() if v is not None}
         )
         if reply.is_error:
-            raise Refusal(reply.text, status=reply.status_code)
+            raise Rejection(reply.text, status=reply.status_code)
         return reply.json()

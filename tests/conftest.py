@@ -12,6 +12,8 @@ import pytest
 from scripts.cpu_server import POCKET_VIEW_TOKENS, CpuServer, LlamaServer
 from ttsp import Settings, delete_run, list_runs
 from ttsp.cli.main import main
+from ttsp.media.files import Folder
+from ttsp.media.images.store import ImageStore
 from ttsp.serving.client import endpoint, transport
 from ttsp.simulator.config import Config
 from ttsp.simulator.scenes import draw_scene, write_scenes
@@ -158,3 +160,8 @@ def stored(request, small):
     yield settings
     for run in list_runs(settings):
         delete_run(run["run_id"], settings)
+
+
+@pytest.fixture
+def store(tmp_path):
+    return ImageStore(Folder(tmp_path / "images"), Settings())

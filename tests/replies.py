@@ -4,11 +4,11 @@ from itertools import cycle
 
 from tests.bodies import is_turn
 from tests.builders import trace
-from ttsp.method.answers.base import Asked
-from ttsp.method.answers.forms import read_reply
-from ttsp.method.answers.intent import form_asked_for
+from ttsp.answers.base import Asked
+from ttsp.answers.forms import read_reply
+from ttsp.answers.intent import form_asked_for
 from ttsp.method.vote import count
-from ttsp.serving.backbones import QWEN3
+from ttsp.serving.profiles import QWEN3
 from ttsp.simulator.config import Fault
 from ttsp.tools.geometry import frames_of
 

@@ -13,7 +13,7 @@ from tests.commands import ROOT
 from ttsp.cli.main import main
 from ttsp.cli.parser import CommandParser
 from ttsp.evaluation.plan import plan_arms
-from ttsp.method.settings import RunSettings
+from ttsp.settings import RunSettings
 
 README = (ROOT / "README.md").read_text()
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

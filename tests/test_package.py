@@ -13,7 +13,7 @@ from benchmarks.pocket import measure
 from scripts.cpu_server import POCKET_GGUF
 from tests.commands import ROOT
 from tests.conftest import variable_or_skip
-from tests.test_layout import MAY_IMPORT
+from tests.test_layout import LAYERS
 
 
 def test_every_public_name_loads():
@@ -36,7 +36,7 @@ def test_the_base_install_works_outside_the_checkout(tmp_path, source):
     subprocess.run(in_checkout, check=True, env=clean, cwd=ROOT)
     assert "Simulated model" in Path("ttsp-demo.html").read_text()
     installed = {path.name for path in Path("env").glob("lib/*/site-packages/*")}
-    assert "ttsp" in installed and not installed & {*MAY_IMPORT, "cli", "tests", "torch"}
+    assert "ttsp" in installed and not installed & {*LAYERS, "tests", "torch"}
     assert list(Path("env").rglob("ttsp/evaluation/results/paper_figures.csv"))
     if source == "wheel":  # With the `local` extra, `ttsp ask` starts an engine for each scene.
         subprocess.run(["env/bin/pip", "install", "--quiet", f"{requirement}[local]"], check=True)

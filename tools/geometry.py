@@ -3,8 +3,8 @@
 import math
 from collections.abc import Sequence
 
-from ..method.boxes import VisionProfile, unturned, within
-from ..method.records import Box, Crop, Picture, Size
+from ..boxes import VisionProfile, unturned, within
+from ..records import Box, Crop, Picture, Size
 
 LONGEST_SIDE = 32_000  # Well inside what JPEG can hold.
 

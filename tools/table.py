@@ -10,14 +10,14 @@ from langchain_core.tools import ToolException
 from langchain_core.utils.function_calling import convert_to_openai_tool
 from pydantic import ValidationError
 
-from ..method.boxes import VisionProfile
-from ..method.errors import InputError, OutOfTime, describe_invalid
-from ..method.lookups import shown_images
-from ..method.records import Call, Crop, Hit, Run
-from .images.intake import warnings_about
-from .images.store import ImageStore
-from .search import text_search_tool
-from .threads import in_thread
+from ..boxes import VisionProfile
+from ..concurrency import in_thread
+from ..errors import InputError, OutOfTime, describe_invalid
+from ..lookups import shown_images
+from ..media.images.intake import warnings_about
+from ..media.images.store import ImageStore
+from ..records import Call, Crop, Hit, Run
+from .text_search import text_search_tool
 from .tool_calls import read_json
 from .zoom import PAGE_PARAMETER, ZOOM_SCHEMA, Canvas, image_zoom_in_tool
 

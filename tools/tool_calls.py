@@ -5,7 +5,7 @@ import re
 from collections.abc import Collection
 from typing import Any
 
-from ..method.answers.json_text import is_storable
+from ..answers.json_text import is_storable
 
 # Models leave out either tag, so whatever opens the next part also closes this one.
 _BLOCK = re.compile(

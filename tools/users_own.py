@@ -13,12 +13,12 @@ from langgraph.errors import GraphBubbleUp
 from PIL import Image
 from pydantic import PydanticUserError, ValidationError
 
-from ..method.boxes import VisionProfile
-from ..method.errors import InputError, OutOfTime, describe_invalid
-from ..method.records import Call, Picture
+from ..boxes import VisionProfile
+from ..concurrency import in_thread
+from ..errors import InputError, OutOfTime, describe_invalid
+from ..records import Call, Picture
 from .geometry import shown_size
 from .table import TOOLS, Refusal, Schema, Workbench, crop_named_by, zoom_schema
-from .threads import in_thread
 
 PIXELS = "pixels"
 """A tool with an injected argument of this name gets a box of the image there."""

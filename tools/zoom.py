@@ -7,9 +7,9 @@ from langchain_core.tools import InjectedToolArg, ToolException, tool
 from langchain_core.utils.function_calling import convert_to_openai_tool
 from pydantic import Field, FiniteFloat
 
-from ..method.boxes import VisionProfile
-from ..method.records import Crop, Picture
-from ..method.wording import as_ranges
+from ..boxes import VisionProfile
+from ..records import Crop, Picture
+from ..text import as_ranges
 from .geometry import crop_of, frames_of, shown_size, to_pixels, widen
 
 LARGEST_VIEW_OF_A_PAGE = 2048 * 32**2

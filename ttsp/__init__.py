@@ -5,17 +5,17 @@ from pkgutil import extend_path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from .errors import EndpointError, InputError, StoreError, TTSPError
     from .evaluation.evaluating import evaluate
+    from .events import Event
+    from .graph.chat import build_chat_graph
     from .graph.wiring import build_graph
     from .integrations.agent_tool import as_tool
-    from .integrations.chat_graph import build_chat_graph
-    from .method.errors import EndpointError, InputError, StoreError, TTSPError
-    from .method.settings import Settings
-    from .nodes.events import Event
     from .runs.asking import aask, aresume, ask, resume
     from .runs.listing import delete_run, list_runs
     from .runs.result import Result
     from .serving.engines.local import local_engine
+    from .settings import Settings
 
 __all__ = [
     "EndpointError",
@@ -45,14 +45,14 @@ __path__ = extend_path(__path__, __name__)
 _MODULES = {
     "evaluation.evaluating": ("evaluate",),
     "integrations.agent_tool": ("as_tool",),
-    "integrations.chat_graph": ("build_chat_graph",),
+    "graph.chat": ("build_chat_graph",),
     "runs.asking": ("aask", "aresume", "ask", "resume"),
     "runs.result": ("Result",),
     "runs.listing": ("delete_run", "list_runs"),
     "graph.wiring": ("build_graph",),
-    "method.errors": ("EndpointError", "InputError", "StoreError", "TTSPError"),
-    "method.settings": ("Settings",),
-    "nodes.events": ("Event",),
+    "errors": ("EndpointError", "InputError", "StoreError", "TTSPError"),
+    "settings": ("Settings",),
+    "events": ("Event",),
     "serving.engines.local": ("local_engine",),
 }
 

@@ -1,7 +1,7 @@
 """What differs between answering a question and reading a schema's fields."""
 
-from ...method.records import Run
-from ...method.settings import RunSettings
+from ...records import Run
+from ...settings import RunSettings
 from .base import Task
 from .fields import FieldsTask
 from .question import QuestionTask

@@ -2,9 +2,9 @@
 
 from typing import Any, Protocol
 
-from ...method.records import FormName, Ledger, Reading, RunResult, Trace, Turn
+from ...media.images.store import ImageStore
 from ...method.schedule import Goal
-from ...tools.images.store import ImageStore
+from ...records import FormName, Ledger, Reading, RunResult, Trace, Turn
 from ..resources import Resources
 from ..state import RunState
 

@@ -2,22 +2,22 @@
 
 from dataclasses import dataclass
 
-from ...method.answers.fields import Field
-from ...method.answers.json_text import as_json
-from ...method.fields.ledger import Sighting, Sightings, field_ledger, is_open, is_sure
-from ...method.fields.reading import persons_value, read_fields
-from ...method.fields.schema import Schema
-from ...method.fields.shapes import schema_at, with_every_field_nullable
-from ...method.fields.vote import voted_fields, with_echoes
+from ...answers.json_text import as_json
+from ...answers.nested import Field
+from ...concurrency import in_thread
+from ...fields.ledger import Sighting, Sightings, field_ledger, is_open, is_sure
+from ...fields.reading import persons_value, read_fields
+from ...fields.schema import Schema
+from ...fields.second_reading import Reader
+from ...fields.shapes import schema_at, with_every_field_nullable
+from ...fields.vote import voted_fields, with_echoes
+from ...media.images.store import ImageStore
 from ...method.gate import best_retained
-from ...method.records import FormName, Ledger, Reading, Run, RunResult, Trace, Turn
-from ...method.settings import RunSettings
 from ...method.stopping import has_open_points
 from ...prompts.digests import field_guidance
-from ...serving.backbones import is_small
-from ...tools.documents.second_reading import Reader
-from ...tools.images.store import ImageStore
-from ...tools.threads import in_thread
+from ...records import FormName, Ledger, Reading, Run, RunResult, Trace, Turn
+from ...serving.profiles import is_small
+from ...settings import RunSettings
 from ..resources import Resources
 from ..state import RunState, current_ledger, result_of, traces_in_order
 

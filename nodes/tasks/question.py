@@ -4,28 +4,28 @@ from dataclasses import dataclass, replace
 
 from pydantic import ValidationError
 
+from ...answers.base import Asked
+from ...answers.forms import read_reply
+from ...answers.intent import form_asked_for
+from ...answers.statements import with_marked_answer
+from ...fields.second_reading import Reader
+from ...lookups import crops_of, total_usage
+from ...media.images.store import ImageStore
 from ...method import stopping
-from ...method.answers.base import Asked
-from ...method.answers.forms import read_reply
-from ...method.answers.intent import form_asked_for
-from ...method.answers.statements import with_marked_answer
 from ...method.gate import best_retained
 from ...method.ledger import Audit, update_ledger
-from ...method.lookups import crops_of, total_usage
 from ...method.pools import request_seed
-from ...method.records import FormName, Ledger, Reading, Run, RunResult, Trace, Turn
-from ...method.settings import MAX_TURNS, RunSettings
-from ...method.vote_audit import audit_by_vote
 from ...prompts.audit_schema import audit_schema, read_audit
 from ...prompts.digests import ledger_digest, ledger_guidance
 from ...prompts.render import render
 from ...prompts.requests import Digests, Requests
-from ...serving.backbones import is_small, vision_of
+from ...records import FormName, Ledger, Reading, Run, RunResult, Trace, Turn
+from ...search.audit import audit_by_vote
 from ...serving.client.faults import RequestFailed
 from ...serving.models.base import Request
-from ...tools.documents.second_reading import Reader
+from ...serving.profiles import is_small, vision_of
+from ...settings import MAX_TURNS, RunSettings
 from ...tools.geometry import frames_of
-from ...tools.images.store import ImageStore
 from ..calls import call_auditor
 from ..resources import Resources
 from ..state import RunState, current_ledger, result_of, traces_in_order

@@ -13,8 +13,8 @@ from tests.commands import ROOT, spawn, wait_for
 from tests.pdfs import lines, pdf
 from ttsp import list_runs
 from ttsp.cli.main import main
-from ttsp.runs.batch import reading
 from ttsp.simulator.config import Fault
+from ttsp.tables import reading
 
 FIELDS = ["--field", "total", "--field", "payee"]
 

@@ -10,7 +10,7 @@ from PIL import Image
 from ttsp import Settings
 from ttsp.evaluation.data.dataset import Dataset, load
 from ttsp.evaluation.data.locate import locate
-from ttsp.tools.images.files import Folder
+from ttsp.media.files import Folder
 
 
 def png(colour="red"):

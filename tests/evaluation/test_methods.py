@@ -11,7 +11,7 @@ from tests.builders import trace, turn
 from ttsp.cli.main import main
 from ttsp.evaluation.methods import METHODS, deepconf, rtwi, trt
 from ttsp.evaluation.results.log import read_logs
-from ttsp.method.settings import RunSettings
+from ttsp.settings import RunSettings
 from ttsp.simulator.config import Fault
 
 

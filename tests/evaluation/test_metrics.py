@@ -7,7 +7,7 @@ from ttsp.evaluation.results.metrics import accuracy, paired_difference, wilson_
 from ttsp.evaluation.results.outcome import Outcome, grounding_miou, judge
 from ttsp.evaluation.results.paper import paper_figure
 from ttsp.evaluation.results.scoring import is_correct
-from ttsp.method.settings import RunSettings
+from ttsp.settings import RunSettings
 
 
 def test_each_benchmark_counts_copies_by_its_own_rule():

@@ -10,7 +10,7 @@ import pytest
 from ttsp import Settings
 from ttsp.evaluation.data import dataset
 from ttsp.evaluation.data.dataset import Dataset, defects_of, load
-from ttsp.tools.images.files import Folder
+from ttsp.media.files import Folder
 
 FILES = {
     "vstar": ("vstar/rows.jsonl", {2: 84, 4: 107}, {}),

@@ -11,7 +11,7 @@ from langchain_core.callbacks import get_usage_metadata_callback
 from tests.bodies import has_ledger, images_in, is_audit, is_first_turn, is_probe, is_turn
 from tests.commands import substance
 from ttsp import ask, build_graph
-from ttsp.method.boxes import iou
+from ttsp.boxes import iou
 from ttsp.simulator.config import Fault
 from ttsp.simulator.scenes import draw_scene
 

@@ -12,12 +12,12 @@ from PIL import Image
 
 from tests.bodies import calling, is_first_turn
 from tests.commands import wait_for
-from tests.tools.viewing import saved
+from tests.media.viewing import saved
 from ttsp import EndpointError, InputError, aask, ask, build_graph
+from ttsp.media.images import admission, store
+from ttsp.media.images.rasters import InMemory, OnDisk
 from ttsp.simulator.config import Fault
 from ttsp.simulator.scenes import draw_scene
-from ttsp.tools.images import admission, store
-from ttsp.tools.images.rasters import InMemory, OnDisk
 
 
 @pytest.fixture

@@ -18,8 +18,8 @@ from tests.bodies import is_first_turn
 from tests.commands import ROOT, wait_for
 from tests.pdfs import lines, pdf
 from ttsp import Settings, ask
-from ttsp.method.settings import RunSettings
 from ttsp.serving.engines.process import free_port
+from ttsp.settings import RunSettings
 from ttsp.simulator.config import Config, Fault
 from ttsp.simulator.server import Simulator
 

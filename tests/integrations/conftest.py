@@ -2,7 +2,7 @@ import pytest
 
 from tests.integrations.proxies import about, proxy
 from ttsp.integrations import proxy as server
-from ttsp.tools.images.store import data_url
+from ttsp.media.images.store import data_url
 
 
 @pytest.fixture

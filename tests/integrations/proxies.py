@@ -6,8 +6,8 @@ from contextlib import contextmanager
 
 import openai
 
+from ttsp.concurrency import shared_loop
 from ttsp.integrations import proxy as server
-from ttsp.serving.client.loop import shared_loop
 from ttsp.serving.engines.process import free_port
 
 HELLO = [{"role": "user", "content": "Hello"}]

@@ -11,7 +11,7 @@ from pydantic import BaseModel
 
 from tests.conftest import variable_or_skip
 from tests.replies import boxed, script
-from ttsp.tools.images.store import data_url
+from ttsp.media.images.store import data_url
 
 QUESTION = "What colour is the seal?"
 

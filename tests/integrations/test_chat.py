@@ -13,9 +13,9 @@ from langgraph.prebuilt import ToolNode
 from PIL import Image
 
 from tests.bodies import is_audit, is_first_turn
-from tests.tools.viewing import saved
+from tests.media.viewing import saved
 from ttsp import InputError, as_tool, ask, build_chat_graph, build_graph
-from ttsp.integrations.messages import attachments, read_chat
+from ttsp.media.chat_messages import attachments, read_chat
 from ttsp.simulator.scenes import draw_scene
 
 OTHER = draw_scene(6, width=768)

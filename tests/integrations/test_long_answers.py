@@ -12,7 +12,7 @@ from tests.evaluation.outputs import overall
 from tests.replies import boxed, script
 from ttsp import ask, build_chat_graph, resume
 from ttsp.cli.main import main
-from ttsp.tools.images.store import data_url
+from ttsp.media.images.store import data_url
 
 PAGE = "\n".join(rf"Line {n}: copy C:\in\_{n} to <b>$OUT/$NAME</b>" for n in range(60))
 SCREEN = Image.new("RGB", (3840, 2160), "white")

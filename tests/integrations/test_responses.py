@@ -10,8 +10,8 @@ from tests.pdfs import lines, pdf
 from tests.replies import boxed, script
 from ttsp import ask
 from ttsp.integrations.mcp_reply import MOST_CHARACTERS, fitted_reply
+from ttsp.media.images.store import data_url
 from ttsp.simulator.config import Fault
-from ttsp.tools.images.store import data_url
 
 
 class Seal(BaseModel):

@@ -3,7 +3,7 @@ from hypothesis import strategies as st
 
 from tests.builders import NO_USAGE, entry
 from ttsp.method.ledger import Audit, update_ledger
-from ttsp.method.settings import RunSettings
+from ttsp.settings import RunSettings
 
 PREVIOUS = {
     "confirmed": [entry("The car is red", id="E1.1", traces=["old1", "old2"], rule="confirm")],

@@ -9,7 +9,7 @@ from PIL import Image
 
 from tests.bodies import calling, images_in, is_audit, is_first_turn, is_later_turn, is_turn
 from ttsp import InputError, ask
-from ttsp.method.lookups import crops_of
+from ttsp.lookups import crops_of
 from ttsp.simulator.config import Fault
 from ttsp.simulator.scenes import draw_scene
 from ttsp.tools.tool_calls import recover_calls

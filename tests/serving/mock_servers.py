@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from tests.bodies import images_in
 from ttsp.simulator.config import Config
-from ttsp.simulator.front_end import Refusal
+from ttsp.simulator.front_end import Rejection
 from ttsp.simulator.server import Simulator
 
 VLLMS_OWN = ("top_k", "min_p", "repetition_penalty", "chat_template_kwargs")
@@ -133,12 +133,12 @@ class MockServer(Simulator):
         if path == "/api/v0/models" and self.habits.tells_context:
             context = self.habits.refusing_context
             return {"data": [{"id": self.habits.model, "loaded_context_length": context}]}
-        raise Refusal("Not Found", status=404)
+        raise Rejection("Not Found", status=404)
 
     def chat(self, body, packed):
         try:
             return json.dumps(self._reply(self._as_understood(body))).encode()
-        except Refusal:
+        except Rejection:
             self.refusals += 1
             raise
 
@@ -147,23 +147,25 @@ class MockServer(Simulator):
         if self.rate_limits and images_in(body) and body.get("max_completion_tokens") > 16:
             self.rate_limits -= 1
             self.limited_until = time.monotonic() + 1
-            refusal = Refusal("Rate limit reached. To raise it, see your billing page.", status=429)
+            refusal = Rejection(
+                "Rate limit reached. To raise it, see your billing page.", status=429
+            )
             refusal.headers["Retry-After"] = self.retry_after
             raise refusal
         for name, message in habits.refuses.items():
             if name in body:
-                raise Refusal(message, status=habits.refusal_status)
+                raise Rejection(message, status=habits.refusal_status)
         if body.get("max_completion_tokens", 0) > (habits.longest_reply or math.inf):
-            raise Refusal(f"Range of max_tokens should be [1, {habits.longest_reply}]")
+            raise Rejection(f"Range of max_tokens should be [1, {habits.longest_reply}]")
         calls = [call for message in body["messages"] for call in message.get("tool_calls", [])]
         if habits.wants_signatures and not all("extra_content" in call for call in calls):
-            raise Refusal("Function call is missing a thought_signature in functionCall parts.")
+            raise Rejection("Function call is missing a thought_signature in functionCall parts.")
         if habits.over_the_cap and body.get("top_logprobs", 0) > habits.logprobs:
-            raise Refusal(habits.over_the_cap)
+            raise Rejection(habits.over_the_cap)
         for message in body["messages"]:
             if message["role"] == "tool" and images_in({"messages": [message]}):
                 if habits.tool_images == "refused":
-                    raise Refusal("Invalid 'messages': images are allowed only from the user.")
+                    raise Rejection("Invalid 'messages': images are allowed only from the user.")
                 if habits.tool_images == "dropped":
                     message["content"] = [p for p in message["content"] if "text" in p]
         if habits.none_removes_tools and body.get("tool_choice") == "none":
@@ -175,7 +177,7 @@ class MockServer(Simulator):
         (choice,), usage = reply["choices"], reply["usage"]
         message = choice["message"]
         if usage["prompt_tokens"] > (habits.refusing_context or usage["prompt_tokens"]):
-            raise Refusal(
+            raise Rejection(
                 f"The model is loaded with context length of only {habits.refusing_context} tokens."
             )
         if usage["prompt_tokens"] > (habits.silent_context or usage["prompt_tokens"]):

@@ -10,14 +10,14 @@ from langchain_openai import ChatOpenAI
 from tests.bodies import images_in, is_audit, is_later_turn, is_turn
 from tests.commands import start, substance
 from ttsp import EndpointError, aask, ask, build_graph
+from ttsp.media.images import store
+from ttsp.media.images.cache import MemoryCache
+from ttsp.media.proxies import proxy_for
 from ttsp.serving.client.chat_model import chat_model
 from ttsp.serving.client.uploads import MISSES_BEFORE_GIVING_UP, Uploads
 from ttsp.serving.engines.process import free_port
 from ttsp.simulator.config import Fault
-from ttsp.simulator.front_end import Refusal
-from ttsp.tools.images import store
-from ttsp.tools.images.cache import MemoryCache
-from ttsp.tools.images.proxies import proxy_for
+from ttsp.simulator.front_end import Rejection
 
 
 @pytest.mark.parametrize(
@@ -205,7 +205,7 @@ def test_proxy_and_certificate_variables_do_not_touch_a_loopback_endpoint(small,
 def test_one_failed_list_of_models_does_not_change_who_the_server_is(simulator, small, question):
     simulator.config.max_model_len, settings = 8192, small.changed(model=simulator.config.model)
     before = substance(ask(**question, settings=settings))
-    simulator.get = Mock(side_effect=Refusal("Busy.", status=500))
+    simulator.get = Mock(side_effect=Rejection("Busy.", status=500))
     assert substance(ask(**question, settings=settings)) == before
 
 

@@ -21,7 +21,7 @@ from tests.bodies import images_in
 from tests.conftest import variable_or_skip
 from ttsp import Settings, ask
 from ttsp.prompts.tokens import prompt_tokens, text_tokens
-from ttsp.serving.backbones import BACKBONES, recognise
+from ttsp.serving.profiles import BACKBONES, recognise
 from ttsp.simulator.scenes import draw_scene
 
 pytestmark = pytest.mark.skipif(

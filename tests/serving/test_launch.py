@@ -13,9 +13,9 @@ import pytest
 from tests.commands import ask_arguments, spawn
 from ttsp import Settings
 from ttsp.cli.main import main
-from ttsp.serving.backbones import recognise
 from ttsp.serving.engines import local
 from ttsp.serving.engines.plugin import PackedLogprobsPlugin
+from ttsp.serving.profiles import recognise
 
 
 @pytest.mark.parametrize(

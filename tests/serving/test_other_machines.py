@@ -15,12 +15,11 @@ from scripts.cpu_server import POCKET_GGUF
 from tests.commands import TTSP, wait_for
 from tests.serving.test_launch import card, printed  # noqa: F401
 from tests.serving.test_weights import hub  # noqa: F401
-from ttsp import EndpointError, InputError, Settings, local_engine
+from ttsp import EndpointError, InputError, Settings, local_engine, machine
 from ttsp.serving.engines import llama_launch, llama_program, local, vllm_launch
 from ttsp.serving.engines.llama_launch import LARGE_MODEL, SMALL_MODEL, plan_llama_cpp
 from ttsp.serving.engines.memory import GIB
 from ttsp.serving.engines.process import free_port
-from ttsp.tools import machine
 
 # ruff: noqa: F811
 POCKET = Settings(model=str(POCKET_GGUF), view_tokens=16)

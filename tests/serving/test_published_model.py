@@ -8,7 +8,7 @@ import pytest
 
 from tests.commands import spawn
 from tests.conftest import variable_or_skip
-from ttsp.method.boxes import contains_centre
+from ttsp.boxes import contains_centre
 
 
 @pytest.fixture

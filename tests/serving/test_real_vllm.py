@@ -15,9 +15,9 @@ from tests.commands import wait_for
 from ttsp import EndpointError, Settings, ask, resume
 from ttsp.cli.main import main
 from ttsp.evaluation.methods import METHODS
+from ttsp.media.images.store import data_url
 from ttsp.method.entropy import token_entropies
 from ttsp.serving.client.wire import decode_reply
-from ttsp.tools.images.store import data_url
 from ttsp.tools.zoom import ZOOM_SCHEMA
 
 SCENE = draw_scene(FIRST_UNSEEN_SEED + 500)

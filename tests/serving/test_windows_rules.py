@@ -13,7 +13,7 @@ import pytest
 
 from tests.commands import TTSP, wait_for
 from ttsp import ask, delete_run, list_runs
-from ttsp.serving.client.loop import run_blocking
+from ttsp.concurrency import run_blocking
 from ttsp.serving.engines.process import LIFELINE
 
 

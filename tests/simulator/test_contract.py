@@ -11,9 +11,9 @@ from PIL import Image
 
 from scripts.pocket.scenes import cell_box, draw_scene
 from ttsp import Settings
+from ttsp.media.images.store import data_url
 from ttsp.prompts.audit_schema import audit_schema
 from ttsp.serving.client.wire import decode_reply
-from ttsp.tools.images.store import data_url
 from ttsp.tools.tool_calls import read_arguments, recover_calls
 from ttsp.tools.zoom import ZOOM_SCHEMA
 

@@ -1,7 +1,7 @@
 import pytest
 
 from ttsp import ask
-from ttsp.method.boxes import iou
+from ttsp.boxes import iou
 from ttsp.simulator.scenes import draw_scene
 from ttsp.simulator.vision import look
 

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from langchain_core.tools import ToolException
 
-from ttsp.serving.backbones import QWEN3, QWEN25
+from ttsp.serving.profiles import QWEN3, QWEN25
 from ttsp.tools.geometry import shown_size, to_model
 from ttsp.tools.table import TOOLS
 from ttsp.tools.tool_calls import recover_calls

@@ -1,0 +1,86 @@
+"""The same graph in the shape of a chat: `messages` in, one more AI message out."""
+
+from collections.abc import Sequence
+from typing import Annotated, cast
+
+from langchain_core.messages import AIMessage, AnyMessage
+from langchain_core.tools import BaseTool
+from langgraph.graph import END, START, StateGraph, add_messages
+from langgraph.types import Checkpointer
+from pydantic import Field
+from typing_extensions import TypedDict
+
+from ..media.chat_messages import left_out, read_chat
+from ..method.signals import OwnSignal
+from ..nodes.resources import Resources
+from ..nodes.state import RunState, Update
+from ..nodes.variant import Variant
+from ..records import RunResult
+from ..results.presenter import as_summary, as_text
+from ..serving.models.users_own import ChatModel
+from ..settings import Settings
+from .schemas import context_schema
+from .wiring import Builder, Graph, add_stages, compiled
+
+
+class Chat(TypedDict):
+    messages: Annotated[
+        list[AnyMessage],
+        Field(description="The last user message asks about the latest images that the user sent."),
+        add_messages,
+    ]
+
+
+class ChatState(RunState, Chat):
+    pass
+
+
+def build_chat_graph(
+    settings: Settings | None = None,
+    checkpointer: Checkpointer = None,
+    *,
+    model: ChatModel | None = None,
+    auditor: ChatModel | None = None,
+    tools: Sequence[BaseTool] = (),
+    signal: OwnSignal | None = None,
+) -> Graph:
+    """A graph that answers the last user message, and appends the answer with its evidence.
+
+    Args:
+        settings: The budget and the endpoint. By default they come from `TTSP_*` variables.
+        checkpointer: Where it saves each step, and with that the chat.
+        model, auditor, tools, signal: Your own parts, as for `build_graph`.
+    """
+    settings = settings or Settings()
+    resources = Resources(settings, variant=Variant.of(settings, model, auditor, tools, signal))
+    builder: Builder = StateGraph(
+        ChatState, context_schema(resources.settings), input_schema=Chat, output_schema=Chat
+    )
+    add_stages(builder, resources)
+    builder.add_node(read)
+    builder.add_node(reply)
+    builder.add_edge(START, "read")
+    builder.add_edge("read", "prepare")
+    builder.add_edge("readout", "reply")
+    builder.add_edge("reply", END)
+    return compiled(builder, "ttsp_chat", checkpointer)
+
+
+def read(state: ChatState) -> Update:
+    return read_chat(state["messages"])
+
+
+def reply(state: ChatState) -> Update:
+    result = cast(RunResult, state["result"]).copy()
+    result["warnings"] = [*left_out(state["messages"]), *result["warnings"]]
+    prompt, completion = result["usage"]["prompt_tokens"], result["usage"]["completion_tokens"]
+    message = AIMessage(
+        as_text(result),
+        response_metadata=as_summary(result),
+        usage_metadata={
+            "input_tokens": prompt,
+            "output_tokens": completion,
+            "total_tokens": prompt + completion,
+        },
+    )
+    return {"messages": [message]}

@@ -1,9 +1,0 @@
-"""LangGraph's PostgreSQL saver, on the process's shared pool."""
-
-from langgraph.checkpoint.postgres import PostgresSaver
-
-from .threaded_saver import ThreadedSaver
-
-
-class PooledSaver(ThreadedSaver, PostgresSaver):
-    pass

@@ -1,0 +1,65 @@
+"""A choice or a short answer. Those with the same key vote together."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..method.entropy import FloatArray
+from ..records import Reading, Trace
+from .base import Asked, Ballot, Candidate, answer_of
+from .dressing import as_written
+from .intent import asks_for_order
+from .letters import match_letters
+from .options import typed_options
+from .statements import statements
+from .vote_keys import VoteKey, classes_of, vote_key
+
+MAX_ANSWER_LENGTH = 1000
+
+
+def read_answer(reply: str, options: Sequence[str] = (), question: str = "") -> str | None:
+    """a(τ): the option's letter, or the plain answer when there are no options. Never a guess.
+
+    Options that were only typed into the question count too, but allow another answer.
+    """
+    known, said = options or typed_options(question), statements(reply)
+    for text, _ in said:
+        is_short = len(text) <= MAX_ANSWER_LENGTH
+        if is_short and (letters := match_letters(text, known, asks_for_order(question))):
+            return letters
+    firm = (as_written(one.text) for one in said if one.is_firm and not options)
+    return next(firm, None) or None
+
+
+def read(reply: str, asked: Asked) -> Reading | None:
+    answer = read_answer(reply, asked.options, asked.question)
+    return None if answer is None else keyed(answer, asked.question)
+
+
+def keyed(answer: str, question: str) -> Reading:
+    return Reading(answer=answer, vote_key=list(vote_key(answer, question)))
+
+
+def accepts(trace: Trace) -> bool:
+    return True
+
+
+def agreement(traces: list[Trace]) -> FloatArray:
+    keys = classes_of(traces)
+    return np.array([[one == other for other in keys] for one in keys], dtype=float)
+
+
+def pool(ballots: list[Ballot]) -> list[Candidate]:
+    """Each class of answers stands under its commonest spelling."""
+    classes: dict[VoteKey, list[Ballot]] = {}
+    for ballot, key in zip(ballots, classes_of(trace for trace, _ in ballots), strict=True):
+        classes.setdefault(key, []).append(ballot)
+    candidates = []
+    for members in classes.values():
+        backers = [trace for trace, _ in members]
+        ((spelling, _),) = Counter(map(answer_of, backers)).most_common(1)
+        share = math.fsum(weight for _, weight in members)
+        candidates.append(Candidate(spelling, spelling, share, backers))
+    return sorted(candidates, key=lambda candidate: -candidate.share)

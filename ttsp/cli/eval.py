@@ -1,0 +1,128 @@
+"""`ttsp eval`."""
+
+import argparse
+import asyncio
+import os
+from collections.abc import Callable
+from contextlib import nullcontext, suppress
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from ..errors import EndpointError, InputError, describe_invalid
+from ..evaluation.data.benchmarks import BENCHMARKS
+from ..evaluation.data.dataset import Dataset
+from ..evaluation.data.locate import locate
+from ..evaluation.methods import METHODS, SCORING
+from ..evaluation.plan import DEFAULT_METHODS, plan_arms
+from ..evaluation.results.export import refuse_to_overwrite
+from ..evaluation.results.judge import ask_judge
+from ..evaluation.results.log import appending, log_files, read_logs
+from ..evaluation.results.revote import DERIVED_LOG, derive
+from ..evaluation.runner import open_evaluation
+from ..nodes.variant import Variant
+from ..serving.engines.local import for_local_engine, local_engine
+from ..settings import Settings
+from .flags import add_settings, positive, read_settings, shard
+from .parser import CommandParser
+from .scoreboard import publish, scoreboard
+from .terminal import tell
+
+
+def configure(parser: CommandParser) -> None:
+    add = parser.add_argument
+    data = (
+        f"One of {', '.join(BENCHMARKS)}; or a CSV, TSV, JSONL, JSON, Parquet or .xlsx file; or "
+        "an image folder; or the "
+        "folders of earlier evaluations, to merge or vote again without a model."
+    )
+    methods = f"all, {', '.join(METHODS)}; repeatable. [{', '.join(DEFAULT_METHODS)}]"
+    add("data", nargs="+", metavar="DATA", help=data)
+    add("--out", type=Path, required=True, metavar="DIR", help="For the log and the summary.")
+    add("--method", action="append", default=[], metavar="NAME", help=methods)
+    add("--sweep", action="append", default=[], metavar="NAME=A,B", help="Such as width=4,8,16.")
+    add("--benchmark", choices=BENCHMARKS, metavar="NAME", help="DATA is a local copy of this.")
+    add("--limit", type=positive, metavar="N", help="Only the first N questions.")
+    add("--shard", type=shard, default=(1, 1), metavar="I/N", help="Only part I of N, from 1.")
+    add("--concurrency", type=positive, default=8, metavar="N", help="Questions at once. [8]")
+    add("--published-order", action="store_true", help="Do not shuffle V* Bench's options.")
+    add("--encoding", help="Of a text file that is not Unicode, such as cp1252.")
+    add("--judge", action="store_true", help="Have a model judge free answers marked wrong.")
+    add("--judge-model", metavar="NAME", help="The judge, if it is not the model under test.")
+    add("--judge-base-url", metavar="URL", help="Its endpoint. Its key is TTSP_JUDGE_API_KEY.")
+    add_settings(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    settings, folders = read_settings(arguments), list(map(Path, arguments.data))
+    arguments.judge |= bool(arguments.judge_model or arguments.judge_base_url)
+    _judges_settings(arguments, settings)  # A slip in them must show before the tokens are spent.
+    refuse_to_overwrite(arguments.out)
+    # A benchmark's bare name never means a folder of that name. `./vstar` does.
+    names_benchmark = len(folders) == 1 and arguments.data[0] in BENCHMARKS
+    if not names_benchmark and all(map(log_files, folders)):
+        _vote_again(folders, arguments, settings)
+    elif len(folders) > 1:
+        raise InputError("Give one data set, or only folders of earlier evaluations.")
+    else:
+        try:
+            _sample(arguments, settings)
+        except (EndpointError, KeyboardInterrupt):
+            tell("What is done is saved. Run the same command to go on.")
+            raise
+    return publish(arguments.out)
+
+
+def _vote_again(folders: list[Path], arguments: argparse.Namespace, settings: Settings) -> None:
+    if arguments.limit or arguments.shard != (1, 1):
+        raise InputError("--limit and --shard choose rows of a data set, not of saved traces.")
+    log = read_logs(*folders).require_header()
+    arms = log.arms
+    if arguments.method or arguments.sweep:
+        methods = arguments.method or [arm.name for arm in log.arms]
+        arms = plan_arms(methods, arguments.sweep, log.settings)
+    # Variables that steer sampling are left over from other work; those that steer a vote apply.
+    given = vars(arguments).keys() | (settings.model_fields_set & SCORING)
+    changes = {name: value for name, value in settings.stored().items() if name in given}
+    derive(log, folders, arguments.out, arms, changes)
+    if arguments.judge:
+        with appending(arguments.out / DERIVED_LOG) as append:
+            _judge(arguments, settings, append)
+
+
+def _sample(arguments: argparse.Namespace, settings: Settings) -> None:
+    with suppress(InputError):  # An engine is missed only if there is something left to ask.
+        settings = for_local_engine(settings)
+    variant = Variant.of(settings)
+    arms = plan_arms(arguments.method, arguments.sweep, settings, variant.names)
+    benchmark, files = locate(arguments.data[0], arguments.benchmark, settings.home / "benchmarks")
+    seed = None if arguments.published_order else settings.seed
+    dataset = Dataset(files, benchmark, arguments.encoding, seed, arguments.limit, arguments.shard)
+    with open_evaluation(dataset, arms, arguments.out, settings, variant) as evaluation:
+        for doubt in evaluation.doubts:
+            tell(f"Warning: {doubt}", "yellow")
+        with local_engine(settings) if evaluation.pending else nullcontext(settings) as connected:
+            if evaluation.pending:
+                with scoreboard(evaluation) as on_sample:
+                    asyncio.run(evaluation.run(connected, arguments.concurrency, on_sample))
+            if arguments.judge:
+                _judge(arguments, connected, evaluation.append)
+
+
+def _judges_settings(arguments: argparse.Namespace, settings: Settings) -> Settings:
+    changes: dict[str, object] = {"model": arguments.judge_model or settings.model}
+    if arguments.judge_base_url:  # One endpoint's key and fields are not for another.
+        changes = {"base_url": arguments.judge_base_url, "model": arguments.judge_model}
+        changes |= {"api_key": os.environ.get("TTSP_JUDGE_API_KEY"), "extra_body": {}}
+    try:
+        return settings.changed(**changes)
+    except ValidationError as error:
+        raise InputError(f"A setting of the judge is invalid. {describe_invalid(error)}") from None
+
+
+def _judge(
+    arguments: argparse.Namespace, settings: Settings, append: Callable[[bytes], None]
+) -> None:
+    prompts = Variant.of(settings).prompts
+    with local_engine(_judges_settings(arguments, settings)) as connected, prompts.in_use():
+        asyncio.run(ask_judge(read_logs(arguments.out), connected, append))

@@ -1,0 +1,89 @@
+"""`ttsp report`."""
+
+import argparse
+import hashlib
+import json
+from pathlib import Path
+
+from ..errors import InputError
+from ..settings import Settings
+from .flags import STORE, add_settings, read_settings
+from .outputs import add_annotate, page_file, save_picture, write_outputs
+from .parser import CommandParser
+from .terminal import show
+
+
+def configure(parser: CommandParser) -> None:
+    targets = "A run, a result's JSON file, or an evaluation's folder."
+    parser.add_argument("target", metavar="ID|FILE|DIR", help=targets)
+    where = "[ttsp-ID.html, or DIR/report.html]"
+    parser.add_argument("--out", type=page_file, metavar="FILE.html", help=where)
+    add_annotate(parser)
+    add_settings(parser, STORE)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from ..evaluation.results.log import log_files
+    from ..runs.stores.base import is_run_id
+
+    settings, folder = read_settings(arguments), Path(arguments.target)
+    if log_files(folder):
+        if arguments.annotate:
+            raise InputError("--annotate draws one run, not an evaluation.")
+        page = arguments.out or folder / "report.html"
+        _report_evaluation(folder, page, settings)
+    elif folder.is_file():
+        page = arguments.out or folder.with_suffix(".html")
+        _report_file(folder, page, arguments.annotate, settings)
+    elif is_run_id(arguments.target):
+        page = arguments.out or Path(f"ttsp-{arguments.target}.html")
+        write_outputs(arguments.target, settings, page, arguments.annotate)
+    else:
+        raise InputError(f"{arguments.target} is neither a run's id, a file nor an evaluation.")
+    show(page)
+    return 0
+
+
+def _report_file(file: Path, page: Path, picture: Path | None, settings: Settings) -> None:
+    from ..runs.result import Result
+
+    try:
+        data = json.loads(file.read_bytes())
+    except (OSError, ValueError) as error:
+        raise InputError(f"{file} cannot be read as JSON: {error}.") from None
+    is_graphs_output = isinstance(data, dict) and "result" in data
+    result = Result.from_dict(data["result"] if is_graphs_output else data, settings)
+    result.report(page)
+    if picture:
+        save_picture(result.annotated(), picture)
+
+
+def _report_evaluation(folder: Path, page: Path, settings: Settings) -> None:
+    from ..evaluation.results.log import read_logs
+    from ..evaluation.results.summary import disagreements, featured_result, judge_log, summarise
+    from ..evaluation.results.tables import caption, summary_tables
+    from ..media.files import Folder, write_whole
+    from ..media.images.store import ImageStore
+    from ..report.evaluation_page import Disagreement, evaluation_page
+    from ..report.run_page import run_page
+
+    judged = judge_log(read_logs(folder))
+    summary, pairs = summarise(judged), disagreements(judged)
+    images, cases = ImageStore(Folder(folder / "images"), settings), []
+    for ours, theirs in pairs or []:
+        example = ours.example
+        # An id is a user's text, which is not fit to be a file's name.
+        name = hashlib.sha256(example["id"].encode()).hexdigest()[:12]
+        link = f"{page.stem}-questions/{name}.html"
+        own_page = run_page(featured_result(judged, example["id"]), images)
+        write_whole(page.parent / link, own_page.encode())
+        answers = [(outcome.answer, outcome.correct) for outcome in (ours, theirs)]
+        cases.append(
+            Disagreement(example["id"], example["question"], example["truth"], answers, link)
+        )
+    listed = None if pairs is None else cases
+    variant = judged.featured.variant if judged.featured else ""
+    html = evaluation_page(
+        summary, caption(summary), summary_tables(summary), variant, judged.trace_scores, listed
+    )
+    write_whole(page, html.encode())

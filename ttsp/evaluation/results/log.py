@@ -1,0 +1,194 @@
+"""The evaluation log: versioned JSONL that is only ever appended to.
+
+A folder has one log per shard. Each begins with a `header`, and goes on with `size`, `arm`,
+`question`, `sample`, `judge` and `verdict` lines.
+A sample with an error is retried, and the later line counts.
+"""
+
+import os
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Self
+
+import msgspec
+from filelock import FileLock, Timeout
+
+from ...errors import InputError, StoreError
+from ...records import RunResult, check_format, require_the_same
+from ...settings import RunSettings
+from ..data.example import Example
+from ..plan import Arm
+
+LOG_VERSION = 4
+_LOG_NAME = re.compile(r"log(-derived|-\d+-of-\d+)?\.jsonl")
+Line = dict[str, Any]
+Place = tuple[Path, int]
+
+
+class _Outline(msgspec.Struct):
+    """A line, without the cost of decoding its traces."""
+
+    type: str
+    format_version: Any = None
+    header: Line | None = None
+    rows: int = 0
+    arm: Arm | None = None
+    question: Example | None = None
+    id: str = ""
+    sampling: str = ""
+    model: str | None = None
+    error: str | None = None
+    answer: str = ""
+    correct: bool = False
+
+
+@dataclass
+class Log:
+    """An index of the logs. The traces stay on disk until they are asked for."""
+
+    header: Line = field(default_factory=dict)
+    rows_in_data: int = 0
+    """More than there are questions if a limit was set or a shard is missing."""
+    arms: list[Arm] = field(default_factory=list)
+    questions: dict[str, Example] = field(default_factory=dict)
+    samples: dict[tuple[str, str], Place] = field(default_factory=dict)
+    errors: dict[tuple[str, str], str] = field(default_factory=dict)
+    model: str | None = None
+    judge: str | None = None
+    verdicts: dict[tuple[str, str], bool] = field(default_factory=dict)
+    """By question and answer, from the latest judge."""
+
+    @property
+    def settings(self) -> RunSettings:
+        return RunSettings.model_validate(self.header["settings"])
+
+    def line(self, question: str, sampling: str) -> Line:
+        path, offset = self.samples[question, sampling]
+        with path.open("rb") as file:
+            file.seek(offset)
+            return msgspec.json.decode(file.readline(), type=Line)
+
+    def result(self, question: str, sampling: str) -> RunResult | None:
+        return (
+            self.line(question, sampling)["result"]
+            if (question, sampling) in self.samples
+            else None
+        )
+
+    def require_header(self) -> Self:
+        if not self.header:
+            raise StoreError("The log has no header line. Run the evaluation's command again.")
+        return self
+
+    def agree_on_header(self, header: Line) -> None:
+        if self.header:
+            require_the_same(
+                self.header.get("given", {}), header.get("given", {}), "The evaluation"
+            )
+        known, given = (_flat(one) for one in (self.header or header, header))
+        if changed := [name for name in known if known[name] != given.get(name)]:
+            was = ", ".join(f"{name} is {known[name]}, not {given.get(name)}" for name in changed)
+            raise _another_evaluation(was)
+        self.header = self.header or header
+
+    def agree_on_model(self, model: str) -> None:
+        if self.model not in (None, model):
+            raise _another_evaluation(f"the model is {self.model}, not {model}")
+        self.model = model
+
+    def agree_on_question(self, example: Example) -> None:
+        known = self.questions.setdefault(example["id"], example)
+        if {**known, "defect": ""} != {**example, "defect": ""}:
+            raise _another_evaluation(f"question {example['id']} is a different one")
+
+    def agree_on_ids(self, ids: set[str]) -> None:
+        if strangers := self.questions.keys() - ids:
+            raise _another_evaluation(f"it has a question {min(strangers)}, and this data has none")
+
+
+def _flat(header: Line) -> Line:
+    # Settings added since the log was written take their defaults.
+    return {**header, "settings": None, **RunSettings.model_validate(header["settings"]).stored()}
+
+
+def _another_evaluation(difference: str) -> InputError:
+    return InputError(f"The log is of another evaluation: {difference}. Use another --out.")
+
+
+def log_files(folder: Path) -> list[Path]:
+    named = (path for path in folder.glob("log*.jsonl") if _LOG_NAME.fullmatch(path.name))
+    return sorted(path for path in named if path.stat().st_size)
+
+
+def read_logs(*folders: Path) -> Log:
+    log = Log()
+    for path in [path for folder in folders for path in log_files(folder)]:
+        with path.open("rb") as file:
+            offset = 0
+            for number, raw in enumerate(file, 1):
+                if raw.endswith(b"\n") and raw.strip():  # Otherwise a kill cut it short.
+                    _index(log, _outline(raw, f"{path}, line {number}"), (path, offset))
+                offset += len(raw)
+    return log
+
+
+def _outline(raw: bytes, where: str) -> _Outline:
+    try:
+        outline = msgspec.json.decode(raw.removeprefix(b"\xef\xbb\xbf"), type=_Outline)
+    except ValueError as error:
+        raise StoreError(
+            f"{where} is damaged ({error}). If it is TTSP's own log, delete that line."
+        ) from None
+    check_format(outline.format_version, where, LOG_VERSION)
+    return outline
+
+
+def _index(log: Log, line: _Outline, place: Place) -> None:
+    if line.header:
+        log.agree_on_header(line.header)
+    elif line.type == "size":
+        log.rows_in_data = max(log.rows_in_data, line.rows)
+    elif line.arm and line.arm not in log.arms:
+        log.arms.append(line.arm)
+    elif line.question:
+        log.agree_on_question(line.question)
+    elif line.type == "judge" and log.judge != line.model:
+        log.judge, log.verdicts = line.model, {}
+    elif line.type == "verdict" and log.judge == line.model:
+        log.verdicts[line.id, line.answer] = line.correct
+    elif line.type == "sample" and line.error is not None:
+        log.errors[line.id, line.sampling] = line.error
+    elif line.type == "sample":
+        log.agree_on_model(line.model or "")
+        log.samples.setdefault((line.id, line.sampling), place)
+
+
+def encode(kind: str, **fields: Any) -> bytes:
+    return msgspec.json.encode({**fields, "format_version": LOG_VERSION, "type": kind}) + b"\n"
+
+
+@contextmanager
+def appending(path: Path, afresh: bool = False) -> Iterator[Callable[[bytes], None]]:
+    """Sole use of one log. What is appended is on disk when the call returns."""
+    try:
+        with FileLock(path.with_suffix(".lock"), blocking=False), path.open("a+b", 0) as file:
+            file.truncate(0 if afresh else _whole_lines(path))
+
+            def append(lines: bytes) -> None:
+                while lines:
+                    lines = lines[file.write(lines) :]
+                os.fsync(file.fileno())
+
+            yield append
+    except Timeout:
+        raise StoreError(f"Another process is writing {path}. Give each its own --shard.") from None
+    except OSError as error:
+        raise StoreError(f"Cannot write {path}: {error.strerror}. Run it again to go on.") from None
+
+
+def _whole_lines(path: Path) -> int:
+    with path.open("rb") as file:
+        return sum(len(line) for line in file if line.endswith(b"\n"))

@@ -1,0 +1,223 @@
+"""An evaluation's log, reduced to its figures."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from statistics import fmean
+from typing import Any
+
+from ...answers.options import typed_options
+from ...answers.vote_keys import same_answer
+from ...fields.ledger import Sighting
+from ...lookups import answered
+from ...method.gate import score_of
+from ...records import RunResult
+from ...results.assembly import build_result
+from ..data.benchmarks import Benchmark, benchmark_named
+from ..data.dataset import defects_of
+from ..plan import Arm
+from .log import Log
+from .metrics import (
+    accuracy,
+    mean_measures,
+    paired_difference,
+    question_scores,
+    selective_accuracy,
+    selective_field_accuracy,
+    wilson_interval,
+)
+from .outcome import Outcome, failure, judge
+from .paper import paper_figure
+from .revote import voting_settings
+from .scoring import as_ballots, mark, require_scorer
+
+SUMMARY_VERSION = 4
+OVERALL = "Overall"
+Record = dict[str, Any]
+
+
+@dataclass
+class Judged:
+    log: Log
+    outcomes: dict[Arm, list[Outcome]]
+    trace_scores: dict[str, list[float]] = field(default_factory=lambda: {"right": [], "wrong": []})
+
+    @property
+    def benchmark(self) -> Benchmark:
+        return benchmark_named(self.log.header["benchmark"])
+
+    @property
+    def featured(self) -> Arm | None:
+        """The arm whose traces the report shows: in a sweep, the one at the base settings."""
+        arms, base = [arm for arm in self.outcomes if arm.name == "ttsp"], self.log.settings
+        return min(arms, key=lambda arm: arm.sampling(base) != "ttsp", default=None)
+
+    @cached_property
+    def concessions(self) -> list[str]:
+        outcomes = (outcome for outcomes in self.outcomes.values() for outcome in outcomes)
+        return sorted({text for outcome in outcomes for text in outcome.concessions})
+
+    def reference(self, arm: Arm) -> list[Outcome]:
+        return self.outcomes.get(Arm("sc", arm.swept, arm.value), [])
+
+
+def judge_log(log: Log) -> Judged:
+    """One question's traces are in memory at a time."""
+    judged, sampled_with = Judged(log, {arm: [] for arm in log.arms}), log.require_header().settings
+    require_scorer(judged.benchmark)
+    settings = {arm: arm.settings(voting_settings(log)) for arm in log.arms}
+    samplings = {arm: arm.sampling(sampled_with) for arm in log.arms}
+    featured = judged.featured
+    for name, example in log.questions.items():
+        results = {sampling: log.result(name, sampling) for sampling in set(samplings.values())}
+        for arm, outcomes in judged.outcomes.items():
+            if (result := results[samplings[arm]]) is None:
+                error = log.errors.get((name, samplings[arm]), "It has not been run.")
+                outcomes.append(failure(example, error))
+                continue
+            outcomes.append(judge(example, result, arm.method, settings[arm], judged.benchmark))
+            for trace in answered(result["traces"]) if arm == featured else []:
+                right, _ = mark(example, trace["answer"], result, judged.benchmark)
+                if right is not None:
+                    judged.trace_scores["right" if right else "wrong"].append(score_of(trace))
+    return judged
+
+
+def summarise(judged: Judged) -> Record:
+    log = judged.log
+    categories = sorted(
+        {name for example in log.questions.values() for name in example["categories"]}
+    )
+    return {
+        "format_version": SUMMARY_VERSION,
+        "benchmark": log.header["benchmark"],
+        "shuffled": log.header["shuffled"] if judged.benchmark.truth_is_first else None,
+        "model": log.model,
+        "settings": voting_settings(log).stored(),
+        "concessions": judged.concessions,
+        "given": log.header.get("given", {}),
+        "judge": log.judge,
+        "defects": defects_of(log.questions.values()),
+        "rows": len(log.questions),
+        "rows_in_data": log.rows_in_data,
+        "rows_without_answer": sum(example["truth"] is None for example in log.questions.values()),
+        "results": [_line(judged, arm, name) for arm in log.arms for name in [None, *categories]],
+    }
+
+
+def featured_result(judged: Judged, question: str) -> RunResult:
+    """TTSP's run on one question, with the vote that the summary counted."""
+    assert judged.featured is not None
+    log = judged.log
+    result = log.result(question, judged.featured.sampling(log.settings))
+    assert result is not None
+    ballots = as_ballots(result["traces"], log.questions[question], judged.benchmark)
+    result = {**result, "traces": ballots}
+    chosen = voting_settings(log).stored()
+    changes = {name: chosen[name] for name in ("vote_temperature", "abstain_below")}
+    result["settings"] = result["settings"] | changes
+    sightings = {
+        name: Sighting(field["image"], field["box"], field["verified"])
+        for name, field in result.get("fields", {}).items()
+    }
+    ledgers, stop_reason = result["ledgers"], result["stop_reason"]
+    looks = result.get("looks", [])
+    voted = build_result(result, ballots, ledgers, [], stop_reason, (), sightings, looks)
+    return {**voted, "warnings": result["warnings"]}
+
+
+def disagreements(judged: Judged) -> list[tuple[Outcome, Outcome]] | None:
+    """TTSP's and SC's outcomes where their answers differ. None unless both finished a question."""
+    if judged.featured is None:
+        return None
+    pairs = zip(judged.outcomes[judged.featured], judged.reference(judged.featured), strict=False)
+    finished = [(ours, theirs) for ours, theirs in pairs if not (ours.error or theirs.error)]
+    differing = [
+        (ours, theirs)
+        for ours, theirs in finished
+        if not same_answer(ours.answer or "", theirs.answer or "", ours.example["question"])
+    ]
+    return differing if finished else None
+
+
+def _line(judged: Judged, arm: Arm, category: str | None) -> Record:
+    def within(outcomes: list[Outcome]) -> list[Outcome]:
+        return [o for o in outcomes if category is None or category in o.example["categories"]]
+
+    log, benchmark, outcomes = judged.log, judged.benchmark, within(judged.outcomes[arm])
+    scores, percent = question_scores(outcomes, benchmark), accuracy(outcomes, benchmark)
+    reference = [] if arm.name == "sc" else within(judged.reference(arm))
+    gap, gap_interval = paired_difference(scores, question_scores(reference, benchmark))
+    done = [outcome for outcome in outcomes if outcome.error is None]
+    chosen = voting_settings(log).changed(**arm.change)
+    name = category or OVERALL
+    papers = paper_figure(log.header["benchmark"], log.model, arm.name, name, chosen)
+    if log.header.get("given", {}).keys() - {"model"}:  # The paper has no figure for a variant.
+        papers = None
+    return {
+        "method": arm.name,
+        "variant": arm.variant,
+        "category": name,
+        "is_overall": category is None,
+        "scored": len(scores),
+        "failed": len(outcomes) - len(done),
+        "failed_traces": sum(outcome.failed_traces for outcome in done),
+        "accuracy": percent,
+        "accuracy_interval": None if percent is None else wilson_interval(percent, len(scores)),
+        **(_with_judge(outcomes, judged, category is None) if log.judge else {}),
+        "versus_sc": gap,
+        "versus_sc_interval": gap_interval,
+        "paper_accuracy": None if judged.concessions else papers,
+        "generated_tokens": _mean(outcome.generated_tokens for outcome in done),
+        "prompt_tokens": _mean(outcome.prompt_tokens for outcome in done),
+        "measures": mean_measures(outcomes),
+        "selective": selective_accuracy(outcomes) if category is None else [],
+        "selective_fields": selective_field_accuracy(outcomes) if category is None else [],
+        "rounds": [_round(done, n) for n in sorted({n for o in done for n in o.rounds})],
+    }
+
+
+def for_the_judge(outcome: Outcome) -> tuple[str, str] | None:
+    """The question and the answer, if it is a free one that the rule marks wrong."""
+    example = outcome.example
+    is_free = not (example["options"] or typed_options(example["question"]))
+    return (
+        (example["id"], outcome.answer)
+        if is_free and outcome.answer and outcome.correct is False
+        else None
+    )
+
+
+def _with_judge(outcomes: list[Outcome], judged: Judged, is_overall: bool) -> Record:
+    verdicts, cases = judged.log.verdicts, list(map(for_the_judge, outcomes))
+    marked = [
+        replace(outcome, correct=True, leader_is_right=True)
+        if case and verdicts.get(case)
+        else outcome
+        for outcome, case in zip(outcomes, cases, strict=True)
+    ]
+    percent, count = (
+        accuracy(marked, judged.benchmark),
+        len(question_scores(marked, judged.benchmark)),
+    )
+    return {
+        "judged_accuracy": percent,
+        "judged_accuracy_interval": None if percent is None else wilson_interval(percent, count),
+        "judged_selective": selective_accuracy(marked) if is_overall else [],
+        "unjudged": sum(case is not None and case not in verdicts for case in cases),
+    }
+
+
+def _round(outcomes: list[Outcome], number: int) -> Record:
+    stats = [outcome.rounds[number] for outcome in outcomes if number in outcome.rounds]
+    return {
+        "round": number,
+        "crops": _mean(s.crops for s in stats),
+        "trace_tokens": _mean(s.trace_tokens for s in stats),
+        "miou": _mean(100 * s.miou for s in stats if s.miou is not None),
+    }
+
+
+def _mean(values: Iterable[float]) -> float | None:
+    listed = list(values)
+    return fmean(listed) if listed else None

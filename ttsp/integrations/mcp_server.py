@@ -1,0 +1,140 @@
+"""TTSP as an MCP server on standard input and output."""
+
+import asyncio
+import math
+import time
+from functools import partial
+from importlib.metadata import version
+from typing import Annotated, Any
+
+from mcp.server.mcpserver import Context, MCPServer
+from mcp.server.mcpserver.exceptions import ToolError
+from mcp.types import CallToolResult, ImageContent, TextContent, ToolAnnotations
+from pydantic import Field
+
+from ..answers.options import spell_out
+from ..concurrency import in_thread
+from ..errors import TTSPError
+from ..media.images.annotate import evidence_crop
+from ..media.images.store import ImageStore, data_url
+from ..records import RunResult
+from ..results.presenter import evidence_of
+from ..results.standing import Standing
+from ..serving.engines.keeper import Keeper
+from ..settings import Settings
+from . import joining
+from .inquiry import Inquiry
+from .joining import Questions, Shared
+from .mcp_reply import fitted_reply
+from .tool_surface import HINT, TOOL_DESCRIPTION, TOOL_NAME, split_pages
+
+CROP_SIDE, MOST_CROPS = 448, 8
+HEARTBEAT_SECONDS, POLL_SECONDS = 5.0, 0.25
+IDLE_SECONDS, SHORTEST_TIMEOUT = 600, 10
+CALL_AGAIN = (
+    f"call again with the same arguments within {joining.GRACE_SECONDS:g} s: the work goes on "
+    "meanwhile, and the new call joins it."
+)
+WAIT = "Wait at most so long, and then get the leading answer so far. Leave it out to wait for all."
+
+
+def serve_mcp(settings: Settings) -> None:
+    # Whoever is kept to one folder is a remote caller, and may name no URL either.
+    settings = settings.changed(served=True) if settings.allowed_folder else settings
+    server = MCPServer("ttsp", version=version("ttsp"), log_level="WARNING")
+    keeper, questions = Keeper(settings, IDLE_SECONDS), Questions[CallToolResult]()
+
+    @server.tool(
+        TOOL_NAME,
+        description=f"{TOOL_DESCRIPTION} It can take minutes. After a time-out, {CALL_AGAIN}",
+        annotations=ToolAnnotations(read_only_hint=True),
+    )
+    async def inspect_image(
+        image: Annotated[
+            str | list[str], Field(description=f"A path, a URL or a data URL. {HINT}")
+        ],
+        question: Annotated[str, Field(description="What to find out about the image.")],
+        context: Context[Any, Any],
+        options: Annotated[list[str] | None, Field(description="Answers to choose from.")] = None,
+        answer_schema: Annotated[
+            dict[str, Any] | None, Field(description="A JSON Schema of the fields to read.")
+        ] = None,
+        wait_seconds: Annotated[float | None, Field(ge=0, description=WAIT)] = None,
+    ) -> CallToolResult:
+        began = time.monotonic()
+        deadline = began + (math.inf if wait_seconds is None else wait_seconds)
+        try:
+            sources, pages = split_pages(image)
+            asked = {"image": sources, "question": question, "options": options or None}
+            inquiry = await Inquiry.of(asked | {"answer_schema": answer_schema}, pages, settings)
+            with questions.joined(inquiry.key, partial(_inspect, inquiry, keeper)) as shared:
+                await _wait(shared, context, deadline)
+                if not shared.task.done():
+                    return _so_far(shared.standing, options or [])
+                # Some hosts time out without a cancel, and then call again.
+                was_slow = time.monotonic() > began + SHORTEST_TIMEOUT
+                shared.may_be_lost = was_slow and shared.task.exception() is None
+                shared.is_delivered = not shared.may_be_lost
+                return shared.task.result()
+        except TTSPError as error:
+            raise ToolError(str(error)) from None
+
+    try:
+        server.run()
+    finally:
+        keeper.close()
+
+
+async def _inspect(inquiry: Inquiry, keeper: Keeper, standing: Standing) -> CallToolResult:
+    async def answer(settings: Settings) -> CallToolResult:
+        standing.begin(settings.rounds * settings.width)
+        result = await inquiry.answer(settings, standing.note)
+        crops = await in_thread(_crops, result, inquiry.resources(settings).images)
+        text, summary = fitted_reply(result)
+        return _reply(text, summary | {"finished": True}, crops)
+
+    return await keeper.run(answer)
+
+
+async def _wait(shared: Shared[Any], context: Context[Any, Any], deadline: float) -> None:
+    """Progress is in traces. Some hosts give up on a silent call, so it also creeps on between."""
+    standing, told, told_at = shared.standing, 0.0, -math.inf
+    while True:
+        now = time.monotonic()
+        if standing.finished > told or now >= told_at + HEARTBEAT_SECONDS:
+            told, told_at = max(standing.finished, told + (int(told) + 1 - told) / 1000), now
+            total = max(standing.most, told) if standing.most else None
+            await context.report_progress(told, total, f"{standing.finished} traces finished")
+        if shared.task.done() or now >= deadline:
+            return
+        await asyncio.wait([shared.task], timeout=min(POLL_SECONDS, deadline - now))
+
+
+def _so_far(standing: Standing, options: list[str]) -> CallToolResult:
+    lead = "No trace has an answer yet."
+    if standing.leader is not None:
+        votes = f"{standing.share:.0%} of the vote after {standing.finished} traces"
+        lead = f"Leading so far, with {votes}: {spell_out(standing.leader, options)}"
+    text = f"Not finished. {lead}\nFor the answer, {CALL_AGAIN}"
+    return _reply(text, {"finished": False, "answer": None, "leader": standing.leader}, [])
+
+
+def _reply(text: str, summary: dict[str, Any], crops: list[ImageContent]) -> CallToolResult:
+    """Some hosts show the agent only the structured part."""
+    return CallToolResult(
+        content=[TextContent(type="text", text=text), *crops],
+        structured_content={"text": text, **summary},
+    )
+
+
+def _crops(result: RunResult, store: ImageStore) -> list[ImageContent]:
+    boxed = [(result["images"][e["image"]], e["box"]) for e in evidence_of(result) if e["box"]]
+    urls = [
+        data_url(evidence_crop(store, picture, box, CROP_SIDE), "JPEG", quality=90)
+        for picture, box in boxed[:MOST_CROPS]
+    ]
+    store.release(result["images"])
+    return [
+        ImageContent(type="image", data=url.partition(",")[2], mime_type="image/jpeg")
+        for url in urls
+    ]

@@ -1,0 +1,1 @@
+"""Images and documents: their sources, decoding, pages, words and cache."""

@@ -1,0 +1,67 @@
+"""Named files that are written whole or not at all."""
+
+import os
+import uuid
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Protocol
+
+from ..errors import StoreError
+
+
+class Files(Protocol):
+    def read(self, name: str) -> bytes | None: ...
+
+    def write(self, name: str, data: bytes) -> None: ...
+
+
+@dataclass(frozen=True)
+class Folder:
+    path: Path
+    older: Path | None = None
+    """Where an earlier version kept these files."""
+    marks_use: bool = False
+    """A read counts as a change, so that pruning by age spares what is still used."""
+
+    def read(self, name: str) -> bytes | None:
+        try:
+            data = (self.path / name).read_bytes()
+        except FileNotFoundError:
+            return Folder(self.older, None, self.marks_use).read(name) if self.older else None
+        except OSError as error:
+            raise StoreError(f"Cannot read {self.path / name}: {error.strerror}.") from None
+        if self.marks_use:
+            with suppress(OSError):
+                os.utime(self.path / name)
+        return data
+
+    def write(self, name: str, data: bytes) -> None:
+        write_whole(self.path / name, data)
+
+
+class MemoryFiles(dict[str, bytes]):
+    """Files in memory, for input that is not yet known to be worth storing."""
+
+    def read(self, name: str) -> bytes | None:
+        return self.get(name)
+
+    def write(self, name: str, data: bytes) -> None:
+        self[name] = data
+
+
+def write_whole(path: Path, data: bytes) -> None:
+    """Replace `path`, leaving what it held if the disk fills or the process dies."""
+    draft = path.parent / f".{uuid.uuid4().hex}.part"
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with draft.open("wb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    except OSError as error:
+        raise StoreError(f"Cannot write {path}: {error.strerror}.") from None
+    finally:
+        with suppress(OSError):
+            draft.unlink()

@@ -1,0 +1,175 @@
+"""A run's result, assembled from its records."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import cast
+
+from ..answers.forms import Vote
+from ..answers.text import differences
+from ..fields.ledger import Sightings
+from ..fields.readout import with_doubts, with_fields
+from ..fields.vote import voted_fields
+from ..lookups import (
+    answered,
+    can_go_on,
+    spot_on,
+    total_usage,
+    usage_of,
+    used_a_tool,
+    written_turns,
+)
+from ..method.gate import best_retained
+from ..method.vote import confident_winner, count, weighted_ballots, winner, winners_share
+from ..records import Ledger, Look, Run, RunResult, RunUsage, StopReason, Trace, Usage
+from ..text import excerpt
+from .evidence import unaudited_evidence
+from .presenter import headline
+from .unread import lists_from_some_pages
+
+LEAST_FIRM_SHARE = 3 / 8
+MOST_RIVALS = 8
+
+
+def build_result(
+    run: Run,
+    traces: list[Trace],
+    ledgers: list[Ledger],
+    warnings: list[str],
+    stop_reason: StopReason | None,
+    other_calls: Sequence[Usage] = (),
+    sightings: Sightings | None = None,
+    looks: Sequence[Look] = (),
+) -> RunResult:
+    """Without a `stop_reason` the run is unfinished: it has votes so far, but no answer."""
+    vote = count(weighted_ballots(traces, float(run["settings"]["vote_temperature"])))
+    votes = vote.shares
+    audits = total_usage([*(ledger["usage"] for ledger in ledgers), *other_calls])
+    # Under a schema, each field abstains for itself.
+    least = 0 if "answer_schema" in run else run["settings"].get("abstain_below", 0)
+    result: RunResult = {
+        **cast(RunResult, run),
+        "answer": confident_winner(votes, least) if stop_reason else None,
+        "reason": why_no_answer(traces, votes, least) if stop_reason else "The run is unfinished.",
+        "stop_reason": stop_reason,
+        "votes": votes,
+        "ledgers": ledgers,
+        "traces": traces,
+        "usage": RunUsage(
+            **total_usage([usage_of(traces), audits, *(look["usage"] for look in looks)]),
+            audit_prompt_tokens=audits["prompt_tokens"],
+            audit_completion_tokens=audits["completion_tokens"],
+        ),
+        "warnings": [
+            *_about_the_server(run, traces),
+            *warnings,
+            *_about_zooms(run, traces, looks),
+            *_about_time(traces, stop_reason),
+            *_about_turnout([trace for trace in traces if trace["status"] != "timed_out"]),
+            *_about_scatter(votes),
+        ],
+    }
+    if looks:
+        result["looks"] = list(looks)
+    if can_go_on(result):
+        result["reason"] = "No answer: the time limit came before any trace had one."
+    if run["format_version"] < 3:
+        return result
+    result = _with_value(result, vote)
+    if result["answer"] is None:
+        return result
+    if vote.form == "text":
+        rivals = [candidate.answer for candidate in vote.candidates[1:MOST_RIVALS]]
+        result = with_doubts(result, differences(result["answer"], rivals))
+    if vote.form == "object":
+        temperature = float(run["settings"]["vote_temperature"])
+        value, fields = voted_fields(traces, temperature, run.get("answer_schema"), ledgers)
+        result = with_fields(result, value, fields, sightings or {})
+    return with_doubts(result, lists_from_some_pages(result))
+
+
+def _with_value(result: RunResult, vote: Vote) -> RunResult:
+    """Also with evidence: the ledger's, or else the places that the winning traces looked at."""
+    evidence = result["ledgers"][-1]["confirmed"] if result["ledgers"] else []
+    result = {**result, "form": vote.form, "value": None, "place": None, "evidence": evidence}
+    if result["answer"] is None:
+        return result
+    won = vote.candidates[0]
+    result["value"] = won.value
+    if won.image is not None:
+        result["place"] = spot_on(won.image, result)
+    if not evidence:
+        # A pooled list or object may be no one trace's, and is then the work of them all.
+        backers = won.backers or best_retained(result["traces"])
+        result["evidence"] = unaudited_evidence(result, headline(result), backers)
+    return result
+
+
+def given_up(run: Run, traces: list[Trace]) -> list[str]:
+    """Where the server's limits made the run depart from its settings."""
+    turns = [turn for trace in traces for turn in written_turns(trace["turns"])]
+    unscored = [turn for turn in turns if not (turn["tokens"]["entropies"] or turn["truncated"])]
+    concessions = list(run.get("concessions", []))
+    if (
+        unscored
+        and run["settings"]["signal"] != "agreement"
+        and "signal" not in run.get("given", {})
+    ):
+        which = "tool calls" if all(turn["calls"] for turn in unscored) else "some replies"
+        concessions.append(f"gives no logprobs on {which}, so scores rest on the other turns")
+    return concessions
+
+
+def _about_the_server(run: Run, traces: list[Trace]) -> list[str]:
+    concessions = given_up(run, traces)
+    who = "model" if "model" in run.get("given", {}) else "server"
+    return [f"The {who} {'; and it '.join(concessions)}."] if concessions else []
+
+
+def _about_zooms(run: Run, traces: list[Trace], looks: Sequence[Look]) -> list[str]:
+    could_zoom = run["settings"]["max_turns"] > 1 and answered(traces)
+    if not could_zoom or any(map(used_a_tool, traces)):
+        return []
+    if looks:
+        return ["The search found no crop to trust, so the answer rests on the whole picture."]
+    if "search" in run and not run["search"]["cells"]:
+        return []  # The question needs the whole picture.
+    return [
+        "No trace zoomed, so the answer rests on the first view alone. "
+        "`ttsp doctor` checks whether this model and server can zoom."
+    ]
+
+
+def _about_time(traces: list[Trace], stop_reason: StopReason | None) -> list[str]:
+    if stop_reason != "time" or not (voters := len(answered(traces))):
+        return []
+    finished = "one trace that had" if voters == 1 else f"{voters} traces that had"
+    return [f"The time limit ended the run, so the answer rests on the {finished} finished."]
+
+
+def _about_turnout(traces: list[Trace]) -> list[str]:
+    if not 0 < (voters := len(answered(traces))) < len(traces) / 2:
+        return []
+    return [f"Only {voters} of {len(traces)} traces gave an answer, and the vote is theirs alone."]
+
+
+def _about_scatter(votes: dict[str, float]) -> list[str]:
+    if not votes or winners_share(votes) >= LEAST_FIRM_SHARE:
+        return []
+    return [
+        f"The vote is scattered: the leader has only {winners_share(votes):.0%} of it. If the "
+        "traces say the same in other words, set --answer-as."
+    ]
+
+
+def why_no_answer(traces: list[Trace], votes: dict[str, float], least_share: float) -> str | None:
+    if confident_winner(votes, least_share) is not None:
+        return None
+    if votes:
+        return (
+            f"No answer: the leader, {excerpt(winner(votes) or '', 80)}, has "
+            f"{winners_share(votes):.1%} of the vote, "
+            f"and --abstain-below asks for {least_share:.1%}."
+        )
+    reasons = Counter(trace["reason"] for trace in traces).most_common(3)
+    counted = " ".join(f"{times} of {len(traces)}: {reason}" for reason, times in reasons)
+    return f"No trace gave a usable answer. {counted}"

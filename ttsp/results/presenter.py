@@ -1,0 +1,158 @@
+"""A result in words, for the terminal, the report and other programs alike."""
+
+from itertools import product
+from typing import Any
+
+from ..answers.json_text import as_json
+from ..answers.options import options_of, spell_out
+from ..records import Entry, FieldResult, Run, RunResult
+from ..text import as_ranges, excerpt
+
+LONGEST_LABEL, MOST_LABELS, MOST_RIVALS = 80, 8, 3
+SEEN_BY_SOME = "only some traces saw it"
+FIELDS_TITLE = "Fields (? marks those to check):"
+CHECKS = {True: "found on the page", False: "not found on the page", None: ""}
+EARLY_STOPS = {
+    "decided": "the remaining rounds could not change the winner",
+    "settled": "the vote was settled and no conflict was open",
+    "exhausted": "the model had nothing new to look at",
+}
+SHOWN_BECAUSE = {
+    "named": "named in the question",
+    "match": "the best matches for its words",
+    "opening": "the first of the rest",
+    "scan": "small, having no text layer",
+}
+
+
+def describe_first_look(run: Run) -> str:
+    """Nothing, if every page was shown at a readable size."""
+    shown, parts = run["first_look"]["shown"] if "first_look" in run else [], []
+    files = dict.fromkeys(one.get("file") for one in shown)
+    for file, (why, reason) in product(files, SHOWN_BECAUSE.items()):
+        if pages := [one["page"] for one in shown if (one.get("file"), one["why"]) == (file, why)]:
+            of_file = f" of {file}" if file and len(files) > 1 else ""
+            parts.append(f"{as_ranges(pages)}{of_file} ({reason})")
+    return f"Pages shown first, of {len(run['images']):,}: {'; '.join(parts)}." if parts else ""
+
+
+def describe_search(result: RunResult) -> str:
+    if not (looks := result.get("looks")):
+        return ""
+    closer = [look for look in looks if look["step"]]  # Only these can make a find.
+    best = max(look["promise"] for look in closer or looks)
+    return (
+        f"A search asked the model about {len(looks)} crops. From close up, it gave {best:.0%} "
+        "for showing what the question is about."
+    )
+
+
+def headline(result: RunResult) -> str:
+    if result["answer"] is None:
+        return result["reason"] or "No answer."
+    if (place := result.get("place")) and ("page" in place or len(result["images"]) > 1):
+        page = f"page {place['page']}" if "page" in place else f"image {place['image']}"
+        return f"{result['answer']} on {page}" + (f" of {place['file']}" if "file" in place else "")
+    return spell_out(result["answer"], options_of(result))
+
+
+def label_of(answer: str, run: Run) -> str:
+    """An answer on one line, as it stands in a vote."""
+    return excerpt(spell_out(answer, options_of(run)), LONGEST_LABEL)
+
+
+def leading_votes(result: RunResult) -> list[tuple[str, float]]:
+    """Long answers can all differ, so the least of them are summed."""
+    votes = list(result["votes"].items())
+    if len(votes) <= MOST_LABELS + 1:
+        return votes
+    rest = votes[MOST_LABELS:]
+    return [*votes[:MOST_LABELS], (f"({len(rest)} others)", sum(share for _, share in rest))]
+
+
+def evidence_of(result: RunResult) -> list[Entry]:
+    if "evidence" in result:
+        return result["evidence"]
+    return result["ledgers"][-1]["confirmed"] if result["ledgers"] else []
+
+
+def evidence_title(result: RunResult) -> str:
+    is_unaudited = any(entry["rule"] == "unaudited" for entry in evidence_of(result))
+    return "Where it looked (no audit confirmed this)" if is_unaudited else "Confirmed evidence"
+
+
+def place_of(entry: Entry) -> str:
+    """Its region, file, page and box, as far as it has them."""
+    page = f"page {entry['page']}" if "page" in entry else ""
+    image = (
+        f" of image {entry['image']}" if entry["image"] and not (page or "file" in entry) else ""
+    )
+    box = f"{entry['box']}{image}" if entry["box"] else ""
+    return ", ".join(filter(None, [entry["region"], entry.get("file"), page, box]))
+
+
+def describe_entry(entry: Entry) -> str:
+    place = ", ".join(filter(None, [place_of(entry), CHECKS[entry.get("verified")]]))
+    return f"{entry['id']}: {' / '.join(entry['claims'])}" + (f" ({place})" if place else "")
+
+
+def describe_doubts(result: RunResult) -> list[str]:
+    """Those that are about no one field: a list, a row that was left out, or a text's line."""
+    notes, fields = result.get("doubt_notes", {}), result.get("fields", {})
+    names = (name for name in result.get("doubts", []) if name not in fields)
+    return [f"? {name}: {notes.get(name, SEEN_BY_SOME)}" for name in names]
+
+
+def describe_reading(field: FieldResult, note: str = "") -> str:
+    """How a field fared: its share, its check, its page and the readings that lost."""
+    share = "from the reviewer" if field.get("reviewed") else f"{field['share']:.0%} of the vote"
+    rivals = [
+        f"or {excerpt(rival, LONGEST_LABEL)}, {weight:.0%}"
+        for rival, weight in list(field["votes"].items())[1 : MOST_RIVALS + 1]
+    ]
+    page = f"page {field['page']}" if field["page"] else ""
+    return " · ".join(filter(None, [share, CHECKS[field["verified"]], note, page, *rivals]))
+
+
+def describe_fields(result: RunResult) -> list[str]:
+    """A line for each field, the doubtful ones first."""
+    fields, doubts = result.get("fields", {}), result.get("doubts", [])
+    lines = describe_doubts(result)
+    for name in sorted(fields, key=lambda name: name not in doubts):
+        field = fields[name]
+        source = "from the reviewer" if field.get("reviewed") else f"{field['share']:.0%}"
+        notes = [source, CHECKS[field["verified"]]]
+        notes.append(result.get("doubt_notes", {}).get(name, ""))
+        notes += [f"page {field['page']}" if field["page"] else "", str(field["box"] or "")]
+        value = excerpt(as_json(field["value"]), LONGEST_LABEL)
+        sign = "?" if name in doubts else "-"
+        lines.append(f"{sign} {name}: {value} ({', '.join(filter(None, notes))})")
+    return lines
+
+
+def explain(result: RunResult) -> str:
+    """The answer, the vote and the evidence as a few lines of plain text."""
+    lines = [headline(result)]
+    if "answer_schema" in result and result.get("fields"):
+        return "\n".join([*lines, "", FIELDS_TITLE, *describe_fields(result)])
+    if result["votes"]:
+        shares = (f"{excerpt(a, LONGEST_LABEL)} {share:.0%}" for a, share in leading_votes(result))
+        lines += ["", f"Votes: {', '.join(shares)}"]
+    lines += describe_doubts(result)
+    if evidence := evidence_of(result):
+        lines += [
+            f"{evidence_title(result)}:",
+            *(f"- {describe_entry(entry)}" for entry in evidence),
+        ]
+    return "\n".join([*lines, *filter(None, [describe_first_look(result)])])
+
+
+def as_text(result: RunResult) -> str:
+    """The answer first, then the vote, the evidence and what went wrong on the way."""
+    return "\n".join([explain(result), *(f"Warning: {text}" for text in result["warnings"])])
+
+
+def as_summary(result: RunResult) -> dict[str, Any]:
+    names: tuple[str, ...] = ("run_id", "answer", "reason", "votes", "warnings")
+    names += ("form", "value", "place", "fields", "doubts", "doubt_notes")
+    return {name: result.get(name) for name in names} | {"evidence": evidence_of(result)}

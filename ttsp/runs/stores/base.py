@@ -1,0 +1,83 @@
+"""Where runs are stored: what the SQLite and the PostgreSQL store have in common."""
+
+import asyncio
+import re
+from collections.abc import AsyncIterator, Callable
+from contextlib import AbstractAsyncContextManager, asynccontextmanager
+from typing import TYPE_CHECKING, Protocol
+
+from ...errors import InputError, StoreError
+from ...media.files import Files
+
+if TYPE_CHECKING:
+    from langgraph.checkpoint.base import BaseCheckpointSaver
+
+
+class RunStore(Protocol):
+    def run_ids(self) -> list[str]: ...
+
+    def files(self, run_id: str) -> Files:
+        """The run's manifest and images."""
+
+    def claim(self, run_id: str) -> AbstractAsyncContextManager[None]:
+        """Keep other processes from running or deleting the run meanwhile."""
+
+    def checkpointer(
+        self, run_id: str
+    ) -> AbstractAsyncContextManager["BaseCheckpointSaver[str]"]: ...
+
+    async def compact(self, run_id: str) -> None:
+        """Keep only the last checkpoint of a run that has finished."""
+
+    async def delete(self, run_id: str) -> None:
+        """It claims the run."""
+
+
+@asynccontextmanager
+async def holding(acquire: Callable[[], None], release: Callable[[], None]) -> AsyncIterator[None]:
+    """A lock whose calls block. A cancel does not stop a thread, so both are seen to their end."""
+    acquiring = asyncio.create_task(asyncio.to_thread(acquire))
+
+    async def let_go() -> None:
+        (failure,) = await asyncio.gather(acquiring, return_exceptions=True)
+        if failure is None:
+            await asyncio.to_thread(release)
+
+    try:
+        await asyncio.shield(acquiring)
+        yield
+    finally:
+        await asyncio.shield(let_go())
+
+
+def is_run_id(text: str) -> bool:
+    return re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9._-]{0,99}", text) is not None
+
+
+def check_run_id(run_id: str) -> str:
+    if not is_run_id(run_id):
+        raise InputError(
+            f"The run id {run_id[:100]!r} must be up to 100 letters, digits, dots, dashes or "
+            "underscores, and start with a letter or digit."
+        )
+    return run_id
+
+
+def thread_id(run_id: str) -> str:
+    """Prefixed, because a database may also hold the threads of a host's own graphs."""
+    return f"ttsp-{run_id}"
+
+
+def busy(run_id: str) -> StoreError:
+    return StoreError(f"Run {run_id} is in use. Wait for the process that has it, or stop it.")
+
+
+def damaged(run_id: str, cause: object) -> StoreError:
+    return StoreError(
+        f"The store of run {run_id} is damaged: {cause}. No other run is affected. "
+        f"Delete it with `ttsp runs --delete {run_id}`."
+    )
+
+
+def unknown_run(run_id: str) -> InputError:
+    return InputError(f"There is no run {run_id}. `ttsp runs` lists the stored ones.")

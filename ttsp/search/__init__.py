@@ -1,0 +1,1 @@
+"""Choosing crops for a model that cannot aim a zoom."""

@@ -1,0 +1,253 @@
+"""One endpoint: what it serves and can do, and the cheapest way to get a completion from it."""
+
+import asyncio
+import math
+import os
+import re
+import time
+from collections import defaultdict
+from dataclasses import replace
+from functools import cache
+
+from ...boxes import VisionProfile
+from ...concurrency import on_shared_loop
+from ...errors import EndpointError, InputError
+from ...settings import Settings
+from ..packed import ROUTE
+from ..profiles import template_arguments
+from .dialects import VLLM
+from .discovery import Server, counted_tokens, discover, loaded_context
+from .faults import (
+    NO_ENDPOINT,
+    ContextOverflow,
+    LayoutRefused,
+    Refused,
+    RequestFailed,
+    TooManyLogprobs,
+    diagnose,
+    reply_cap,
+)
+from .metering import count
+from .negotiation import TRIAL_TOKENS, negotiate
+from .quirks import Payload, Quirks, adapted, chosen_fields, field_to_drop
+from .survey import Survey, survey
+from .transport import ServerFault, TimedOut, Transport, outage
+from .uploads import Uploads, has_tool_images, without_bytes, without_uuids
+from .wire import Reply, decode_reply
+
+CHAT = "/chat/completions"
+RELEARN_SECONDS = 300
+_ALTERNATING = re.compile(r"(?i)roles? must alternate")
+
+
+class Endpoint:
+    """Shared by every question of the process. Its state changes on the shared loop only."""
+
+    def __init__(self, base_url: str) -> None:
+        self._transport = Transport(base_url)
+        self._server: Server | None = None
+        self._uploads = Uploads()
+        self._quirks: defaultdict[str, Quirks] = defaultdict(Quirks)
+        self._surveys: dict[tuple[str, VisionProfile], Survey] = {}
+        self._negotiating = asyncio.Lock()
+
+    async def describe(self, settings: Settings, afresh: bool = False) -> Server:
+        """`afresh` is for engines, which people restart with other models and flags."""
+        known = self._server
+        if known is None or (afresh and (known.may_change or not settings.model)):
+            found = await on_shared_loop(discover(self._transport, settings))
+            self._server = known = known if known and found.gave_no_answer else found
+        return known
+
+    async def quirks(self, settings: Settings, model: str, afresh: bool = False) -> Quirks:
+        """They include how many of the logprobs that `settings` ask for the server gives."""
+        known = self._quirks[model]
+        if afresh and known.context_tokens and time.monotonic() > known.learned + RELEARN_SECONDS:
+            del self._quirks[model]  # The user may have taken our advice, and raised its context.
+        if settings.top_logprobs not in self._quirks[model].logprobs:
+            await on_shared_loop(self._learn(settings, model))
+        return self._quirks[model]
+
+    async def surveyed(
+        self, settings: Settings, model: str, vision: VisionProfile, afresh: bool = False
+    ) -> Survey:
+        """It is measured once, or `afresh` on an engine, which counts tokens for nothing."""
+        is_free = (await self.describe(settings)).dialect.count_route is not None
+        if (model, vision) not in self._surveys or (afresh and is_free):
+            await on_shared_loop(self._survey(settings, model, vision))
+        return self._surveys[model, vision]
+
+    async def _survey(self, settings: Settings, model: str, vision: VisionProfile) -> None:
+        dialect, known = (await self.describe(settings)).dialect, self._surveys.get((model, vision))
+
+        async def prompt_tokens(fields: Payload) -> int:
+            payload = {"model": model, "max_completion_tokens": TRIAL_TOKENS, **fields}
+            if counted := await counted_tokens(self._transport, settings, dialect, payload):
+                return counted
+            try:
+                reply = await self._reply(settings, payload, replace(self._quirks[model]))
+            except (RequestFailed, EndpointError):  # The probe names a fault of set-up.
+                return 0
+            return reply.usage["prompt_tokens"]
+
+        async with self._negotiating:
+            if self._surveys.get((model, vision)) is known:  # Else another question has just asked.
+                try_one_tile = dialect is VLLM and vision.long_side is not None
+                self._surveys[model, vision] = await survey(prompt_tokens, vision, try_one_tile)
+
+    async def complete(self, settings: Settings, payload: Payload) -> Reply:
+        """Raises RequestFailed if only this request is at fault, and EndpointError otherwise."""
+        return await on_shared_loop(self._reply(settings, payload, self._quirks[payload["model"]]))
+
+    async def _learn(self, settings: Settings, model: str) -> None:
+        dialect = (await self.describe(settings)).dialect
+        async with self._negotiating:
+            known = self._quirks[model]
+            if dialect.has_all_logprobs or settings.top_logprobs in known.logprobs:
+                known.logprobs.setdefault(settings.top_logprobs, settings.top_logprobs)
+                return
+            quirks = await negotiate(
+                lambda payload, trial: self._reply(settings, payload, trial), settings, model, known
+            )
+            if loaded := await loaded_context(self._transport, settings, dialect, model):
+                quirks.context_tokens = loaded
+            self._quirks[model] = quirks
+
+    async def _reply(self, settings: Settings, payload: Payload, quirks: Quirks) -> Reply:
+        try:
+            body = await self._work_around_refusals(settings, payload, quirks)
+            reply = await asyncio.to_thread(decode_reply, body)
+        except ServerFault:
+            await self._require_health(settings, payload["model"])
+            raise
+        except ValueError as error:
+            await self._require_health(settings, payload["model"])
+            raise RequestFailed(f"The server's reply is no chat completion: {error}") from None
+        count(reply.usage)
+        if reply.usage["completion_tokens"] > (payload.get("max_completion_tokens") or math.inf):
+            quirks.refused |= {"max_completion_tokens"}  # It may know the older name.
+        return reply
+
+    async def _work_around_refusals(
+        self, settings: Settings, payload: Payload, quirks: Quirks
+    ) -> bytes:
+        """A dropped field is remembered only if the server then gets past it."""
+        dialect, refused = (await self.describe(settings)).dialect, quirks.refused
+        while True:
+            body = await self._body(settings, quirks.capped(payload, settings), refused)
+            try:
+                reply = await self._spare_uploads(settings, body)
+            except Refused as refusal:
+                meaning = diagnose(refusal, settings, dialect)
+                if isinstance(meaning, ContextOverflow) and not dialect.supports_full_method:
+                    quirks.context_tokens = meaning.limit or quirks.context_tokens
+                if isinstance(meaning, TooManyLogprobs):
+                    quirks.refused |= refused
+                if meaning is not refusal:
+                    raise meaning from None
+                limit = body.get("max_completion_tokens") or body.get("max_tokens") or 0
+                if (cap := reply_cap(refusal)) and cap < limit:
+                    quirks.learn_cap(cap, settings)
+                    continue
+                if (
+                    name := field_to_drop(refusal, body, dialect, settings)
+                ) and name not in refused:
+                    refused |= {name}
+                    continue
+                _learn_layout(refusal, body["messages"], quirks)
+                raise
+            except ServerFault as fault:  # As llama.cpp reports a template's complaint.
+                if _ALTERNATING.search(str(fault)):
+                    _learn_layout(fault, body["messages"], quirks)
+                raise
+            quirks.refused |= refused
+            return reply
+
+    async def _body(self, settings: Settings, payload: Payload, refused: frozenset[str]) -> Payload:
+        """The user's `extra_body` has the last word."""
+        server, extra = await self.describe(settings), dict(settings.extra_body)
+        roots = [model.root or "" for model in server.models if model.id == payload["model"]]
+        if arguments := template_arguments(payload["model"], *roots):
+            payload = payload | {"chat_template_kwargs": arguments}
+            if isinstance(given := extra.get("chat_template_kwargs"), dict):
+                extra["chat_template_kwargs"] = arguments | given
+        wanted = {name: value for name, value in payload.items() if name not in extra}
+        body = adapted(wanted, server.dialect, refused - chosen_fields(settings)) | extra
+        return {name: value for name, value in body.items() if value is not None}
+
+    async def _spare_uploads(self, settings: Settings, payload: Payload) -> bytes:
+        """Leave out the bytes of images that the server should have, and resend on a miss."""
+        messages, server = payload["messages"], await self.describe(settings)
+        if not server.caches_images:
+            return await self._post(settings, {**payload, "messages": without_uuids(messages)})
+        if omitted := self._uploads.held(messages):
+            try:
+                slim = {**payload, "messages": without_bytes(messages, omitted)}
+                body = await self._post(settings, slim)
+            except TimedOut:
+                raise  # A miss is reported at once.
+            except (Refused, ServerFault) as fault:
+                if (
+                    isinstance(fault, Refused)
+                    and diagnose(fault, settings, server.dialect) is not fault
+                ):
+                    raise
+                self._uploads.miss()
+            else:
+                self._uploads.record(messages, omitted)
+                return body
+        body = await self._post(settings, payload)
+        self._uploads.record(messages, set())
+        return body
+
+    async def _post(self, settings: Settings, payload: Payload) -> bytes:
+        server = await self.describe(settings)
+        if server.dialect.in_flight and "max_in_flight" not in settings.model_fields_set:
+            settings = settings.changed(max_in_flight=server.dialect.in_flight)
+        if server.has_plugin and payload.get("logprobs") and not payload.get("stop"):
+            try:
+                return await self._transport.send(settings, ROUTE + CHAT, payload)
+            except Refused as refusal:
+                if refusal.status != 404:
+                    raise
+                server.has_plugin = False  # It came back from a restart without the plugin.
+        return await self._transport.send(settings, CHAT, payload)
+
+    async def _require_health(self, settings: Settings, model: str) -> None:
+        """If the smallest request fails too, this is an outage and no trace is to blame."""
+        messages = [{"role": "user", "content": "Hello"}]
+        smallest = {"model": model, "messages": messages, "max_completion_tokens": TRIAL_TOKENS}
+        body = await self._body(settings, smallest, self._quirks[model].refused)
+        try:
+            decode_reply(await self._transport.send(settings.changed(retries=0), CHAT, body))
+        except (RequestFailed, ValueError) as error:
+            raise outage(settings, str(error)) from None
+
+
+def _learn_layout(refusal: RequestFailed, messages: list[Payload], quirks: Quirks) -> None:
+    """Raises LayoutRefused if the conversation can be written in a way that may pass."""
+    said = str(refusal)
+    wants_turns = _ALTERNATING.search(said)
+    if not wants_turns and re.search("(?i)tool|role|content", said) and has_tool_images(messages):
+        quirks.takes_tool_images = False
+    elif re.search("(?i)role", said) and any(m["role"] == "tool" for m in messages):
+        quirks.takes_tools = False
+    else:
+        return
+    raise LayoutRefused(said) from None
+
+
+async def endpoint_for(settings: Settings) -> Endpoint:
+    base_url = settings.base_url
+    if base_url is None:
+        raise InputError(NO_ENDPOINT)
+
+    async def look_up() -> Endpoint:
+        return _endpoint(base_url, os.getpid())
+
+    return await on_shared_loop(look_up())
+
+
+@cache
+def _endpoint(base_url: str, process: int) -> Endpoint:
+    return Endpoint(base_url)

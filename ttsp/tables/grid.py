@@ -1,0 +1,36 @@
+"""A spreadsheet's lines as named cells."""
+
+from collections.abc import Iterable, Sequence
+from itertools import zip_longest
+
+from ..errors import InputError
+from .cells import text_of
+from .layout import Row, Sheet
+
+UNNAMED = "\0"
+"""It begins the name that we give to a column without a heading."""
+NO_HEADINGS = "it has no column `file`"
+
+
+def has_headings(line: Sequence[object]) -> bool:
+    return any(text_of(cell).strip() == "file" for cell in line)
+
+
+def sheet_of(grid: Iterable[Sequence[object]]) -> Sheet:
+    """Empty lines between rows stay, since a formula counts on where its rows are."""
+    lines = [list(line) for line in grid]
+    first = next(at for at, line in enumerate(lines) if has_headings(line))
+    last = max(at for at, line in enumerate(lines) if any(map(text_of, line)))
+    heading, *body = lines[first : last + 1]
+    columns = [
+        text_of(column[0]).strip() or f"{UNNAMED}{at}"
+        for at, column in enumerate(zip_longest(heading, *body))
+    ]
+    if twice := [name for name in columns if columns.count(name) > 1]:
+        raise InputError(f"two columns are called `{twice[0]}`")
+    rows = [Row(dict(zip_longest(columns, line))) for line in body]
+    return Sheet(columns, rows, above=lines[:first])
+
+
+def heading_of(column: str) -> str:
+    return "" if column.startswith(UNNAMED) else column

@@ -1,0 +1,81 @@
+"""What TTSP last wrote in a table. It lies beside the table, as `NAME.csv.ttsp`."""
+
+import json
+import os
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import TypedDict
+
+from ..errors import InputError
+from ..records import FORMAT_VERSION, check_format
+from .layout import Cells
+from .record import Record
+
+
+class Written(TypedDict):
+    cells: Cells
+    typed: list[str]
+    """The columns in which the cell is a person's."""
+    digest: str | None
+    """Of the file, when the person last typed in this row."""
+
+
+class Memory(TypedDict):
+    keys: list[str]
+    rows_from: str | None
+    records: list[Record]
+    written: list[Written]
+    deleted: list[Cells]
+    """The keys of the items whose rows a person has deleted."""
+
+
+def memory_file(table: Path) -> Path:
+    return table.with_name(f"{table.name}.ttsp")
+
+
+def _draft(path: Path) -> Path:
+    return path.with_name(f".{path.name}.part")
+
+
+def recall(table: Path) -> Memory | None:
+    """It first finishes or undoes a `replace_both` that was cut off."""
+    file = memory_file(table)
+    if _draft(table).exists():
+        _discard_drafts(table)
+    elif _draft(file).exists():
+        _draft(file).replace(file)
+    if not file.exists():
+        return None
+    try:
+        stored = json.loads(file.read_bytes())
+        version = stored["format_version"]
+        memory: Memory = stored["memory"]
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"{file} is damaged. Restore it, or use another --out.") from None
+    check_format(version, str(file))
+    return memory
+
+
+def replace_both(table: Path, write_table: Callable[[Path], None], memory: Memory) -> None:
+    """Moving the table's draft is the one step that counts, so a kill leaves a matching pair."""
+    file = memory_file(table)
+    try:
+        write_table(_draft(table))
+        with _draft(file).open("w", encoding="utf-8") as draft:
+            json.dump({"format_version": FORMAT_VERSION, "memory": memory}, draft, default=str)
+        for path in (table, file):
+            with _draft(path).open("r+b") as written:
+                os.fsync(written.fileno())
+        _draft(table).replace(table)
+    except OSError:
+        with suppress(OSError):
+            _discard_drafts(table)
+        raise
+    _draft(file).replace(file)
+
+
+def _discard_drafts(table: Path) -> None:
+    # In this order, since the memory's draft alone would mean that the table was replaced.
+    _draft(memory_file(table)).unlink(missing_ok=True)
+    _draft(table).unlink(missing_ok=True)

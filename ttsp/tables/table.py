@@ -1,0 +1,159 @@
+"""The table on disk: opening it as a person has saved it, and replacing it with the next."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from errno import EBUSY
+from importlib import import_module
+from pathlib import Path
+
+from filelock import FileLock
+
+from ..errors import InputError, StoreError, TTSPError
+from ..settings import Settings
+from .cells import text_of
+from .layout import Sheet, TableLayout
+from .memory import Memory, Written, memory_file, recall, replace_both
+from .merging import Saved, match, merge
+from .reading import Extraction
+from .record import Record, unread, with_result
+
+# Each of these modules has `read`, `write`, `first_columns` and `LEAVES_GAPS`.
+FORMATS = {".csv": "csv_table", ".xlsx": "workbook_table", ".jsonl": "jsonl_table"}
+
+
+class Table:
+    def __init__(self, path: Path, layout: TableLayout, settings: Settings) -> None:
+        if path.suffix.lower() not in FORMATS:
+            raise InputError(f"--out must end in .csv, .xlsx or .jsonl, and is {path}.")
+        if path.is_dir():
+            raise InputError(f"{path} is a folder, and --out names a file.")
+        self.path = path.resolve() if path.is_symlink() else path
+        self.layout, self.settings = layout, settings
+        self.format = import_module(f".{FORMATS[path.suffix.lower()]}", __package__)
+
+    def records(self) -> list[Record]:
+        """What has been read so far. It refuses a table that could not be updated."""
+        with self._locked():
+            return self._open().memory["records"]
+
+    def update(self, outcomes: list[Extraction], is_a_shard: bool) -> Sheet:
+        """The table is opened again, since a person or a shard may have saved it meanwhile."""
+        with self._locked():
+            as_opened = _stamp(self.path)
+            saved = self._open()
+            renamed = {o.replaces["file"]: o.record["file"] for o in outcomes if o.replaces}
+            fresh = [outcome.record for outcome in outcomes]
+            records = _current(fresh, saved.memory["records"], renamed, is_a_shard)
+            rows, memory = merge(saved, records, renamed, self.layout)
+            columns = dict.fromkeys([*saved.sheet.columns, *self.format.first_columns(self.layout)])
+            rows = [row for row in rows if row.cells or self.format.LEAVES_GAPS]
+            sheet = Sheet(list(columns), rows, saved.sheet.above)
+
+            def write(draft: Path) -> None:
+                self.format.write(draft, self.path, sheet, self.layout)
+                _check_nobody_is_editing(self.path, as_opened)
+
+            replace_both(self.path, write, memory)
+        return sheet
+
+    @contextmanager
+    def _locked(self) -> Iterator[None]:
+        try:
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            with FileLock(self.path.with_name(f".{self.path.name}.lock")):
+                yield
+        except OSError as error:
+            raise StoreError(
+                f"Cannot write {self.path}: {error.strerror}. Close it if it is open, and run the "
+                "same command again, which repeats nothing."
+            ) from None
+
+    def _open(self) -> Saved:
+        layout, memory = self.layout, recall(self.path)
+        empty = Memory(keys=layout.keys, rows_from=layout.rows, records=[], written=[], deleted=[])
+        if not self.path.exists() or not self.path.stat().st_size:
+            return Saved(Sheet([], []), empty, [])
+        try:
+            saved = self.format.read(self.path, layout, _words_in(memory or empty))
+            if memory and (memory["keys"], memory["rows_from"]) != (layout.keys, layout.rows):
+                raise InputError("it was written with another --rows or --per-page")
+            # Corrections under a renamed heading would go unnoticed.
+            wrote = memory["written"][-1]["cells"] if memory and memory["written"] else {}
+            needed = [*layout.keys, *(name for name in layout.values if name in wrote)]
+            if missing := [name for name in needed if name not in saved.columns]:
+                raise InputError(f"it has no column `{missing[0]}`")
+            memory = memory or self._from_stored_runs(saved, empty)
+            return Saved(saved, memory, match(saved, memory, layout))
+        except (InputError, UnicodeError) as error:
+            raise InputError(
+                f"{self.path} is no table of `ttsp extract` that can be continued: {error}. "
+                "It is untouched. Mend it, or use another --out."
+            ) from None
+
+    def _from_stored_runs(self, saved: Sheet, memory: Memory) -> Memory:
+        """A copy, or a table of format 3, has no memory. Its runs tell what was written."""
+        from ..runs.asking import resume
+
+        lost = f"{memory_file(self.path).name} is missing (if you copied the table, copy that too)"
+        if "run_id" not in saved.columns:
+            raise InputError(lost)
+        records: dict[tuple[str, int | None], Record] = {}
+        for cells in (row.cells for row in saved.rows):
+            file, runs = text_of(cells.get("file")), text_of(cells.get("run_id")).split()
+            page = text_of(cells.get("page")) if "page" in self.layout.keys else ""
+            place = file, int(page) if page.isdecimal() else None
+            if place in records or not (runs or cells.get("error")):
+                continue
+            record = unread(Path(file), place[1])
+            record["error"] = None if runs else cells["error"]
+            for run_id in runs:
+                try:
+                    result = resume(run_id, self.settings).to_dict()
+                except TTSPError:
+                    raise InputError(f"{lost}, and the run {run_id} is no longer stored") from None
+                record = with_result(record, result)
+                record["digest"] = result["images"][0]["digest"]
+            records[place] = record
+        for record in records.values():
+            memory["records"].append(record)
+            for item in self.layout.items_of(record):
+                cells = self.layout.row(record, item).cells
+                memory["written"].append(Written(cells=cells, typed=[], digest=record["digest"]))
+        return memory
+
+
+def _stamp(path: Path) -> int | None:
+    return path.stat().st_mtime_ns if path.exists() else None
+
+
+def _check_nobody_is_editing(path: Path, as_opened: int | None) -> None:
+    """An open spreadsheet would save our older cells again, and they would pass for corrections."""
+    for mark in (f"~${path.name}", f".~lock.{path.name}#"):  # Excel's and LibreOffice's.
+        if path.with_name(mark).exists():
+            raise OSError(EBUSY, f"a spreadsheet has it open, or has left {mark} behind")
+    if _stamp(path) != as_opened:
+        raise OSError(EBUSY, "it was saved while TTSP was updating it")
+
+
+def _current(
+    fresh: list[Record], earlier: list[Record], renamed: dict[str, str], is_a_shard: bool
+) -> list[Record]:
+    """The fresh records, and those of other commands whose files are still as they were."""
+    records = {(record["file"], record["page"]): record for record in fresh}
+    digests = {record["file"]: record["digest"] for record in fresh}
+    for record in earlier:
+        file = record["file"]
+        # A shard cannot tell a file that is gone from one on another machine.
+        is_there = is_a_shard or Path(record["path"]).exists()
+        has_moved = renamed.get(file, file) != file
+        has_changed = digests.get(file, record["digest"]) != record["digest"]
+        if is_there and not has_moved and not has_changed:
+            records.setdefault((file, record["page"]), record)
+    return list(records.values())
+
+
+def _words_in(memory: Memory) -> set[str]:
+    """Those that show a file's encoding."""
+    texts = (f"{name} {cell}" for one in memory["written"] for name, cell in one["cells"].items())
+    return {word for text in texts if not text.isascii() for word in re.findall(r"\w+", text)}
