@@ -14,8 +14,10 @@ from scripts.pocket.scenes import write_data_set
 from ttsp.simulator.config import Config
 from ttsp.simulator.scenes import write_scenes
 
-from .figure import Figure, print_table
+from .figure import Figure, print_table, sized
 from .processes import evaluate, simulator_process
+
+SCENES = sized(500, 2)
 
 
 def compare(data: Path, base_url: str) -> list[Figure]:
@@ -41,7 +43,7 @@ def compare(data: Path, base_url: str) -> list[Figure]:
     ]
 
 
-def main(model: str, count: int = 500, first_seed: int = 1000) -> int:
+def main(model: str, count: int = SCENES, first_seed: int = 1000) -> int:
     with TemporaryDirectory() as scratch:
         folder = Path(scratch)
         if model == "pocket":

@@ -14,10 +14,10 @@ from ttsp.fields.schema import text_fields
 from ttsp.lookups import usage_of
 from ttsp.simulator.config import Config
 
-from .figure import Figure
+from .figure import Figure, sized
 from .processes import TTSP, peak_until_done, simulator_process
 
-MISREADING, RECORDS = 0.15, 60
+MISREADING, RECORDS = 0.15, sized(60, 2)
 RECORD = {f"field_{n}": f"AB-{1000 + 137 * n}" for n in range(20)}
 BLANK = Image.new("RGB", (256, 256), "white")
 
@@ -60,7 +60,7 @@ def measure() -> list[Figure]:
 def measure_flatness(folder: Path) -> list[Figure]:
     peaks = []
     with simulator_process(Config(record={"total": None})) as base_url:
-        for count in (100, 1000):
+        for count in sized((100, 1000), (1, 2)):
             (files := folder / f"files{count}").mkdir()
             for number in range(count):
                 Image.new("RGB", (400 + number % 50, 600), number).save(files / f"{number}.png")

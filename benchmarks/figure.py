@@ -1,8 +1,18 @@
 """A measured figure beside its target."""
 
+import os
 from collections.abc import Iterable
 from dataclasses import dataclass
 from math import inf
+from typing import TypeVar
+
+IS_TINY = bool(os.environ.get("TTSP_BENCHMARK_TINY"))
+"""CI runs each benchmark so, only to see that it still works. No target then holds."""
+Size = TypeVar("Size")
+
+
+def sized(full: Size, tiny: Size) -> Size:
+    return tiny if IS_TINY else full
 
 
 @dataclass(frozen=True)
@@ -30,4 +40,4 @@ def print_table(figures: Iterable[Figure]) -> int:
             flush=True,
         )
         missed |= not figure.met
-    return int(missed)
+    return int(missed and not IS_TINY)

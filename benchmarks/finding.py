@@ -20,7 +20,7 @@ from ttsp.media.images.store import ImageStore
 from ttsp.serving.models import served
 from ttsp.simulator.config import Config
 
-from .figure import Figure
+from .figure import Figure, sized
 from .processes import simulator_process
 
 LONGEST = "mmdetection-readthedocs-io-en-v2.18.0.pdf"
@@ -56,9 +56,9 @@ def measure(scratch: Path) -> Iterator[Figure]:
     for most, target in ((8, 0.61), (16, 0.8)):
         share = sum(rank < most for rank in ranks) / len(ranks)
         yield Figure(f"Evidence in the best {most} pages", share, f"{len(ranks)} questions", target)
-    samples = [sample for sample, _, _ in answerable(folder, store)]
+    samples = [sample for sample, _, _ in answerable(folder, store)][: sized(None, 1)]
     with simulator_process(Config()) as base_url:
-        for preset in ("quick", "paper"):
+        for preset in sized(("quick", "paper"), ("quick",)):
             settings = Settings(base_url=base_url, preset=preset, rounds=1, width=1, max_turns=1)
             yield _readiness(folder / LONGEST, settings)
             looks = [ask(folder / s["doc_id"], s["question"], None, settings) for s in samples]
@@ -77,7 +77,7 @@ def _readiness(file: Path, settings: Settings) -> Figure:
         sent.append(time.perf_counter())
         return probe(*arguments, **options)
 
-    for attempt in range(5):
+    for attempt in range(sized(5, 1)):
         began = time.perf_counter()
         for page in pypdfium2.PdfDocument(file):
             page.get_textpage().get_text_range()

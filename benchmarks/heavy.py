@@ -14,7 +14,7 @@ from tests.pdfs import lines, pdf
 from ttsp import Settings, aask
 from ttsp.simulator.config import Config
 
-from .figure import Figure
+from .figure import Figure, sized
 from .processes import simulator_process
 
 DISTINCT_STROKES = 10_000
@@ -49,7 +49,9 @@ async def _compare(settings: Settings) -> Figure:
         return time.perf_counter() - began
 
     alone = median([await light() for _ in range(8)][1:])
-    heavy = asyncio.create_task(aask(dense_sheets(64, 500_000), "What?", settings=settings))
+    heavy = asyncio.create_task(
+        aask(dense_sheets(sized(64, 2), sized(500_000, 10_000)), "What?", settings=settings)
+    )
     beside = []
     while not heavy.done():  # All the while that its text is read and its pages are drawn.
         await asyncio.sleep(1)

@@ -26,7 +26,7 @@ from ttsp.serving.engines import llama_launch
 from ttsp.serving.engines.llama_launch import LlamaLaunch
 from ttsp.serving.engines.process import Engine, running
 
-from .figure import Figure, print_table
+from .figure import Figure, print_table, sized
 from .processes import peak_megabytes
 
 FREE_BYTES = 5 * 2**30
@@ -75,13 +75,13 @@ def measure(folder: Path) -> Iterator[Figure]:
 def _in_turns(one: LlamaLaunch, other: LlamaLaunch) -> tuple[float, float]:
     """The mean seconds of each, in an order that cancels the machine's drift."""
     order = [one, other, other, one, other, one, one, other]
-    timed = [(llama, seconds_for(llama, 512, 75)) for llama in order]
+    timed = [(llama, seconds_for(llama, sized(512, 64), sized(75, 2))) for llama in order]
     first, second = (fmean(s for llama, s in timed if llama is own) for own in (one, other))
     return first, second
 
 
 def _memory_figure(llama: LlamaLaunch, engine: Engine) -> Figure:
-    seconds_for(llama, 1024, 1)
+    seconds_for(llama, sized(1024, 64), 1)
     (server,) = psutil.Process(engine.process.pid).children()
     peak, planned = peak_megabytes(server.pid), llama.plan.peak_bytes / 1e6
     basis = f"{peak:,.0f} MB, {planned:,.0f} MB"

@@ -18,10 +18,10 @@ from ttsp.simulator.config import Body, Config
 from ttsp.simulator.scenes import QUESTION, draw_scene
 from ttsp.simulator.server import Simulator
 
-from .figure import Figure
+from .figure import Figure, sized
 from .processes import peak_megabytes, simulator_process
 
-QUESTIONS, FEW, MANY = 30, 3, 30
+QUESTIONS, FEW, MANY = sized((30, 3, 30), (2, 1, 2))
 CACHE_MB, BESIDES_MB = 512, 500
 
 
@@ -81,7 +81,7 @@ def memory_figure(name: str, peak: float, settings: Settings, photo: Path) -> Fi
 
 
 def measure(folder: Path) -> Iterator[Figure]:
-    photos = write_photos(folder, QUESTIONS, 5664)  # 20 megapixels
+    photos = write_photos(folder, QUESTIONS, sized(5664, 512))  # 20 megapixels
     with simulator_process(Config()) as base_url:
         settings = Settings(base_url=base_url, rounds=2, image_cache_mb=CACHE_MB)
         few, many = (in_a_new_process([[p] for p in photos], n, settings) for n in (FEW, MANY))
@@ -89,7 +89,7 @@ def measure(folder: Path) -> Iterator[Figure]:
     yield Figure(f"CPU a question, {MANY} at once ÷ {FEW}", many[0] / few[0], basis, at_most=1.3)
     yield memory_figure(f"{MANY} at once", many[1], settings, photos[0])
 
-    photos = write_photos(folder, 16, 8944)  # 50 megapixels
+    photos = write_photos(folder, 16, sized(8944, 512))  # 50 megapixels
     with simulator_process(Config(), RovingSimulator) as base_url:
         _, peak, decodes = in_a_new_process([photos], 1, settings := Settings(base_url=base_url))
     yield Figure("Decodes an image, 16 in one question", decodes / 16, f"{decodes}", at_most=1.1)

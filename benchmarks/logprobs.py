@@ -18,9 +18,9 @@ from ttsp.serving.client.chat_model import chat_model
 from ttsp.serving.client.endpoint import endpoint_for
 from ttsp.tools.zoom import ZOOM_SCHEMA
 
-from .figure import Figure
+from .figure import Figure, sized
 
-MODEL, WIDTH, TOKENS, REPEATS = "pocket-qwen3-vl", 8, 300, 6
+MODEL, WIDTH, TOKENS, REPEATS = "pocket-qwen3-vl", 8, sized(300, 10), sized(6, 2)
 TOP_256 = {"logprobs": True, "top_logprobs": 256}
 Call = Callable[[int], Awaitable[None]]
 

@@ -15,11 +15,11 @@ from ttsp.simulator.prompt import Prompt, parts_of
 from ttsp.simulator.scenes import draw_scene
 from ttsp.simulator.server import Simulator
 
-from .figure import Figure
+from .figure import Figure, sized
 from .processes import simulator_process
 
-READ_PER_SECOND, WRITTEN_PER_SECOND = 5000, 50
-REPEATS = 5
+READ_PER_SECOND, WRITTEN_PER_SECOND = 5000, sized(50, 1000)
+REPEATS = sized(5, 1)
 
 
 class ChargingSimulator(Simulator):

@@ -13,13 +13,13 @@ from tempfile import TemporaryDirectory
 from scripts.cpu_server import POCKET_GGUF, POCKET_VIEW_TOKENS, CpuServer
 from scripts.pocket.scenes import write_data_set
 
-from .figure import Figure, print_table
+from .figure import Figure, print_table, sized
 from .processes import TTSP
 
 
 def measure(folder: Path, flags: list[object], program: Path = TTSP) -> list[Figure]:
     right, traces = 0, []
-    for row in map(json.loads, write_data_set(folder, 20).read_text().splitlines()):
+    for row in map(json.loads, write_data_set(folder, sized(20, 1)).read_text().splitlines()):
         command = [program, "ask", folder / row["image"], row["question"], "--json"]
         command += ["--home", folder, "--view-tokens", POCKET_VIEW_TOKENS, *flags]
         done = subprocess.run(list(map(str, command)), capture_output=True, check=False)

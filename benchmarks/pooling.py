@@ -9,14 +9,14 @@ from typing import Any
 
 from ttsp.answers.base import Asked
 from ttsp.answers.forms import read_reply
-from ttsp.answers.intent import form_asked_for
+from ttsp.answers.intent import form_asked_for, read_intent
 from ttsp.method.vote import count
 from ttsp.settings import MAX_WIDTH
 
-from .figure import Figure
+from .figure import Figure, sized
 
 MISREAD = 0.02
-WORDS, ITEMS, ROWS = 3000, 600, 120  # Each is about 4,096 tokens.
+WORDS, ITEMS, ROWS = sized((3000, 600, 120), (30, 10, 4))  # Each is about 4,096 tokens.
 
 
 def _replies() -> dict[str, Callable[[], str]]:
@@ -45,7 +45,10 @@ def measure() -> list[Figure]:
     figures, writing = [], MAX_WIDTH * 4096 / 5000
     for question, write in _replies().items():
         replies = [f"\\boxed{{{write()}}}" for _ in range(MAX_WIDTH)]
-        asked, start = Asked(question, form=form_asked_for(question)), time.perf_counter()
+        asked, start = (
+            Asked(question, form=form_asked_for(question), intent=read_intent(question)),
+            time.perf_counter(),
+        )
         traces: list[Any] = [
             {"id": str(number), **read_reply(reply, asked)} for number, reply in enumerate(replies)
         ]
@@ -75,8 +78,8 @@ def _growth_with_rows() -> Figure:
         assert len(vote.candidates[0].value) > 0.95 * rows
         return time.process_time() - start
 
-    few = median(seconds_for(200, seed) for seed in range(1, 6))
-    many = median(seconds_for(2000, seed) for seed in range(6, 9))
+    few = median(seconds_for(sized(200, 5), seed) for seed in range(1, 6))
+    many = median(seconds_for(sized(2000, 10), seed) for seed in range(6, 9))
     return Figure(
         "CPU of a vote on 2,000 rows ÷ 200", many / few, f"{many:.2f} s, {few:.2f} s", at_most=15
     )

@@ -6,7 +6,7 @@ from scripts.pocket.scenes import write_data_set
 from ttsp.simulator.config import Config
 from ttsp.simulator.scenes import write_scenes
 
-from .figure import Figure
+from .figure import Figure, sized
 from .processes import evaluate, simulator_process
 
 CONCURRENCY = 5
@@ -14,10 +14,10 @@ TOLERANCE = 1.15
 
 
 def measure(base_url: str, folder: Path) -> list[Figure]:
-    data = write_data_set(folder / "scenes", 100)
+    data = write_data_set(folder / "scenes", sized(100, 2))
     few, many = (
         evaluate(data, folder / f"out{n}", base_url, "--limit", n, "--concurrency", CONCURRENCY)
-        for n in (10, 100)
+        for n in sized((10, 100), (1, 2))
     )
     return [
         Figure(
@@ -37,11 +37,11 @@ def measure(base_url: str, folder: Path) -> list[Figure]:
 
 def measure_flatness(folder: Path) -> list[Figure]:
     """A thousand questions on the simulator, against the first hundred of them."""
-    data = write_scenes(folder, 1000, width=384)
+    data = write_scenes(folder, sized(1000, 2), width=384)
     with simulator_process(Config()) as base_url:
         few, many = (
             evaluate(data, folder / f"flat{n}", base_url, "--limit", n, "--rounds", 2, "--width", 4)
-            for n in (100, 1000)
+            for n in sized((100, 1000), (1, 2))
         )
     basis = f"{many.peak_megabytes:.0f} MB, {few.peak_megabytes:.0f} MB"
     growth = many.peak_megabytes / few.peak_megabytes

@@ -11,10 +11,10 @@ from ttsp import Settings, ask
 from ttsp.simulator.config import Config
 from ttsp.simulator.scenes import draw_scene
 
-from .figure import Figure
+from .figure import Figure, sized
 from .processes import TTSP, simulator_process
 
-REPEATS = 7
+REPEATS = sized(7, 1)
 
 
 def seconds_to(command: list[object], first_line: bool = False) -> float:

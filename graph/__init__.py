@@ -1,17 +1,19 @@
-"""The state machine: its wiring, routes and schemas.
+"""The state machine. Start at `wiring.py`.
 
-`graph` and `chat_graph` are what `langgraph.json` serves. They treat callers as remote.
+`graph` and `chat_graph` are what `langgraph.json` serves. They treat callers as remote, and each
+is built when it is first asked for.
 """
 
-import logging
+from functools import cache
+from typing import Any
 
-from ..settings import Settings
-from .chat import build_chat_graph
-from .wiring import build_graph
 
-try:
-    graph = build_graph(Settings(served=True))
-    chat_graph = build_chat_graph(Settings(served=True))
-except ValueError as error:
-    # Callers who pass their own settings must still be able to import this package.
-    logging.getLogger("ttsp").warning("A TTSP_* variable is invalid; no graph is served: %s", error)
+@cache
+def __getattr__(name: str) -> Any:
+    if name not in ("graph", "chat_graph"):
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from ..settings import Settings
+    from .chat import build_chat_graph
+    from .wiring import build_graph
+
+    return (build_graph if name == "graph" else build_chat_graph)(Settings(served=True))

@@ -16,11 +16,13 @@ from ..nodes.resources import Resources
 from ..nodes.state import RunState, Update
 from ..nodes.variant import Variant
 from ..records import RunResult
+from ..results.caveats import caveats, with_caveats
 from ..results.presenter import as_summary, as_text
 from ..serving.models.users_own import ChatModel
 from ..settings import Settings
+from .compiled import Builder, Graph, compiled
 from .schemas import context_schema
-from .wiring import Builder, Graph, add_stages, compiled
+from .wiring import add_stages
 
 
 class Chat(TypedDict):
@@ -71,8 +73,8 @@ def read(state: ChatState) -> Update:
 
 
 def reply(state: ChatState) -> Update:
-    result = cast(RunResult, state["result"]).copy()
-    result["warnings"] = [*left_out(state["messages"]), *result["warnings"]]
+    lost = caveats("attachment_left_out", left_out(state["messages"]))
+    result = with_caveats(cast(RunResult, state["result"]), lost)
     prompt, completion = result["usage"]["prompt_tokens"], result["usage"]["completion_tokens"]
     message = AIMessage(
         as_text(result),

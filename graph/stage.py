@@ -1,8 +1,8 @@
-"""Making a node, written once as a coroutine, serve both `invoke` and `ainvoke`."""
+"""Running a node, which is written once as a coroutine, under both `invoke` and `ainvoke`."""
 
 import asyncio
+import hashlib
 import logging
-import time
 from collections.abc import Awaitable, Callable
 from dataclasses import replace
 from typing import Any
@@ -12,76 +12,82 @@ from langchain_core.runnables.config import set_config_context
 from langgraph.runtime import Runtime, get_runtime
 
 from ..concurrency import run_blocking
-from ..nodes.resources import Resources
-from ..nodes.state import Update
+from ..nodes.resources import Invocation, Resources
+from ..records import Caveat
+from ..results.caveats import caveat
 from ..settings import RunSettings
-from .guards import guarded, invocation_of
 
-Node = Callable[[Any, Resources], Awaitable[Update]]
+Node = Callable[[Any, Resources], Awaitable[Any]]
+INVOCATION = "__ttsp_invocation"
+"""Its key in `configurable`. LangGraph stores no key that begins with two underscores."""
 
 
-class Stage(Runnable[Any, Update]):
-    """The node gets the settings of its run: the caller's at the start, the stored ones after.
+class Stage(Runnable[Any, Any]):
+    """Gives a node its `Resources`, under the settings of the run that it works on.
 
     A RunnableLambda would inspect and trace the node a second time at every step.
     """
 
-    def __init__(
-        self, node: Node, resources: Resources, starts_run: bool = False, within: str = ""
-    ) -> None:
-        self.name, self._within = node.__name__, within
-        self._node, self._resources, self._starts_run = node, resources, starts_run
+    def __init__(self, node: Node, resources: Resources) -> None:
+        self.name, self._node, self._resources = node.__name__, node, resources
 
-    def invoke(self, input: Any, config: RunnableConfig | None = None, **options: Any) -> Update:
+    def invoke(self, input: Any, config: RunnableConfig | None = None, **options: Any) -> Any:
         return run_blocking(self.ainvoke(input, config))
 
     async def ainvoke(
         self, input: Any, config: RunnableConfig | None = None, **options: Any
-    ) -> Update:
+    ) -> Any:
         # Model calls, events and interrupts find their callbacks and runtime in the context.
         with set_config_context(ensure_config(config)) as context:
-            return await asyncio.create_task(self._with_prompts(input), context=context)
+            return await asyncio.create_task(self._run(input), context=context)
 
-    async def _with_prompts(self, state: Any) -> Update:
-        with self._resources.variant.prompts.in_use():
-            return await self._run(state)
-
-    async def _run(self, state: Any) -> Update:
+    async def _run(self, state: Any) -> Any:
         runtime: Runtime[Any] = get_runtime()
-        node = self._within or self.name or ""
-        own = guarded(self._resources, runtime, node)
-        context = runtime.context  # As a subgraph, this is the parent's, of any type.
-        chosen = context.model_dump(exclude_unset=True) if isinstance(context, RunSettings) else {}
-        if self._starts_run:
-            own = own.overridden(chosen)
-            if own.settings.time_limit:  # A service may give all its calls one control object.
-                invocation_of(runtime, node).began = time.monotonic()
-            update = await self._node(state, _timed(own, runtime, node))
-            return update | {"warnings": _passed_over(own.settings) + update["warnings"]}
-        if "time_limit" in chosen:
-            own = own.overridden({"time_limit": chosen["time_limit"]})
-        run = state["run"]
-        own = _timed(own.for_run(run), runtime, node)
-        async with own.images.in_use(run["run_id"], run["images"]):
-            return await self._node(state, own)
+        resources, chosen = _for_caller(self._resources, runtime), _chosen(runtime)
+        with resources.variant.prompts.in_use():
+            if self.name == "prepare":
+                resources = resources.overridden(chosen)
+                update = await self._node(state, resources)
+                return update | {"warnings": _passed_over(resources.settings) + update["warnings"]}
+            if "time_limit" in chosen:
+                resources = resources.overridden({"time_limit": chosen["time_limit"]})
+            run = state["run"]
+            resources = resources.for_run(run)
+            async with resources.images.in_use(run["run_id"], run["images"]):
+                return await self._node(state, resources)
 
 
-def _passed_over(settings: RunSettings) -> list[str]:
-    """A LangGraph server copies the context there too, so only other values count."""
-    given = ensure_config().get("configurable", {})
+def _chosen(runtime: Runtime[Any]) -> dict[str, Any]:
+    """The settings in `context=`. As a subgraph, the context is the parent's, of any type."""
+    context = runtime.context
+    return context.model_dump(exclude_unset=True) if isinstance(context, RunSettings) else {}
+
+
+def _for_caller(resources: Resources, runtime: Runtime[Any]) -> Resources:
+    """With this call's clock and quotas. A remote caller reaches only its own thread's images."""
+    invocation: Invocation | None = ensure_config()["configurable"].get(INVOCATION)
+    resources = replace(resources, invocation=resources.invocation or invocation)
+    operator, info = resources.settings, runtime.execution_info
+    # A parent agent under a LangGraph server has remote callers, as our own graphs do.
+    if not (operator.served or runtime.server_info) or info is None:
+        return resources
+    return replace(
+        resources,
+        settings=operator.model_copy(update={"served": True}),
+        thread=hashlib.sha256(ascii(info.thread_id).encode()).hexdigest()[:32],
+        operator=operator,
+    )
+
+
+def _passed_over(settings: RunSettings) -> list[Caveat]:
+    """A LangGraph server copies the context to `configurable` too, so only other values count."""
+    given = ensure_config()["configurable"]
     names = [name for name, value in settings.stored().items() if given.get(name, value) != value]
     if not names:
         return []
-    warning = (
-        f"TTSP does not read settings under `configurable`, so it passed over {', '.join(names)}. "
-        "Give them as `context=`, or in its Settings."
-    )
-    logging.getLogger("ttsp").warning(warning)
+    advice = "Give them as `context=`, or in its Settings."
+    if "|" in given.get("checkpoint_ns", ""):  # A parent keeps its context to itself.
+        advice = "Give them in its Settings, or call it from a node with `context=`."
+    warning = caveat("settings_ignored", names=", ".join(names), advice=advice)
+    logging.getLogger("ttsp").warning(warning["text"])
     return [warning]
-
-
-def _timed(resources: Resources, runtime: Runtime[Any], node: str) -> Resources:
-    """The clock starts anew when a run is resumed."""
-    if (limit := resources.settings.time_limit) is None or resources.deadline is not None:
-        return resources
-    return replace(resources, deadline=invocation_of(runtime, node).began + limit)

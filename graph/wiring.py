@@ -1,20 +1,24 @@
-"""Algorithm 1 as a state machine."""
+"""Algorithm 1 as a state machine.
+
+    prepare -> plan -> (Send × K) sample -> gate -> n < N ? audit -> plan ...
+                                                          : plan -> readout
+
+A node that has a choice returns a `Command`. The edges that it may take are named here.
+"""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 from langchain_core.tools import BaseTool
 from langgraph.graph import END, START, StateGraph
-from langgraph.graph.state import CompiledStateGraph
 from langgraph.types import Checkpointer
 
-from ..fields.schema import check_schema
 from ..method.signals import OwnSignal
 from ..nodes.answer import answer
 from ..nodes.audit import audit
 from ..nodes.crop import crop
 from ..nodes.gate import gate
+from ..nodes.plan import plan
 from ..nodes.prepare import prepare
 from ..nodes.readout import readout
 from ..nodes.resources import Resources
@@ -25,29 +29,10 @@ from ..nodes.state import RunState, TraceJob, TraceOutput, TraceState
 from ..nodes.think import think
 from ..nodes.variant import Variant
 from ..serving.models.users_own import ChatModel
-from ..settings import MAX_WIDTH, Settings
-from .routes import Route, after_audit, after_gate, after_think, next_round
+from ..settings import Settings
+from .compiled import Builder, Graph, compiled
 from .schemas import Answer, Question, context_schema
-from .stage import Stage
-
-Graph = CompiledStateGraph[Any, Any, Any, Any]
-Builder = StateGraph[Any, Any, Any, Any]
-
-
-class QuestionGraph(CompiledStateGraph[Any, Any, Any, Any]):
-    """It writes out a pydantic class in its input, because a checkpointer cannot store a class."""
-
-    def stream(self, input: Any, *arguments: Any, **options: Any) -> Any:
-        return super().stream(_storable(input), *arguments, **options)
-
-    def astream(self, input: Any, *arguments: Any, **options: Any) -> Any:
-        return super().astream(_storable(input), *arguments, **options)
-
-
-def _storable(given: Any) -> Any:
-    if isinstance(given, dict) and isinstance(given.get("answer_schema"), type):
-        return given | {"answer_schema": check_schema(given["answer_schema"])}
-    return given
+from .stage import Node, Stage
 
 
 def build_graph(
@@ -89,33 +74,28 @@ def question_graph(
 
 def add_stages(builder: Builder, resources: Resources) -> None:
     """Everything from `prepare` to `readout`."""
-    builder.add_node("prepare", Stage(prepare, resources, starts_run=True))
-    builder.add_node("sample", trace_graph(resources) | Stage(announce, resources, within="sample"))
-    for node in (search, gate, audit, review, readout):
-        builder.add_node(node.__name__, Stage(node, resources))
-    route = partial(Route, prompts=resources.variant.prompts)
-    onward = ["search", "sample", "readout"]
-    builder.add_conditional_edges("prepare", route(next_round), ["search", "sample"])
-    builder.add_conditional_edges("search", route(next_round), onward)
+    ways: dict[Node, dict[str, str]] = {
+        plan: {"sample": "K traces", "search": "the model cannot aim", "readout": "done"},
+        gate: {"audit": "n < N", "plan": "n = N, or no audit is due"},
+        audit: {"review": "a person reviews", "plan": "next round"},
+    }
+    for node in (prepare, plan, search, gate, audit, review, readout):
+        builder.add_node(node.__name__, Stage(node, resources), destinations=ways.get(node))
+    builder.add_node("sample", trace_graph(resources) | Stage(announce, resources))
+    builder.add_edge("prepare", "plan")
+    builder.add_edge("search", "plan")
     builder.add_edge("sample", "gate")
-    builder.add_conditional_edges("gate", route(after_gate), ["audit", *onward])
-    builder.add_conditional_edges("audit", route(after_audit), ["review", *onward])
-    builder.add_conditional_edges("review", route(next_round), onward)
+    builder.add_edge("review", "plan")
 
 
 def trace_graph(resources: Resources) -> Graph:
+    """One trace τ: the model thinks and zooms until it answers."""
     builder: Builder = StateGraph(TraceState, input_schema=TraceJob, output_schema=TraceOutput)
-    for node in (think, crop, answer):
-        builder.add_node(node.__name__, Stage(node, resources, within="sample"))
+    ways = {"crop": "it calls a tool", "answer": "it answers", "think": "it breaks the schema"}
+    builder.add_node("think", Stage(think, resources), destinations=ways)
+    builder.add_node("crop", Stage(crop, resources))
+    builder.add_node("answer", Stage(answer, resources))
     builder.add_edge(START, "think")
-    builder.add_conditional_edges("think", Route(after_think), ["crop", "think", "answer"])
     builder.add_edge("crop", "think")
     builder.add_edge("answer", END)
     return builder.compile(name="trace")
-
-
-def compiled(builder: Builder, name: str, checkpointer: Checkpointer) -> Graph:
-    # `invoke` would otherwise size its thread pool by the cores, and run only part of a round.
-    graph = builder.compile(checkpointer, name=name).with_config(max_concurrency=2 * MAX_WIDTH)
-    graph.__class__ = QuestionGraph  # `compile` has no way to name a subclass.
-    return graph

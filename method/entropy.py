@@ -1,9 +1,13 @@
-"""Critical-token entropy."""
+"""Critical-token entropy, and the few other numbers that are kept of a reply's logprobs."""
+
+from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-FloatArray = NDArray[np.float64]
+from ..answers.base import FloatArray
+from ..answers.statements import last_boxed_span
+from ..records import TokenStats
 
 MASKED = -9999.0
 """vLLM's logprob for a token that cannot be sampled."""
@@ -21,3 +25,69 @@ def token_entropies(top_logprobs: FloatArray) -> FloatArray:
 def critical_entropy_score(entropies: ArrayLike, positions: int) -> float:
     """s(τ): minus the mean of the `positions` largest token entropies."""
     return -float(np.sort(entropies)[-positions:].mean())
+
+
+@dataclass(frozen=True)
+class Logprobs:
+    """A row per generated token. `top` is finite and sorted, likeliest first."""
+
+    tokens: list[str]
+    sampled: FloatArray
+    top: FloatArray
+
+    @classmethod
+    def from_rows(cls, tokens: list[str], sampled: FloatArray, top: FloatArray) -> "Logprobs":
+        def finite(values: FloatArray) -> FloatArray:
+            return np.fmax(values, MASKED)  # Unlike `maximum`, it also replaces NaN.
+
+        return cls(tokens, finite(sampled), np.sort(finite(top), axis=1)[:, ::-1])
+
+
+def summarise(logprobs: Logprobs | None, detail: bool = False) -> TokenStats:
+    if logprobs is None:
+        return TokenStats(
+            entropies=[],
+            mean_logprob=0.0,
+            mean_probability=0.0,
+            mean_certainty=0.0,
+            answer_probability=0.0,
+            answer_margin=0.0,
+            entropies_top10=[],
+            confidences_top20=[],
+        )
+    answer = _answer_positions(logprobs.tokens)
+    first_two = np.exp(logprobs.top[answer[0], :2]) if answer else np.zeros(2)
+    stats = TokenStats(
+        entropies=_compact(token_entropies(logprobs.top)),
+        mean_logprob=float(logprobs.sampled.mean()),
+        mean_probability=float(np.exp(logprobs.sampled).mean()),
+        mean_certainty=float(_mean_surprisal(logprobs.top).mean() - np.log(logprobs.top.shape[1])),
+        answer_probability=float(np.exp(logprobs.sampled[answer].sum())) if answer else 0.0,
+        answer_margin=float(first_two[0] - first_two[1:].sum()),
+    )
+    if detail:
+        stats["entropies_top10"] = _compact(token_entropies(logprobs.top[:, :10]))
+        stats["confidences_top20"] = _compact(_mean_surprisal(logprobs.top[:, :20]))
+    return stats
+
+
+def _mean_surprisal(top: FloatArray) -> FloatArray:
+    """Minus the mean logprob of each row's unmasked candidates."""
+    real = top > MASKED
+    surprisal: FloatArray = -(top * real).sum(axis=1) / np.maximum(real.sum(axis=1), 1)
+    return surprisal
+
+
+def _answer_positions(tokens: list[str]) -> list[int]:
+    """The tokens that spell the last boxed answer."""
+    span = last_boxed_span("".join(tokens))
+    if span is None:
+        return []
+    lengths = np.array([len(token) for token in tokens])
+    ends = lengths.cumsum()
+    return [int(at) for at in np.flatnonzero((ends > span[0]) & (ends - lengths < span[1]))]
+
+
+def _compact(values: FloatArray) -> list[float]:
+    rounded: list[float] = values.round(6).tolist()
+    return rounded

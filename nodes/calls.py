@@ -10,7 +10,7 @@ from ..records import Run
 from ..serving.client.faults import LayoutRefused
 from ..serving.client.probe import Target
 from ..serving.models.base import ModelReply, Request
-from ..serving.profiles import BACKBONES
+from ..serving.profiles import PROFILES
 from .resources import RequestKind, Resources
 
 PLAINER_LAYOUTS = 2
@@ -59,8 +59,8 @@ async def target_of(run: Run, resources: Resources) -> Target:
     """Today's model, which must read boxes and score traces as the one that began the run."""
     settings, backbone = resources.settings, run["backbone"]
     target = await resources.model.identify(settings, backbone=backbone)
-    today = BACKBONES[target.recognised or backbone].vision
-    if target.model != run["model"] and today != BACKBONES[backbone].vision:
+    today = PROFILES[target.recognised or backbone].vision
+    if target.model != run["model"] and today != PROFILES[backbone].vision:
         raise EndpointError(
             f"The run began on {run['model']}, a {backbone} model, and {settings.base_url} "
             f"serves {target.model}.\nResume it on a model of the same family."

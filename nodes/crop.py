@@ -42,5 +42,6 @@ async def crop(state: TraceState, resources: Resources) -> Update:
             bench = Workbench(run, resources.images, canvas, resources.in_time)
             calls[index] = with_reply(await runners[call["name"]](call, bench), run, room)
         except Refusal as refusal:
+            call["refused"] = refusal.why
             call["reply"] = render("refusal", why=refusal.why, detail=refusal.detail, vision=vision)
     return {"turns": turns}

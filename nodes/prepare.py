@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import asdict
 from typing import Any, cast
 
+from ..answers.intent import read_intent
 from ..concurrency import in_thread
 from ..errors import InputError, OutOfTime
 from ..media.images.intake import Added, add_images
@@ -14,9 +15,11 @@ from ..prompts.digests import latest_that_fit
 from ..prompts.first_views import draw_first_views, turned_upright, with_first_views
 from ..prompts.tokens import LEAST_ROOM_TO_ANSWER, prompt_tokens
 from ..question import as_asked
-from ..records import FORMAT_VERSION, EarlierTurn, Run
+from ..records import FORMAT_VERSION, Caveat, EarlierTurn, Run
+from ..results.caveats import caveat, caveats
 from ..serving.client.probe import Target, concede
-from ..serving.profiles import is_small, vision_of
+from ..serving.engines.registry import FALLBACKS, is_built_in
+from ..serving.profiles import profile_of, vision_of
 from ..tools.users_own import schema_of
 from .calls import requests_for
 from .resources import Resources
@@ -68,7 +71,7 @@ async def start_run(
     earlier: Sequence[EarlierTurn] = (),
     schema: object = None,
     instructions: object = None,
-) -> tuple[Run, list[str]]:
+) -> tuple[Run, list[Caveat]]:
     run_id = resources.run_id or new_run_id()
     asked = await asyncio.to_thread(as_asked, question, options, schema, instructions)
     added = await add_images(resources.images, image, run_id)
@@ -76,7 +79,9 @@ async def start_run(
         run, warnings = await _fit_to_endpoint(
             {"run_id": run_id, **asked}, added, earlier, resources
         )
-    return run, added.warnings + warnings
+    if is_built_in(resources.settings) and (cause := FALLBACKS.get(run["model"])):
+        warnings.insert(0, caveat("model_fallback", cause=cause))
+    return run, caveats("image", added.warnings) + warnings
 
 
 async def _fit_to_endpoint(
@@ -84,10 +89,10 @@ async def _fit_to_endpoint(
     added: Added,
     earlier: Sequence[EarlierTurn],
     resources: Resources,
-) -> tuple[Run, list[str]]:
+) -> tuple[Run, list[Caveat]]:
     while True:
         target = await resources.model.identify(resources.settings, afresh=True)
-        settings, concessions = concede(resources.settings, target)
+        settings, concessions = concede(resources.settings, target, bool(resources.variant.signal))
         run: Run = {
             "format_version": FORMAT_VERSION,
             **cast(Run, asked),
@@ -98,6 +103,7 @@ async def _fit_to_endpoint(
             "concessions": concessions,
         }
         run["asks_for"] = task_of(run, settings).form()
+        run["intent"] = sorted(read_intent(run["question"]))
         if kept := latest_that_fit(earlier, target.context_tokens // 8):
             run["earlier_turns"] = kept
         run = _with_variant(run, resources.variant)
@@ -111,31 +117,28 @@ async def _fit_to_endpoint(
                 run = await in_thread(with_first_views, run, resources.images, target)
                 _check_length(run, target)
                 run, turned = await turned_upright(run, resources.images)
-                warnings += turned + await draw_first_views(run, added, resources.images)
-                warnings += await _try_first_prompt(run, target, resources.for_run(run))
+                flaws = await draw_first_views(run, added, resources.images)
+                warnings += caveats("image", turned + flaws)
+                faults = await _try_first_prompt(run, target, resources.for_run(run))
+                warnings += caveats("server", faults)
         # Some servers tell their context only by refusing a prompt.
         known = await resources.model.identify(resources.settings)
         if known.context_tokens >= target.context_tokens:
-            return run, target.warnings + _about_unused(run, resources.variant) + warnings
+            unused = _about_unused(run, resources.variant)
+            return run, caveats("server", target.warnings) + unused + warnings
 
 
 def _with_variant(run: Run, variant: Variant) -> Run:
     if variant.tools:
         run = {**run, "tools": [schema_of(tool, vision_of(run)) for tool in variant.tools.values()]}
-    if variant.signal:  # The run's own signal is not used, so nothing is given up for it.
-        run = {**run, "concessions": [c for c in run["concessions"] if "agree" not in c]}
     return {**run, "given": variant.names} if variant.names else run
 
 
-def _about_unused(run: Run, variant: Variant) -> list[str]:
-    if not is_small(run):
+def _about_unused(run: Run, variant: Variant) -> list[Caveat]:
+    if not profile_of(run).sees_one_view:
         return []
     unused = [*variant.tools, *sorted(variant.prompts.replaced & NOT_FOR_A_SMALL_MODEL)]
-    warning = (
-        f"{run['model']} is too small for tools and long prompts, so it is not given "
-        f"{', '.join(unused)}. Its prompts are plain_task.jinja and look.jinja."
-    )
-    return [warning] if unused else []
+    return [caveat("parts_unused", model=run["model"], parts=", ".join(unused))] if unused else []
 
 
 def _check_length(run: Run, target: Target) -> None:

@@ -28,25 +28,13 @@ CAPPED_WHEN_SERVED = ("max_turns", "turn_tokens", "context_tokens", "top_logprob
 RequestKind = Literal["traces", "later turns", "mending turns", "looks", "other calls"]
 
 
-@dataclass(frozen=True)
-class Allowance:
-    """The requests that one invocation by a remote caller may send."""
+@dataclass
+class Invocation:
+    """What belongs to one call of the graph, and so has no place in its state."""
 
-    operator: Settings
-    spent: Counter[str]
-
-    def spend(self, kind: RequestKind) -> None:
-        traces = _most_traces(self.operator)
-        limits = {
-            "later turns": traces * (self.operator.max_turns - 1),
-            "looks": MOST_LOOKS,
-            "other calls": traces + 2,
-        }
-        self.spent[kind] += 1
-        if self.spent[kind] > (limit := limits.get(kind, traces)):
-            raise InputError(
-                f"This run has asked for more {kind} than it may: the limit is {limit}."
-            )
+    began: float = field(default_factory=time.monotonic)
+    """A resume starts the clock anew."""
+    requests: Counter[str] = field(default_factory=Counter)
 
 
 @dataclass(frozen=True)
@@ -55,17 +43,23 @@ class Resources:
     files: Files | None = None
     run_id: str | None = None
     thread: str = "local"
-    """Whose images these are. A remote caller reaches only those of its own thread."""
-    allowance: Allowance | None = None
+    """The thread that owns the images. A remote caller reaches only its own."""
+    operator: Settings | None = None
+    """The server's own settings, which bound the requests of a remote caller."""
     sees_shared_images: bool = False
     """Version 1 kept every thread's images in one folder."""
-    deadline: float | None = None
-    """On the monotonic clock."""
+    invocation: Invocation | None = None
     variant: Variant = field(default_factory=Variant)
 
     @property
     def model(self) -> Model:
         return self.variant.model or ServedModel()
+
+    @property
+    def deadline(self) -> float | None:
+        """On the monotonic clock."""
+        limit = self.settings.time_limit
+        return self.invocation.began + limit if limit and self.invocation else None
 
     @property
     def is_late(self) -> bool:
@@ -96,8 +90,19 @@ class Resources:
 
     def spend(self, kind: RequestKind) -> None:
         """Called wherever a request is about to be sent."""
-        if self.allowance:
-            self.allowance.spend(kind)
+        if not (self.operator and self.invocation):
+            return
+        traces = _most_traces(self.operator)
+        limits = {
+            "later turns": traces * (self.operator.max_turns - 1),
+            "looks": MOST_LOOKS,
+            "other calls": traces + 2,
+        }
+        self.invocation.requests[kind] += 1
+        if self.invocation.requests[kind] > (limit := limits.get(kind, traces)):
+            raise InputError(
+                f"This run has asked for more {kind} than it may: the limit is {limit}."
+            )
 
     def for_run(self, run: Run) -> "Resources":
         """Under the settings that the run started with, and today's endpoint."""

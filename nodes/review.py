@@ -42,7 +42,7 @@ class _Correction(BaseModel):
 
 
 async def review(state: RunState, resources: Resources) -> Update:
-    *earlier, ledger = state["ledgers"]
+    ledger = state["ledgers"][-1]
     tiers = {"confirmed": ledger["confirmed"], "conflicts": ledger["conflicts"]}
     request: dict[str, Any] = {"instructions": INSTRUCTIONS, "round": ledger["round"], **tiers}
     # The same again, as LangChain's human-in-the-loop clients expect it.
@@ -63,7 +63,7 @@ async def review(state: RunState, resources: Resources) -> Update:
             cause = describe_invalid(error) if isinstance(error, ValidationError) else str(error)
             request = request | {"error": cause}
         else:
-            return adopt([*earlier, corrected], state, resources)
+            return adopt(corrected, state)
     return {}
 
 

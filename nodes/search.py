@@ -1,50 +1,41 @@
-"""One step of the search: ask the model of each crop whether it shows what is asked about."""
+"""One look of the search: ask the model of a crop whether it shows what is asked about."""
 
 import re
 
 from ..answers.intent import needs_whole_picture
 from ..answers.options import options_of
-from ..concurrency import together
 from ..errors import OutOfTime
 from ..events import Searched, emit
 from ..lookups import total_usage
-from ..records import Box, Look, Run, SearchPlan
-from ..search.crops import CLOSER_STEPS, FEWER_CELLS, FEWER_STEPS, GRID_CELLS, LOOK_SIDE, next_looks
+from ..records import Caveat, Look, Run, SearchPlan
+from ..results.caveats import caveat
+from ..search.crops import CLOSER_STEPS, FEWER_CELLS, FEWER_STEPS, GRID_CELLS, LOOK_SIDE
 from ..serving.client.faults import RequestFailed
 from ..serving.client.probe import Target
 from ..serving.models.base import ModelReply
-from ..serving.profiles import BACKBONES
+from ..serving.profiles import PROFILES
 from .calls import call_model
 from .resources import Resources
-from .state import RunState, Update
+from .state import LookJob, Update
 
 DEAR_LOOK_TOKENS = 512
 _YES = re.compile(r"(?i)\W*(?:yes|是)")
 
 
-async def search(state: RunState, resources: Resources) -> Update:
-    run, earlier = state["run"], state.get("looks", [])
-    step, boxes = next_looks(run["search"], run["images"][0]["size"], earlier)
-    outcomes = await together(_look(run, step, box, resources) for box in boxes)
-    looks = [look for look, _ in outcomes if look]
-    failures = [f"A look of the search failed. {cause}" for _, cause in outcomes if cause]
-    emit(Searched(type="searched", run_id=run["run_id"], round=state["round"] + 1, looks=looks))
-    return {
-        "looks": earlier + looks,
-        "stop_reason": "time" if len(looks) < len(boxes) else None,
-        "warnings": list(dict.fromkeys(state["warnings"] + failures[:1])),
-    }
-
-
-async def _look(run: Run, step: int, box: Box, resources: Resources) -> tuple[Look | None, str]:
-    """The look, unless time ran out, and why its request failed, if it did."""
+async def search(job: LookJob, resources: Resources) -> Update:
+    if "box" not in job:  # A thread of version 4 sent no job. The plan now will.
+        return {}
+    run, box = job["run"], job["box"]
+    look = Look(step=job["step"], box=box, promise=0.0, usage=total_usage([]))
     try:
         said = await call_model(run, resources, "looks", lambda write: write.look(box))
+        look["promise"], look["usage"] = _promise(said), said.usage
     except OutOfTime:
-        return None, ""
+        return {}
     except RequestFailed as failure:
-        return Look(step=step, box=box, promise=0.0, usage=total_usage([])), str(failure)
-    return Look(step=step, box=box, promise=_promise(said), usage=said.usage), ""
+        look["fault"] = str(failure)
+    emit(Searched(type="searched", run_id=run["run_id"], round=job["round"], looks=[look]))
+    return {"looks": [look]}
 
 
 def _promise(said: ModelReply) -> float:
@@ -53,9 +44,9 @@ def _promise(said: ModelReply) -> float:
     return round(sureness if _YES.match(said.text) else 1 - sureness, 6)
 
 
-def plan_search(run: Run, target: Target) -> tuple[SearchPlan | None, list[str]]:
+def plan_search(run: Run, target: Target) -> tuple[SearchPlan | None, list[Caveat]]:
     """None if only the model will choose crops. The warnings say what the search gives up."""
-    family, chosen = BACKBONES[run["backbone"]], run["settings"]["aim"]
+    family, chosen = PROFILES[run["backbone"]], run["settings"]["aim"]
     aim = family.aim if chosen == "auto" else chosen
     if aim == "model" or (aim == "auto" and run["settings"]["max_turns"] == 1):
         return None, []
@@ -63,19 +54,17 @@ def plan_search(run: Run, target: Target) -> tuple[SearchPlan | None, list[str]]
         cells=GRID_CELLS,
         steps=CLOSER_STEPS,
         waits_for_model=aim == "auto",
-        sees_one_view=family.is_small,
+        sees_one_view=family.sees_one_view,
     )
     if cause := _why_no_crop_would_do(run):
-        warnings = [f"There is no search, because {cause}."] if chosen == "search" else []
-        return ({**plan, "cells": 0, "steps": 0} if family.is_small else None), warnings
+        warnings = [caveat("search_skipped", cause=cause)] if chosen == "search" else []
+        return ({**plan, "cells": 0, "steps": 0} if family.sees_one_view else None), warnings
     tokens = target.survey.look_tokens or family.vision.tokens([LOOK_SIDE, LOOK_SIDE])
     if tokens <= DEAR_LOOK_TOKENS:
         return plan, []
-    warning = (
-        f"One crop costs {tokens:,} tokens on this server, so a search takes fewer looks. "
-        + target.dialect.look_advice
-    )
-    return {**plan, "cells": FEWER_CELLS, "steps": FEWER_STEPS}, [warning] * (aim == "search")
+    warning = caveat("search_shortened", tokens=tokens, advice=target.dialect.look_advice)
+    shortened: SearchPlan = {**plan, "cells": FEWER_CELLS, "steps": FEWER_STEPS}
+    return shortened, [warning] if aim == "search" else []
 
 
 def _why_no_crop_would_do(run: Run) -> str | None:

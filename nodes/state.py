@@ -6,13 +6,36 @@ from langgraph.channels import EphemeralValue
 from typing_extensions import TypedDict
 
 from ..fields.ledger import Sightings
-from ..records import Ledger, Look, Pool, Run, RunResult, Status, StopReason, Trace, Turn
+from ..records import (
+    Box,
+    Caveat,
+    Ledger,
+    Look,
+    Pool,
+    Run,
+    RunResult,
+    Status,
+    StopReason,
+    Trace,
+    Turn,
+)
 from ..results.assembly import build_result
 
 
 def merge_traces(known: dict[str, Trace], update: dict[str, Trace] | None) -> dict[str, Trace]:
     """Keyed by id, so that nothing doubles on a replay. None starts a new question."""
     return {} if update is None else known | update
+
+
+def merge_ledgers(known: list[Ledger], update: list[Ledger]) -> list[Ledger]:
+    """One for each round, the latest written. An empty list starts a new question."""
+    return list({ledger["round"]: ledger for ledger in known + update}.values()) if update else []
+
+
+def merge_looks(known: list[Look], update: list[Look]) -> list[Look]:
+    """In the search's own order, whichever finished first. An empty list starts a new question."""
+    by_place = {(look["step"], *look["box"][::-1]): look for look in known + update}
+    return [by_place[place] for place in sorted(by_place)] if update else []
 
 
 class Traces(TypedDict):
@@ -32,19 +55,20 @@ class RunInput(TypedDict, total=False):
 class RunState(Traces, RunInput, total=False):
     run: Run
     round: int
-    """How many have been gated."""
+    """The number of rounds that have been gated."""
     first_alone: bool
     """The first trace runs by itself, so that a slow engine has an answer to show early."""
-    looks: list[Look]
-    ledgers: list[Ledger]
-    warnings: list[str]
+    looks: Annotated[list[Look], merge_looks]
+    ledgers: Annotated[list[Ledger], merge_ledgers]
+    warnings: list[Caveat | str]
+    """Plain texts were stored before version 5."""
     stop_reason: StopReason | None
     answer: str | None
     result: dict[str, Any] | None
 
 
 class TraceJob(TypedDict):
-    """What one `Send` carries."""
+    """What a `Send` to a trace carries."""
 
     run: Run
     round: int
@@ -52,7 +76,16 @@ class TraceJob(TypedDict):
     pool: Pool
     guidance: str
     turns: NotRequired[list[Turn]]
-    """Of a trace that the search has aimed, or that a time limit cut short."""
+    """The turns of a trace that the search has aimed, or that a time limit cut short."""
+
+
+class LookJob(TypedDict):
+    """What a `Send` to the search carries."""
+
+    run: Run
+    round: int
+    step: int
+    box: Box
 
 
 class TraceOutput(Traces):

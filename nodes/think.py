@@ -1,6 +1,9 @@
 """One turn of a trace: the model reasons, then zooms or answers."""
 
 import asyncio
+from typing import Any, Literal
+
+from langgraph.types import Command
 
 from ..answers.loops import LOOPED, has_a_whole_answer
 from ..answers.statements import states_an_answer
@@ -15,11 +18,13 @@ from ..tools.tool_calls import recover_calls
 from ..tools.zoom import image_zoom_in_tool
 from .calls import call_model
 from .resources import RequestKind, Resources
-from .state import TraceFault, TraceState, Update
+from .state import TraceFault, TraceState
 from .tasks import task_of
 
 
-async def think(state: TraceState, resources: Resources) -> Update:
+async def think(
+    state: TraceState, resources: Resources
+) -> Command[Literal["crop", "think", "answer"]]:
     """A fault of this trace ends it alone. An outage is raised, for a later resume."""
     run, turns, settings = state["run"], state.get("turns", []), resources.settings
     if not 1 <= state["round"] <= settings.rounds:  # A caller may have edited the state.
@@ -27,23 +32,29 @@ async def think(state: TraceState, resources: Resources) -> Update:
     task = task_of(run, settings)
     asked = state["round"], state["slot"], state["guidance"], turns, task.grammar(turns)
     try:
-        said = await call_model(run, resources, _kind(turns), lambda write: write.turn(*asked))
+        reply = await call_model(run, resources, _kind(turns), lambda write: write.turn(*asked))
     except OutOfTime:
-        return {"fault": TraceFault(status="timed_out", reason="The time limit came first.")}
+        return _ended("timed_out", "The time limit came first.", turns)
     except RequestFailed as failure:
         status: Status = "context_overflow" if isinstance(failure, ContextOverflow) else "failed"
-        return {"fault": TraceFault(status=status, reason=str(failure))}
+        return _ended(status, str(failure), turns)
 
-    turn = _as_turn(said, len(turns), [*TOOLS, *resources.variant.tools])
-    update: Update = {"turns": [*turns, turn]}
+    turn = _as_turn(reply, len(turns), [*TOOLS, *resources.variant.tools])
     if turn["truncated"]:
         cause = "when it began to repeat itself" if "looped" in turn else "at its token limit"
-        update["fault"] = TraceFault(status="truncated", reason=f"A turn was cut off {cause}.")
-    elif turn["calls"] and is_last_turn(turns, settings.max_turns):
-        update["fault"] = TraceFault(status="no_answer", reason="It still zoomed on its last turn.")
-    elif not turn["calls"] and (complaint := await asyncio.to_thread(task.complaint, turns, turn)):
+        return _ended("truncated", f"A turn was cut off {cause}.", [*turns, turn])
+    if turn["calls"] and is_last_turn(turns, settings.max_turns):
+        return _ended("no_answer", "It still zoomed on its last turn.", [*turns, turn])
+    if turn["calls"]:
+        return Command(update={"turns": [*turns, turn]}, goto="crop")
+    if complaint := await asyncio.to_thread(task.complaint, turns, turn):
         turn["complaint"] = complaint
-    return update
+    return Command(update={"turns": [*turns, turn]}, goto="think" if complaint else "answer")
+
+
+def _ended(status: Status, reason: str, turns: list[Turn]) -> Command[Any]:
+    fault = TraceFault(status=status, reason=reason)
+    return Command(update={"turns": turns, "fault": fault}, goto="answer")
 
 
 def _kind(turns: list[Turn]) -> RequestKind:
@@ -52,16 +63,16 @@ def _kind(turns: list[Turn]) -> RequestKind:
     return "later turns" if written_turns(turns) else "traces"
 
 
-def _as_turn(said: ModelReply, number: int, tool_names: list[str]) -> Turn:
-    text, recovered = recover_calls(said.text, tool_names)
-    reasoning, found = said.reasoning, said.calls + recovered
+def _as_turn(reply: ModelReply, number: int, tool_names: list[str]) -> Turn:
+    text, recovered = recover_calls(reply.text, tool_names)
+    reasoning, found = reply.reasoning, reply.calls + recovered
     # A thinking model sometimes makes its call before </think>. One that it only mused on
     # before answering is no call.
     if not found and not states_an_answer(text):
         thought, found = recover_calls(reasoning, tool_names)
         found = [call for call in found if call[1] is not None or not text]
         reasoning = thought if found else reasoning
-    if said.finish_reason == LOOPED:
+    if reply.finish_reason == LOOPED:
         whole = [call for call in found if call[1] is not None]
         found = [call for at, call in enumerate(whole) if call not in whole[:at]]
     turn = Turn(
@@ -72,12 +83,12 @@ def _as_turn(said: ModelReply, number: int, tool_names: list[str]) -> Turn:
             Call(id=f"call_{number}_{index}", name=name or image_zoom_in_tool.name, arguments=args)
             for index, (name, args) in enumerate(found)
         ],
-        truncated=said.finish_reason in ("length", "abort"),
-        usage=said.usage,
-        tokens=said.tokens,
+        truncated=reply.finish_reason in ("length", "abort"),
+        usage=reply.usage,
+        tokens=reply.tokens,
     )
-    if said.finish_reason == LOOPED:
+    if reply.finish_reason == LOOPED:
         turn |= {"looped": True, "truncated": not (found or has_a_whole_answer(text))}
-    if said.is_bound:
+    if reply.is_bound:
         turn["bound"] = True
     return turn

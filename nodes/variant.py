@@ -1,10 +1,8 @@
 """What a user may put in place of TTSP's own parts. A run records their names, never the parts."""
 
-import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from itertools import chain
 from typing import Self, TypedDict
 
 from langchain_core.tools import BaseTool
@@ -66,14 +64,5 @@ class Variant:
 
 
 def _name_of(signal: OwnSignal) -> str:
-    """With a digest of its code and of the plain values it holds, so that an edit is noticed."""
-    function, held = signal, list[object]()
-    if isinstance(signal, partial):
-        function, held = signal.func, [*signal.args, *chain(*signal.keywords.items())]
-    held += [cell.cell_contents for cell in getattr(function, "__closure__", None) or ()]
-    held += getattr(function, "__defaults__", None) or ()
-    if code := getattr(function, "__code__", None):
-        held += [code.co_code.hex(), *code.co_names, *code.co_consts]
-    plain = [value for value in held if isinstance(value, int | float | str)]
-    digest = hashlib.sha256(repr(plain).encode()).hexdigest()[:6]
-    return f"{getattr(function, '__name__', type(function).__name__)} ({digest})"
+    function = signal.func if isinstance(signal, partial) else signal
+    return getattr(function, "__name__", type(function).__name__)

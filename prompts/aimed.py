@@ -1,11 +1,12 @@
 """A crop that the search chose, as the model is shown it."""
 
+from ..boxes import shown_size
 from ..lookups import total_usage
-from ..method.logprobs import summarise
+from ..method.entropy import summarise
 from ..records import Box, Call, Crop, Run, Turn
 from ..search.crops import LOOK_SIDE
-from ..serving.profiles import is_small, vision_of
-from ..tools.geometry import crop_of, shown_size, to_model
+from ..serving.profiles import profile_of, vision_of
+from ..tools.geometry import crop_of, to_model
 from ..tools.zoom import image_zoom_in_tool
 from .render import render
 
@@ -25,7 +26,7 @@ def aimed_turn(run: Run, box: Box) -> Turn:
         name=image_zoom_in_tool.name,
         arguments={"bbox_2d": to_model(box, run["images"][0], vision), "label": LABEL},
         reply=render("zoomed"),
-        crop=look_crop(run, box) if is_small(run) else _crop(run, box, most),
+        crop=look_crop(run, box) if profile_of(run).sees_one_view else _crop(run, box, most),
     )
     return Turn(
         reasoning="",

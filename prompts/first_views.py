@@ -4,7 +4,7 @@ from contextlib import suppress
 from functools import partial
 
 from ..answers.json_text import as_json
-from ..boxes import VisionProfile
+from ..boxes import VisionProfile, shown_size
 from ..concurrency import in_threads
 from ..errors import InputError
 from ..lookups import shown_images, spot_on
@@ -20,7 +20,6 @@ from ..records import FirstLook, Picture, Run, Shown
 from ..serving.client.probe import Target
 from ..serving.profiles import vision_of
 from ..text import as_ranges
-from ..tools.geometry import shown_size
 from .outline import MOST_OUTLINE_TOKENS, outline_of
 from .tokens import text_tokens
 

@@ -12,6 +12,7 @@ from jinja2.nodes import Name
 from ..errors import InputError
 from ..serving.profiles import QWEN3
 from ..settings import RunSettings
+from ..text import decode_text
 from ..tools.zoom import ZOOM_SCHEMA
 from .render import OUR_PROMPTS, OUR_TEMPLATES, Prompts
 
@@ -92,10 +93,8 @@ def _read(folder: Path) -> dict[str, str]:
 
 
 def _text_of(path: Path) -> str:
-    """As any editor saves it: with a byte order mark, as UTF-16, or with Windows' line ends."""
-    is_utf16 = path.read_bytes()[:2] in (b"\xff\xfe", b"\xfe\xff")
     try:
-        return path.read_text("utf-16" if is_utf16 else "utf-8-sig")
+        return decode_text(path.read_bytes()).replace("\r\n", "\n").replace("\r", "\n")
     except UnicodeError:
         raise InputError(f"{path} is not Unicode text. Save it as UTF-8.") from None
 

@@ -9,7 +9,7 @@ from langchain_core.messages import AIMessage, BaseMessage, HumanMessage, System
 from ..lookups import crops_of, shown_images
 from ..media.images.store import ImageStore
 from ..records import Call, Crop, Run, Turn
-from ..serving.profiles import Layout, is_small, vision_of
+from ..serving.profiles import Layout, profile_of, vision_of
 from ..tools.geometry import whole
 from ..tools.table import offered_tools
 from .render import captions, escape_control_tokens, render, system_text
@@ -63,7 +63,9 @@ class Conversation:
     def with_images(self, text: str) -> BaseMessage:
         blocks: Blocks = []
         for view, caption in zip(self._first_views(), captions(self.run), strict=True):
-            blocks += [_text(caption)] * bool(caption) + [self._view(view)]
+            if caption:
+                blocks.append(_text(caption))
+            blocks.append(self._view(view))
         if "first_look" in self.run and (outline := self.run["first_look"]["outline"]):
             text = f"{escape_control_tokens(outline)}\n\n{text}"
         return HumanMessage([*blocks, _text(text)])
@@ -130,7 +132,7 @@ class Conversation:
         blocks: Blocks = []
         for reply in replies:
             if self.layout.tagged_replies:
-                opening = "\n" * bool(blocks) + "<tool_response>\n"
+                opening = "\n<tool_response>\n" if blocks else "<tool_response>\n"
                 reply = [_text(opening), *reply, _text("\n</tool_response>")]
             blocks += reply
         return HumanMessage(blocks)
@@ -155,7 +157,9 @@ class PlainConversation(Conversation):
 
 
 def conversation_for(run: Run, images: ImageStore, layout: Layout) -> Conversation:
-    return (PlainConversation if is_small(run) else Conversation)(run, images, layout)
+    return (PlainConversation if profile_of(run).sees_one_view else Conversation)(
+        run, images, layout
+    )
 
 
 def _text(text: str) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from ..records import Box, Run, Trace, Turn
 from ..serving.client.faults import ContextOverflow
 from ..serving.client.probe import Target
 from ..serving.models.base import Request
+from ..serving.profiles import profile_of
 from ..settings import RunSettings
 from .aimed import look_crop
 from .digests import trace_digest
@@ -30,8 +31,7 @@ Digests = list[dict[str, Any]]
 
 
 def is_last_turn(turns: list[Turn], max_turns: int) -> bool:
-    no_room = render("refusal", why="no room")
-    out_of_room = any(call.get("reply") == no_room for turn in turns for call in turn["calls"])
+    out_of_room = any(call.get("refused") == "no room" for turn in turns for call in turn["calls"])
     return out_of_room or len(turns) + 1 >= max_turns
 
 
@@ -119,4 +119,4 @@ class Requests:
 
     @property
     def _sees_one_view(self) -> bool:
-        return "search" in self.run and self.run["search"]["sees_one_view"]
+        return "search" in self.run and profile_of(self.run).sees_one_view

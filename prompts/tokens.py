@@ -8,7 +8,7 @@ from ..boxes import VisionProfile
 from ..lookups import crops_of, shown_images
 from ..records import Run, Trace, Turn
 from ..serving.client.probe import Target
-from ..serving.profiles import is_small, vision_of
+from ..serving.profiles import profile_of, vision_of
 from ..settings import RunSettings
 from ..tools.table import offered_tools
 from .render import captions, render, system_text
@@ -53,7 +53,9 @@ def picture_tokens(run: Run) -> int:
 def prompt_tokens(run: Run, guidance: str, turns: list[Turn]) -> int:
     """The next prompt's length: the server's last count, and an estimate for what followed it."""
     vision = vision_of(run)
-    if is_small(run):  # It sees a crop in place of the pictures, and the task is all its text.
+    if profile_of(
+        run
+    ).sees_one_view:  # It sees a crop in place of the pictures, and the task is all its text.
         return image_tokens(run) + text_tokens(render("plain_task", run=run)) + TEMPLATE_TOKENS
     used = (turns[0]["usage"]["prompt_tokens"] if turns else 0) or _opening_tokens(run, guidance)
     for turn in turns:

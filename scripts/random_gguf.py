@@ -10,11 +10,23 @@ import gguf
 import numpy as np
 from gguf import GGMLQuantizationType as Type
 
+from benchmarks.figure import sized
+
 from .qwen_files import gguf_vocabulary, vendors_template
 
 POCKET = Path(__file__).with_name("pocket") / "gguf"
-LAYERS, WIDTH, FEED_FORWARD, HEADS, KV_HEADS, HEAD, VOCABULARY = 28, 2048, 6144, 16, 8, 128, 151_936
-VISION_LAYERS, VISION_WIDTH, VISION_HEADS, DEEPSTACK = 24, 1024, 16, (5, 11, 17)
+LAYERS, WIDTH, FEED_FORWARD, HEADS, KV_HEADS, HEAD, VOCABULARY = (
+    sized(28, 4),
+    sized(2048, 256),
+    sized(6144, 256),
+    16,
+    8,
+    128,
+    151_936,
+)
+VISION_LAYERS, VISION_WIDTH, VISION_HEADS, DEEPSTACK = sized(
+    (24, 1024, 16, (5, 11, 17)), (1, 64, 1, (0,))
+)
 # Where in a quantised block its float16 scales lie. Random bytes there could be NaN.
 SCALES = {Type.Q4_K: (0, 2), Type.Q6_K: (208,), Type.Q8_0: (0,)}
 

@@ -6,7 +6,7 @@ from tests.bodies import is_turn
 from tests.builders import trace
 from ttsp.answers.base import Asked
 from ttsp.answers.forms import read_reply
-from ttsp.answers.intent import form_asked_for
+from ttsp.answers.intent import form_asked_for, read_intent
 from ttsp.method.vote import count
 from ttsp.serving.profiles import QWEN3
 from ttsp.simulator.config import Fault
@@ -17,7 +17,10 @@ def read(reply, question="What is it?", form=None, size=(3840, 2160), vision=QWE
     pictures = [{"size": list(size), "shown_size": [1344, 756]}] * images
     wanted = form or form_asked_for(question)
     frames = frames_of(pictures, [])
-    return read_reply(reply, Asked(question, (), wanted, bool(form), vision, pictures, frames))
+    return read_reply(
+        reply,
+        Asked(question, (), wanted, read_intent(question), bool(form), vision, pictures, frames),
+    )
 
 
 def ballots(replies, question="What is it?", **options):

@@ -44,3 +44,8 @@ def test_the_base_install_works_outside_the_checkout(tmp_path, source):
             tmp_path / "scenes", ["--model", POCKET_GGUF], tmp_path / "env/bin/ttsp"
         )
         assert scenes.met, scenes
+
+
+def test_importing_the_graph_package_compiles_nothing():
+    program = "import sys, ttsp.graph; print('langgraph' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "False\n"

@@ -13,11 +13,10 @@ from langgraph.errors import GraphBubbleUp
 from PIL import Image
 from pydantic import PydanticUserError, ValidationError
 
-from ..boxes import VisionProfile
+from ..boxes import VisionProfile, shown_size
 from ..concurrency import in_thread
 from ..errors import InputError, OutOfTime, describe_invalid
 from ..records import Call, Picture
-from .geometry import shown_size
 from .table import TOOLS, Refusal, Schema, Workbench, crop_named_by, zoom_schema
 
 PIXELS = "pixels"

@@ -7,10 +7,10 @@ from langchain_core.tools import InjectedToolArg, ToolException, tool
 from langchain_core.utils.function_calling import convert_to_openai_tool
 from pydantic import Field, FiniteFloat
 
-from ..boxes import VisionProfile
+from ..boxes import VisionProfile, shown_size
 from ..records import Crop, Picture
 from ..text import as_ranges
-from .geometry import crop_of, frames_of, shown_size, to_pixels, widen
+from .geometry import crop_of, frames_of, to_pixels, widen
 
 LARGEST_VIEW_OF_A_PAGE = 2048 * 32**2
 """A letter page at 150 dpi. At 300, a few whole pages would fill the context."""

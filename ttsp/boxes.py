@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self, TypeVar
 
+from .records import Size
+
 Edge = TypeVar("Edge", int, float)
 
 
@@ -107,3 +109,25 @@ def iou(first: Sequence[float], second: Sequence[float]) -> float:
         return 0.0
     areas = sum((x2 - x1) * (y2 - y1) for x1, y1, x2, y2 in (first, second))
     return width * height / (areas - width * height)
+
+
+LONGEST_SIDE = 32_000  # Well inside what JPEG can hold.
+
+
+def shown_size(size: Sequence[int], vision: VisionProfile, min_area: int, max_area: int) -> Size:
+    """Whole patches, near the same shape, with an area between the two bounds."""
+    patches = [max(1, round(side / vision.patch)) for side in size]
+    if vision.long_side:
+        patches = [math.ceil(side * vision.long_side / max(size) / vision.patch) for side in size]
+    if math.prod(patches) * vision.patch**2 < min_area:
+        scale = math.sqrt(min_area / math.prod(size))
+        patches = [math.ceil(side * scale / vision.patch) for side in size]
+    if math.prod(patches) * vision.patch**2 > max_area:
+        scale = math.sqrt(max_area / math.prod(size))
+        patches = [max(1, math.floor(side * scale / vision.patch)) for side in size]
+    # The processor refuses a very thin image. Stretching it keeps every box where it was.
+    most = max_area // vision.patch**2
+    long = min(max(patches), LONGEST_SIDE // vision.patch, math.isqrt(most * vision.max_aspect))
+    short = max(min(patches), math.ceil(long / vision.max_aspect))
+    long = max(short, min(long, most // short))
+    return [min(max(count, short), long) * vision.patch for count in patches]

@@ -14,6 +14,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar, copy_context
 from typing import Any, TypeVar
 
+from .errors import TTSPError
 from .machine import cores
 
 Value = TypeVar("Value")
@@ -87,6 +88,7 @@ def _threads(name: str, most: int) -> ThreadPoolExecutor:
     return _pools.get(key) or _pools.setdefault(key, ThreadPoolExecutor(most, f"ttsp-{name}"))
 
 
+LOOP_THREAD = "ttsp"
 _lock = threading.Lock()
 _loops: dict[int, asyncio.AbstractEventLoop] = {}
 
@@ -97,7 +99,7 @@ def shared_loop() -> asyncio.AbstractEventLoop:
         with _lock:
             if process not in _loops:
                 loop = asyncio.new_event_loop()
-                threading.Thread(target=loop.run_forever, name="ttsp", daemon=True).start()
+                threading.Thread(target=loop.run_forever, name=LOOP_THREAD, daemon=True).start()
                 _loops[process] = loop
     return _loops[process]
 
@@ -110,6 +112,12 @@ async def on_shared_loop(work: Coroutine[Any, Any, Value]) -> Value:
 
 def run_blocking(work: Coroutine[Any, Any, Value]) -> Value:
     """Wait for `work` from sync code. On Ctrl-C, cancel it and let it close what it opened."""
+    if threading.current_thread().name == LOOP_THREAD:
+        work.close()
+        raise TTSPError(
+            "A blocking function of TTSP was called on TTSP's own event loop, where it would wait "
+            "for ever. Use its async form, or call it in a thread."
+        )
     closed = threading.Event()
 
     async def watched() -> Value:

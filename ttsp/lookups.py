@@ -1,6 +1,9 @@
 """Small questions that many parts ask of a run's records."""
 
-from .records import Crop, Entry, Hit, Run, RunResult, Spot, Trace, Turn, Usage
+from dataclasses import dataclass
+
+from .boxes import iou
+from .records import Box, Crop, Entry, Hit, Run, RunResult, Spot, Trace, Turn, Usage
 
 
 def answered(traces: list[Trace]) -> list[Trace]:
@@ -67,3 +70,42 @@ def total_usage(usages: list[Usage]) -> Usage:
 
 def usage_of(traces: list[Trace]) -> Usage:
     return total_usage([turn["usage"] for trace in traces for turn in trace["turns"]])
+
+
+SAME_PLACE = 0.6
+
+LONGEST_CLAIM = 120
+
+
+@dataclass
+class Place:
+    image: int
+    box: Box
+    labels: list[str]
+    traces: list[str]
+
+
+def places_seen(traces: list[Trace]) -> list[Place]:
+    """Near-equal boxes are one place. Those that most traces looked at come first."""
+    places: list[Place] = []
+    for trace in traces:
+        # The last zoom is the one that decided.
+        for crop in reversed(crops_of(trace["turns"]) or _read_in_snippets(trace)):
+            place = next((place for place in places if _is_at(crop, place)), None)
+            if place is None:
+                places.append(place := Place(crop["image"], crop["box"], [], []))
+            place.labels.append(crop["label"])
+            if trace["id"] not in place.traces:
+                place.traces.append(trace["id"])
+    return sorted(places, key=lambda place: -len(place.traces))
+
+
+def _read_in_snippets(trace: Trace) -> list[Crop]:
+    """A trace that only searched has its answer from the hits that show it."""
+    answer = (trace["answer"] or "").casefold()
+    hits = [hit for hit in hits_of(trace["turns"]) if answer and answer in hit["text"].casefold()]
+    return [Crop(image=h["image"], box=h["box"], shown_size=[], label=h["text"]) for h in hits[:1]]
+
+
+def _is_at(crop: Crop, place: Place) -> bool:
+    return crop["image"] == place.image and iou(crop["box"], place.box) >= SAME_PLACE

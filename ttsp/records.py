@@ -7,7 +7,7 @@ from typing_extensions import TypedDict
 from .errors import InputError, StoreError
 from .settings import BackboneName
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 Box = list[int]
 """x1, y1, x2, y2 in pixels of the upright original."""
@@ -22,6 +22,21 @@ FormName = Literal["short", "text", "list", "object", "point", "box"]
 """A choice is a short answer."""
 StopReason = Literal["budget", "decided", "settled", "exhausted", "time"]
 ShownBecause = Literal["all fit", "named", "match", "opening", "scan"]
+
+
+Trait = Literal[
+    "count", "all that apply", "order", "sequence", "listing", "description", "transcription",
+    "wording", "place", "label", "fraction", "code",
+]  # fmt: skip
+"""Something that a question's words ask for."""
+Intent = frozenset[Trait]
+
+
+class Caveat(TypedDict):
+    """A warning. Programs go by its code, since its words may change."""
+
+    code: str
+    text: str
 
 
 class Source(TypedDict):
@@ -70,9 +85,9 @@ class SearchPlan(TypedDict):
     """How a search chooses the traces' first crops."""
 
     cells: int
-    """In its first grid. None are searched for a question that needs the whole picture."""
+    """The number of cells in the first grid. 0 turns the search off."""
     steps: int
-    """How often it then looks closer."""
+    """The number of closer looks that follow the grid."""
     waits_for_model: bool
     """It begins only if the first traces do not zoom."""
     sees_one_view: bool
@@ -97,6 +112,8 @@ class Run(TypedDict):
     """Of the chat in which the question was asked, if it had any."""
     asks_for: NotRequired[FormName]
     """The form that the prompt asks for. Before version 3, every answer is short."""
+    intent: NotRequired[list[Trait]]
+    """What else the question asks for. Before version 5, it is read from the question again."""
     answer_schema: NotRequired[dict[str, Any]]
     first_look: NotRequired[FirstLook]
     """Without it, every image is shown and the only tool is the zoom."""
@@ -135,6 +152,8 @@ class Call(TypedDict):
     name: str
     arguments: dict[str, Any] | None
     reply: NotRequired[str]
+    refused: NotRequired[str]
+    """Why it could not be answered, as `refusal.jinja` names it."""
     crop: NotRequired[Crop]
     hits: NotRequired[list[Hit]]
     output: NotRequired[str]
@@ -170,6 +189,8 @@ class Look(TypedDict):
     promise: float
     """The model's probability that the crop shows what the question is about."""
     usage: Usage
+    fault: NotRequired[str]
+    """Why its request failed."""
 
 
 class Turn(TypedDict):
@@ -276,6 +297,7 @@ class RunResult(Run):
     traces: list[Trace]
     usage: RunUsage
     warnings: list[str]
+    warning_codes: NotRequired[list[str]]
     looks: NotRequired[list[Look]]
     form: NotRequired[FormName]
     value: NotRequired[Any]
@@ -293,7 +315,12 @@ class RunResult(Run):
 def require_the_same(began_with: dict[str, str], given: dict[str, str], what: str) -> None:
     """A run or an evaluation goes on only with the model, tools, signal and prompts that it had."""
     for part in sorted(began_with.keys() | given.keys()):
-        if (then := began_with.get(part)) != (now := given.get(part)):
+        then, now = began_with.get(part), given.get(part)
+        if (
+            part == "signal" and then
+        ):  # Version 4 added a digest of its code, as in `mine (1f2e3d)`.
+            then = then.partition(" (")[0]
+        if then != now:
             raise InputError(
                 f"{what} began with {f'the {part} {then}' if then else f'our own {part}'}, and is "
                 f"now given {f'the {part} {now}' if now else 'none'}. Give it what it began with, "
@@ -301,10 +328,10 @@ def require_the_same(began_with: dict[str, str], given: dict[str, str], what: st
             )
 
 
-def check_format(version: object, what: str, newest: int = FORMAT_VERSION) -> None:
+def check_format(version: object, what: str) -> None:
     """Each version only adds optional fields to the one before, so none needs migrating."""
-    if version not in range(1, newest + 1):
+    if version not in range(1, FORMAT_VERSION + 1):
         raise StoreError(
-            f"{what} has format version {version!r}, and this TTSP reads up to {newest}. "
-            "Upgrade TTSP to open it."
+            f"{what} has format version {version!r}, and this TTSP reads up to "
+            f"{FORMAT_VERSION}. Upgrade TTSP to open it."
         )

@@ -16,7 +16,7 @@ from ...method.gate import best_retained
 from ...method.stopping import has_open_points
 from ...prompts.digests import field_guidance
 from ...records import FormName, Ledger, Reading, Run, RunResult, Trace, Turn
-from ...serving.profiles import is_small
+from ...serving.profiles import profile_of
 from ...settings import RunSettings
 from ..resources import Resources
 from ..state import RunState, current_ledger, result_of, traces_in_order
@@ -32,9 +32,8 @@ class FieldsTask:
         return "object"
 
     def grammar(self, turns: list[Turn]) -> Schema | None:
-        """A small model makes up its own keys, so it is held to the schema from the start."""
         is_mending = bool(turns) and "complaint" in turns[-1]
-        if is_mending or is_small(self.run):
+        if is_mending or not profile_of(self.run).keeps_to_a_schema:
             return with_every_field_nullable(self.run["answer_schema"])
         return None
 

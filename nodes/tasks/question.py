@@ -6,7 +6,7 @@ from pydantic import ValidationError
 
 from ...answers.base import Asked
 from ...answers.forms import read_reply
-from ...answers.intent import form_asked_for
+from ...answers.intent import form_asked_for, intent_of
 from ...answers.statements import with_marked_answer
 from ...fields.second_reading import Reader
 from ...lookups import crops_of, total_usage
@@ -23,7 +23,7 @@ from ...records import FormName, Ledger, Reading, Run, RunResult, Trace, Turn
 from ...search.audit import audit_by_vote
 from ...serving.client.faults import RequestFailed
 from ...serving.models.base import Request
-from ...serving.profiles import is_small, vision_of
+from ...serving.profiles import profile_of, vision_of
 from ...settings import MAX_TURNS, RunSettings
 from ...tools.geometry import frames_of
 from ..calls import call_auditor
@@ -55,14 +55,16 @@ class QuestionTask:
             question=run["question"],
             options=run["options"],
             form=run.get("asks_for", "short"),
+            intent=intent_of(run),
             is_binding=run["settings"].get("answer_as") != "auto",
             vision=vision_of(run),
             pictures=run["images"],
             frames=frames_of(run["images"], crops_of(turns)),
         )
         wanted = "one of the options" if run["options"] else "an answer"
-        reading = read_reply(with_marked_answer(reply) if is_small(run) else reply, asked)
-        return reading, f"It ended without naming {wanted}."
+        if not profile_of(run).marks_its_answer:
+            reply = with_marked_answer(reply)
+        return read_reply(reply, asked), f"It ended without naming {wanted}."
 
     def marked(self, sampled: list[Trace], state: RunState) -> list[Trace]:
         return sampled
@@ -82,7 +84,7 @@ class QuestionTask:
         def by_vote() -> Audit:
             return audit_by_vote(self.run, traces, previous, self.settings.vote_temperature)
 
-        if resources.variant.auditor or not is_small(self.run):
+        if resources.variant.auditor or profile_of(self.run).audits:
             this_round = [trace for trace in traces if trace["round"] == state["round"]]
             best = best_retained(this_round)[: self.settings.audit_traces]
             findings = await self._ask_auditor(previous, best, resources)

@@ -6,7 +6,7 @@ import pytest
 
 from tests.replies import boxed, read
 from ttsp.answers.intent import form_asked_for
-from ttsp.serving.profiles import BACKBONES, QWEN25
+from ttsp.serving.profiles import PROFILES, QWEN25
 
 PAGE = "The quick brown fox, aged 7, jumps over the lazy dog.\n" * 200 + "End"
 TABLE = "| Part | Qty |\n|---|---|\n| M4_bolt | 2 |"
@@ -168,7 +168,7 @@ def test_a_point_is_given_in_pixels_of_the_original(reply):
 def test_a_place_follows_the_backbones_convention_and_names_its_image():
     click = "Where do I click?"
     assert read(*boxed("[1008, 75.6]"), click, vision=QWEN25)["value"] == [2880, 216]
-    y_first = BACKBONES["gemini"].vision
+    y_first = PROFILES["gemini"].vision
     assert read(*boxed("[100, 750]"), click, vision=y_first)["value"] == [2880, 216]
     box = read(*boxed("img_idx 1: [500, 500, 250, 1000]"), "Give the bounding box.", images=2)
     assert (box["value"], box["image"]) == ([960, 1080, 1920, 2160], 1)

@@ -3,6 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.answers.option_lists import METALS, OPTIONS
+from ttsp.answers.intent import read_intent
 from ttsp.answers.options import typed_options
 from ttsp.answers.short import read_answer
 
@@ -63,8 +64,9 @@ def test_options_typed_into_the_question_count(question):
 def test_several_letters_are_a_set_unless_their_order_is_asked_for(options):
     replies = [rf"\boxed{{{form}}}" for form in ("A, C", "C, A", "A、C", "C and A", "(A)，(C)")]
     assert {read_answer(reply, options, "Select all.") for reply in replies} == {"A, C"}
-    assert read_answer(replies[1], options, "In what order?") == "C, A"
-    assert read_answer(replies[1], options, "Select all items on the order form.") == "A, C"
+    assert read_answer(replies[1], options, "In what order?", is_ordered=True) == "C, A"
+    assert "order" in read_intent("In what order?")
+    assert "order" not in read_intent("Select all items on the order form.")
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,7 @@ from rapidfuzz.distance import Levenshtein
 from tests.builders import trace
 from tests.replies import ballots, boxed, vote
 from ttsp.answers.forms import support
+from ttsp.answers.intent import read_intent
 from ttsp.answers.nested import pool_fields
 from ttsp.answers.vote_keys import same_answer
 from ttsp.method.vote import count
@@ -158,14 +159,16 @@ def test_short_answers_that_vote_together(question, answers):
 def test_a_count_is_taken_only_from_a_sentence_that_states_it():
     hedged = ["There are 3 or 4 glasses", "There are no more than 3", "There are 3 dozen", "3"]
     assert len(vote(boxed(*hedged), "How many glasses?").shares) == 4
-    assert not same_answer("There is 1 cat", "There is 1 dog", "What is on the sofa?")
+    assert not same_answer("There is 1 cat", "There is 1 dog", read_intent("What is on the sofa?"))
 
 
 @given(st.text("0123456789AEGLMSV", min_size=5, max_size=8), st.data())
 def test_codes_that_differ_in_one_character_never_merge(code, data):
     at, other = data.draw(st.integers(0, len(code) - 1)), data.draw(st.sampled_from([*"05EGS", ""]))
     changed = code[:at] + other + code[at + 1 :]
-    assert same_answer(code, changed, "What is the serial number?") == (code == changed)
+    assert same_answer(code, changed, read_intent("What is the serial number?")) == (
+        code == changed
+    )
 
 
 def test_a_codes_letter_is_no_unit_or_exponent_whatever_the_question():

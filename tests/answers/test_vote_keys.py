@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from tests.builders import trace
 from ttsp.answers.equivalence import answer_class
+from ttsp.answers.intent import read_intent
 from ttsp.answers.vote_keys import classes, same_answer, vote_key
 from ttsp.method.vote import tally
 
@@ -111,8 +112,14 @@ def test_answers_that_never_do(different):
     ],
 )
 def test_a_label_is_not_taken_for_a_number(question, first, second):
-    assert not same_answer(first, second, question) and same_answer(first, f"{first}.", question)
-    assert same_answer(first, second, "What fraction is it?")
+    assert not same_answer(first, second, read_intent(question))
+    assert same_answer(first, f"{first}.", read_intent(question))
+    assert same_answer(first, second, read_intent("What fraction is it?"))
+
+
+def test_a_number_is_read_alike_as_an_answer_and_as_a_field():
+    assert same_answer("1.408,50", "1408.50")
+    assert not same_answer("1,2", "1.2")
 
 
 WORDS = st.lists(st.text("bcdghklpqrstvw", min_size=2, max_size=6), min_size=1, max_size=4)

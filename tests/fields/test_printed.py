@@ -2,8 +2,8 @@
 
 import pytest
 
-from ttsp.fields.lines import Word
-from ttsp.fields.printed import Printed
+from ttsp.media.documents.lines import Word
+from ttsp.media.documents.printed import Printed
 
 
 def found(value, text):

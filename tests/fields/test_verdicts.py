@@ -15,12 +15,12 @@ from tests.media.viewing import add
 from tests.pdfs import lines, pdf
 from tests.replies import boxed, script
 from ttsp import ask
-from ttsp.fields.lines import Word
 from ttsp.fields.matching import Match
-from ttsp.fields.printed import Printed
 from ttsp.fields.verdicts import Cell, judge
 from ttsp.fields.vote import voted_fields
 from ttsp.media.documents import ocr
+from ttsp.media.documents.lines import Word
+from ttsp.media.documents.printed import Printed
 from ttsp.serving.profiles import QWEN3, QWEN25
 from ttsp.tools.geometry import to_model, to_pixels, whole
 

@@ -6,8 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.builders import trace, turn
-from ttsp.method.entropy import critical_entropy_score, token_entropies
-from ttsp.method.logprobs import Logprobs, summarise
+from ttsp.method.entropy import Logprobs, critical_entropy_score, summarise, token_entropies
 from ttsp.method.signals import reliabilities
 from ttsp.settings import RunSettings
 

@@ -239,16 +239,16 @@ def test_an_evaluation_compares_a_variant_with_the_paper_and_refuses_another(sma
         ttsp.evaluate(data, "out", small)
 
 
-def test_an_evaluation_notices_an_edited_signal_and_ends_on_a_broken_one(small):
+def test_an_evaluation_knows_a_signal_by_its_name_and_ends_on_a_broken_one(small):
     def times(factor):
         return lambda trace: factor * len(trace["turns"])
 
     data = write_scenes(Path(), 1, width=512)
     ttsp.evaluate(data, "out", small, methods="ttsp", signal=times(1))
     ttsp.evaluate(data, "out", small, methods="ttsp", signal=times(1))
-    for other in (times(-1), lambda trace: 1):
-        with pytest.raises(InputError, match="began with the signal"):
-            ttsp.evaluate(data, "out", small, signal=other)
+    ttsp.evaluate(data, "out", small, methods="ttsp", signal=times(2))
+    with pytest.raises(InputError, match="began with the signal <lambda>"):
+        ttsp.evaluate(data, "out", small, signal=len)
     with pytest.raises(InputError, match="must be finite"):
         ttsp.evaluate(data, "other", small, signal=times(float("nan")))
 

@@ -1,5 +1,8 @@
 import json
 import re
+from pathlib import Path
+
+import pytest
 
 from tests.bodies import calling, is_audit, is_first_turn
 from ttsp import ask
@@ -32,3 +35,14 @@ def test_control_tokens_from_the_user_or_the_model_never_reach_the_server(
     assert result.evidence[0]["claims"] == [HOSTILE] and result.question == HOSTILE
     assert "image_pad" in sent and "{{ 7*7 }}" in sent
     assert not re.search(r"<\||</think|<tool_response", sent)
+
+
+@pytest.mark.parametrize("template", ["Refused: {{ detail }}", "No."])
+def test_a_users_refusal_does_not_end_the_zooming(simulator, small, question, template):
+    Path("own").mkdir()
+    Path("own/refusal.jinja").write_text(template)
+    outside = calling('{"bbox_2d": [2000, 2000, 3000, 3000]}')
+    simulator.config.faults.append(Fault("say", is_first_turn, times=1, message=outside))
+    result = ask(**question, settings=small.changed(rounds=1, width=1, prompts="own"))
+    assert result.traces[0]["turns"][0]["calls"][0]["refused"] == "bad box"
+    assert result.traces[0]["boxes"]

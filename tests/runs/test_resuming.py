@@ -89,7 +89,7 @@ def test_a_cancel_between_a_stage_and_its_route_loses_nothing(
             return assign_pools(number, settings)
 
         with monkeypatch.context() as patch:
-            patch.setattr("ttsp.graph.routes.assign_pools", cancel_meanwhile)
+            patch.setattr("ttsp.nodes.plan.assign_pools", cancel_meanwhile)
             await aask(**question, settings=small, run_id="victim")
 
     with pytest.raises(asyncio.CancelledError):

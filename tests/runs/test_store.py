@@ -210,3 +210,14 @@ def test_a_run_from_a_later_format_is_refused_and_left_alone(small, question, ho
     manifest.write_text(json.dumps({"format_version": 99}))
     with pytest.raises(StoreError, match="Upgrade TTSP"):
         resume("future", small)
+
+
+def test_a_listener_may_call_blocking_functions(small, question, scene):
+    ask(**question, settings=small, run_id="old")
+
+    def tidy(event):
+        if "old" in [run["run_id"] for run in list_runs(small)]:
+            delete_run("old", small)
+
+    assert ask(**question, settings=small, run_id="new", on_event=tidy).answer == scene.answer
+    assert [run["run_id"] for run in list_runs(small)] == ["new"]

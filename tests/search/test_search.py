@@ -15,7 +15,7 @@ from ttsp import EndpointError, InputError, Settings, ask, resume
 from ttsp.answers.intent import needs_whole_picture
 from ttsp.boxes import contains_centre, iou
 from ttsp.cli.main import main
-from ttsp.nodes.resources import Allowance
+from ttsp.nodes.resources import Invocation, Resources
 from ttsp.search.crops import MOST_LOOKS, first_crops, next_looks
 from ttsp.simulator.config import Fault
 from ttsp.simulator.prompt import Prompt
@@ -193,9 +193,11 @@ def test_a_resume_repeats_no_finished_step(smol, question, scene, fault):
 
 
 def test_a_remote_caller_has_only_one_searchs_looks():
-    allowance = Allowance(Settings(), Counter(looks=MOST_LOOKS))
+    resources = Resources(
+        Settings(), operator=Settings(), invocation=Invocation(requests=Counter(looks=MOST_LOOKS))
+    )
     with pytest.raises(InputError, match="more looks"):
-        allowance.spend("looks")
+        resources.spend("looks")
 
 
 def test_dear_images_are_measured_so_fewer_are_sent_and_that_is_said(smol, question, monkeypatch):

@@ -13,6 +13,7 @@ class MockHub(ThreadingHTTPServer):
         self.sent = 0
         self.stalls_after = None
         self.corrupts = False
+        self.statuses, self.lists_what_it_refuses = {}, False
         self.lists_only_names = False
         self.closing = threading.Event()
 
@@ -32,6 +33,8 @@ class Handler(BaseHTTPRequestHandler):
         repository, _, name = path.removeprefix("/api/models")[1:].partition(
             f"/resolve/{'a' * 40}/"
         )
+        if repository in hub.statuses and (name or not hub.lists_what_it_refuses):
+            return self.reply(hub.statuses[repository], b"{}")
         if (files := hub.repositories.get(repository)) is None:
             return self.reply(404, b"{}", {"X-Error-Code": "RepoNotFound"})
         if not name:

@@ -21,7 +21,7 @@ from tests.bodies import images_in
 from tests.conftest import variable_or_skip
 from ttsp import Settings, ask
 from ttsp.prompts.tokens import prompt_tokens, text_tokens
-from ttsp.serving.profiles import BACKBONES, recognise
+from ttsp.serving.profiles import PROFILES, recognise
 from ttsp.simulator.scenes import draw_scene
 
 pytestmark = pytest.mark.skipif(
@@ -75,7 +75,7 @@ def vllm_for(tmp_path_factory):
     def get(model):
         variable_or_skip("TTSP_TEST_VLLM")
         name = recognise(model.name)
-        parsers = BACKBONES[name].tool_parser, BACKBONES[name].reasoning_parser
+        parsers = PROFILES[name].tool_parser, PROFILES[name].reasoning_parser
         if parsers not in running:
             while running:
                 running.popitem()[1].kill()
@@ -123,7 +123,7 @@ def real_tokens(prompt, body, patch):
 def run_script(engine, through, model, monkeypatch, foreign=False):
     """One trace that zooms until its last turn. Returns it with each turn's prompt and reply."""
     monkeypatch.setattr("ttsp.serving.client.uploads.Uploads.held", lambda *unused: set())
-    turns, patch = [], BACKBONES[recognise(model.name)].vision.patch
+    turns, patch = [], PROFILES[recognise(model.name)].vision.patch
 
     def answer(body):
         if body["max_completion_tokens"] <= 16:

@@ -17,7 +17,8 @@ from ttsp import EndpointError, InputError, Settings
 from ttsp.serving.engines.gguf_files import gguf_set, projector_of, without_enlarging
 from ttsp.serving.engines.gguf_header import read_header
 from ttsp.serving.engines.llama_launch import plan_llama_cpp
-from ttsp.serving.engines.vllm_launch import _model_files, plan_vllm
+from ttsp.serving.engines.vllm_launch import plan_vllm
+from ttsp.serving.engines.weights import safetensors_set
 
 # ruff: noqa: F811
 
@@ -107,7 +108,7 @@ def test_a_copy_of_smolvlms_projector_takes_images_at_their_own_size():
 
 @pytest.mark.parametrize("shards", [[], ["model-00001-of-00001.safetensors"]])
 def test_only_one_copy_of_the_weights_is_downloaded(shards):
-    chosen = _model_files(["config.json", "consolidated.safetensors", *shards])
+    chosen = safetensors_set(["config.json", "consolidated.safetensors", *shards])
     assert chosen == ["config.json", *(shards or ["consolidated.safetensors"])]
 
 

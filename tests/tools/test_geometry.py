@@ -5,8 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from langchain_core.tools import ToolException
 
+from ttsp.boxes import shown_size
 from ttsp.serving.profiles import QWEN3, QWEN25
-from ttsp.tools.geometry import shown_size, to_model
+from ttsp.tools.geometry import to_model
 from ttsp.tools.table import TOOLS
 from ttsp.tools.tool_calls import recover_calls
 from ttsp.tools.zoom import Canvas, image_zoom_in_tool, plan_crop

@@ -6,11 +6,12 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..boxes import VisionProfile
-from ..method.entropy import FloatArray
-from ..records import Crop, FormName, Picture, Reading, Trace
+from ..records import Crop, FormName, Intent, Picture, Reading, Trace
 
+FloatArray = NDArray[np.float64]
 Ballot = tuple[Trace, float]
 """A trace that has an answer, and its weight. Among equals, the earlier ballot wins."""
 
@@ -22,6 +23,7 @@ class Asked:
     question: str = ""
     options: Sequence[str] = ()
     form: FormName = "short"
+    intent: Intent = frozenset()
     is_binding: bool = False
     """The form was set, and not guessed from the question, so a reply cannot choose another."""
     vision: VisionProfile | None = None

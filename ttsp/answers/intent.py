@@ -2,8 +2,9 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 
-from ..records import FormName
+from ..records import FormName, Intent, Run, Trait
 from .options import typed_options
 
 
@@ -182,6 +183,40 @@ _ABOUT_THE_WHOLE = _phrases(
 )
 _ALL_THAT_APPLY = re.compile(r"\b(?:select|choose|tick) all\b|all that apply|多选", re.IGNORECASE)
 
+# Which firmware is installed?
+_LABEL = _phrases(
+    r"""
+    \b (?: version | firmware | release | revision | date
+         | (?:section|clause|figure|table) [ ] number
+         | (?:what|which) [ ] (?:section|clause|figure|table) ) \b
+    | 版本 | 日期 | 编号
+    """
+)
+_FRACTION = _phrases(r"fraction | probabilit | proportion | \b ratio \b | 分之几 | 概率 | 比例")
+# What is the serial number?
+_CODE = _phrases(
+    r"""
+    \b (?: code | serial | plate | id | sku | vin
+         | (?: part | model | order | invoice | seat | room | flight ) [ ] (?: number | no ) ) \b
+    | 编号 | 型号 | 车牌 | 序列号
+    """
+)
+
+# Each trait with the words that show it, and those that cancel it.
+_TRAITS: list[tuple[Trait, re.Pattern[str], re.Pattern[str] | None]] = [
+    ("count", _COUNT, None),
+    ("all that apply", _ALL_THAT_APPLY, None),
+    ("order", _ORDER, _ALL_THAT_APPLY),
+    ("listing", _LISTING, None),
+    ("description", _DESCRIPTION, None),
+    ("transcription", _TRANSCRIPTION, None),
+    ("wording", _TRANSCRIPTION, None),
+    ("wording", _WORDING, _DESCRIPTION),
+    ("place", _WHEREABOUTS, _OWN_COORDINATES),
+    ("label", _LABEL, None),
+    ("fraction", _FRACTION, None),
+    ("code", _CODE, None),
+]
 _FORMS: list[tuple[re.Pattern[str], FormName]] = [
     (_JSON, "object"),
     (_BREVITY, "short"),
@@ -202,21 +237,20 @@ def form_asked_for(question: str) -> FormName:
     return next((form for pattern, form in _FORMS if pattern.search(question)), "short")
 
 
-def commands_a_list(question: str) -> bool:
-    return bool(_LISTING.search(question))
+@lru_cache(maxsize=1024)
+def read_intent(question: str) -> Intent:
+    traits = {
+        trait
+        for trait, shown, cancelled in _TRAITS
+        if shown.search(question) and not (cancelled and cancelled.search(question))
+    }
+    if ("order" in traits or _DIRECTION.search(question)) and not _ANY_ORDER.search(question):
+        traits.add("sequence")
+    return frozenset(traits)
 
 
-def asks_for_all(question: str) -> bool:
-    return bool(_ALL_THAT_APPLY.search(question))
-
-
-def asks_for_order(question: str) -> bool:
-    """Whether the order of the chosen options matters."""
-    return bool(_ORDER.search(question)) and not asks_for_all(question)
-
-
-def asks_for_count(question: str) -> bool:
-    return bool(_COUNT.search(question))
+def intent_of(run: Run) -> Intent:
+    return frozenset(run["intent"]) if "intent" in run else read_intent(run["question"])
 
 
 def needs_whole_picture(question: str, options: Sequence[str] = ()) -> bool:
@@ -224,29 +258,3 @@ def needs_whole_picture(question: str, options: Sequence[str] = ()) -> bool:
     signs = (_COUNT, _IMPLIES_A_COUNT, _NAMES_NO_THING, _ABOUT_THE_WHOLE)
     about_the_whole = [option for option in options if _ABOUT_THE_WHOLE.search(option)]
     return any(sign.search(question) for sign in signs) or 2 * len(about_the_whole) > len(options)
-
-
-def asks_for_description(question: str) -> bool:
-    return bool(_DESCRIPTION.search(question))
-
-
-def asks_for_transcription(question: str) -> bool:
-    return bool(_TRANSCRIPTION.search(question))
-
-
-def asks_for_wording(question: str) -> bool:
-    """For words that stand in the image, and not for the model's own."""
-    if asks_for_transcription(question):
-        return True
-    return bool(_WORDING.search(question)) and not asks_for_description(question)
-
-
-def asks_for_sequence(question: str) -> bool:
-    """Whether the order of a list's items matters."""
-    is_ordered = asks_for_order(question) or _DIRECTION.search(question)
-    return bool(is_ordered) and not _ANY_ORDER.search(question)
-
-
-def asks_where(question: str) -> bool:
-    """Numbers in reply to it are a place on the image."""
-    return bool(_WHEREABOUTS.search(question)) and not _OWN_COORDINATES.search(question)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from rapidfuzz import process
 from rapidfuzz.distance import Levenshtein
 
-from ..method.entropy import FloatArray
+from .base import FloatArray
 from .equivalence import DASHES, NUMBER_WORDS, with_ascii_digits
 
 LONGEST_BY_CHARACTER = 1500

@@ -8,13 +8,11 @@ from typing import Any
 import numpy as np
 from rapidfuzz.distance import LCSseq
 
-from ..method.entropy import FloatArray
 from ..records import Reading, Trace
 from .alignment import Slot, align, in_order, is_most
-from .base import Asked, Ballot, Candidate, answer_of, around_consensus
+from .base import Asked, Ballot, Candidate, FloatArray, answer_of, around_consensus
 from .dates import days_of
 from .dressing import as_written
-from .intent import asks_for_sequence
 from .json_text import as_text, json_in
 from .passages import boxes, marked_passage, unwrapped
 from .statements import BOXED
@@ -54,7 +52,7 @@ def read(reply: str, asked: Asked) -> Reading | None:
     if found is None:
         return None
     answer, items = found
-    is_ordered = asks_for_sequence(asked.question)
+    is_ordered = "sequence" in asked.intent
     return Reading(answer=answer, form="list", value=items, ordered=is_ordered)
 
 

@@ -13,6 +13,7 @@ from ..records import Trace
 from .alignment import align, in_order, is_most, with_misreadings_joined
 from .base import Ballot
 from .dates import iso_date
+from .intent import read_intent
 from .json_text import as_json, as_text
 from .numbers import number_meant_by
 from .vote_keys import VoteKey, classes, vote_key
@@ -98,7 +99,7 @@ def _key_of(text: str, question: str) -> VoteKey:
     number = number_meant_by(text) if "," in text else None
     if number and number.sure is not None:
         text = f"{number.currency}{number.sure.normalize():f}{'%' * text.endswith('%')}"
-    return vote_key(iso_date(text) or text, question)
+    return vote_key(iso_date(text) or text, read_intent(question))
 
 
 def is_a_place(key: str, value: Any) -> bool:

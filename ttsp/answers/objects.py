@@ -5,9 +5,8 @@ from itertools import starmap
 
 import numpy as np
 
-from ..method.entropy import FloatArray
 from ..records import Reading, Trace
-from .base import Asked, Ballot, Candidate, around_consensus
+from .base import Asked, Ballot, Candidate, FloatArray, around_consensus
 from .json_text import as_json, json_in
 from .lists import overlap
 from .nested import Path, column_name, dotted, leaves, pool_fields, value_key

@@ -6,11 +6,9 @@ from typing import Any
 import numpy as np
 
 from ..boxes import iou, unturned, within
-from ..method.entropy import FloatArray
 from ..records import Reading, Trace
-from .base import Asked, Ballot, Candidate, by_clusters
+from .base import Asked, Ballot, Candidate, FloatArray, by_clusters
 from .dressing import plain_text
-from .intent import asks_where
 from .json_text import as_json, json_in
 from .nested import GROUNDING_KEYS, is_a_place
 from .passages import marked_passage
@@ -45,7 +43,7 @@ def read(reply: str, asked: Asked) -> Reading | None:
     if passage is None and is_wanted and not BOXED.search(reply):
         passage = reply
     text = plain_text(as_json(grounded) if grounded else passage or "")
-    if not (is_wanted or grounded or (asks_where(asked.question) and _BRACKETED.fullmatch(text))):
+    if not (is_wanted or grounded or ("place" in asked.intent and _BRACKETED.fullmatch(text))):
         return None
     index = _IMAGE_INDEX.search(text)
     found = _COORDINATES.findall(_IMAGE_INDEX.sub("", text))
@@ -63,7 +61,7 @@ def several_boxes(value: Any, asked: Asked) -> list[dict[str, Any]]:
     """A list of bare boxes, as the objects that vote box by box."""
     rows = value if isinstance(value, list) and len(value) > 1 else []
     are_boxes = all(is_a_place("bbox_2d", row) and len(row) == 4 for row in rows)
-    is_meant = asked.form == "box" or asks_where(asked.question)
+    is_meant = asked.form == "box" or "place" in asked.intent
     return [{"bbox_2d": row} for row in rows] if are_boxes and is_meant else []
 
 

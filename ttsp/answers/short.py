@@ -6,11 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..method.entropy import FloatArray
-from ..records import Reading, Trace
-from .base import Asked, Ballot, Candidate, answer_of
+from ..records import Intent, Reading, Trace
+from .base import Asked, Ballot, Candidate, FloatArray, answer_of
 from .dressing import as_written
-from .intent import asks_for_order
 from .letters import match_letters
 from .options import typed_options
 from .statements import statements
@@ -19,7 +17,9 @@ from .vote_keys import VoteKey, classes_of, vote_key
 MAX_ANSWER_LENGTH = 1000
 
 
-def read_answer(reply: str, options: Sequence[str] = (), question: str = "") -> str | None:
+def read_answer(
+    reply: str, options: Sequence[str] = (), question: str = "", is_ordered: bool = False
+) -> str | None:
     """a(τ): the option's letter, or the plain answer when there are no options. Never a guess.
 
     Options that were only typed into the question count too, but allow another answer.
@@ -27,19 +27,19 @@ def read_answer(reply: str, options: Sequence[str] = (), question: str = "") -> 
     known, said = options or typed_options(question), statements(reply)
     for text, _ in said:
         is_short = len(text) <= MAX_ANSWER_LENGTH
-        if is_short and (letters := match_letters(text, known, asks_for_order(question))):
+        if is_short and (letters := match_letters(text, known, is_ordered)):
             return letters
     firm = (as_written(one.text) for one in said if one.is_firm and not options)
     return next(firm, None) or None
 
 
 def read(reply: str, asked: Asked) -> Reading | None:
-    answer = read_answer(reply, asked.options, asked.question)
-    return None if answer is None else keyed(answer, asked.question)
+    answer = read_answer(reply, asked.options, asked.question, "order" in asked.intent)
+    return None if answer is None else keyed(answer, asked.intent)
 
 
-def keyed(answer: str, question: str) -> Reading:
-    return Reading(answer=answer, vote_key=list(vote_key(answer, question)))
+def keyed(answer: str, intent: Intent) -> Reading:
+    return Reading(answer=answer, vote_key=list(vote_key(answer, intent)))
 
 
 def accepts(trace: Trace) -> bool:

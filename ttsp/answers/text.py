@@ -7,12 +7,10 @@ from functools import lru_cache
 import numpy as np
 from rapidfuzz.distance import Levenshtein
 
-from ..method.entropy import FloatArray
 from ..records import Reading, Trace
 from . import short
-from .base import Asked, Ballot, Candidate, answer_of, by_clusters
+from .base import Asked, Ballot, Candidate, FloatArray, answer_of, by_clusters
 from .dressing import as_written
-from .intent import asks_for_count, asks_for_description, asks_for_wording
 from .json_text import as_json
 from .likeness import (
     by_content,
@@ -62,10 +60,10 @@ def read(reply: str, asked: Asked) -> Reading | None:
     has_lines = "\n" in text
     if not has_lines and not is_wanted:
         text = as_written(text)
-        if asks_for_count(asked.question):  # The number decides, and not the words around it.
-            return short.keyed(text, asked.question)
-    is_ordered = asks_for_wording(asked.question)
-    is_ordered |= has_lines and not asks_for_description(asked.question)
+        if "count" in asked.intent:  # The number decides, and not the words around it.
+            return short.keyed(text, asked.intent)
+    is_ordered = "wording" in asked.intent
+    is_ordered |= has_lines and "description" not in asked.intent
     return Reading(answer=text, form="text", ordered=is_ordered)
 
 
@@ -73,7 +71,7 @@ def _unmarked(reply: str, asked: Asked) -> str | None:
     """A reply that marks no answer is one, unless it only plans or gives up."""
     if BOXED.search(reply):
         return None
-    if not asks_for_description(asked.question) and (block := only_fenced_block(reply)):
+    if "description" not in asked.intent and (block := only_fenced_block(reply)):
         return block
     if asked.form == "text":
         is_a_plan = _GOES_ON.search(reply) and len(reply) <= REMARK_LENGTH

@@ -5,14 +5,16 @@ import unicodedata
 from collections.abc import Callable, Iterable
 from functools import lru_cache
 
-from ..records import Trace
+from ..records import Intent, Trace
 from .equivalence import NUMBER_WORDS, answer_class, folded, with_ascii_digits
-from .intent import asks_for_count
+from .numbers import number_meant_by
 from .punctuation import without_idle_marks
 from .units import UNIT_NAMES, VAGUE_UNITS
 
 VoteKey = tuple[str, str]
 """What an answer says, and its unit."""
+NO_QUESTION: Intent = frozenset({"count"})
+"""With no question to go by, a sentence around a number is taken for a count."""
 
 _CHINESE_NUMBERS = {word: str(n) for n, word in enumerate("零一二三四五六七八九十")} | {"两": "2"}
 _LEADING_NUMBERS = NUMBER_WORDS | _CHINESE_NUMBERS
@@ -57,31 +59,12 @@ _MULTIPLIER = re.compile(
 )
 _PLURAL_NOUN = re.compile(r"[a-z]{2,}[^su]s")
 _SINGULAR_NOUN = re.compile(r"[a-z]{4,}")
-# Which firmware is installed?
-_ASKS_FOR_A_LABEL = re.compile(
-    r"""
-    \b (?: version | firmware | release | revision | date
-         | (?:section|clause|figure|table) [ ] number
-         | (?:what|which) [ ] (?:section|clause|figure|table) ) \b
-    | 版本 | 日期 | 编号
-    """,
-    re.VERBOSE | re.IGNORECASE,
-)
-_ASKS_FOR_A_FRACTION = re.compile(r"(?i)fraction|probabilit|proportion|\bratio\b|分之几|概率|比例")
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}\.\d\d0")  # 1.000 is not 1 in much of the world.
+_PAIR = re.compile(r"[-(]?\d+,\d+\)?")
 _SLASHED = re.compile(r"\d+/\d+")
 _ENDS_IN_ZERO = re.compile(r"\d+\.\d*[1-9]0+")
 # 4711S or 0E12, whose letters are no unit and no exponent. But 600ML is a volume.
 _CODE = re.compile(r"\d{4,} [A-Z] | \d+ E \d+ [A-Z]* | [A-Z] [ ] [A-Z]{2,} [ -]? \d+", re.VERBOSE)
-# What is the serial number?
-_ASKS_FOR_A_CODE = re.compile(
-    r"""
-    \b (?: code | serial | plate | id | sku | vin
-         | (?: part | model | order | invoice | seat | room | flight ) [ ] (?: number | no ) ) \b
-    | 编号 | 型号 | 车牌 | 序列号
-    """,
-    re.VERBOSE | re.IGNORECASE,
-)
 _DIGITS_AND_LETTERS = re.compile(r"[0-9A-Za-z]*[0-9][0-9A-Za-z]*")
 # There are 3 glasses on the table. But not "There are no more than 3", nor "There are 3 or 4".
 _SENTENCE_WITH_COUNT = re.compile(
@@ -96,11 +79,12 @@ _SENTENCE_WITH_COUNT = re.compile(
 
 
 @lru_cache(maxsize=4096)
-def vote_key(answer: str, question: str = "") -> VoteKey:
-    if _is_code(answer, question):
+def vote_key(answer: str, intent: Intent = NO_QUESTION) -> VoteKey:
+    if _is_code(answer, intent):
         return with_ascii_digits(re.sub("[ -]", "", answer)).casefold(), ""
-    if count := _count_in_sentence(answer, question):
+    if count := _count_in_sentence(answer, intent):
         return count, ""
+    answer = _with_a_decimal_point(answer)
     for pattern, replacement in _PROTECTED.values():
         answer = re.sub(pattern, replacement, answer)
     text = folded(answer, _ARTICLE)
@@ -108,7 +92,7 @@ def vote_key(answer: str, question: str = "") -> VoteKey:
         text = bracketed[1]
     if quantity := _QUANTITY.fullmatch(_with_leading_digits(text)):
         number = quantity["number"]
-        if not _is_label(number, answer, question):
+        if not _is_label(number, answer, intent):
             number = answer_class(number)
         unit = _unit_of(quantity, number, answer)
         if unit is not None:
@@ -117,15 +101,23 @@ def vote_key(answer: str, question: str = "") -> VoteKey:
     return without_idle_marks(text) or text, ""
 
 
-def _count_in_sentence(answer: str, question: str) -> str | None:
-    if question and not asks_for_count(question):
+def _with_a_decimal_point(answer: str) -> str:
+    """1.408,50 as 1408.50. A bare 1,2 may be a pair, and stays as it is."""
+    number = number_meant_by(answer) if "," in answer else None
+    if number is None or number.sure is None or _PAIR.fullmatch(answer):
+        return answer
+    return f"{number.currency}{number.sure.normalize():f}{'%' if answer.endswith('%') else ''}"
+
+
+def _count_in_sentence(answer: str, intent: Intent) -> str | None:
+    if "count" not in intent:
         return None  # "There is 1 cat" must not vote with "There is 1 dog".
     sentence = _SENTENCE_WITH_COUNT.fullmatch(folded(answer))
     return NUMBER_WORDS.get(sentence["count"], sentence["count"]) if sentence else None
 
 
-def _is_code(answer: str, question: str) -> bool:
-    if _ASKS_FOR_A_CODE.search(question) and _DIGITS_AND_LETTERS.fullmatch(answer):
+def _is_code(answer: str, intent: Intent) -> bool:
+    if "code" in intent and _DIGITS_AND_LETTERS.fullmatch(answer):
         return True
     return bool(_CODE.fullmatch(answer))
 
@@ -149,13 +141,13 @@ def _unit_of(quantity: re.Match[str], number: str, answer: str) -> str | None:
     return written if noun.fullmatch(written) else None
 
 
-def _is_label(number: str, answer: str, question: str) -> bool:
+def _is_label(number: str, answer: str, intent: Intent) -> bool:
     """Version 3.10 is not 3.1, and a date or a blood pressure is no fraction to be reduced."""
     if _SLASHED.fullmatch(number):
-        return "/" in answer and not _ASKS_FOR_A_FRACTION.search(question)
+        return "/" in answer and "fraction" not in intent
     if _MAYBE_THOUSANDS.fullmatch(number):
         return True
-    return bool(_ENDS_IN_ZERO.fullmatch(number) and _ASKS_FOR_A_LABEL.search(question))
+    return "label" in intent and bool(_ENDS_IN_ZERO.fullmatch(number))
 
 
 def classes(keys: Iterable[VoteKey]) -> list[VoteKey]:
@@ -169,8 +161,8 @@ def classes(keys: Iterable[VoteKey]) -> list[VoteKey]:
     return [(core, min(units[core]) if len(units[core]) == 1 else unit) for core, unit in listed]
 
 
-def same_answer(first: str, second: str, question: str = "") -> bool:
-    return len(set(classes(vote_key(answer, question) for answer in (first, second)))) == 1
+def same_answer(first: str, second: str, intent: Intent = NO_QUESTION) -> bool:
+    return len(set(classes(vote_key(answer, intent) for answer in (first, second)))) == 1
 
 
 def classes_of(traces: Iterable[Trace]) -> list[VoteKey]:

@@ -34,6 +34,7 @@ class _Status:
         self._standing.recall(votes, sum(trace["retained"] for trace in earlier))
         self._round = max((trace["round"] for trace in earlier), default=1)
         self._in_round, self._doing = 0, "sampling"
+        self._looks = 0
         self._skipped: int | None = None
         self.reading: dict[str, Any] | None = None
 
@@ -44,8 +45,7 @@ class _Status:
             self._skipped = (self._round - 1) * self._settings.width
         prefix = f"Round {self._round}/{self._settings.rounds}"
         if event["type"] == "searched":
-            best = max((look["promise"] for look in event["looks"]), default=0)
-            tell(f"Search: asked about {len(event['looks'])} crops; the best has {best:.0%}", "dim")
+            self._looks += len(event["looks"])
             self._sampling_since, self._doing = time.monotonic(), "searching"
         elif event["type"] == "trace_finished":
             self._in_round, self._doing = self._in_round + 1, "sampling"
@@ -69,6 +69,8 @@ class _Status:
             far = f": {self.reading['share']:.0%}, about {_spoken(left)} left" if left else ""
             return f"{clock} Reading the image{far}"
         doing = f"{self._in_round} done" if self._in_round else self._doing
+        if self._doing == "searching":
+            doing = f"searching, {self._looks} looks so far"
         parts = [f"{clock} Round {self._round}/{self._settings.rounds}: {doing}"]
         if self._standing.finished:
             parts += [self._lead(), self._time_left()]

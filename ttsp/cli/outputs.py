@@ -48,8 +48,8 @@ def write_outputs(
         return
     from ..concurrency import run_blocking
     from ..media.files import write_whole
-    from ..media.images.annotate import annotate
     from ..report.run_page import run_page
+    from ..results.annotate import annotate
     from ..runs.checkpoints import read_run
 
     result, images = run_blocking(read_run(run_id, settings))

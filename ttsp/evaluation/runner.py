@@ -62,6 +62,8 @@ class Evaluation:
             with variant.prompts.in_use():
                 result = await arm.method.sampler.sample(example, resources)
             failed = [trace["reason"] for trace in result["traces"] if trace["status"] == "failed"]
+            if not result["traces"]:
+                raise TTSPError(result["reason"])
             if 2 * len(failed) >= len(result["traces"]):
                 raise TTSPError(
                     f"{len(failed)} of {len(result['traces'])} traces failed. {failed[0]}"

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from ..boxes import contains_centre
+from ..media.documents.printed import Found, Printed
 from ..records import Box
-from .printed import Found, Printed
 
 LINES_IN_A_ROW = 8
 LEAST_ROWS_OF_A_COLUMN = 3

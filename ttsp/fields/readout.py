@@ -13,8 +13,6 @@ from .schema import Schema
 from .shapes import branch_for, part_of
 from .validity import described, faults, faults_by_path, without_idle_nulls
 
-NO_OCR = "Some values could not be checked against the page. Install TTSP's `ocr` extra for that."
-
 
 def with_fields(
     result: RunResult, value: Any, fields: list[Field], sightings: Sightings
@@ -31,8 +29,6 @@ def with_fields(
     ]
     listed = {f.name: _described(f, seen[f.name], f.name in withheld, result) for f in kept}
     result = with_doubts({**result, "fields": listed, "doubts": doubts}, notes)
-    if any(sighting.lacks_ocr for sighting in seen.values()):
-        result["warnings"] = [*result["warnings"], NO_OCR]
     if schema is None:
         return result
     value, in_doubt = without_idle_nulls(abstained(value, kept, least), schema), set(doubts)

@@ -6,19 +6,18 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ..answers.intent import asks_for_count, asks_for_wording
+from ..answers.intent import intent_of
 from ..answers.likeness import words_of
 from ..answers.nested import Field
 from ..answers.options import options_of
 from ..boxes import contains_centre, enclosing
-from ..lookups import shown_images
+from ..lookups import Place, places_seen, shown_images
 from ..media.documents import ocr
+from ..media.documents.printed import Found, Printed
 from ..media.images.store import ImageStore
 from ..records import Entry, Run, Trace
-from ..results.evidence import Place, places_seen
 from .ledger import Sighting
 from .matching import Match, is_common
-from .printed import Found, Printed
 from .shapes import choices_at
 from .verdicts import Cell, judge, names
 
@@ -56,9 +55,9 @@ class Reader:
 
     def checked(self, entry: Entry, answer: str) -> Entry:
         """A piece of a short answer's evidence, with whether the answer is printed there."""
-        question, box = self.run["question"], entry["box"]
-        is_printed = asks_for_wording(question) or any(map(str.isdigit, answer))
-        is_judged = asks_for_count(question) or _JUDGED.search(question) or options_of(self.run)
+        question, box, intent = self.run["question"], entry["box"], intent_of(self.run)
+        is_printed = "wording" in intent or any(map(str.isdigit, answer))
+        is_judged = "count" in intent or _JUDGED.search(question) or options_of(self.run)
         if box is None or is_judged or not is_printed:
             return {**entry, "verified": None}
         place = Place(entry["image"], box, [], [])

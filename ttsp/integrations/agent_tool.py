@@ -5,7 +5,6 @@ from contextlib import contextmanager
 from typing import Annotated, Any
 
 from langchain_core.messages import BaseMessage
-from langchain_core.runnables import RunnableConfig
 from langchain_core.tools import BaseTool, StructuredTool, ToolException
 from langgraph.prebuilt import InjectedState
 from pydantic import Field, WithJsonSchema
@@ -22,8 +21,6 @@ from ..serving.models.users_own import ChatModel
 from ..settings import Settings
 from .tool_surface import HINT, TOOL_DESCRIPTION, TOOL_NAME, split_pages
 
-# A tool inherits LangChain's limit of 25 steps. Rounds and turns have their own bounds.
-ENOUGH_STEPS: RunnableConfig = {"recursion_limit": 10_000}
 _ONE = [{"type": "string"}, {"type": "integer"}]
 _ONE_OR_MORE = {"anyOf": [*_ONE, {"type": "array", "items": {"anyOf": _ONE}}]}
 
@@ -86,7 +83,7 @@ def as_tool(
 
 def _invocation(image: Any = None, **rest: Any) -> dict[str, Any]:
     image, pages = split_pages(image)
-    return {"input": _question(image, **rest), "config": ENOUGH_STEPS, "context": pages or None}
+    return {"input": _question(image, **rest), "context": pages or None}
 
 
 def _question(image: Any, state: Any = None, **rest: Any) -> dict[str, Any]:

@@ -79,7 +79,7 @@ async def _completion(
 
 async def _by_looking(
     inquiry: Inquiry, structure: Structure | None, model: str, settings: Settings
-) -> Completion:
+) -> MessageAndReason:
     result = await inquiry.answer(settings.changed(served=True), lambda event: None)
     answer = result["answer"]
     if structure is None:
@@ -93,7 +93,7 @@ async def _by_looking(
 
 async def _plainly(
     request: ChatRequest, structure: Structure | None, settings: Settings
-) -> Completion:
+) -> MessageAndReason:
     """Chat front ends ask for titles and summaries this way."""
     # Templates render one system message, at the start. A tool's reply becomes the user's.
     told = [escape_control_tokens(instructions_of(request.messages))]

@@ -17,7 +17,7 @@ from ..graph.wiring import question_graph
 from ..media.files import MemoryFiles
 from ..media.images.intake import keep_undecoded
 from ..media.images.store import ImageStore
-from ..nodes.resources import Resources
+from ..nodes.resources import Invocation, Resources
 from ..nodes.state import RunInput
 from ..nodes.variant import Variant
 from ..question import check_question
@@ -54,8 +54,8 @@ class Inquiry:
 
     def resources(self, settings: Settings) -> Resources:
         own = settings.changed(review=False, **self.changes)
-        deadline = self.arrived + own.time_limit if own.time_limit else None
-        return Resources(own, self.files, deadline=deadline, variant=self.variant)
+        invocation = Invocation(began=self.arrived)
+        return Resources(own, self.files, invocation=invocation, variant=self.variant)
 
     async def answer(self, settings: Settings, on_event: Callable[[Event], object]) -> RunResult:
         graph = question_graph(self.resources(settings), given=RunInput)

@@ -15,9 +15,9 @@ from pydantic import Field
 from ..answers.options import spell_out
 from ..concurrency import in_thread
 from ..errors import TTSPError
-from ..media.images.annotate import evidence_crop
 from ..media.images.store import ImageStore, data_url
 from ..records import RunResult
+from ..results.annotate import evidence_crop
 from ..results.presenter import evidence_of
 from ..results.standing import Standing
 from ..serving.engines.keeper import Keeper

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from PIL import Image
 
 from ..lookups import crops_of
-from ..media.images.annotate import evidence_crop, fitted, worth_showing
 from ..media.images.store import ImageStore, data_url
 from ..records import Box, Crop, RunResult
+from ..results.annotate import evidence_crop, fitted, worth_showing
 from ..results.presenter import evidence_of
 
 OVERVIEW_SIDE, CROP_SIDE, SMALLEST_SIDE = 2200, 560, 32

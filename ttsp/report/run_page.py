@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 from ..answers.json_text import as_json
 from ..lookups import crops_of
-from ..media.images.annotate import answer_outline
 from ..media.images.store import ImageStore
 from ..method.gate import score_of
 from ..method.vote import count, weighted_ballots
 from ..records import Box, Entry, FieldResult, Ledger, Picture, RunResult, Trace
+from ..results.annotate import answer_outline
 from ..results.presenter import (
     CHECKS,
     EARLY_STOPS,

@@ -10,8 +10,11 @@ from ..fields.ledger import Sightings
 from ..fields.readout import with_doubts, with_fields
 from ..fields.vote import voted_fields
 from ..lookups import (
+    LONGEST_CLAIM,
     answered,
     can_go_on,
+    cited,
+    places_seen,
     spot_on,
     total_usage,
     usage_of,
@@ -20,9 +23,20 @@ from ..lookups import (
 )
 from ..method.gate import best_retained
 from ..method.vote import confident_winner, count, weighted_ballots, winner, winners_share
-from ..records import Ledger, Look, Run, RunResult, RunUsage, StopReason, Trace, Usage
+from ..records import (
+    Caveat,
+    Entry,
+    Ledger,
+    Look,
+    Run,
+    RunResult,
+    RunUsage,
+    StopReason,
+    Trace,
+    Usage,
+)
 from ..text import excerpt
-from .evidence import unaudited_evidence
+from .caveats import caveat, caveats, with_caveats
 from .presenter import headline
 from .unread import lists_from_some_pages
 
@@ -34,7 +48,7 @@ def build_result(
     run: Run,
     traces: list[Trace],
     ledgers: list[Ledger],
-    warnings: list[str],
+    warnings: Sequence[Caveat | str],
     stop_reason: StopReason | None,
     other_calls: Sequence[Usage] = (),
     sightings: Sightings | None = None,
@@ -59,15 +73,19 @@ def build_result(
             audit_prompt_tokens=audits["prompt_tokens"],
             audit_completion_tokens=audits["completion_tokens"],
         ),
-        "warnings": [
-            *_about_the_server(run, traces),
-            *warnings,
-            *_about_zooms(run, traces, looks),
-            *_about_time(traces, stop_reason),
-            *_about_turnout([trace for trace in traces if trace["status"] != "timed_out"]),
-            *_about_scatter(votes),
-        ],
+        "warnings": [],
     }
+    noted = [
+        *_about_the_server(run, traces),
+        *warnings,
+        *_about_zooms(run, traces, looks),
+        *_about_time(traces, stop_reason),
+        *_about_turnout([trace for trace in traces if trace["status"] != "timed_out"]),
+        *_about_scatter(votes),
+    ]
+    if any(sighting.lacks_ocr for sighting in (sightings or {}).values()):
+        noted.append(caveat("no_ocr"))
+    result = with_caveats(result, noted)
     if looks:
         result["looks"] = list(looks)
     if can_go_on(result):
@@ -119,46 +137,40 @@ def given_up(run: Run, traces: list[Trace]) -> list[str]:
     return concessions
 
 
-def _about_the_server(run: Run, traces: list[Trace]) -> list[str]:
-    concessions = given_up(run, traces)
+def _about_the_server(run: Run, traces: list[Trace]) -> list[Caveat]:
+    concessions = "; and it ".join(given_up(run, traces))
     who = "model" if "model" in run.get("given", {}) else "server"
-    return [f"The {who} {'; and it '.join(concessions)}."] if concessions else []
+    return [caveat("concession", who=who, concessions=concessions)] if concessions else []
 
 
-def _about_zooms(run: Run, traces: list[Trace], looks: Sequence[Look]) -> list[str]:
+def _about_zooms(run: Run, traces: list[Trace], looks: Sequence[Look]) -> list[Caveat]:
+    failures = caveats("looks_failed", [look["fault"] for look in looks if "fault" in look][:1])
     could_zoom = run["settings"]["max_turns"] > 1 and answered(traces)
     if not could_zoom or any(map(used_a_tool, traces)):
-        return []
+        return failures
     if looks:
-        return ["The search found no crop to trust, so the answer rests on the whole picture."]
-    if "search" in run and not run["search"]["cells"]:
-        return []  # The question needs the whole picture.
-    return [
-        "No trace zoomed, so the answer rests on the first view alone. "
-        "`ttsp doctor` checks whether this model and server can zoom."
-    ]
+        return [*failures, caveat("not_found")]
+    needs_the_whole_picture = "search" in run and not run["search"]["cells"]
+    return [] if needs_the_whole_picture else [caveat("no_zoom")]
 
 
-def _about_time(traces: list[Trace], stop_reason: StopReason | None) -> list[str]:
+def _about_time(traces: list[Trace], stop_reason: StopReason | None) -> list[Caveat]:
     if stop_reason != "time" or not (voters := len(answered(traces))):
         return []
     finished = "one trace that had" if voters == 1 else f"{voters} traces that had"
-    return [f"The time limit ended the run, so the answer rests on the {finished} finished."]
+    return [caveat("time_limit", traces=finished)]
 
 
-def _about_turnout(traces: list[Trace]) -> list[str]:
+def _about_turnout(traces: list[Trace]) -> list[Caveat]:
     if not 0 < (voters := len(answered(traces))) < len(traces) / 2:
         return []
-    return [f"Only {voters} of {len(traces)} traces gave an answer, and the vote is theirs alone."]
+    return [caveat("low_turnout", voters=voters, traces=len(traces))]
 
 
-def _about_scatter(votes: dict[str, float]) -> list[str]:
+def _about_scatter(votes: dict[str, float]) -> list[Caveat]:
     if not votes or winners_share(votes) >= LEAST_FIRM_SHARE:
         return []
-    return [
-        f"The vote is scattered: the leader has only {winners_share(votes):.0%} of it. If the "
-        "traces say the same in other words, set --answer-as."
-    ]
+    return [caveat("scattered_vote", share=winners_share(votes))]
 
 
 def why_no_answer(traces: list[Trace], votes: dict[str, float], least_share: float) -> str | None:
@@ -173,3 +185,22 @@ def why_no_answer(traces: list[Trace], votes: dict[str, float], least_share: flo
     reasons = Counter(trace["reason"] for trace in traces).most_common(3)
     counted = " ".join(f"{times} of {len(traces)}: {reason}" for reason, times in reasons)
     return f"No trace gave a usable answer. {counted}"
+
+
+MOST_PLACES = 8
+
+
+def unaudited_evidence(run: Run, answer: str, backers: list[Trace]) -> list[Entry]:
+    entries = [
+        Entry(
+            id=f"Z{number}",
+            claims=[excerpt(answer, LONGEST_CLAIM)],
+            region=excerpt(place.labels[0], LONGEST_CLAIM),
+            image=place.image,
+            box=place.box,
+            traces=place.traces,
+            rule="unaudited",
+        )
+        for number, place in enumerate(places_seen(backers)[:MOST_PLACES], 1)
+    ]
+    return [cited(entry, run) for entry in entries]

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from ..answers.intent import asks_for_transcription
+from ..answers.intent import intent_of
 from ..answers.nested import Path, dotted
 from ..fields.schema import Schema
 from ..fields.shapes import branch_for, part_of
@@ -25,7 +25,7 @@ def lists_from_some_pages(result: RunResult) -> dict[str, str]:
             unread.setdefault(picture.get("file", "the document"), []).append(
                 picture.get("page", 1)
             )
-    is_a_transcription = result.get("form") == "text" and asks_for_transcription(result["question"])
+    is_a_transcription = result.get("form") == "text" and "transcription" in intent_of(result)
     if not unread or not (is_a_transcription or result.get("form") in ("list", "object")):
         return {}
     pages = "; ".join(f"pages {as_ranges(own)} of {file}" for file, own in unread.items())

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from itertools import starmap, zip_longest
 from typing import Any, Unpack, cast
 
-from ..concurrency import run_blocking
+from ..concurrency import in_thread, run_blocking, shared_loop
 from ..errors import StoreError, TTSPError
 from ..events import Event
 from ..fields.schema import SchemaSource
@@ -154,14 +154,16 @@ async def _finish(
             start = None if "run" in state else question
             traces = state.get("traces", {}).values()
             if state.get("result") and (state.get("looks") or any(t["turns"] for t in traces)):
-                await graph.aupdate_state(config, {"stop_reason": None, "result": None}, "gate")
+                await graph.aupdate_state(config, {"stop_reason": None, "result": None}, "review")
             elif state.get("result"):
                 start = question
             # "sync" saves each step before the next begins, so a kill loses only open requests.
             events = graph.astream(start, config, stream_mode="custom", durability="sync")
             async with aclosing(cast(AsyncGenerator[Event, None], events)) as stream:
                 async for event in stream:
-                    if on_event:
+                    if on_event and asyncio.get_running_loop() is shared_loop():
+                        await in_thread(on_event, event)  # It may wait for that loop itself.
+                    elif on_event:
                         on_event(event)
             state = (await graph.aget_state(config)).values
     check_format(state["result"].get("format_version"), f"Run {manifest['run_id']}")

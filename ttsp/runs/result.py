@@ -16,7 +16,6 @@ from ..answers.nested import dotted
 from ..errors import InputError, StoreError, describe_invalid
 from ..fields.readout import without_answer
 from ..media.files import Files, Folder, write_whole
-from ..media.images.annotate import annotate
 from ..media.images.store import ImageStore, data_url
 from ..records import (
     Entry,
@@ -33,6 +32,8 @@ from ..records import (
     Trace,
     check_format,
 )
+from ..results.annotate import annotate
+from ..results.caveats import warning_codes
 from ..results.presenter import evidence_of, explain
 from ..settings import Settings
 from .stores import open_store
@@ -83,12 +84,15 @@ class Result:
     parsed: Any = field(default=None, compare=False)
     """An instance of the pydantic class that was given as the schema."""
     _stored: RunResult | None = field(default=None, compare=False)
+    warning_codes: list[str] = field(default_factory=list)
+    """One stable code for each of `warnings`, in the same order."""
 
     @classmethod
     def of(cls, stored: RunResult, images: Callable[[], ImageStore]) -> Self:
         """With what an earlier format lacks filled in."""
         known = {part.name for part in fields(cls)}
         values: dict[str, Any] = {"value": stored["answer"], "evidence": evidence_of(stored)}
+        values["warning_codes"] = warning_codes(stored)
         values |= {name: value for name, value in stored.items() if name in known}
         return cls(**values, _images=images, _stored=stored)
 

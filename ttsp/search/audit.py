@@ -1,13 +1,12 @@
 """An audit that code makes from the vote, for a model that is too small to make one."""
 
 from ..answers.options import options_of, spell_out
-from ..lookups import cited, crops_of, total_usage
+from ..lookups import LONGEST_CLAIM, cited, crops_of, total_usage
 from ..method.gate import best_retained
 from ..method.ledger import Audit
 from ..method.stopping import is_agreed
 from ..method.vote import count, weighted_ballots
 from ..records import Entry, Ledger, Run, Trace
-from ..results.evidence import LONGEST_CLAIM
 from ..text import excerpt
 
 

@@ -1,1 +1,1 @@
-"""Backbone profiles, the client of an endpoint, and the engines that we start."""
+"""Model profiles, the client of an endpoint, and the engines that we start."""

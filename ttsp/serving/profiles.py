@@ -26,7 +26,9 @@ SMOLVLM = VisionProfile(
 
 
 @dataclass(frozen=True)
-class Backbone:
+class Profile:
+    """How a model family is prompted, and what it can do. Nodes and prompts ask it."""
+
     name_pattern: str
     vision: VisionProfile
     tool_parser: str = "hermes"
@@ -37,8 +39,14 @@ class Backbone:
     """Its template shows images in tool replies, and knows a `<tool_response>` by its tags."""
     aim: Aim = "model"
     """What `--aim auto` means for it. `auto` is for a family that is not known to zoom."""
-    is_small: bool = False
-    """It cannot use a tool, follow our prompt or audit, so it is asked in its own plain forms."""
+    sees_one_view: bool = False
+    """It follows no long prompt and uses no tool, so a trace is one plain question on one view."""
+    audits: bool = True
+    """It can write a ledger. Otherwise code makes one from the vote."""
+    keeps_to_a_schema: bool = True
+    """Otherwise it makes up its own keys, and a grammar must hold it to the schema."""
+    marks_its_answer: bool = True
+    """Otherwise its whole reply is the answer."""
 
 
 _OTHER_FAMILIES = (
@@ -46,20 +54,28 @@ _OTHER_FAMILIES = (
     "|minicpm|molmo|nova|granite|nemotron"
 )
 # The first match wins. Qwen3-VL Thinking's template opens <think> itself, which deepseek_r1 allows.
-BACKBONES: dict[BackboneName, Backbone] = {
-    "deepeyes": Backbone(r"deep.?eyes", QWEN25, renders_tools=False),
-    "qwen2.5-vl": Backbone(r"qwen.?2[._-]?5.?vl", QWEN25, renders_tools=False),
-    "qwen3-vl-thinking": Backbone(r"qwen.?3.?vl.*thinking", QWEN3, "hermes", "deepseek_r1"),
-    "qwen3-vl": Backbone(r"qwen.?3.?vl|qwen.?vl", QWEN3),
-    "qwen3.5": Backbone(r"qwen.?3[._p]5", QWEN3, "qwen3_coder", "qwen3"),
-    "qwen3.6": Backbone(
+PROFILES: dict[BackboneName, Profile] = {
+    "deepeyes": Profile(r"deep.?eyes", QWEN25, renders_tools=False),
+    "qwen2.5-vl": Profile(r"qwen.?2[._-]?5.?vl", QWEN25, renders_tools=False),
+    "qwen3-vl-thinking": Profile(r"qwen.?3.?vl.*thinking", QWEN3, "hermes", "deepseek_r1"),
+    "qwen3-vl": Profile(r"qwen.?3.?vl|qwen.?vl", QWEN3),
+    "qwen3.5": Profile(r"qwen.?3[._p]5", QWEN3, "qwen3_coder", "qwen3"),
+    "qwen3.6": Profile(
         r"qwen.?3[._p](?:[6-9]|1\d)(?![\db])|qwen[4-9]", QWEN3, "qwen3_xml", "qwen3"
     ),
-    "gemini": Backbone("gemini", replace(GENERAL, y_first=True), is_qwen=False, aim="auto"),
-    "smolvlm": Backbone(
-        r"smol.?vlm", SMOLVLM, renders_tools=False, is_qwen=False, aim="search", is_small=True
+    "gemini": Profile("gemini", replace(GENERAL, y_first=True), is_qwen=False, aim="auto"),
+    "smolvlm": Profile(
+        r"smol.?vlm",
+        SMOLVLM,
+        renders_tools=False,
+        is_qwen=False,
+        aim="search",
+        sees_one_view=True,
+        audits=False,
+        keeps_to_a_schema=False,
+        marks_its_answer=False,
     ),
-    "general": Backbone(_OTHER_FAMILIES, GENERAL, is_qwen=False, aim="auto"),
+    "general": Profile(_OTHER_FAMILIES, GENERAL, is_qwen=False, aim="auto"),
 }
 DEFAULT_BACKBONE: BackboneName = "general"
 
@@ -85,16 +101,16 @@ def template_arguments(*model_names: str) -> dict[str, bool]:
 def recognise(*model_names: str) -> BackboneName | None:
     """The family of the first name that reveals one."""
     for model_name in model_names:
-        for name, backbone in BACKBONES.items():
+        for name, backbone in PROFILES.items():
             if re.search(backbone.name_pattern, model_name, re.IGNORECASE):
                 return name
     return None
 
 
 def vision_of(run: Run) -> VisionProfile:
-    vision = BACKBONES[run["backbone"]].vision
+    vision = PROFILES[run["backbone"]].vision
     return replace(vision, cost=ImageCost(**run["image_cost"])) if "image_cost" in run else vision
 
 
-def is_small(run: Run) -> bool:
-    return BACKBONES[run["backbone"]].is_small
+def profile_of(run: Run) -> Profile:
+    return PROFILES[run["backbone"]]

@@ -1,15 +1,14 @@
 """The table as CSV, read back in whatever form a spreadsheet has saved it."""
 
-import codecs
 import csv
 import io
 import re
-from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
 from ..errors import InputError
-from ..spreadsheets import BYTE_ORDER_MARK, inert
+from ..spreadsheets import find_header, inert
+from ..text import decode_text
 from .cells import Verbatim, text_of
 from .grid import NO_HEADINGS, has_headings, heading_of, sheet_of
 from .layout import Sheet, TableLayout
@@ -20,35 +19,27 @@ CODE_PAGES = ("cp1252", "cp1250", "cp1251", "mac_roman", "cp850", "cp932", "gbk"
 
 def read(path: Path, layout: TableLayout, known_words: set[str]) -> Sheet:
     csv.field_size_limit(2**31 - 1)
-    text = _decoded(path.read_bytes(), known_words).lstrip(BYTE_ORDER_MARK).rstrip("\x1a")
-    text = re.sub(r"\Asep=.\s*\n", "", text)
-
-    def lines(delimiter: str) -> Iterator[list[str]]:
-        return csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, strict=True)
-
-    faults = []
-    for delimiter in ",;\t|":
-        try:
-            if any(map(has_headings, lines(delimiter))):
-                return sheet_of([_cell(text) for text in line] for line in lines(delimiter))
-        except csv.Error as error:
-            faults.append(f"it is not valid CSV ({error})")
-    raise InputError(faults[0] if faults else NO_HEADINGS)
+    text = re.sub(r"\Asep=.\s*\n", "", _decoded(path.read_bytes(), known_words))
+    if (header := find_header(io.StringIO(text, newline=""), has_headings)) is None:
+        raise InputError(NO_HEADINGS)
+    lines = csv.reader(io.StringIO(text, newline=""), delimiter=header[1], strict=True)
+    try:
+        return sheet_of([_cell(text) for text in line] for line in lines)
+    except csv.Error as error:
+        raise InputError(f"it is not valid CSV ({error})") from None
 
 
 def _decoded(data: bytes, known_words: set[str]) -> str:
     """A code page leaves no mark, so the one is taken that brings back most of what we wrote."""
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16")
-    if b"\0" in data[:2]:
-        return data.decode("utf-16-le" if data[0] else "utf-16-be")
-    readings = {}
-    for encoding in ("utf-8", *CODE_PAGES):
+    with suppress(UnicodeError):
+        return decode_text(data)
+    readings = []
+    for code_page in CODE_PAGES:
         with suppress(UnicodeError):
-            readings[encoding] = data.decode(encoding)
-    if "utf-8" in readings:
-        return readings["utf-8"]
-    return max(readings.values(), key=lambda text: len(known_words & set(re.findall(r"\w+", text))))
+            readings.append(decode_text(data, code_page))
+    if not readings:
+        raise InputError("it is not text")
+    return max(readings, key=lambda text: len(known_words & set(re.findall(r"\w+", text))))
 
 
 def _cell(text: str) -> str:

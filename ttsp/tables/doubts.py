@@ -5,10 +5,10 @@ from functools import partial
 
 from PIL import Image
 
-from ..media.images.annotate import evidence_crop
 from ..media.images.store import ImageStore
 from ..records import FieldResult
 from ..report.batch_page import CROP_SIDE, Doubt
+from ..results.annotate import evidence_crop
 from ..results.presenter import SEEN_BY_SOME, describe_reading
 from ..runs.stores import open_store
 from ..settings import Settings

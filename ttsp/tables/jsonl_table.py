@@ -6,6 +6,7 @@ from typing import Any
 
 from ..answers.nested import Path as FieldPath
 from ..errors import InputError
+from ..text import decode_text
 from .layout import CLOSING, Cells, Row, Sheet, TableLayout, value_at
 
 LEAVES_GAPS = False
@@ -13,8 +14,7 @@ LEAVES_GAPS = False
 
 def read(path: Path, layout: TableLayout, known_words: set[str]) -> Sheet:
     rows = []
-    data = path.read_bytes()
-    for number, text in enumerate(data.decode(json.detect_encoding(data)).split("\n"), 1):
+    for number, text in enumerate(decode_text(path.read_bytes()).split("\n"), 1):
         if not text.strip():
             continue
         try:

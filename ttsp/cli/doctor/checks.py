@@ -12,7 +12,7 @@ from ...serving.client.endpoint import endpoint_for
 from ...serving.client.faults import RequestFailed
 from ...serving.client.probe import Target, concede, identify, probe
 from ...serving.client.sampling import greedy
-from ...serving.profiles import BACKBONES
+from ...serving.profiles import PROFILES
 from ...settings import Settings
 from ...tools.zoom import ZOOM_SCHEMA
 from .trial import check_trace, prompt_length
@@ -40,7 +40,7 @@ async def check_endpoint(settings: Settings) -> AsyncIterator[Check]:
     model = await chat_model(allowed, target.model)
     scoring = _try_logprobs(model, allowed, target, concessions)
     checks = [await tried("logprobs", scoring, f"top {allowed.top_logprobs}")]
-    if not BACKBONES[target.backbone].is_small:  # A small model gets one view and no tool.
+    if not PROFILES[target.backbone].sees_one_view:  # A small model gets one view and no tool.
         checks += [
             await tried("images", _try_images(model, allowed), "a trace's images are accepted"),
             await tried("tool calls", _try_tools(model, target), "accepted"),

@@ -26,7 +26,7 @@ from ...serving.client.chat_model import LeanChatOpenAI, chat_model
 from ...serving.client.faults import RequestFailed, is_about_reply_length
 from ...serving.client.negotiation import TRIAL_TOKENS
 from ...serving.client.sampling import greedy
-from ...serving.profiles import GENERAL, QWEN3, QWEN25, is_small, vision_of
+from ...serving.profiles import GENERAL, QWEN3, QWEN25, profile_of, vision_of
 from ...settings import Settings
 from ...tools.geometry import to_pixels, whole
 from ...tools.zoom import Canvas, plan_crop
@@ -67,7 +67,7 @@ async def check_trace(settings: Settings) -> AsyncIterator[Check]:
     try:
         run, _ = await start_run(await asyncio.to_thread(draw_trial), QUESTION, None, resources)
         resources = resources.for_run(run)
-        if is_small(run):  # It has no tool to try.
+        if profile_of(run).sees_one_view:  # It has no tool to try.
             yield await _check_aim(run, None, resources)
             return
         job = TraceJob(run=run, round=1, slot=0, pool="fresh", guidance="")
@@ -104,7 +104,7 @@ async def _check_aim(run: Run, trace: Trace | None, resources: Resources) -> Che
     if plan["waits_for_model"] and trace and trace["boxes"]:
         return Check("aim", "ok", "the model will choose its crops, unless it does not zoom")
     cost = f", at {target.survey.look_tokens:,} tokens a look" * bool(target.survey.look_tokens)
-    return judged("aim", warnings, f"a search will choose the crops{cost}")
+    return judged("aim", [one["text"] for one in warnings], f"a search will choose the crops{cost}")
 
 
 async def _check_zoom(run: Run, trace: Trace, resources: Resources) -> Check:

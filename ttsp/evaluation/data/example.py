@@ -6,7 +6,7 @@ from typing import Any, NotRequired
 
 from typing_extensions import TypedDict
 
-from ...answers.intent import asks_for_all, asks_for_order, form_asked_for
+from ...answers.intent import form_asked_for, read_intent
 from ...answers.json_text import as_json
 from ...answers.letters import match_letters
 from ...answers.options import LETTERS, Lettered
@@ -67,9 +67,9 @@ def to_example(
         random.Random(f"{shuffle_seed} {name}").shuffle(shown)
     letters = "".join(letter for letter, _ in shown)
     if options and truths:
-        if asks_for_all(question) and all(len(truth) == 1 for truth in truths):
+        if "all that apply" in read_intent(question) and all(len(truth) == 1 for truth in truths):
             truths = [", ".join(truths)]  # Here a list is one answer, not a choice.
-        arrange = list if asks_for_order(question) else sorted
+        arrange = list if "order" in read_intent(question) else sorted
         truths = [
             ", ".join(arrange(LETTERS[letters.index(k)] for k in t.split(", "))) for t in truths
         ]

@@ -13,8 +13,9 @@ from ...nodes.resources import Resources
 from ...nodes.state import TraceJob
 from ...prompts.digests import trace_digest
 from ...prompts.requests import Digests
-from ...records import Run, RunResult, Trace, Usage
+from ...records import Caveat, Run, RunResult, Trace, Usage
 from ...results.assembly import build_result
+from ...results.caveats import caveat
 from ...serving.client.faults import RequestFailed
 from ...settings import MAX_TURNS, RunSettings
 from ..data.example import Example
@@ -28,7 +29,7 @@ class Reviser:
         self._graph = trace_graph(resources)
         self._traces: dict[tuple[int, int], Trace] = {}
         self._advice: list[Usage] = []
-        self._warnings: list[str] = []
+        self._warnings: list[Caveat] = []
 
     @classmethod
     async def start(cls, example: Example, resources: Resources) -> Self:
@@ -61,7 +62,7 @@ class Reviser:
                     lambda write: write.about_traces(traces, prompt, seed),
                 )
         except RequestFailed as failure:
-            self._warnings.append(f"A call for advice failed. {failure}")
+            self._warnings.append(caveat("advice_failed", cause=failure))
             return ""
         self._advice.append(said.usage)
         return said.text

@@ -17,12 +17,11 @@ import msgspec
 from filelock import FileLock, Timeout
 
 from ...errors import InputError, StoreError
-from ...records import RunResult, check_format, require_the_same
+from ...records import FORMAT_VERSION, RunResult, check_format, require_the_same
 from ...settings import RunSettings
 from ..data.example import Example
 from ..plan import Arm
 
-LOG_VERSION = 4
 _LOG_NAME = re.compile(r"log(-derived|-\d+-of-\d+)?\.jsonl")
 Line = dict[str, Any]
 Place = tuple[Path, int]
@@ -142,7 +141,7 @@ def _outline(raw: bytes, where: str) -> _Outline:
         raise StoreError(
             f"{where} is damaged ({error}). If it is TTSP's own log, delete that line."
         ) from None
-    check_format(outline.format_version, where, LOG_VERSION)
+    check_format(outline.format_version, where)
     return outline
 
 
@@ -167,7 +166,7 @@ def _index(log: Log, line: _Outline, place: Place) -> None:
 
 
 def encode(kind: str, **fields: Any) -> bytes:
-    return msgspec.json.encode({**fields, "format_version": LOG_VERSION, "type": kind}) + b"\n"
+    return msgspec.json.encode({**fields, "format_version": FORMAT_VERSION, "type": kind}) + b"\n"
 
 
 @contextmanager

@@ -9,7 +9,7 @@ from typing import Any
 from rapidfuzz.distance import Levenshtein
 
 from ...answers.alignment import align
-from ...answers.intent import commands_a_list
+from ...answers.intent import read_intent
 from ...answers.lists import item_keys, split_items
 from ...answers.nested import LEAST_ROW_LIKENESS, Field, Path, fingerprint, leaves, value_key
 from ...answers.vote_keys import classes
@@ -48,7 +48,9 @@ def measure(example: Example, answer: str | None, form: FormName, lists: bool) -
         case "text":
             return min((_characters(answer or "", t) for t in truths), key=lambda one: one.value)
         case "list":
-            is_one_list = len(truths) > 1 and (lists or commands_a_list(example["question"]))
+            is_one_list = len(truths) > 1 and (
+                lists or "listing" in read_intent(example["question"])
+            )
             references = [truths] if is_one_list else [truths, *map(_items, truths)]
             return max((_items_found(answer, r) for r in references), key=lambda one: one.value)
         case "object":

@@ -8,7 +8,7 @@ from importlib.util import find_spec
 
 from ...answers.absence import says_absent
 from ...answers.equivalence import answer_class
-from ...answers.intent import asks_for_order
+from ...answers.intent import read_intent
 from ...answers.letters import match_letters
 from ...answers.options import typed_options
 from ...answers.vote_keys import same_answer, vote_key
@@ -52,8 +52,9 @@ def _matches(answer: str, truth: str, example: Example, benchmark: Benchmark) ->
     if says_absent(answer) and says_absent(truth):
         return True
     typed = typed_options(example["question"])
-    as_letters = match_letters(truth, typed, asks_for_order(example["question"]))
-    if same_answer(answer, truth, example["question"]) or answer == as_letters:
+    intent = read_intent(example["question"])
+    as_letters = match_letters(truth, typed, "order" in intent)
+    if same_answer(answer, truth, intent) or answer == as_letters:
         return True
     if benchmark.rule == "letters":
         return bool(_labels(truth)) and _labels(answer) == _labels(truth)

@@ -6,13 +6,15 @@ from functools import cached_property
 from statistics import fmean
 from typing import Any
 
+from ...answers.intent import read_intent
 from ...answers.options import typed_options
 from ...answers.vote_keys import same_answer
 from ...fields.ledger import Sighting
 from ...lookups import answered
 from ...method.gate import score_of
-from ...records import RunResult
+from ...records import FORMAT_VERSION, RunResult
 from ...results.assembly import build_result
+from ...results.caveats import warning_codes
 from ..data.benchmarks import Benchmark, benchmark_named
 from ..data.dataset import defects_of
 from ..plan import Arm
@@ -31,7 +33,6 @@ from .paper import paper_figure
 from .revote import voting_settings
 from .scoring import as_ballots, mark, require_scorer
 
-SUMMARY_VERSION = 4
 OVERALL = "Overall"
 Record = dict[str, Any]
 
@@ -89,7 +90,7 @@ def summarise(judged: Judged) -> Record:
         {name for example in log.questions.values() for name in example["categories"]}
     )
     return {
-        "format_version": SUMMARY_VERSION,
+        "format_version": FORMAT_VERSION,
         "benchmark": log.header["benchmark"],
         "shuffled": log.header["shuffled"] if judged.benchmark.truth_is_first else None,
         "model": log.model,
@@ -123,7 +124,7 @@ def featured_result(judged: Judged, question: str) -> RunResult:
     ledgers, stop_reason = result["ledgers"], result["stop_reason"]
     looks = result.get("looks", [])
     voted = build_result(result, ballots, ledgers, [], stop_reason, (), sightings, looks)
-    return {**voted, "warnings": result["warnings"]}
+    return {**voted, "warnings": result["warnings"], "warning_codes": warning_codes(result)}
 
 
 def disagreements(judged: Judged) -> list[tuple[Outcome, Outcome]] | None:
@@ -135,7 +136,9 @@ def disagreements(judged: Judged) -> list[tuple[Outcome, Outcome]] | None:
     differing = [
         (ours, theirs)
         for ours, theirs in finished
-        if not same_answer(ours.answer or "", theirs.answer or "", ours.example["question"])
+        if not same_answer(
+            ours.answer or "", theirs.answer or "", read_intent(ours.example["question"])
+        )
     ]
     return differing if finished else None
 

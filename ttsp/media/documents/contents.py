@@ -7,10 +7,10 @@ from itertools import groupby
 
 from ...boxes import enclosing
 from ...errors import InputError
-from ...fields.lines import Word
 from ...records import Box, Hit, Picture, Size
 from ...text import excerpt
 from .index import Index
+from .lines import Word
 
 MOST_HITS, MOST_PAGES_HIT = 8, 6
 LONGEST_PASSAGE = 24

@@ -4,10 +4,9 @@ import re
 from collections.abc import Sequence
 from itertools import chain
 
-from ...boxes import VisionProfile
+from ...boxes import VisionProfile, shown_size
 from ...question import MAX_SHOWN
 from ...records import Picture, ShownBecause
-from ...tools.geometry import shown_size
 from .contents import Contents
 
 READABLE_AREA = 768 * 32**2

@@ -13,8 +13,8 @@ from typing import Any
 from PIL import Image
 
 from ...boxes import unturned, within
-from ...fields.lines import Word
 from ...records import Box
+from .lines import Word
 
 LONGEST_SIDE, SIDE_FOR_TURNING = 1600, 960
 CLEAR = 0.95

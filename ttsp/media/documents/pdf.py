@@ -11,9 +11,9 @@ from PIL import Image
 
 from ...concurrency import side_by_side
 from ...errors import InputError
-from ...fields.lines import Word
 from ...machine import cores
 from ...records import Box, Size
+from .lines import Word
 from .workers import PastLimit, WorkerRefused, pool
 
 PAGES_WORTH_A_WORKER = 100

@@ -15,13 +15,13 @@ from PIL import Image
 
 from ...concurrency import Value, one_at_a_time
 from ...errors import InputError, StoreError
-from ...fields.printed import Printed
 from ...records import Box, Picture, Size, Source
 from ...settings import Settings
 from ..documents import ocr
 from ..documents.contents import Contents
 from ..documents.pages import BYTES_PER_PIXEL, Outline, open_file, outline
 from ..documents.pdf import Pdf
+from ..documents.printed import Printed
 from ..files import Files
 from .admission import Admission
 from .cache import MemoryCache

@@ -14,7 +14,7 @@ from pydantic import Field, SecretStr
 from ...answers.loops import LOOPED
 from ...concurrency import run_blocking
 from ...errors import EndpointError
-from ...method.logprobs import summarise
+from ...method.entropy import summarise
 from ...records import Usage
 from ...settings import Settings
 from . import looping

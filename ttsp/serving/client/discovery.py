@@ -65,7 +65,9 @@ class Server:
             only = self.models[0] if len(self.models) == 1 else ListedModel(settings.model)
             return msgspec.structs.replace(only, id=settings.model, root=only.id)
         names = [model.id for model in self.models]
-        served = ", ".join(names[:12] + ["and more"] * (len(names) > 12)) or "no listed model"
+        served = (
+            ", ".join([*names[:12], "and more"] if len(names) > 12 else names) or "no listed model"
+        )
         wanted = f", not {settings.model}" if settings.model else ""
         raise EndpointError(
             f"The server at {settings.base_url} serves {served}{wanted}.\nChoose with --model."

@@ -7,7 +7,7 @@ from itertools import accumulate
 import msgspec
 
 from ...answers.loops import LOOPED, before_the_loop
-from ...method.logprobs import Logprobs
+from ...method.entropy import Logprobs
 from .wire import Reply
 
 FIELD = "repetition_detection"

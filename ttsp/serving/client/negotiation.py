@@ -19,7 +19,7 @@ Complete = Callable[[Payload, Quirks], Awaitable[Reply]]
 
 
 async def negotiate(complete: Complete, settings: Settings, model: str, known: Quirks) -> Quirks:
-    """Each refusal takes something away, so this ends. A failure teaches nothing."""
+    """Retry with fewer features until the server accepts. Only a success is cached."""
     quirks, count = replace(known), settings.top_logprobs
     while True:
         try:
@@ -29,7 +29,8 @@ async def negotiate(complete: Complete, settings: Settings, model: str, known: Q
             if not count:
                 raise
             count = refusal.cap if refusal.cap is not None and refusal.cap < count else _next(count)
-            count *= count > 1
+            if count == 1:  # One candidate has no entropy.
+                count = 0
         except RequestFailed as failure:
             if is_about_reply_length(failure):  # It took the request, and thought for too long.
                 return _giving(count, settings, quirks)

@@ -8,7 +8,7 @@ from langchain_core.messages import BaseMessage
 from ...errors import EndpointError
 from ...method.entropy import MASKED
 from ...settings import NEGOTIABLE, BackboneName, Settings
-from ..profiles import BACKBONES, DEFAULT_BACKBONE, Layout, recognise
+from ..profiles import DEFAULT_BACKBONE, PROFILES, Layout, recognise
 from .chat_model import LeanChatOpenAI
 from .dialects import LLAMA_CPP, Dialect
 from .endpoint import endpoint_for
@@ -42,7 +42,7 @@ class Target:
     @property
     def tokens_for_a_word(self) -> int | None:
         """The shortest reply that may be asked for. None for a model that may think first."""
-        if BACKBONES[self.backbone].reasoning_parser or not self.top_logprobs:
+        if PROFILES[self.backbone].reasoning_parser or not self.top_logprobs:
             return None
         return 1 if self.dialect.has_all_logprobs else TRIAL_TOKENS
 
@@ -64,8 +64,8 @@ async def identify(
     limits = [settings.context_tokens, served.context_tokens, quirks.context_tokens]
     context = min(filter(None, limits))
     backbone = backbone or recognised or DEFAULT_BACKBONE
-    family = BACKBONES[backbone]
-    if context < settings.context_tokens and not family.is_small:  # That has only one turn.
+    family = PROFILES[backbone]
+    if context < settings.context_tokens and not family.sees_one_view:  # That has only one turn.
         is_its_limit = served.meta and context == served.meta.n_ctx_train
         advice = "The model was trained for no more." if is_its_limit else dialect.context_advice
         warnings.append(
@@ -92,7 +92,9 @@ async def identify(
     )  # fmt: skip
 
 
-def concede(settings: Settings, target: Target) -> tuple[Settings, list[str]]:
+def concede(
+    settings: Settings, target: Target, has_own_signal: bool = False
+) -> tuple[Settings, list[str]]:
     """The settings that this server allows, and what was given up. The user's own stand."""
     concessions = []
     if target.view_tokens != settings.view_tokens:
@@ -109,12 +111,13 @@ def concede(settings: Settings, target: Target) -> tuple[Settings, list[str]]:
     }
     if changes.keys() & settings.model_fields_set:
         raise TooManyLogprobs(settings, given, target.dialect)
-    if given:
-        concession = f"gives {given} logprobs a token, not {wanted}, so entropies are coarser"
-    else:
-        concession = "gives no logprobs, so traces are scored by how far they agree"
-    needed_them = settings.signal != "agreement"
-    return settings.changed(**changes), concessions + [concession] * needed_them
+    if settings.signal != "agreement" and given:
+        concessions.append(
+            f"gives {given} logprobs a token, not {wanted}, so entropies are coarser"
+        )
+    elif settings.signal != "agreement" and not has_own_signal:
+        concessions.append("gives no logprobs, so traces are scored by how far they agree")
+    return settings.changed(**changes), concessions
 
 
 async def probe(

@@ -7,8 +7,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from ...method.entropy import MASKED
-from ...method.logprobs import Logprobs
+from ...method.entropy import MASKED, Logprobs
 from ...records import Usage
 
 

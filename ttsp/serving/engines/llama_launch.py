@@ -15,7 +15,7 @@ from .gguf_header import read_header
 from .llama_program import Program, choose_program, file_identity
 from .memory import CLIENT_BYTES, KIB, LEAST_CONTEXT, Footprint, LlamaPlan, cache_needs, plan_llama
 from .process import HOST, Launch, free_port, notices
-from .weights import Weights, gigabytes
+from .weights import SMOLVLM, HubRefusal, Weights, gigabytes, safetensors_set
 
 # The larger first. Weights are Q4_K_M, and projectors Q8_0.
 OFFICIAL = {
@@ -23,6 +23,8 @@ OFFICIAL = {
     "Qwen/Qwen3-VL-2B-Instruct-GGUF": Footprint(1_552_463_168, 112 * KIB),
 }
 LARGE_MODEL, SMALL_MODEL = OFFICIAL
+CONVERTED = (SMOLVLM, SMOLVLM.replace("500M", "256M"))
+"""The models whose published weights we convert ourselves."""
 CORES_FOR_THE_LARGE_MODEL = 12
 SYSTEMS_SHARE = 0.25
 # Threads that spin while they wait crawl beside other programs. Ones that sleep are slow to wake.
@@ -115,7 +117,7 @@ def official_model(settings: Settings, program: Program) -> str:
     else:
         best, reason = LARGE_MODEL, "a GPU" if program.has_gpu else f"{cores()} cores"
     usable = [name for name, need in OFFICIAL.items() if plan_llama(need, settings, free)]
-    on_disk = [name for name in usable if _weights(name, settings).on_disk()]
+    on_disk = [name for name in usable if hub_weights(name, settings).on_disk()]
     if on_disk and best not in on_disk:
         notices.warning(
             f"Chose {on_disk[0]}, which is on disk. With {reason}, --model {best} suits better."
@@ -125,26 +127,43 @@ def official_model(settings: Settings, program: Program) -> str:
     return best
 
 
-def _weights(name: str, settings: Settings) -> Weights:
+def hub_weights(name: str, settings: Settings) -> Weights:
     """`org/repo:Q8_0` names a quantisation, as it does for llama.cpp itself."""
+    if name in CONVERTED:
+        return Weights(name, safetensors_set, settings.home)
     repository, quantisation = name, ""
     if ":" in name.partition("/")[2]:
         repository, _, quantisation = name.rpartition(":")
     repository += "" if "gguf" in repository.lower() else "-GGUF"
     # The official models are planned for as Q4_K_M, whatever else is on disk.
-    choose = partial(gguf_set, quantisation=quantisation or "Q4_K_M" * (name in OFFICIAL))
+    choose = partial(gguf_set, quantisation=quantisation or ("Q4_K_M" if name in OFFICIAL else ""))
     return Weights(repository, choose, settings.home, quantisation, takes_part=True)
 
 
 def _from_hub(name: str, settings: Settings, program: Program, download: bool) -> list[Path]:
     check_model(name)
-    weights = _weights(name, settings)
+    weights = hub_weights(name, settings)
     if not download:
-        return weights.on_disk()[:2] or [Path("MODEL.gguf"), Path("mmproj.gguf")]
-    estimate = Footprint(sum(weights.sizes().values()), 112 * KIB)
+        on_disk = [] if name in CONVERTED else weights.on_disk()
+        return on_disk[:2] or [Path("MODEL.gguf"), Path("mmproj.gguf")]
+    if name in CONVERTED:
+        from .smolvlm import converted
+
+        folder = settings.home / "models" / f"{name.replace('/', '--')}--converted"
+        return converted(weights.fetch()[0].parent, folder)
+    kind = f"{weights.variant} .gguf".lstrip()
+    advice = (
+        "llama.cpp needs a repository of GGUF files with an mmproj, such as "
+        f"{SMALL_MODEL}, or a FILE.gguf. It can also take {SMOLVLM} as it is published."
+    )
+    try:
+        estimate = Footprint(sum(weights.sizes().values()), 112 * KIB)
+    except (InputError, HubRefusal) as error:
+        if name in OFFICIAL:
+            raise
+        raise type(error)(f"{error}\n{advice}") from None
     if not estimate.weights:
-        kind = f"{weights.variant} .gguf".lstrip()
-        raise InputError(f"{weights.repository} has no {kind} with an mmproj. Check --model.")
+        raise InputError(f"{weights.repository} has no {kind} with an mmproj. {advice}")
     need = OFFICIAL.get(name, estimate)
     if not plan_llama(need, settings, program.card_bytes or 0):
         _plan(name, need, settings)  # It may refuse, before gigabytes are spent.
@@ -166,13 +185,26 @@ def _within_training(settings: Settings, model: Path) -> Settings:
     return settings
 
 
-def _plan(name: str, need: Footprint, settings: Settings) -> LlamaPlan:
+def fits_in_memory(name: str, settings: Settings, program: Program) -> bool:
+    """Whether one of the official models could run at all, on the card or beside it."""
+    need = OFFICIAL[name]
+    return bool(plan_llama(need, settings, program.card_bytes or 0) or _least_plan(need, settings))
+
+
+def _least_plan(need: Footprint, settings: Settings) -> LlamaPlan | None:
     """What is free is only an estimate, so the least plan is tried if the machine could hold it."""
-    if plan := plan_llama(need, settings, free_memory()):
+    least = min(_least_bytes(need), int(total_memory() * (1 - SYSTEMS_SHARE)))
+    return plan_llama(need, settings, free_memory()) or plan_llama(need, settings, least)
+
+
+def _least_bytes(need: Footprint) -> int:
+    return LlamaPlan(need, 1, LEAST_CONTEXT, LEAST_CONTEXT // 6).peak_bytes + CLIENT_BYTES
+
+
+def _plan(name: str, need: Footprint, settings: Settings) -> LlamaPlan:
+    if plan := _least_plan(need, settings):
         return plan
-    least = LlamaPlan(need, 1, LEAST_CONTEXT, LEAST_CONTEXT // 6).peak_bytes + CLIENT_BYTES
-    if plan := plan_llama(need, settings, min(least, int(total_memory() * (1 - SYSTEMS_SHARE)))):
-        return plan
+    least = _least_bytes(need)
     smaller = "Use a larger machine" if name == SMALL_MODEL else f"Use --model {SMALL_MODEL}"
     raise EndpointError(
         f"{name} needs at least {gigabytes(least)} of memory, and this machine has "

@@ -13,12 +13,13 @@ from ...errors import EndpointError, InputError
 from ...settings import EngineName, Settings
 from ..client.faults import NO_ENDPOINT
 from .kept_views import KeptViews
-from .llama_launch import check_model, official_model, plan_llama_cpp
+from .llama_launch import check_model, fits_in_memory, hub_weights, official_model, plan_llama_cpp
 from .llama_program import choose_program, has_llama_cpp
 from .memory import has_gpu
 from .process import HOST, Engine, free_port, notices, running, wait_until_healthy
-from .registry import all_served, find_served, registered, temporary_endpoint
-from .vllm_launch import default_model, has_vllm, plan_vllm, why_vllm_cannot_run
+from .registry import FALLBACKS, all_served, find_served, registered, temporary_endpoint
+from .vllm_launch import default_model, fits_the_card, has_vllm, plan_vllm, why_vllm_cannot_run
+from .weights import SMOLVLM, Weights, safetensors_set
 
 # On a CPU, a request may wait hours for a slot behind those of other questions.
 LLAMA_TIMEOUT = 24 * 3600
@@ -105,6 +106,8 @@ def for_local_engine(settings: Settings) -> Settings:
         raise InputError(NO_ENDPOINT)
     if served:  # A stored run then resumes on this model, and not on the default one.
         settings = settings.changed(model=served.model)
+        if served.fallback:
+            FALLBACKS[served.model] = served.fallback
     else:
         _require(engine)
         if engine == "llama.cpp" and settings.model:
@@ -144,8 +147,21 @@ def _with_model(settings: Settings, extra: Sequence[str] = ()) -> Settings:
     if settings.model:
         return settings
     if settings.engine == "vllm":
-        return settings.changed(model=default_model(extra))
-    return settings.changed(model=official_model(settings, choose_program(extra)))
+        model = default_model(extra)
+        fits, weights = fits_the_card(model, extra), Weights(model, safetensors_set, settings.home)
+    else:
+        model = official_model(settings, program := choose_program(extra))
+        fits, weights = fits_in_memory(model, settings, program), hub_weights(model, settings)
+    if fits and not weights.is_refused():
+        return settings.changed(model=model)
+    cause = f"The hub refuses {model}" if fits else f"{model} does not fit in memory"
+    remedy = "set HF_TOKEN, or HF_ENDPOINT for a mirror" if fits else "use a larger machine"
+    FALLBACKS[SMOLVLM] = (
+        f"{cause}, so the much smaller {SMOLVLM} answers. For the better model, {remedy}, or name "
+        "a server with --base-url."
+    )
+    notices.warning(FALLBACKS[SMOLVLM])
+    return settings.changed(model=SMOLVLM)
 
 
 def _with_full_path(settings: Settings) -> Settings:

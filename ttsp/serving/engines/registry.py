@@ -11,6 +11,8 @@ from ...media.files import write_whole
 from ...settings import EngineName, Settings
 
 _temporary: dict[str, str | None] = {}
+FALLBACKS: dict[str | None, str] = {}
+"""Why a model stands in for the default one, by its name."""
 
 
 class Served(msgspec.Struct):
@@ -22,6 +24,7 @@ class Served(msgspec.Struct):
     port: int
     process: int
     started: float
+    fallback: str | None = None
 
     def is_alive(self) -> bool:
         with suppress(psutil.Error):  # The start time tells a later process with the same id.
@@ -36,6 +39,7 @@ def registered(settings: Settings, port: int) -> Iterator[None]:
     served = Served(
         settings.engine, settings.model, settings.view_tokens, port, own.pid, own.create_time()
     )
+    served.fallback = FALLBACKS.get(settings.model)
     write_whole(path, msgspec.json.encode(served))
     try:
         yield

@@ -11,6 +11,8 @@ import re
 import shutil
 from collections.abc import Callable
 from contextlib import suppress
+from fnmatch import fnmatch
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -24,9 +26,14 @@ from .process import notices
 if TYPE_CHECKING:
     from huggingface_hub.hf_api import RepoSibling
 
+SMOLVLM = "HuggingFaceTB/SmolVLM-500M-Instruct"
 RECORD = ".ttsp-files.json"
 Choose = Callable[[list[str]], list[str]]
 """Which of a repository's files are needed."""
+
+
+class HubRefusal(EndpointError):
+    """The hub, or what stands before it, will not give a model. Trying again would not help."""
 
 
 class HubFile(msgspec.Struct):
@@ -107,6 +114,16 @@ class Weights:
         known = {path.name: path.stat().st_size for path in self.on_disk()}
         return known or {file.name: file.size for file in self._list()}
 
+    def is_refused(self) -> bool:
+        """A passing fault of the network is no refusal."""
+        try:
+            self.sizes()
+        except (HubRefusal, InputError):
+            return find_spec("huggingface_hub") is not None
+        except EndpointError:
+            pass
+        return False
+
     def fetch(self) -> list[Path]:
         if paths := self.on_disk():
             return paths
@@ -151,7 +168,7 @@ class Weights:
 
     def _list(self) -> list[HubFile]:
         try:
-            from huggingface_hub import HfApi, hf_hub_url
+            from huggingface_hub import HfApi, get_hf_file_metadata, hf_hub_url
         except ImportError:
             raise InputError(
                 f"Downloading {self.repository} needs TTSP's `local` extra. Or name a file with "
@@ -167,7 +184,12 @@ class Weights:
                 _described(offered[name], hf_hub_url(self.repository, name, revision=info.sha))
                 for name in self._choose(list(offered))
             ]
+            for file in self._listed[
+                :1
+            ]:  # A gate or a proxy may list a model, and refuse its files.
+                get_hf_file_metadata(file.url, timeout=30)
         except Exception as error:
+            self._listed = None
             raise self._unavailable(error) from None
         return self._listed
 
@@ -259,6 +281,12 @@ class Weights:
                 f"{self.repository} is no file here, and no model that the hub lets you read. "
                 "Check --model; for a gated model, set HF_TOKEN."
             )
+        status = getattr(getattr(error, "response", None), "status_code", None)
+        if status in (401, 403, 404, 451):
+            return HubRefusal(
+                f"The hub refuses {self.repository} (HTTP {status}). Set HF_TOKEN if it is gated, "
+                f"or HF_ENDPOINT for a mirror. A small model that may work is --model {SMOLVLM}."
+            )
         damaged = [file.name for file in self._recorded() if not self._is_whole(file)]
         return EndpointError(
             (f"{self._folder / damaged[0]} is missing or damaged. " if damaged else "")
@@ -266,3 +294,17 @@ class Weights:
             "Check the network and run the command again, which keeps what has arrived. "
             "Or name a local model with --model."
         )
+
+
+MODEL_FILES = ("*.safetensors", "*.json", "*.jinja", "*.txt", "*.model", "*.tiktoken", "*.py")
+
+
+def safetensors_set(names: list[str]) -> list[str]:
+    """None if the weights are in another format, which vLLM then fetches itself."""
+    names = [name for name in names if "/" not in name]
+    chosen = [name for name in names if any(fnmatch(name, pattern) for pattern in MODEL_FILES)]
+    if any(fnmatch(name, "model*.safetensors") for name in chosen):
+        chosen = [name for name in chosen if not name.startswith("consolidated")]  # A second copy.
+    shards = [name for name in chosen if name.endswith(".safetensors")]
+    expected = shards[0].removesuffix(".safetensors").partition("-of-")[2] if shards else ""
+    return chosen if len(shards) >= int(expected if expected.isdigit() else 1) else []

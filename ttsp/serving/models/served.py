@@ -25,10 +25,11 @@ class ServedModel:
 
     async def ask(self, settings: Settings, target: Target, request: Request) -> ModelReply:
         model = await chat_model(settings, target.model)
-        parameters = request.parameters(settings) | request.tools
+        parameters = request.parameters(settings)
         parameters["extra_body"] |= _engine_fields(settings, target, request)
         may_loop = request.decoding != "unscored" and request.max_tokens > 1
-        reply = await model.ainvoke(
+        bound = model.bind_tools(**request.tools) if request.tools else model
+        reply = await bound.ainvoke(
             request.messages, request.config, cut_loops=may_loop, **parameters
         )
         reasoning, text = split_reasoning(reply)

@@ -18,7 +18,7 @@ from langchain_openai.chat_models.base import BaseChatOpenAI
 
 from ...concurrency import in_thread, shared_loop
 from ...errors import EndpointError, InputError
-from ...method.logprobs import Logprobs, summarise
+from ...method.entropy import Logprobs, summarise
 from ...records import Usage
 from ...settings import BackboneName, Settings
 from ..client.dialects import Dialect
@@ -27,7 +27,7 @@ from ..client.negotiation import TRIAL_TOKENS, USUAL_CAPS
 from ..client.probe import Target
 from ..client.survey import Survey
 from ..client.wire import logprobs_in
-from ..profiles import BACKBONES, DEFAULT_BACKBONE, Layout, recognise
+from ..profiles import DEFAULT_BACKBONE, PROFILES, Layout, recognise
 from .base import ModelReply, Request, calls_in
 
 ChatModel = Runnable[Any, Any]
@@ -54,7 +54,7 @@ class UsersModel:
             self._logprobs |= {settings.top_logprobs: given, given: given}
         recognised = settings.backbone or recognise(self.name)
         backbone = backbone or recognised or DEFAULT_BACKBONE
-        family = BACKBONES[backbone]
+        family = PROFILES[backbone]
         layout = Layout(
             tools_as_text=not (family.renders_tools and _binds_tools(self._core)),
             crops_from_user=True,

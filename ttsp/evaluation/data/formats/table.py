@@ -3,17 +3,16 @@
 import csv
 import re
 from collections.abc import Iterator
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 
 from ....errors import InputError
+from ....spreadsheets import find_header
 from .row import ANSWER, IMAGE, QUESTION, DataRow, column_name, is_blank
 from .text import read_lines
 
-DELIMITERS = ",\t;|"
 END_MARK = "\uffff"
 MAX_TITLE_LINES = 50
-LONGEST_HEADER = 10_000
 LONGEST_CELL = 2**31 - 1  # A cell may hold a whole image.
 
 
@@ -44,18 +43,21 @@ def _names(cells: list[str]) -> list[str]:
 
 def _find_header(path: Path, lines: Iterator[str]) -> tuple[int, str, list[str]]:
     """The first line that names a question column and an image or answer column, past any title."""
-    for number, line in zip(range(1, MAX_TITLE_LINES + 1), lines, strict=False):
-        for delimiter in DELIMITERS if len(line) < LONGEST_HEADER else "":
-            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-            if names := header_of(cells, f"{path.name}, line {number}"):
-                return number, delimiter, names
-    raise InputError(f"{path.name} has no header line with the columns `image` and `question`.")
+    found = find_header(islice(lines, MAX_TITLE_LINES), lambda cells: _is_header(_names(cells)))
+    if found is None:
+        raise InputError(f"{path.name} has no header line with the columns `image` and `question`.")
+    number, delimiter, cells = found
+    return number, delimiter, header_of(cells, f"{path.name}, line {number}")
+
+
+def _is_header(names: list[str]) -> bool:
+    return bool(set(names) & set(QUESTION) and set(names) & {*IMAGE, *ANSWER})
 
 
 def header_of(cells: list[str], where: str) -> list[str]:
     """The columns' names if these cells are a table's header, and otherwise none."""
     names = _names(cells)
-    if not (set(names) & set(QUESTION) and set(names) & {*IMAGE, *ANSWER}):
+    if not _is_header(names):
         return []
     if twice := [name for name in names if name and names.count(name) > 1]:
         raise InputError(f"{where}: two columns are `{twice[0]}`.")

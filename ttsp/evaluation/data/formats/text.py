@@ -1,19 +1,12 @@
 """Text files as people save them."""
 
-import codecs
 import re
 from collections.abc import Iterator
 from pathlib import Path
 
 from ....errors import InputError
+from ....text import evident_encoding
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
 _UNDECODED = re.compile("[\udc80-\udcff]")
 
 
@@ -44,7 +37,4 @@ def _marked_encoding(path: Path) -> str | None:
         head = file.read(64)
     if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise InputError(f"{path.name} is a workbook or an archive. Unpack it, or name it .xlsx.")
-    marked = next((name for mark, name in _MARKS.items() if head.startswith(mark)), None)
-    if marked or head.count(0) < len(head) / 4:
-        return marked
-    return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return evident_encoding(head)

@@ -9,11 +9,11 @@ from typing import NamedTuple
 from rapidfuzz import fuzz
 from rapidfuzz.distance import Levenshtein
 
-from ..answers.dates import Day, dates_in, days_of, is_among
-from ..answers.likeness import is_negation
-from ..answers.numbers import Number, number_meant_by, numbers_in
-from ..boxes import enclosing
-from ..records import Box
+from ...answers.dates import Day, dates_in, days_of, is_among
+from ...answers.likeness import is_negation
+from ...answers.numbers import Number, number_meant_by, numbers_in
+from ...boxes import enclosing
+from ...records import Box
 from .lines import Lines, Word, folded_text
 
 Span = tuple[int, int, bool]

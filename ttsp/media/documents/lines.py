@@ -8,8 +8,8 @@ from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
-from ..answers.equivalence import DASHES, with_ascii_digits
-from ..records import Box
+from ...answers.equivalence import DASHES, with_ascii_digits
+from ...records import Box
 
 WIDEST_SPACE = 0.8
 """As a share of a line's height. A wider gap divides two cells."""

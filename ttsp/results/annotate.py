@@ -4,10 +4,10 @@ from collections.abc import Iterable
 
 from PIL import Image, ImageDraw, ImageFont
 
-from ...lookups import shown_images
-from ...records import Box, Entry, Picture, RunResult
-from ...results.presenter import evidence_of
-from .store import ImageStore
+from ..lookups import shown_images
+from ..media.images.store import ImageStore
+from ..records import Box, Entry, Picture, RunResult
+from .presenter import evidence_of
 
 LONGEST_SIDE = 1600
 MOST_PANELS = 4
