@@ -4,16 +4,35 @@
 is built when it is first asked for.
 """
 
+import asyncio
+import sys
 from functools import cache
+from types import ModuleType
 from typing import Any
 
 
 @cache
-def __getattr__(name: str) -> Any:
-    if name not in ("graph", "chat_graph"):
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+def _served(is_a_chat: bool) -> Any:
     from ..settings import Settings
     from .chat import build_chat_graph
     from .wiring import build_graph
 
-    return (build_graph if name == "graph" else build_chat_graph)(Settings(served=True))
+    return (build_chat_graph if is_a_chat else build_graph)(Settings(served=True))
+
+
+async def graph() -> Any:
+    return await asyncio.to_thread(_served, False)
+
+
+async def chat_graph() -> Any:
+    return await asyncio.to_thread(_served, True)
+
+
+class _Package(ModuleType):
+    """A server finds the two factories in `__dict__`. A program that imports one gets its graph."""
+
+    graph = property(lambda self: _served(False))
+    chat_graph = property(lambda self: _served(True))
+
+
+sys.modules[__name__].__class__ = _Package

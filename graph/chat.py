@@ -1,7 +1,7 @@
 """The same graph in the shape of a chat: `messages` in, one more AI message out."""
 
 from collections.abc import Sequence
-from typing import Annotated, cast
+from typing import Annotated, Any, cast
 
 from langchain_core.messages import AIMessage, AnyMessage
 from langchain_core.tools import BaseTool
@@ -12,15 +12,17 @@ from typing_extensions import TypedDict
 
 from ..media.chat_messages import left_out, read_chat
 from ..method.signals import OwnSignal
+from ..nodes import prepare as preparing
 from ..nodes.resources import Resources
-from ..nodes.state import RunState, Update
+from ..nodes.state import Activity, RunState, Update
 from ..nodes.variant import Variant
 from ..records import RunResult
 from ..results.caveats import caveats, with_caveats
 from ..results.presenter import as_summary, as_text
 from ..serving.models.users_own import ChatModel
 from ..settings import Settings
-from .compiled import Builder, Graph, compiled
+from ..text import excerpt
+from .compiled import Builder, Graph, compiled, store_as_deltas
 from .schemas import context_schema
 from .wiring import add_stages
 
@@ -33,7 +35,11 @@ class Chat(TypedDict):
     ]
 
 
-class ChatState(RunState, Chat):
+class ChatOutput(Activity, Chat):
+    pass
+
+
+class ChatState(Chat, RunState):
     pass
 
 
@@ -56,23 +62,34 @@ def build_chat_graph(
     settings = settings or Settings()
     resources = Resources(settings, variant=Variant.of(settings, model, auditor, tools, signal))
     builder: Builder = StateGraph(
-        ChatState, context_schema(resources.settings), input_schema=Chat, output_schema=Chat
+        ChatState, context_schema(resources.settings), input_schema=Chat, output_schema=ChatOutput
     )
-    add_stages(builder, resources)
+    add_stages(builder, resources, prepare)
     builder.add_node(read)
     builder.add_node(reply)
     builder.add_edge(START, "read")
     builder.add_edge("read", "prepare")
     builder.add_edge("readout", "reply")
     builder.add_edge("reply", END)
+    store_as_deltas(builder)
     return compiled(builder, "ttsp_chat", checkpointer)
 
 
 def read(state: ChatState) -> Update:
-    return read_chat(state["messages"])
+    return {
+        "activity": f"The question is: {excerpt(read_chat(state['messages'])['question'], 200)}"
+    }
+
+
+async def prepare(state: ChatState, resources: Resources) -> Update:
+    """It takes the images from the messages itself, so that no checkpoint holds them twice."""
+    asked: Any = read_chat(state["messages"])
+    return await preparing.prepare(asked, resources)
 
 
 def reply(state: ChatState) -> Update:
+    if state["result"] is None:  # New settings have sent the run back to the gate.
+        return {}
     lost = caveats("attachment_left_out", left_out(state["messages"]))
     result = with_caveats(cast(RunResult, state["result"]), lost)
     prompt, completion = result["usage"]["prompt_tokens"], result["usage"]["completion_tokens"]

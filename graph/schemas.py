@@ -5,8 +5,8 @@ from functools import lru_cache
 from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field, WithJsonSchema, create_model
-from typing_extensions import TypedDict
 
+from ..nodes.state import Activity
 from ..settings import USUALLY_CHANGED, RunSettings
 
 _TEXT, _NULL = {"type": "string"}, {"type": "null"}
@@ -27,7 +27,9 @@ class Question(BaseModel):
     )
 
 
-class Answer(TypedDict):
+class Answer(Activity):
+    """A server streams only these keys of an update. `activity` is gone when the run ends."""
+
     answer: Annotated[str | None, Field(description="The winner, or null if no trace answered.")]
     result: Annotated[
         dict[str, Any] | None, Field(description="The votes, ledgers, traces and token usage.")

@@ -10,14 +10,19 @@ from typing import Any
 from langchain_core.runnables import Runnable, RunnableConfig, ensure_config
 from langchain_core.runnables.config import set_config_context
 from langgraph.runtime import Runtime, get_runtime
+from langgraph.types import Command
 
 from ..concurrency import run_blocking
 from ..nodes.resources import Invocation, Resources
-from ..records import Caveat
+from ..nodes.state import tokens_spent
+from ..records import Caveat, Run
 from ..results.caveats import caveat
-from ..settings import RunSettings
+from ..settings import OF_A_CALL, RunSettings
+from .edits import new_choices, with_settings
 
 Node = Callable[[Any, Resources], Awaitable[Any]]
+DECIDED_BY_OLD_SETTINGS = ("plan", "gate", "audit", "readout")
+"""Under new settings these give way to the gate, which decides anew what comes next."""
 INVOCATION = "__ttsp_invocation"
 """Its key in `configurable`. LangGraph stores no key that begins with two underscores."""
 
@@ -43,24 +48,42 @@ class Stage(Runnable[Any, Any]):
 
     async def _run(self, state: Any) -> Any:
         runtime: Runtime[Any] = get_runtime()
-        resources, chosen = _for_caller(self._resources, runtime), _chosen(runtime)
+        resources = _for_caller(self._resources, runtime)
+        chosen = chosen_in(runtime.context, state.get("run") if self.name != "prepare" else None)
         with resources.variant.prompts.in_use():
             if self.name == "prepare":
                 resources = resources.overridden(chosen)
                 update = await self._node(state, resources)
+                update["run"]["chosen"] = chosen
                 return update | {"warnings": _passed_over(resources.settings) + update["warnings"]}
-            if "time_limit" in chosen:
-                resources = resources.overridden({"time_limit": chosen["time_limit"]})
-            run = state["run"]
-            resources = resources.for_run(run)
-            async with resources.images.in_use(run["run_id"], run["images"]):
-                return await self._node(state, resources)
+            resources = resources.overridden({k: v for k, v in chosen.items() if k in OF_A_CALL})
+            if changes := new_choices(state["run"], chosen):
+                update = with_settings(state, changes)
+                update["run"]["chosen"] = state["run"].get("chosen", {}) | chosen
+                if self.name in DECIDED_BY_OLD_SETTINGS:
+                    resources.for_run(update["run"])  # It refuses what is past a server's limits.
+                    return Command(update=update, goto="gate")
+                state = state | {"run": update["run"]}
+            return await self._on_run(state, resources.for_run(state["run"]))
+
+    async def _on_run(self, state: Any, resources: Resources) -> Any:
+        if invocation := resources.invocation:
+            recorded = tokens_spent(state) if "ledgers" in state else state.get("spent", 0)
+            invocation.tokens = max(invocation.tokens, recorded)
+        async with resources.images.in_use(state["run"]["run_id"], state["run"]["images"]):
+            return await self._node(state, resources)
 
 
-def _chosen(runtime: Runtime[Any]) -> dict[str, Any]:
+def chosen_in(context: object, run: Run | None) -> dict[str, Any]:
     """The settings in `context=`. As a subgraph, the context is the parent's, of any type."""
-    context = runtime.context
-    return context.model_dump(exclude_unset=True) if isinstance(context, RunSettings) else {}
+    if not isinstance(context, RunSettings):
+        return {}
+    given = {k: v for k, v in context.stored().items() if k in context.model_fields_set}
+    if given.keys() < RunSettings.model_fields.keys():
+        return given
+    # Studio sends back every setting. The user chose those that differ, or differed last time.
+    before, usual = run.get("chosen", {}) if run else {}, type(context)().stored()
+    return {name: value for name, value in given.items() if name in before or value != usual[name]}
 
 
 def _for_caller(resources: Resources, runtime: Runtime[Any]) -> Resources:

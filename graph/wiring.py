@@ -30,7 +30,7 @@ from ..nodes.think import think
 from ..nodes.variant import Variant
 from ..serving.models.users_own import ChatModel
 from ..settings import Settings
-from .compiled import Builder, Graph, compiled
+from .compiled import Builder, Graph, compiled, store_as_deltas
 from .schemas import Answer, Question, context_schema
 from .stage import Node, Stage
 
@@ -57,29 +57,36 @@ def build_graph(
     """
     settings = settings or Settings()
     variant = Variant.of(settings, model, auditor, tools, signal)
-    return question_graph(Resources(settings, variant=variant), checkpointer)
+    builder = question_builder(Resources(settings, variant=variant))
+    store_as_deltas(builder)
+    return compiled(builder, "ttsp", checkpointer)
 
 
 def question_graph(
     resources: Resources, checkpointer: Checkpointer = None, given: Any = Question
 ) -> Graph:
+    """Each of its checkpoints is whole, so that a store of ours need keep only the last."""
+    return compiled(question_builder(resources, given), "ttsp", checkpointer)
+
+
+def question_builder(resources: Resources, given: Any = Question) -> Builder:
     builder: Builder = StateGraph(
         RunState, context_schema(resources.settings), input_schema=given, output_schema=Answer
     )
     add_stages(builder, resources)
     builder.add_edge(START, "prepare")
     builder.add_edge("readout", END)
-    return compiled(builder, "ttsp", checkpointer)
+    return builder
 
 
-def add_stages(builder: Builder, resources: Resources) -> None:
+def add_stages(builder: Builder, resources: Resources, first: Node = prepare) -> None:
     """Everything from `prepare` to `readout`."""
     ways: dict[Node, dict[str, str]] = {
         plan: {"sample": "K traces", "search": "the model cannot aim", "readout": "done"},
         gate: {"audit": "n < N", "plan": "n = N, or no audit is due"},
         audit: {"review": "a person reviews", "plan": "next round"},
     }
-    for node in (prepare, plan, search, gate, audit, review, readout):
+    for node in (first, plan, search, gate, audit, review, readout):
         builder.add_node(node.__name__, Stage(node, resources), destinations=ways.get(node))
     builder.add_node("sample", trace_graph(resources) | Stage(announce, resources))
     builder.add_edge("prepare", "plan")
@@ -93,9 +100,8 @@ def trace_graph(resources: Resources) -> Graph:
     builder: Builder = StateGraph(TraceState, input_schema=TraceJob, output_schema=TraceOutput)
     ways = {"crop": "it calls a tool", "answer": "it answers", "think": "it breaks the schema"}
     builder.add_node("think", Stage(think, resources), destinations=ways)
-    builder.add_node("crop", Stage(crop, resources))
+    builder.add_node("crop", Stage(crop, resources), destinations=("think",))
     builder.add_node("answer", Stage(answer, resources))
     builder.add_edge(START, "think")
-    builder.add_edge("crop", "think")
     builder.add_edge("answer", END)
     return builder.compile(name="trace")

@@ -35,13 +35,14 @@ class Progress:
     traces: list[Trace]
     ledger: Ledger | None
     round: int
-    """The one that is being sampled, or has just been audited."""
+    """The round that is being sampled, or has just been audited."""
     width: int
     """How many traces that round has, once it is whole."""
     most_at_once: int
-    """No later slot may begin yet."""
+    """Only so many of its slots may begin yet."""
     has_more_to_see: bool = True
-    is_late: bool = False
+    limit: StopReason | None = None
+    """The limit on time or tokens that has been reached, if any."""
 
 
 class Step(NamedTuple):
@@ -65,8 +66,8 @@ def choose_step(progress: Progress, goal: Goal, settings: RunSettings) -> Step:
         is_settled = goal.is_settled(traces, ledger)
         reason = "settled" if is_settled else _why_stop(progress, goal, settings)
         return Step(closes_round=True, stop_reason=reason)
-    if progress.is_late:  # With no answer yet, the round stays open for a resume.
-        return Step(closes_round=bool(answered(traces)), stop_reason="time")
+    if progress.limit:  # With no answer yet, the round stays open for a resume.
+        return Step(closes_round=bool(answered(traces)), stop_reason=progress.limit)
     if may_end_early and missing > 0 and _could_settle(progress, settings):
         left = left[:missing]
     return Step(wave=[slot for slot in left if slot < progress.most_at_once])
@@ -81,7 +82,7 @@ def _why_stop(progress: Progress, goal: Goal, settings: RunSettings) -> StopReas
         return "settled"
     if not progress.has_more_to_see:
         return "exhausted"
-    return "time" if progress.is_late else None
+    return progress.limit
 
 
 def _could_settle(progress: Progress, settings: RunSettings) -> bool:

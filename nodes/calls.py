@@ -20,7 +20,7 @@ PLAINER_LAYOUTS = 2
 async def call_model(
     run: Run, resources: Resources, kind: RequestKind, write: Callable[[Requests], Request]
 ) -> ModelReply:
-    """Raises OutOfTime, or RequestFailed if only this request is at fault."""
+    """Raises LimitReached, or RequestFailed if only this request is at fault."""
     resources.spend(kind)
     layouts_left = PLAINER_LAYOUTS
     async with resources.in_time():
@@ -28,7 +28,9 @@ async def call_model(
             target = await target_of(run, resources)
             request = await in_thread(write, requests_for(run, resources, target))
             try:
-                return await resources.model.ask(resources.settings, target, request)
+                reply = await resources.model.ask(resources.settings, target, request)
+                resources.count(reply.usage)
+                return reply
             except LayoutRefused:
                 if not layouts_left:
                     raise
@@ -48,7 +50,9 @@ async def call_auditor(
         # It shares no cache with the traces, so it is not given their opening.
         apart = replace(resources, settings=settings.changed(ledger_position="system"))
         request = await in_thread(write, requests_for(run, apart, target))
-        return await auditor.ask(settings, target, request)
+        reply = await auditor.ask(settings, target, request)
+    resources.count(reply.usage)
+    return reply
 
 
 def requests_for(run: Run, resources: Resources, target: Target) -> Requests:

@@ -1,6 +1,9 @@
 """Answer a turn's tool calls. A bad call is explained to the model, and never ends the trace."""
 
 from functools import partial
+from typing import Literal
+
+from langgraph.types import Command
 
 from ..lookups import crops_of
 from ..prompts.digests import with_reply
@@ -14,12 +17,12 @@ from ..tools.users_own import run_tool
 from ..tools.zoom import Canvas
 from .calls import target_of
 from .resources import Resources
-from .state import TraceState, Update
+from .state import TraceState
 
 LEAST_CROP_TOKENS = 64
 
 
-async def crop(state: TraceState, resources: Resources) -> Update:
+async def crop(state: TraceState, resources: Resources) -> Command[Literal["crop", "think"]]:
     """Φ(I, b) for each box that the model gave."""
     run, vision, settings = state["run"], vision_of(state["run"]), resources.settings
     context = (await target_of(run, resources)).context_tokens
@@ -29,6 +32,8 @@ async def crop(state: TraceState, resources: Resources) -> Update:
     calls: list[Call] = [call.copy() for call in asked["calls"]]
     turns: list[Turn] = [*earlier, {**asked, "calls": calls}]
     for index, call in enumerate(calls):
+        if "reply" in call:
+            continue
         room = room_for_crop(prompt_tokens(run, state["guidance"], turns), context, settings)
         largest = vision.area_within(room, settings.view_tokens)
         canvas = Canvas(run["images"], crops_of(turns), vision, largest)
@@ -44,4 +49,7 @@ async def crop(state: TraceState, resources: Resources) -> Update:
         except Refusal as refusal:
             call["refused"] = refusal.why
             call["reply"] = render("refusal", why=refusal.why, detail=refusal.detail, vision=vision)
-    return {"turns": turns}
+        if call["name"] in resources.variant.tools and index + 1 < len(calls):
+            # A user's tool may be slow or cost money, so its output is saved before the next call.
+            return Command(update={"turns": turns}, goto="crop")
+    return Command(update={"turns": turns}, goto="think")

@@ -7,11 +7,21 @@ from langgraph.types import Command, Send
 from ..method.pools import assign_pools, trace_id
 from ..method.schedule import Progress, Step, choose_step
 from ..prompts.aimed import aimed_turn
-from ..records import Box
+from ..records import Box, StopReason
+from ..results.presenter import STOPS
 from ..search.crops import SCOUTS, first_crops, is_scouting, is_searching, next_looks
 from ..settings import RunSettings
+from ..text import counted
 from .resources import Resources
-from .state import LookJob, RunState, TraceJob, current_ledger, traces_in_order, ungated_traces
+from .state import (
+    LookJob,
+    RunState,
+    TraceJob,
+    current_ledger,
+    tokens_spent,
+    traces_in_order,
+    ungated_traces,
+)
 from .tasks import task_of
 
 
@@ -20,35 +30,44 @@ async def plan(
 ) -> Command[Literal["sample", "search", "readout"]]:
     """⌈αK⌉ fresh traces, and guided ones that read the ledger. Each is one `Send`."""
     run, number, settings = state["run"], state["round"] + 1, resources.settings
-    stop_reason = state["stop_reason"] or next_step(state, settings, resources.is_late).stop_reason
+    stop_reason = (
+        state["stop_reason"] or next_step(state, settings, resources.limit_reached).stop_reason
+    )
     if stop_reason:
-        return Command(update={"stop_reason": stop_reason}, goto="readout")
+        update = {"activity": f"No more traces: {STOPS[stop_reason]}.", "stop_reason": stop_reason}
+        return Command(update=update, goto="readout")
+    spent = tokens_spent(state)
     if wants_to_look(state):
         step, boxes = next_looks(run["search"], run["images"][0]["size"], state.get("looks", []))
-        looks = [LookJob(run=run, round=number, step=step, box=box) for box in boxes]
-        return Command(goto=[Send("search", look) for look in looks])
+        looks = [LookJob(run=run, round=number, spent=spent, step=step, box=box) for box in boxes]
+        activity = f"The search asks about {counted(len(looks), 'crop')}."
+        return Command(update={"activity": activity}, goto=[Send("search", one) for one in looks])
 
     pools, starts = assign_pools(number, settings), round_starts(state, number, settings)
     guidance = task_of(run, settings).guidance(current_ledger(state))
     jobs = []
-    for slot in _step(state, number, settings, is_late=False).wave:
+    for slot in _step(state, number, settings, None).wave:
         told = guidance if pools[slot] == "guided" else ""
-        job = TraceJob(run=run, round=number, slot=slot, pool=pools[slot], guidance=told)
+        job = TraceJob(
+            run=run, round=number, spent=spent, slot=slot, pool=pools[slot], guidance=told
+        )
         if cut_short := state["traces"].get(trace_id(number, slot)):
             job["turns"] = cut_short["turns"]
         elif box := starts[slot]:
             job["turns"] = [aimed_turn(run, box)]
         jobs.append(job)
-    return Command(goto=[Send("sample", job) for job in jobs])
+    guided = sum(job["pool"] == "guided" for job in jobs)
+    activity = f"Round {number} samples {len(jobs) - guided} fresh and {guided} guided traces."
+    return Command(update={"activity": activity}, goto=[Send("sample", job) for job in jobs])
 
 
-def next_step(state: RunState, settings: RunSettings, is_late: bool = False) -> Step:
+def next_step(state: RunState, settings: RunSettings, limit: StopReason | None = None) -> Step:
     """What the schedule makes of the round that is being sampled, or was gated last."""
     is_sampling = bool(ungated_traces(state))
-    return _step(state, state["round"] + is_sampling, settings, is_late)
+    return _step(state, state["round"] + is_sampling, settings, limit)
 
 
-def _step(state: RunState, number: int, settings: RunSettings, is_late: bool) -> Step:
+def _step(state: RunState, number: int, settings: RunSettings, limit: StopReason | None) -> Step:
     traces, most_at_once = traces_in_order(state), settings.width
     if state.get("first_alone") and not traces:
         most_at_once = 1
@@ -62,7 +81,7 @@ def _step(state: RunState, number: int, settings: RunSettings, is_late: bool) ->
         0 if is_closed else len(round_starts(state, number, settings)),
         most_at_once,
         bool(round_starts(state, number + 1, settings)),
-        is_late,
+        limit,
     )
     return choose_step(progress, task_of(state["run"], settings), settings)
 

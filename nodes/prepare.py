@@ -6,9 +6,11 @@ from contextlib import suppress
 from dataclasses import asdict
 from typing import Any, cast
 
+from langgraph.types import Overwrite
+
 from ..answers.intent import read_intent
 from ..concurrency import in_thread
-from ..errors import InputError, OutOfTime
+from ..errors import InputError, LimitReached
 from ..media.images.intake import Added, add_images
 from ..method.pools import new_run_id
 from ..prompts.digests import latest_that_fit
@@ -20,6 +22,7 @@ from ..results.caveats import caveat, caveats
 from ..serving.client.probe import Target, concede
 from ..serving.engines.registry import FALLBACKS, is_built_in
 from ..serving.profiles import profile_of, vision_of
+from ..text import counted
 from ..tools.users_own import schema_of
 from .calls import requests_for
 from .resources import Resources
@@ -50,12 +53,14 @@ async def prepare(state: RunState, resources: Resources) -> Update:
     )
     is_slow = (await resources.model.identify(resources.settings)).is_slow
     return {
+        "activity": f"Asking {run['model']} about {counted(len(run['images']), 'image')}.",
         "run": run,
+        "votes": {},
         "round": 0,
         "first_alone": is_slow and resources.settings.adaptive,
-        "traces": None,
-        "looks": [],
-        "ledgers": [],
+        "traces": Overwrite({}),
+        "looks": Overwrite([]),
+        "ledgers": Overwrite([]),
         "warnings": warnings,
         "stop_reason": None,
         "answer": None,
@@ -112,7 +117,7 @@ async def _fit_to_endpoint(
         plan, warnings = plan_search(run, target)
         if plan:
             run["search"] = plan
-        with suppress(OutOfTime):  # No trace will have a turn, so a resume prepares anew.
+        with suppress(LimitReached):  # No trace will have a turn, so a resume prepares anew.
             async with resources.in_time():
                 run = await in_thread(with_first_views, run, resources.images, target)
                 _check_length(run, target)

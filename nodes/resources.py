@@ -11,10 +11,10 @@ from typing import Any, Literal
 
 from pydantic import ValidationError
 
-from ..errors import InputError, OutOfTime, describe_invalid
+from ..errors import InputError, LimitReached, describe_invalid
 from ..media.files import Files, Folder
 from ..media.images.store import ImageStore
-from ..records import Run, check_format, require_the_same
+from ..records import Run, StopReason, Usage, check_format, require_the_same
 from ..search.crops import MOST_LOOKS
 from ..serving.models.base import Model
 from ..serving.models.served import ServedModel
@@ -35,6 +35,8 @@ class Invocation:
     began: float = field(default_factory=time.monotonic)
     """A resume starts the clock anew."""
     requests: Counter[str] = field(default_factory=Counter)
+    tokens: int = 0
+    """Read and written by the run, also before a resume."""
 
 
 @dataclass(frozen=True)
@@ -62,21 +64,24 @@ class Resources:
         return self.invocation.began + limit if limit and self.invocation else None
 
     @property
-    def is_late(self) -> bool:
-        return self.deadline is not None and time.monotonic() >= self.deadline
+    def limit_reached(self) -> StopReason | None:
+        if self.deadline is not None and time.monotonic() >= self.deadline:
+            return "time"
+        limit = self.settings.token_limit
+        return "tokens" if limit and self.invocation and self.invocation.tokens >= limit else None
 
     @asynccontextmanager
     async def in_time(self) -> AsyncIterator[None]:
-        """Raises OutOfTime at the deadline."""
-        if self.is_late:
-            raise OutOfTime
+        """Raises LimitReached at the deadline."""
+        if self.limit_reached == "time":
+            raise LimitReached
         limit = asyncio.timeout(self.deadline and self.deadline - time.monotonic())
         try:
             async with limit:
                 yield
         except TimeoutError:
             if limit.expired():
-                raise OutOfTime from None
+                raise LimitReached from None
             raise
 
     @property
@@ -89,7 +94,9 @@ class Resources:
         return ImageStore(Folder(root / self.thread, shared, marks_use=True), self.settings, scope)
 
     def spend(self, kind: RequestKind) -> None:
-        """Called wherever a request is about to be sent."""
+        """Called wherever a request is about to be sent. It raises if none may be."""
+        if self.limit_reached:
+            raise LimitReached
         if not (self.operator and self.invocation):
             return
         traces = _most_traces(self.operator)
@@ -104,6 +111,10 @@ class Resources:
                 f"This run has asked for more {kind} than it may: the limit is {limit}."
             )
 
+    def count(self, usage: Usage) -> None:
+        if self.invocation:
+            self.invocation.tokens += usage["prompt_tokens"] + usage["completion_tokens"]
+
     def for_run(self, run: Run) -> "Resources":
         """Under the settings that the run started with, and today's endpoint."""
         check_format(run.get("format_version"), "The checkpoint")
@@ -115,10 +126,9 @@ class Resources:
 
     def overridden(self, changes: dict[str, Any]) -> "Resources":
         """Only run settings can be overridden, so no caller can move the endpoint."""
-        own = self.settings.stored()
-        # Studio sends back every setting, of which the user chose only those that differ.
-        whole = changes.keys() >= own.keys()
-        chosen = {k: v for k, v in changes.items() if k in own and not (whole and v == own[k])}
+        chosen = {
+            name: value for name, value in changes.items() if name in RunSettings.model_fields
+        }
         return self._checked(lambda: self.settings.changed(**chosen)) if chosen else self
 
     def _checked(self, change: Callable[[], Settings]) -> "Resources":
@@ -142,8 +152,9 @@ def _check_budget(wanted: RunSettings, operator: Settings) -> None:
     limits |= {
         name: (getattr(wanted, name), getattr(operator, name)) for name in CAPPED_WHEN_SERVED
     }
-    if operator.time_limit:
-        limits["time_limit"] = (wanted.time_limit or math.inf, operator.time_limit)
+    for name in ("time_limit", "token_limit"):
+        if limit := getattr(operator, name):
+            limits[name] = (getattr(wanted, name) or math.inf, limit)
     if operator.view_tokens:
         limits["view_tokens"] = (wanted.view_tokens or wanted.context_tokens, operator.view_tokens)
     for name, (asked, limit) in limits.items():

@@ -11,6 +11,7 @@ from ..lookups import cited
 from ..method.ledger import MAX_CLAIMS
 from ..prompts.audit_schema import MAX_CLAIM_LENGTH
 from ..records import Entry, Ledger, Run
+from ..settings import RunSettings
 from .audit import adopt
 from .resources import Resources
 from .state import RunState, Update
@@ -55,16 +56,24 @@ async def review(state: RunState, resources: Resources) -> Update:
             edits = {
                 key: value for key, value in reply.items() if key in tiers or key not in request
             }
-            correction = _Correction.model_validate(tiers | edits)
-            corrected = _corrected(ledger, correction, state["run"])
-            task_of(state["run"], resources.settings).check_correction(ledger, corrected)
+            corrected = with_edits(ledger, edits, state["run"], resources.settings)
         except ValueError as error:
             # Asking again keeps the run alive after a slip of the hand.
-            cause = describe_invalid(error) if isinstance(error, ValidationError) else str(error)
-            request = request | {"error": cause}
+            request = request | {"error": str(error)}
         else:
-            return adopt(corrected, state)
-    return {}
+            return adopt(corrected, state, resources.settings)
+    return {"activity": "A person accepted the ledger."}
+
+
+def with_edits(ledger: Ledger, edits: dict[str, Any], run: Run, settings: RunSettings) -> Ledger:
+    """With a person's own `confirmed` or `conflicts`. Raises ValueError if they are unusable."""
+    tiers = {"confirmed": ledger["confirmed"], "conflicts": ledger["conflicts"]}
+    try:
+        corrected = _corrected(ledger, _Correction.model_validate(tiers | edits), run)
+    except ValidationError as error:
+        raise ValueError(describe_invalid(error)) from None
+    task_of(run, settings).check_correction(ledger, corrected)
+    return corrected
 
 
 def _without_decisions(reply: Any, ledger: Ledger) -> Any:

@@ -4,7 +4,7 @@ import re
 
 from ..answers.intent import needs_whole_picture
 from ..answers.options import options_of
-from ..errors import OutOfTime
+from ..errors import LimitReached
 from ..events import Searched, emit
 from ..lookups import total_usage
 from ..records import Caveat, Look, Run, SearchPlan
@@ -30,12 +30,12 @@ async def search(job: LookJob, resources: Resources) -> Update:
     try:
         said = await call_model(run, resources, "looks", lambda write: write.look(box))
         look["promise"], look["usage"] = _promise(said), said.usage
-    except OutOfTime:
-        return {}
+    except LimitReached:
+        return {"activity": "A limit came before this look."}
     except RequestFailed as failure:
         look["fault"] = str(failure)
     emit(Searched(type="searched", run_id=run["run_id"], round=job["round"], looks=[look]))
-    return {"looks": [look]}
+    return {"activity": f"The crop {box} gets {look['promise']:.0%}.", "looks": [look]}
 
 
 def _promise(said: ModelReply) -> float:

@@ -7,10 +7,10 @@ from langgraph.types import Command
 
 from ..answers.loops import LOOPED, has_a_whole_answer
 from ..answers.statements import states_an_answer
-from ..errors import InputError, OutOfTime
+from ..errors import InputError, LimitReached
 from ..lookups import written_turns
 from ..prompts.requests import is_last_turn
-from ..records import Call, Status, Turn
+from ..records import LIMITS, Call, Status, Turn
 from ..serving.client.faults import ContextOverflow, RequestFailed
 from ..serving.models.base import ModelReply
 from ..tools.table import TOOLS
@@ -18,7 +18,7 @@ from ..tools.tool_calls import recover_calls
 from ..tools.zoom import image_zoom_in_tool
 from .calls import call_model
 from .resources import RequestKind, Resources
-from .state import TraceFault, TraceState
+from .state import TraceFault, TraceState, packed
 from .tasks import task_of
 
 
@@ -33,8 +33,10 @@ async def think(
     asked = state["round"], state["slot"], state["guidance"], turns, task.grammar(turns)
     try:
         reply = await call_model(run, resources, _kind(turns), lambda write: write.turn(*asked))
-    except OutOfTime:
-        return _ended("timed_out", "The time limit came first.", turns)
+    except LimitReached:
+        return _ended(
+            "timed_out", f"The {LIMITS[resources.limit_reached or 'time']} came first.", turns
+        )
     except RequestFailed as failure:
         status: Status = "context_overflow" if isinstance(failure, ContextOverflow) else "failed"
         return _ended(status, str(failure), turns)
@@ -85,7 +87,7 @@ def _as_turn(reply: ModelReply, number: int, tool_names: list[str]) -> Turn:
         ],
         truncated=reply.finish_reason in ("length", "abort"),
         usage=reply.usage,
-        tokens=reply.tokens,
+        tokens=packed(reply.tokens),
     )
     if reply.finish_reason == LOOPED:
         turn |= {"looped": True, "truncated": not (found or has_a_whole_answer(text))}

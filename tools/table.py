@@ -12,7 +12,7 @@ from pydantic import ValidationError
 
 from ..boxes import VisionProfile
 from ..concurrency import in_thread
-from ..errors import InputError, OutOfTime, describe_invalid
+from ..errors import InputError, LimitReached, describe_invalid
 from ..lookups import shown_images
 from ..media.images.intake import warnings_about
 from ..media.images.store import ImageStore
@@ -90,7 +90,7 @@ async def _zoom(call: Call, bench: Workbench) -> Call:
     try:
         async with bench.in_time():
             notes = await in_thread(bench.store.notes_on, picture)
-    except OutOfTime:
+    except LimitReached:
         notes = []
     except InputError as error:
         call["flaws"] = [str(error)]
@@ -111,7 +111,7 @@ async def _search(call: Call, bench: Workbench) -> Call:
     try:
         async with bench.in_time():
             hits: list[Hit] = await in_thread(text_search_tool.invoke, arguments)
-    except OutOfTime:
+    except LimitReached:
         raise Refusal("cut short") from None
     return {**call, "hits": hits}
 

@@ -15,7 +15,7 @@ from pydantic import PydanticUserError, ValidationError
 
 from ..boxes import VisionProfile, shown_size
 from ..concurrency import in_thread
-from ..errors import InputError, OutOfTime, describe_invalid
+from ..errors import InputError, LimitReached, describe_invalid
 from ..records import Call, Picture
 from .table import TOOLS, Refusal, Schema, Workbench, crop_named_by, zoom_schema
 
@@ -71,7 +71,7 @@ async def run_tool(tool: BaseTool, call: Call, bench: Workbench) -> Call:
         text, image = await in_thread(_text_or_picture, output)
     except GraphBubbleUp:  # An `interrupt` is no failure.
         raise
-    except OutOfTime:
+    except LimitReached:
         raise Refusal("cut short") from None
     except ValidationError as error:
         raise Refusal("tool failed", describe_invalid(error)) from None

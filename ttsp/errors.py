@@ -16,12 +16,16 @@ class EndpointError(TTSPError, RuntimeError):
     """The model server is down or wrongly set up. A checkpointed run can be resumed."""
 
 
+class Outage(EndpointError, ConnectionError):
+    """The server may be back soon. LangGraph's default `RetryPolicy` retries a ConnectionError."""
+
+
 class StoreError(TTSPError, RuntimeError):
     """A stored run cannot be read or written."""
 
 
-class OutOfTime(Exception):
-    """The time limit has come. It ends a step of the run, and never reaches a caller."""
+class LimitReached(Exception):
+    """The time limit or the token limit has come. It ends a step, and never reaches a caller."""
 
 
 def describe_invalid(error: ValidationError) -> str:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from .boxes import iou
-from .records import Box, Crop, Entry, Hit, Run, RunResult, Spot, Trace, Turn, Usage
+from .records import LIMITS, Box, Crop, Entry, Hit, Run, RunResult, Spot, Trace, Turn, Usage
 
 
 def answered(traces: list[Trace]) -> list[Trace]:
@@ -11,8 +11,8 @@ def answered(traces: list[Trace]) -> list[Trace]:
 
 
 def can_go_on(result: RunResult) -> bool:
-    """Time ran out before any trace had an answer."""
-    return result["stop_reason"] == "time" and not answered(result["traces"])
+    """A limit came before any trace had an answer."""
+    return result["stop_reason"] in LIMITS and not answered(result["traces"])
 
 
 def spot_on(image: int, run: Run) -> Spot:

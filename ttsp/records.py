@@ -20,7 +20,9 @@ Rule = Literal[
 ]
 FormName = Literal["short", "text", "list", "object", "point", "box"]
 """A choice is a short answer."""
-StopReason = Literal["budget", "decided", "settled", "exhausted", "time"]
+StopReason = Literal["budget", "decided", "settled", "exhausted", "time", "tokens"]
+LIMITS = {"time": "time limit", "tokens": "token limit"}
+"""The reasons to stop that cut a run short, with their names."""
 ShownBecause = Literal["all fit", "named", "match", "opening", "scan"]
 
 
@@ -106,6 +108,8 @@ class Run(TypedDict):
     backbone: BackboneName
     settings: dict[str, Any]
     """What was really used, which a server's limits may have lowered."""
+    chosen: NotRequired[dict[str, Any]]
+    """The caller's last `context=`. A later one changes the run where it differs from this."""
     concessions: NotRequired[list[str]]
     """What was given up for this server. Version 1 has none."""
     earlier_turns: NotRequired[list[EarlierTurn]]

@@ -54,6 +54,8 @@ QUICK: dict[str, Any] = {
     "top_p": 0.8,
     "top_k": 20,
 }
+OF_A_CALL = ("time_limit", "token_limit", "stream_traces")
+"""These belong to the caller and not to the run, so a resume does not restore them."""
 USUALLY_CHANGED = ("preset", "rounds", "width", "pages", "time_limit")
 """What `--help` lists, and Studio shows first."""
 
@@ -134,6 +136,8 @@ class RunSettings(BaseModel):
     """How sure an adaptive run must be that the vote is settled. 1: only when it cannot change."""
     time_limit: float | None = Field(default=None, gt=0, allow_inf_nan=False)
     """Seconds after which the traces that have finished give the answer. Unset: no limit."""
+    token_limit: int | None = Field(default=None, ge=1)
+    """Tokens, read and written, after which no request is sent and the finished traces answer."""
     abstain_below: float = Field(default=0.0, ge=0, le=1)
     """Give no answer if the winner has less than this share of the vote. It is no probability."""
     answer_as: Literal["auto", "short", "text", "list", "point", "box"] = "auto"
@@ -142,6 +146,8 @@ class RunSettings(BaseModel):
     """Which pages of a PDF or a multi-page TIFF to read, such as 1,4-6. Unset: all."""
     review: bool = False
     """Interrupt the graph after each audit, so that a person can correct the ledger."""
+    stream_traces: bool = False
+    """Put each trace, with small pictures of its crops, on LangGraph's `messages` stream."""
     token_detail: bool = False
     """Also keep the per-token numbers that DeepConf and RTWI vote with."""
 
@@ -182,11 +188,9 @@ class RunSettings(BaseModel):
         return copy
 
     def restored(self, stored: dict[str, Any], unset: Iterable[str] = ()) -> Self:
-        """With a run's own settings. Those added since it was stored take their defaults.
-
-        A time limit is its caller's, and not the run's.
-        """
-        own = dict(RunSettings.model_validate(stored)) | {"time_limit": self.time_limit}
+        """With a run's own settings. Those added since it was stored take their defaults."""
+        own = dict(RunSettings.model_validate(stored))
+        own |= {name: getattr(self, name) for name in OF_A_CALL}
         copy = self.changed(**own)
         copy.model_fields_set.difference_update(unset)
         return copy

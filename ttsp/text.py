@@ -39,3 +39,8 @@ def evident_encoding(data: bytes) -> str | None:
 def decode_text(data: bytes, otherwise: str = "utf-8") -> str:
     """A text file as any editor saves it, without its marks. Raises UnicodeError."""
     return data.decode(evident_encoding(data) or otherwise).lstrip("\ufeff").rstrip("\x1a")
+
+
+def counted(number: int, noun: str) -> str:
+    """As in "1 trace" and "8 traces"."""
+    return f"{number:,} {noun}" if number == 1 else f"{number:,} {noun}s"

@@ -111,10 +111,11 @@ def test_ask_inside_a_parents_node_is_a_stored_run_of_its_own(small, question, s
 
 def test_state_is_plain_readable_data_without_pixels_or_the_key(simulator, small, question):
     simulator.config.api_key, saver = "the-secret", InMemorySaver()
-    build_graph(small.changed(api_key="the-secret"), saver).invoke(question, THREAD)
+    graph = build_graph(small.changed(api_key="the-secret", stream_traces=True), saver)
+    list(graph.stream(question, THREAD, stream_mode="messages"))
     stored = repr([saver.storage, saver.writes, saver.blobs])
     assert "the-secret" not in stored and "base64" not in stored and "r2t4" in stored
-    state = next(saver.list(THREAD)).checkpoint["channel_values"]
+    state = graph.get_state(THREAD).values
     assert json.loads(json.dumps(state, allow_nan=False)) == state
 
 
@@ -248,8 +249,7 @@ def test_the_tool_is_not_held_to_langchains_25_steps(settings, question, scene):
 def test_an_edited_state_goes_on_but_gains_no_rounds(simulator, small, question):
     graph = build_graph(small, InMemorySaver())
     graph.invoke(question, THREAD, interrupt_after=["prepare"])
-    graph.update_state(THREAD, {"round": -5}, as_node="prepare")
-    with pytest.raises(InputError, match="no round -4"):
-        graph.invoke(None, THREAD)
+    with pytest.raises(InputError, match="`round` must be from 0 to 2"):
+        graph.update_state(THREAD, {"round": -5}, as_node="prepare")
     graph.update_state(THREAD, {"round": 0}, as_node="prepare")
     assert len(graph.invoke(None, THREAD)["result"]["traces"]) == small.rounds * small.width

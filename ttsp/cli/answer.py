@@ -27,7 +27,7 @@ from ..results.presenter import (
     leading_votes,
 )
 from ..serving.engines.local import engine_for
-from ..settings import RunSettings, Settings
+from ..settings import OF_A_CALL, RunSettings, Settings
 from .live import live_progress
 from .outputs import write_outputs
 from .terminal import show, show_json, tell
@@ -39,16 +39,19 @@ BAR_WIDTH = 20
 CONTINUE = "The run is saved. Continue it with: ttsp resume {}"
 
 
-def finish(run_id: str, settings: Settings, arguments: argparse.Namespace) -> int:
-    from ..runs.manifest import require_manifest, settings_to_resume
+def finish(
+    run_id: str, settings: Settings, arguments: argparse.Namespace, rounds: int | None = None
+) -> int:
+    from ..runs.manifest import require_manifest, settings_to_resume, with_rounds
     from ..runs.stores import open_store
 
-    manifest = require_manifest(open_store(settings), run_id)
+    manifest = with_rounds(require_manifest(open_store(settings), run_id), rounds)
     tell(f"Run {run_id}", "dim")
     kept = RunSettings.model_validate(manifest["settings"]).stored()
     given = {name: value for name, value in settings.stored().items() if name in arguments}
-    given.pop("time_limit", None)
-    if ignored := [name for name, value in given.items() if kept[name] != value]:
+    if ignored := [
+        name for name, value in given.items() if kept[name] != value and name not in OF_A_CALL
+    ]:
         tell(f"The run keeps the {', '.join(ignored)} that it started with.", "yellow")
     try:
         if manifest["finished"]:
@@ -57,7 +60,7 @@ def finish(run_id: str, settings: Settings, arguments: argparse.Namespace) -> in
             with engine_for(settings_to_resume(manifest, settings), _resumer) as connected:
                 earlier = _traces_so_far(run_id, connected)
                 with live_progress(connected, manifest["options"], earlier) as on_event:
-                    result = _resumer()(run_id, connected, on_event=on_event)
+                    result = _resumer()(run_id, connected, rounds=rounds, on_event=on_event)
     except (EndpointError, KeyboardInterrupt):
         _tell_leader(run_id, settings.restored(kept), manifest["options"])
         tell(CONTINUE.format(run_id))

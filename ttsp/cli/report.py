@@ -4,6 +4,7 @@ import argparse
 import hashlib
 import json
 from pathlib import Path
+from typing import Any
 
 from ..errors import InputError
 from ..settings import Settings
@@ -14,8 +15,8 @@ from .terminal import show
 
 
 def configure(parser: CommandParser) -> None:
-    targets = "A run, a result's JSON file, or an evaluation's folder."
-    parser.add_argument("target", metavar="ID|FILE|DIR", help=targets)
+    targets = "A stored run, a LangGraph thread's id or link, a result's JSON, or an evaluation."
+    parser.add_argument("target", metavar="ID|URL|FILE|DIR", help=targets)
     where = "[ttsp-ID.html, or DIR/report.html]"
     parser.add_argument("--out", type=page_file, metavar="FILE.html", help=where)
     add_annotate(parser)
@@ -24,7 +25,9 @@ def configure(parser: CommandParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from ..evaluation.results.log import log_files
-    from ..runs.stores.base import is_run_id
+    from ..runs.stores import open_store
+    from ..runs.stores.base import check_run_id, is_run_id
+    from ..runs.threads import THREAD_ID, result_of_thread
 
     settings, folder = read_settings(arguments), Path(arguments.target)
     if log_files(folder):
@@ -34,7 +37,14 @@ def run(arguments: argparse.Namespace) -> int:
         _report_evaluation(folder, page, settings)
     elif folder.is_file():
         page = arguments.out or folder.with_suffix(".html")
-        _report_file(folder, page, arguments.annotate, settings)
+        _report_result(_result_in_file(folder), page, arguments.annotate, settings)
+    elif "://" in arguments.target or (
+        THREAD_ID.fullmatch(arguments.target)
+        and arguments.target not in open_store(settings).run_ids()
+    ):
+        result = result_of_thread(arguments.target)
+        page = arguments.out or Path(f"ttsp-{check_run_id(result['run_id'])}.html")
+        _report_result(result, page, arguments.annotate, settings)
     elif is_run_id(arguments.target):
         page = arguments.out or Path(f"ttsp-{arguments.target}.html")
         write_outputs(arguments.target, settings, page, arguments.annotate)
@@ -44,15 +54,20 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _report_file(file: Path, page: Path, picture: Path | None, settings: Settings) -> None:
-    from ..runs.result import Result
+def _result_in_file(file: Path) -> Any:
+    from ..runs.threads import result_in
 
     try:
         data = json.loads(file.read_bytes())
     except (OSError, ValueError) as error:
         raise InputError(f"{file} cannot be read as JSON: {error}.") from None
-    is_graphs_output = isinstance(data, dict) and "result" in data
-    result = Result.from_dict(data["result"] if is_graphs_output else data, settings)
+    return result_in(data) or data
+
+
+def _report_result(data: Any, page: Path, picture: Path | None, settings: Settings) -> None:
+    from ..runs.result import Result
+
+    result = Result.from_dict(data, settings)
     result.report(page)
     if picture:
         save_picture(result.annotated(), picture)

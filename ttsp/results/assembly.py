@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import cast
+from typing import Any, cast
 
 from ..answers.forms import Vote
 from ..answers.text import differences
@@ -24,6 +24,7 @@ from ..lookups import (
 from ..method.gate import best_retained
 from ..method.vote import confident_winner, count, weighted_ballots, winner, winners_share
 from ..records import (
+    LIMITS,
     Caveat,
     Entry,
     Ledger,
@@ -42,6 +43,15 @@ from .unread import lists_from_some_pages
 
 LEAST_FIRM_SHARE = 3 / 8
 MOST_RIVALS = 8
+READ_FIRST = ("answer", "needs_review", "confidence", "votes", "evidence", "warnings", "ledgers")
+
+
+def in_reading_order(result: RunResult) -> RunResult:
+    """What a person wants first comes first, and the numbers for each token last."""
+    parts: dict[str, Any] = dict(result)
+    first = {name: parts[name] for name in READ_FIRST if name in parts}
+    rest = {name: part for name, part in parts.items() if name not in ("traces", "chosen")}
+    return cast(RunResult, first | rest | {"traces": parts["traces"]})
 
 
 def build_result(
@@ -79,7 +89,7 @@ def build_result(
         *_about_the_server(run, traces),
         *warnings,
         *_about_zooms(run, traces, looks),
-        *_about_time(traces, stop_reason),
+        *_about_limits(traces, stop_reason),
         *_about_turnout([trace for trace in traces if trace["status"] != "timed_out"]),
         *_about_scatter(votes),
     ]
@@ -89,9 +99,13 @@ def build_result(
     if looks:
         result["looks"] = list(looks)
     if can_go_on(result):
-        result["reason"] = "No answer: the time limit came before any trace had one."
+        result["reason"] = (
+            f"No answer: the {LIMITS[str(stop_reason)]} came before any trace had one."
+        )
     if run["format_version"] < 3:
         return result
+    if run["format_version"] >= 5:
+        result["doubts"] = []
     result = _with_value(result, vote)
     if result["answer"] is None:
         return result
@@ -154,11 +168,11 @@ def _about_zooms(run: Run, traces: list[Trace], looks: Sequence[Look]) -> list[C
     return [] if needs_the_whole_picture else [caveat("no_zoom")]
 
 
-def _about_time(traces: list[Trace], stop_reason: StopReason | None) -> list[Caveat]:
-    if stop_reason != "time" or not (voters := len(answered(traces))):
+def _about_limits(traces: list[Trace], stop_reason: StopReason | None) -> list[Caveat]:
+    if stop_reason not in LIMITS or not (voters := len(answered(traces))):
         return []
     finished = "one trace that had" if voters == 1 else f"{voters} traces that had"
-    return [caveat("time_limit", traces=finished)]
+    return [caveat("time_limit" if stop_reason == "time" else "token_limit", traces=finished)]
 
 
 def _about_turnout(traces: list[Trace]) -> list[Caveat]:

@@ -35,6 +35,8 @@ WORDS = {
     "looks_failed": "A look of the search failed. {cause}",
     "not_found": "The search found no crop to trust, so the answer rests on the whole picture.",
     "time_limit": "The time limit ended the run, so the answer rests on the {traces} finished.",
+    "token_limit": "The token limit ended the run, so the answer rests on the {traces} finished.",
+    "settings_changed": "From round {round} on, {changes}. Earlier traces are as they were.",
     "low_turnout": "Only {voters} of {traces} traces gave an answer, and the vote is theirs alone.",
     "scattered_vote": (
         "The vote is scattered: the leader has only {share:.0%} of it. If the traces say the same "

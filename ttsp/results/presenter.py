@@ -5,8 +5,8 @@ from typing import Any
 
 from ..answers.json_text import as_json
 from ..answers.options import options_of, spell_out
-from ..records import Entry, FieldResult, Run, RunResult
-from ..text import as_ranges, excerpt
+from ..records import Entry, FieldResult, Ledger, Run, RunResult, Trace
+from ..text import as_ranges, counted, excerpt
 
 LONGEST_LABEL, MOST_LABELS, MOST_RIVALS = 80, 8, 3
 SEEN_BY_SOME = "only some traces saw it"
@@ -16,6 +16,11 @@ EARLY_STOPS = {
     "decided": "the remaining rounds could not change the winner",
     "settled": "the vote was settled and no conflict was open",
     "exhausted": "the model had nothing new to look at",
+}
+STOPS = EARLY_STOPS | {
+    "budget": "the last round is done",
+    "time": "the time limit has come",
+    "tokens": "the token limit has come",
 }
 SHOWN_BECAUSE = {
     "named": "named in the question",
@@ -156,3 +161,43 @@ def as_summary(result: RunResult) -> dict[str, Any]:
     names: tuple[str, ...] = ("run_id", "answer", "reason", "votes", "warnings")
     names += ("form", "value", "place", "fields", "doubts", "doubt_notes")
     return {name: result.get(name) for name in names} | {"evidence": evidence_of(result)}
+
+
+def describe_votes(votes: dict[str, float], run: Run) -> str:
+    shares = [f"{label_of(answer, run)} {share:.0%}" for answer, share in votes.items()]
+    return ", ".join(shares[:MOST_LABELS]) or "none"
+
+
+def describe_trace(trace: Trace, run: Run) -> str:
+    outcome = f"answers {label_of(trace['answer'], run)}" if trace["answer"] else "has no answer."
+    zooms = counted(len(trace["boxes"]), "zoom")
+    return (
+        f"Trace {trace['id']} ({trace['pool']}, {zooms}) {outcome} {trace['reason'] or ''}".strip()
+    )
+
+
+def describe_gate(gated: list[Trace], votes: dict[str, float], run: Run) -> str:
+    def listed(traces: list[Trace]) -> str:
+        return ", ".join(
+            f"{t['id']} ({label_of(t['answer'], run)}, score {t['score']:.2f})"
+            if t["answer"] is not None
+            else f"{t['id']} (no answer)"
+            for t in traces
+        )
+
+    kept, dropped = ([t for t in gated if t["retained"] == keeps] for keeps in (True, False))
+    return (
+        f"Round {gated[0]['round']}: the gate keeps {listed(kept) or 'nothing'}.\n"
+        f"It drops {listed(dropped) or 'nothing'}.\n"
+        f"The vote so far: {describe_votes(votes, run)}."
+    )
+
+
+def describe_ledger(ledger: Ledger) -> str:
+    lines = [
+        f"The ledger after round {ledger['round']}:",
+        *(f"- Confirmed {describe_entry(entry)}" for entry in ledger["confirmed"]),
+        *(f"- Open {describe_entry(entry)}" for entry in ledger["conflicts"]),
+        *filter(None, [ledger["warning"]]),
+    ]
+    return "\n".join(lines if lines[1:] else [*lines, "It is empty."])

@@ -11,6 +11,7 @@ from ..concurrency import in_thread, run_blocking, shared_loop
 from ..errors import StoreError, TTSPError
 from ..events import Event
 from ..fields.schema import SchemaSource
+from ..graph.edits import with_settings
 from ..graph.wiring import question_graph
 from ..lookups import can_go_on
 from ..media.images.intake import reference
@@ -18,9 +19,9 @@ from ..nodes.resources import Resources
 from ..nodes.variant import OwnParts, Variant
 from ..records import Source, check_format, require_the_same
 from ..settings import Settings
-from .checkpoints import run_config
+from .checkpoints import run_config, stored_state
 from .creation import Images, create_run
-from .manifest import Manifest, require_manifest, settings_to_resume, write_manifest
+from .manifest import Manifest, require_manifest, settings_to_resume, with_rounds, write_manifest
 from .result import Result
 from .stores import open_store
 from .stores.base import RunStore
@@ -80,6 +81,7 @@ def resume(
     run_id: str,
     settings: Settings | None = None,
     *,
+    rounds: int | None = None,
     on_event: Listener | None = None,
     **own: Unpack[OwnParts],
 ) -> Result:
@@ -88,41 +90,54 @@ def resume(
     Args:
         run_id: The name of the stored run.
         settings: Where it is stored, and any other endpoint. The run keeps its own budget.
+        rounds: A new number of rounds. A finished run then goes on, and repeats nothing.
         on_event: It is called with each progress event.
         own: The `model`, `auditor`, `tools` and `signal` that the run began with, if any.
     """
-    return run_blocking(aresume(run_id, settings, on_event=on_event, **own))
+    return run_blocking(aresume(run_id, settings, rounds=rounds, on_event=on_event, **own))
 
 
 async def aresume(
     run_id: str,
     settings: Settings | None = None,
     *,
+    rounds: int | None = None,
     on_event: Listener | None = None,
     **own: Unpack[OwnParts],
 ) -> Result:
     """`resume` as a coroutine, with the same arguments."""
     settings = settings or Settings()
     variant = await asyncio.to_thread(Variant.of, settings, **own)
-    return await _go_on(run_id, settings, variant, on_event)
+    return await _go_on(run_id, settings, variant, on_event, rounds)
 
 
 async def _go_on(
-    run_id: str, settings: Settings, variant: Variant, on_event: Listener | None
+    run_id: str,
+    settings: Settings,
+    variant: Variant,
+    on_event: Listener | None,
+    rounds: int | None = None,
 ) -> Result:
     store = open_store(settings)
     manifest = await asyncio.to_thread(require_manifest, store, run_id)
+    began_with, manifest = manifest, with_rounds(manifest, rounds)
     if variant.names or not manifest["finished"]:
         require_the_same(manifest.get("given", {}), variant.names, f"Run {run_id}")
     settings = settings_to_resume(manifest, settings)
     resources = Resources(settings, store.files(run_id), run_id, variant=variant)
     try:
         async with store.claim(run_id):
+            if manifest != began_with:
+                if "run" in (state := await stored_state(store, run_id, settings)):
+                    with_settings(state, {"rounds": rounds})  # It refuses too few.
+                await asyncio.to_thread(write_manifest, store, manifest)
             result = await _finish(store, manifest, resources, on_event)
             if not manifest["finished"] and not can_go_on(result):
                 done: Manifest = {**manifest, "finished": True, "answer": result["answer"]}
                 if result["stop_reason"] == "time" and resources.settings.time_limit:
                     done["cut_at"] = resources.settings.time_limit
+                if result["stop_reason"] == "tokens" and resources.settings.token_limit:
+                    done["cut_at_tokens"] = resources.settings.token_limit
                 await store.compact(run_id)
                 await asyncio.to_thread(write_manifest, store, done)
     except TTSPError as error:
@@ -149,16 +164,21 @@ async def _finish(
         graph = question_graph(resources, saver)
         snapshot = await graph.aget_state(config)
         state = snapshot.values
-        if not state.get("result") or can_go_on(state["result"]):
+        rounds = manifest["settings"]["rounds"]
+        is_extended = "run" in state and state["run"]["settings"]["rounds"] != rounds
+        if not state.get("result") or can_go_on(state["result"]) or is_extended:
             await _wait_until_after(snapshot.created_at)
             start = None if "run" in state else question
             traces = state.get("traces", {}).values()
             if state.get("result") and (state.get("looks") or any(t["turns"] for t in traces)):
-                await graph.aupdate_state(config, {"stop_reason": None, "result": None}, "review")
+                await graph.aupdate_state(config, {"stop_reason": None})
             elif state.get("result"):
                 start = question
             # "sync" saves each step before the next begins, so a kill loses only open requests.
-            events = graph.astream(start, config, stream_mode="custom", durability="sync")
+            context = {"rounds": rounds} if is_extended else None
+            events = graph.astream(
+                start, config, context=context, stream_mode="custom", durability="sync"
+            )
             async with aclosing(cast(AsyncGenerator[Event, None], events)) as stream:
                 async for event in stream:
                     if on_event and asyncio.get_running_loop() is shared_loop():

@@ -95,6 +95,9 @@ def _keep_images(store: RunStore, manifest: Manifest, images: MemoryFiles) -> bo
         raise InputError(f"Run {run_id} is about another question or image. Choose another id.")
     if known:
         require_the_same(known.get("given", {}), manifest.get("given", {}), f"Run {run_id}")
+    files = store.files(run_id)
+    # Other runs may be about the file's other pages, as under --per-page.
+    keep = files.share if manifest["settings"]["pages"] else files.write
     for digest, data in images.items():
-        store.files(run_id).write(digest, data)
+        keep(digest, data)
     return known is not None

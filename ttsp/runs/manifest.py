@@ -6,8 +6,9 @@ from typing import Any, NotRequired
 from pydantic import TypeAdapter, ValidationError
 from typing_extensions import TypedDict
 
+from ..errors import InputError
 from ..records import check_format
-from ..settings import EngineName, RunSettings, Settings
+from ..settings import MAX_ROUNDS, EngineName, RunSettings, Settings
 from .stores.base import RunStore, check_run_id, damaged, unknown_run
 
 MANIFEST = "run.json"
@@ -38,6 +39,7 @@ class Manifest(TypedDict):
     answer: str | None
     cut_at: NotRequired[float]
     """The time limit that ended it."""
+    cut_at_tokens: NotRequired[int]
 
 
 def read_manifest(store: RunStore, run_id: str) -> Manifest | None:
@@ -70,6 +72,16 @@ def settings_to_resume(manifest: Manifest, settings: Settings) -> Settings:
             extra_body=settings.extra_body or manifest["extra_body"],
         )
     return settings.restored(manifest["settings"], manifest.get("negotiable", []))
+
+
+def with_rounds(manifest: Manifest, rounds: int | None) -> Manifest:
+    """A run with a new number of rounds is unfinished again."""
+    if rounds is None or rounds == manifest["settings"]["rounds"]:
+        return manifest
+    if not 1 <= rounds <= MAX_ROUNDS:
+        raise InputError(f"`rounds` must be from 1 to {MAX_ROUNDS}.")
+    settings = manifest["settings"] | {"rounds": rounds}
+    return {**manifest, "settings": settings, "finished": False, "answer": None}
 
 
 def write_manifest(store: RunStore, manifest: Manifest) -> None:

@@ -15,7 +15,7 @@ from ..settings import Settings
 from .cells import text_of
 from .layout import Row, Sheet
 from .merging import SOURCE_CHANGED
-from .record import OUT_OF_TIME, Record, is_within
+from .record import CUT_SHORT, Record, is_within
 
 MOST_LINES_IN_A_NOTE = 6
 
@@ -34,7 +34,7 @@ def describe_cell(row: Row, column: str) -> str:
 
 def _troubles(row: Row) -> list[str]:
     warnings = text_of(row.cells["warnings"], "warnings")
-    serious = [warning for warning in (OUT_OF_TIME, SOURCE_CHANGED) if warning in warnings]
+    serious = [warning for warning in (*CUT_SHORT.values(), SOURCE_CHANGED) if warning in warnings]
     return [row.cells["error"], *serious] if row.cells["error"] else serious
 
 

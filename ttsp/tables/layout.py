@@ -9,7 +9,7 @@ from ..errors import InputError
 from ..fields.schema import Schema
 from ..fields.shapes import branch_for, part_of
 from ..records import FieldResult
-from .record import OUT_OF_TIME, Record, fields_to_read, is_within, shapes_of
+from .record import Record, fields_to_read, is_within, shapes_of, was_cut_short
 
 DETAILS = ("share", "page", "verified")
 CLOSING = ("doubts", "error", "warnings", "run_id", "corrected")
@@ -90,9 +90,8 @@ class TableLayout:
         in_no_column = [d for d in doubts if not any(d in own for own in row.doubts.values())]
         if in_no_column:
             row.doubts["file"] = in_no_column
-        is_cut_short = OUT_OF_TIME in record["warnings"]
         row.cells |= {
-            "needs_review": bool(doubts or record["error"] or is_cut_short),
+            "needs_review": bool(doubts or record["error"] or was_cut_short(record)),
             "doubts": doubts,
             "error": record["error"],
             "warnings": list(record["warnings"]),

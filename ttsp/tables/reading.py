@@ -16,10 +16,9 @@ from ..records import RunResult
 from ..runs.manifest import Manifest, read_manifest
 from ..runs.stores import open_store
 from ..serving.engines.registry import lasting
-from ..settings import Settings
+from ..settings import OF_A_CALL, Settings
 from .files import digest_of
 from .record import (
-    OUT_OF_TIME,
     Record,
     fields_to_read,
     narrowed,
@@ -27,6 +26,7 @@ from .record import (
     shapes_of,
     short_digest,
     unread,
+    was_cut_short,
     with_result,
 )
 
@@ -82,7 +82,7 @@ class Batch:
         return jobs
 
     def _reusable(self, earlier: Record | None, blank: Record) -> Record:
-        if not earlier or earlier["value"] is None or OUT_OF_TIME in earlier["warnings"]:
+        if not earlier or earlier["value"] is None or was_cut_short(earlier):
             return blank
         if (earlier["digest"], earlier["asked"]) != (blank["digest"], blank["asked"]):
             return blank
@@ -165,7 +165,7 @@ class Batch:
     def _identity(self, schema: Schema, settings: Settings) -> list[object]:
         """Another schema, question, model, setting or prompt is another run."""
         chosen = settings.model_dump(
-            include=set(settings.stored()) - {"time_limit"}, exclude_defaults=True
+            include=set(settings.stored()) - set(OF_A_CALL), exclude_defaults=True
         )
         identity: list[object] = [self.question, schema, chosen, lasting(settings).model]
         if prompts := load_prompts(settings.prompts).digest:
@@ -184,7 +184,13 @@ class Batch:
 
     def _is_worth_another_try(self, manifest: Manifest) -> bool:
         had_less_time = manifest.get("cut_at", math.inf) < (self.settings.time_limit or math.inf)
-        return had_less_time or (manifest["finished"] and manifest["answer"] is None)
+        most_tokens = self.settings.token_limit or math.inf
+        had_fewer_tokens = manifest.get("cut_at_tokens", math.inf) < most_tokens
+        return (
+            had_less_time
+            or had_fewer_tokens
+            or (manifest["finished"] and manifest["answer"] is None)
+        )
 
 
 def _attempts(run_id: str) -> Iterator[str]:

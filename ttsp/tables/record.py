@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any, TypedDict
 
 from ..fields.schema import Schema
-from ..records import FieldResult, Picture, RunResult
+from ..records import LIMITS, FieldResult, Picture, RunResult
 
-OUT_OF_TIME = "The time limit cut this reading short."
+CUT_SHORT = {reason: f"The {limit} cut this reading short." for reason, limit in LIMITS.items()}
 ONE_PAGE = "One page gave every value. If each page is a record, use --per-page."
 
 
@@ -125,8 +125,8 @@ def with_result(record: Record, result: RunResult) -> Record:
         "pictures": {str(image): result["images"][image] for image in cited},
     }
     warnings = [*record["warnings"], *result["warnings"]]
-    if result["stop_reason"] == "time":
-        warnings.append(OUT_OF_TIME)
+    if result["stop_reason"] in LIMITS:
+        warnings.append(CUT_SHORT[result["stop_reason"]])
     if len(result["images"]) > 1 and len({f["page"] for f in fields.values()} - {None}) == 1:
         warnings.append(ONE_PAGE)
     return {
@@ -139,3 +139,7 @@ def with_result(record: Record, result: RunResult) -> Record:
         "error": result["reason"] or record["error"],
         "readings": [*record["readings"], reading],
     }
+
+
+def was_cut_short(record: Record) -> bool:
+    return any(warning in record["warnings"] for warning in CUT_SHORT.values())

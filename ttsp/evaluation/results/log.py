@@ -16,7 +16,7 @@ from typing import Any, Self
 import msgspec
 from filelock import FileLock, Timeout
 
-from ...errors import InputError, StoreError
+from ...errors import InputError, Outage, StoreError
 from ...records import FORMAT_VERSION, RunResult, check_format, require_the_same
 from ...settings import RunSettings
 from ..data.example import Example
@@ -184,6 +184,8 @@ def appending(path: Path, afresh: bool = False) -> Iterator[Callable[[bytes], No
             yield append
     except Timeout:
         raise StoreError(f"Another process is writing {path}. Give each its own --shard.") from None
+    except Outage:  # It is an OSError too, and has nothing to do with the log.
+        raise
     except OSError as error:
         raise StoreError(f"Cannot write {path}: {error.strerror}. Run it again to go on.") from None
 

@@ -170,10 +170,17 @@ def _read_file(location: str, settings: Settings) -> bytes:
         )
     try:
         path = _as_saved(folder / location if folder else Path(location).expanduser())
+        # As in examples/a.png, where the allowed folder is examples.
+        if (
+            folder
+            and not path.exists()
+            and Path(location).resolve().is_relative_to(folder.resolve())
+        ):
+            path = _as_saved(Path(location))
         path = path.resolve() if folder else path
         # Checked before existence, so that a refusal tells nothing about other folders.
         if folder and not path.is_relative_to(folder.resolve()):
-            raise InputError(f"{name} is outside the allowed folder.")
+            raise InputError(f"{name} is outside the allowed folder, {folder.name}.")
         _check_length(path.stat().st_size, location)
         if not path.is_file():
             raise InputError(f"{name} is not a file.")
@@ -182,7 +189,8 @@ def _read_file(location: str, settings: Settings) -> bytes:
         raise
     except (OSError, ValueError, RuntimeError) as error:
         cause = getattr(error, "strerror", None) or "it is not a usable path"
-        raise InputError(f"{name} cannot be read: {cause}.") from None
+        where = f" in the allowed folder, {folder.name}" if folder else ""
+        raise InputError(f"{name} cannot be read{where}: {cause}.") from None
 
 
 def _as_saved(path: Path) -> Path:

@@ -4,6 +4,7 @@ import asyncio
 import re
 from collections.abc import AsyncIterator, Callable
 from contextlib import AbstractAsyncContextManager, asynccontextmanager
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Protocol
 
 from ...errors import InputError, StoreError
@@ -13,10 +14,34 @@ if TYPE_CHECKING:
     from langgraph.checkpoint.base import BaseCheckpointSaver
 
 
+SHARED = ".shared"
+"""Where the files lie that several runs use. It is no valid id of a run."""
+
+
+@dataclass(frozen=True)
+class RunFiles:
+    """A run's own files. An empty one stands for a shared file of that name."""
+
+    own: Files
+    shared: Files
+
+    def read(self, name: str) -> bytes | None:
+        data = self.own.read(name)
+        return self.shared.read(name) if data == b"" else data
+
+    def write(self, name: str, data: bytes) -> None:
+        self.own.write(name, data)
+
+    def share(self, name: str, data: bytes) -> None:
+        self.own.write(name, b"")  # First, so that deleting another run leaves the file.
+        if self.shared.read(name) is None:
+            self.shared.write(name, data)
+
+
 class RunStore(Protocol):
     def run_ids(self) -> list[str]: ...
 
-    def files(self, run_id: str) -> Files:
+    def files(self, run_id: str) -> RunFiles:
         """The run's manifest and images."""
 
     def claim(self, run_id: str) -> AbstractAsyncContextManager[None]:
@@ -80,4 +105,7 @@ def damaged(run_id: str, cause: object) -> StoreError:
 
 
 def unknown_run(run_id: str) -> InputError:
-    return InputError(f"There is no run {run_id}. `ttsp runs` lists the stored ones.")
+    return InputError(
+        f"There is no run {run_id}. `ttsp runs` lists the stored ones. A graph keeps its run in "
+        "its thread, so give `ttsp report` that thread's id, or its state as a JSON file."
+    )

@@ -15,7 +15,7 @@ from psycopg.conninfo import conninfo_to_dict
 from pydantic import SecretStr
 
 from ...errors import InputError
-from .base import busy, holding, thread_id
+from .base import SHARED, RunFiles, busy, holding, thread_id
 from .postgres_links import Links, explained
 
 if TYPE_CHECKING:
@@ -39,6 +39,9 @@ WITH last AS (
 DELETE FROM checkpoints c USING last
 WHERE thread_id = %(thread)s AND c.checkpoint_id <> last.checkpoint_id"""
 
+_DROP_UNUSED = """DELETE FROM ttsp_files WHERE run_id = %(shared)s
+    AND name NOT IN (SELECT name FROM ttsp_files WHERE run_id <> %(shared)s)"""
+
 _links: dict[tuple[str, int], Links] = {}
 _opening = threading.Lock()
 
@@ -60,10 +63,11 @@ class PostgresStore:
             )
 
     def run_ids(self) -> list[str]:
-        return [row["run_id"] for row in self.query("SELECT DISTINCT run_id FROM ttsp_files")]
+        rows = self.query("SELECT DISTINCT run_id FROM ttsp_files")
+        return [row["run_id"] for row in rows if row["run_id"] != SHARED]
 
-    def files(self, run_id: str) -> "PostgresFiles":
-        return PostgresFiles(self, run_id)
+    def files(self, run_id: str) -> RunFiles:
+        return RunFiles(PostgresFiles(self, run_id), PostgresFiles(self, SHARED))
 
     def query(self, statement: str, **values: object) -> list[dict[str, Any]]:
         with explained(), self._links().pool.connection() as link:
@@ -114,6 +118,7 @@ class PostgresStore:
                 await asyncio.to_thread(self.query, statement, thread=thread_id(run_id))
             statement = "DELETE FROM ttsp_files WHERE run_id = %(run)s"
             await asyncio.to_thread(self.query, statement, run=run_id)
+            await asyncio.to_thread(self.query, _DROP_UNUSED, shared=SHARED)
 
     def _links(self) -> Links:
         key = self.url.get_secret_value(), os.getpid()  # A forked child needs its own.

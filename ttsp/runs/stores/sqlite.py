@@ -13,7 +13,7 @@ from filelock import FileLock, Timeout
 
 from ...errors import StoreError
 from ...media.files import Folder
-from .base import busy, damaged, holding, is_run_id
+from .base import SHARED, RunFiles, busy, damaged, holding, is_run_id
 
 if TYPE_CHECKING:
     from .savers import LatestOnlySaver
@@ -26,8 +26,8 @@ class SqliteStore:
     def run_ids(self) -> list[str]:
         return [path.name for path in self.root.glob("*/") if is_run_id(path.name)]
 
-    def files(self, run_id: str) -> Folder:
-        return Folder(self.root / run_id)
+    def files(self, run_id: str) -> RunFiles:
+        return RunFiles(Folder(self.root / run_id), Folder(self.root / SHARED))
 
     def claim(self, run_id: str) -> AbstractAsyncContextManager[None]:
         lock = FileLock(self.root / run_id / "lock", blocking=False, thread_local=False)
@@ -64,6 +64,7 @@ class SqliteStore:
                     shutil.rmtree(path)
                 elif path.name != "lock":
                     path.unlink()
+                    self._drop_if_unused(path.name)
 
         with self._explained(run_id):
             async with self.claim(run_id):
@@ -71,6 +72,11 @@ class SqliteStore:
             with suppress(OSError):  # Another process has begun a run of this id meanwhile.
                 (folder / "lock").unlink(missing_ok=True)
                 folder.rmdir()
+
+    def _drop_if_unused(self, name: str) -> None:
+        shared = self.root / SHARED / name
+        if shared.exists() and not any((self.root / run / name).exists() for run in self.run_ids()):
+            shared.unlink(missing_ok=True)
 
     @contextmanager
     def _explained(self, run_id: str, fault: type[Exception] = OSError) -> Iterator[None]:

@@ -16,7 +16,7 @@ import aiohttp
 import msgspec
 
 from ...concurrency import close_at_exit
-from ...errors import EndpointError
+from ...errors import EndpointError, Outage
 from ...media.proxies import proxy_for, through_proxy
 from ...settings import Settings
 from .faults import Refused, RequestFailed
@@ -93,7 +93,7 @@ class Transport:
         """A busy server is well, so a wait for it counts against the time-out, not the retries."""
         server = f"The server at {settings.base_url} is limiting requests"
         if not settings.retries or waited > settings.timeout:
-            raise EndpointError(
+            raise (Outage if pause < math.inf else EndpointError)(
                 f"{server}: {refusal.detail}\nCheck your quota, or try again later. "
                 "A higher --timeout waits for longer."
             )
@@ -138,7 +138,7 @@ def _backoff(attempt: int) -> float:
 
 def outage(settings: Settings, cause: str) -> EndpointError:
     proxy = through_proxy(settings.base_url or "")
-    return EndpointError(
+    return Outage(
         f"The server at {settings.base_url} is not answering{proxy}: {cause.rstrip('.')}.\n"
         f"Start it (`ttsp serve`), or correct --base-url{' or no_proxy' if proxy else ''}."
     )
