@@ -1,5 +1,6 @@
 """Critical-token entropy, and the few other numbers that are kept of a reply's logprobs."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -64,11 +65,17 @@ def summarise(logprobs: Logprobs | None, detail: bool = False) -> TokenStats:
         mean_certainty=float(_mean_surprisal(logprobs.top).mean() - np.log(logprobs.top.shape[1])),
         answer_probability=float(np.exp(logprobs.sampled[answer].sum())) if answer else 0.0,
         answer_margin=float(first_two[0] - first_two[1:].sum()),
+        first_probability=float(np.exp(logprobs.sampled[0])),
     )
     if detail:
         stats["entropies_top10"] = _compact(token_entropies(logprobs.top[:, :10]))
         stats["confidences_top20"] = _compact(_mean_surprisal(logprobs.top[:, :20]))
     return stats
+
+
+def reply_probability(stats: TokenStats) -> float:
+    """That of all its tokens together. Without logprobs it is 1."""
+    return math.exp(stats["mean_logprob"] * len(stats["entropies"]))
 
 
 def _mean_surprisal(top: FloatArray) -> FloatArray:

@@ -33,7 +33,7 @@ def _conversation(trace: Trace, run: Run, images: ImageStore) -> list[BaseMessag
     heading = f"Round {trace['round']}, trace {trace['id']}"
     messages: list[BaseMessage] = []
     for turn in trace["turns"]:
-        words = "The search aims this trace." if "aimed" in turn else turn["text"]
+        words = turn["text"] or ("The search aims this trace." if "aimed" in turn else "")
         calls = {f"{trace['id']}-{call['id']}": call for call in turn["calls"]}
         written = [
             {"id": name, "name": call["name"], "args": call["arguments"] or {}}

@@ -9,7 +9,7 @@ from langgraph.channels import EphemeralValue
 from typing_extensions import TypedDict
 
 from ..fields.ledger import Sightings
-from ..lookups import total_usage, usage_of
+from ..lookups import search_usage, total_usage, usage_of
 from ..records import (
     Box,
     Caveat,
@@ -43,7 +43,9 @@ def merge_ledgers(known: list[Ledger], update: list[Ledger]) -> list[Ledger]:
 
 def merge_looks(known: list[Look], update: list[Look]) -> list[Look]:
     """In the search's own order, whichever finished first. An empty list starts a new question."""
-    by_place = {(look["step"], *look["box"][::-1]): look for look in known + update}
+    by_place = {
+        (look["step"], *look["box"][::-1], look.get("thing", 0)): look for look in known + update
+    }
     return [by_place[place] for place in sorted(by_place)] if update else []
 
 
@@ -97,6 +99,8 @@ class Job(TypedDict):
 
 
 class LookJob(Job):
+    """Until the search has a plan, its box is the whole picture, and is not looked at."""
+
     step: int
     box: Box
 
@@ -105,6 +109,9 @@ class TraceJob(Job):
     slot: int
     pool: Pool
     guidance: str
+    rotation: NotRequired[int]
+    finding: NotRequired[dict[str, Any]]
+    """The answer that the search has read off its looks, so that the model need not be asked."""
     turns: NotRequired[list[Turn]]
     """The turns of a trace that the search has aimed, or that a limit cut short."""
 
@@ -123,6 +130,12 @@ class TraceState(TraceJob, Traces, total=False):
     fault: TraceFault
 
 
+def as_shown(job: TraceJob) -> Run:
+    """The run with its options in the order in which this trace sees them."""
+    options, first = job["run"]["options"], job.get("rotation", 0)
+    return {**job["run"], "options": options[first:] + options[:first]}
+
+
 def packed(stats: TokenStats) -> TokenStats:
     """Each list of numbers as one short text: a third of the bytes, and one line in Studio."""
 
@@ -134,7 +147,7 @@ def packed(stats: TokenStats) -> TokenStats:
     return cast(TokenStats, {**stats, **texts})
 
 
-def _unpacked(turn: Turn) -> Turn:
+def unpacked(turn: Turn) -> Turn:
     def numbers_in(text: str) -> Any:
         return (np.frombuffer(zlib.decompress(base64.b64decode(text)), "<i8") / 1e6).tolist()
 
@@ -146,7 +159,7 @@ def _unpacked(turn: Turn) -> Turn:
 def traces_in_order(state: Traces) -> list[Trace]:
     """By round and slot, whatever the order in which they finished, and with their numbers."""
     ordered = sorted(state["traces"].values(), key=lambda t: (t["round"], len(t["id"]), t["id"]))
-    return [{**trace, "turns": list(map(_unpacked, trace["turns"]))} for trace in ordered]
+    return [{**trace, "turns": list(map(unpacked, trace["turns"]))} for trace in ordered]
 
 
 def ungated_traces(state: RunState) -> list[Trace]:
@@ -160,7 +173,10 @@ def current_ledger(state: RunState) -> Ledger | None:
 
 
 def tokens_spent(state: RunState) -> int:
-    calls = [*(one["usage"] for one in state["ledgers"]), *(one["usage"] for one in state["looks"])]
+    calls = [
+        *(one["usage"] for one in state["ledgers"]),
+        search_usage(state["run"], state["looks"]),
+    ]
     total = total_usage([usage_of(list(state["traces"].values())), *calls])
     return total["prompt_tokens"] + total["completion_tokens"]
 

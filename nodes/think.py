@@ -9,8 +9,10 @@ from ..answers.loops import LOOPED, has_a_whole_answer
 from ..answers.statements import states_an_answer
 from ..errors import InputError, LimitReached
 from ..lookups import written_turns
+from ..prompts.aimed import found_turn
 from ..prompts.requests import is_last_turn
 from ..records import LIMITS, Call, Status, Turn
+from ..search.findings import Finding
 from ..serving.client.faults import ContextOverflow, RequestFailed
 from ..serving.models.base import ModelReply
 from ..tools.table import TOOLS
@@ -18,7 +20,7 @@ from ..tools.tool_calls import recover_calls
 from ..tools.zoom import image_zoom_in_tool
 from .calls import call_model
 from .resources import RequestKind, Resources
-from .state import TraceFault, TraceState, packed
+from .state import TraceFault, TraceState, as_shown, packed
 from .tasks import task_of
 
 
@@ -26,9 +28,13 @@ async def think(
     state: TraceState, resources: Resources
 ) -> Command[Literal["crop", "think", "answer"]]:
     """A fault of this trace ends it alone. An outage is raised, for a later resume."""
-    run, turns, settings = state["run"], state.get("turns", []), resources.settings
+    run, turns, settings = as_shown(state), state.get("turns", []), resources.settings
     if not 1 <= state["round"] <= settings.rounds:  # A caller may have edited the state.
         raise InputError(f"The run has no round {state['round']}: it has {settings.rounds}.")
+    if "finding" in state:
+        return Command(
+            update={"turns": [found_turn(run, Finding(**state["finding"]))]}, goto="answer"
+        )
     task = task_of(run, settings)
     asked = state["round"], state["slot"], state["guidance"], turns, task.grammar(turns)
     try:

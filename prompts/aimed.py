@@ -5,6 +5,7 @@ from ..lookups import total_usage
 from ..method.entropy import summarise
 from ..records import Box, Call, Crop, Run, Turn
 from ..search.crops import LOOK_SIDE
+from ..search.findings import Finding
 from ..serving.profiles import profile_of, vision_of
 from ..tools.geometry import crop_of, to_model
 from ..tools.zoom import image_zoom_in_tool
@@ -37,6 +38,17 @@ def aimed_turn(run: Run, box: Box) -> Turn:
         tokens=summarise(None),
         aimed=True,
     )
+
+
+def found_turn(run: Run, finding: Finding) -> Turn:
+    """What a search has found, as a turn that zooms on each piece of its evidence, and answers."""
+    turn = aimed_turn(run, [0, 0, *run["images"][0]["size"]])
+    turn["text"], turn["calls"] = f"\\boxed{{{finding.answer}}}", []
+    for index, (box, label) in enumerate(finding.evidence):
+        (call,) = aimed_turn(run, box)["calls"]
+        call["id"], call["crop"]["label"] = f"call_0_{index}", label
+        turn["calls"].append(call)
+    return turn
 
 
 def _crop(run: Run, box: Box, most: int) -> Crop:

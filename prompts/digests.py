@@ -89,7 +89,11 @@ def _hits_digest(run: Run, hits: list[Hit]) -> str:
 
 def trace_digest(run: Run, trace: Trace, max_tokens: int) -> dict[str, Any]:
     parts = [part for turn in trace["turns"] for part in (turn["reasoning"], turn["text"]) if part]
-    return {
+    first = trace.get("rotation", 0)
+    order: dict[str, Any] = (
+        {"options_as_seen": run["options"][first:] + run["options"][:first]} if first else {}
+    )
+    return order | {
         "zooms": [_location(run, c["image"], c["box"]) for c in crops_of(trace["turns"])],
         "text": _clipped("\n".join(parts), max_tokens),
         "answer": _answer_as_given(run, trace),

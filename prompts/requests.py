@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from langchain_core.messages import BaseMessage, HumanMessage, SystemMessage
+from langchain_core.messages import AIMessage, BaseMessage, HumanMessage, SystemMessage
 
 from ..media.images.store import ImageStore
 from ..method.pools import request_seed, trace_id
@@ -18,7 +18,7 @@ from ..settings import RunSettings
 from .aimed import look_crop
 from .digests import trace_digest
 from .messages import Conversation, conversation_for
-from .render import render
+from .render import escape_control_tokens, render
 from .tokens import (
     LEAST_ROOM_TO_ANSWER,
     TEMPLATE_TOKENS,
@@ -27,6 +27,7 @@ from .tokens import (
     text_tokens,
 )
 
+PLAN_TOKENS, COUNT_TOKENS, LONGEST_PLANNED = 16, 8, 1000
 Digests = list[dict[str, Any]]
 
 
@@ -50,12 +51,32 @@ class Requests:
         messages, tools = self._conversation.messages("", []), self._conversation.tool_parameters()
         return Request(messages, 1, tools=tools, keep_for=self.stored_run)
 
-    def look(self, box: Box) -> Request:
-        question = render("look", run=self.run)
+    def plan(self) -> Request:
+        """Each line with => is an example, which a small model follows only as its own turn."""
+        lines = [line.partition(" => ") for line in render("plan").splitlines()]
+        role = "\n".join(words for words, arrow, _ in lines if not arrow).strip()
+        messages: list[BaseMessage] = []
+        for question, plan in ((words, plan) for words, arrow, plan in lines if arrow):
+            messages += [HumanMessage(question), AIMessage(plan)]
+        messages.append(HumanMessage(escape_control_tokens(self.run["question"][:LONGEST_PLANNED])))
+        messages[0] = HumanMessage(f"{role}\n\n{messages[0].text}")
+        return Request(messages, self._room_for(PLAN_TOKENS), decoding="likeliest")
+
+    def look(self, box: Box, thing: str) -> Request:
+        return self._about_a_crop(box, render("look", run=self.run, thing=thing), 1)
+
+    def count(self, box: Box) -> Request:
+        return self._about_a_crop(box, render("count", run=self.run), COUNT_TOKENS)
+
+    def _about_a_crop(self, box: Box, question: str, tokens: int) -> Request:
         message = self._conversation.with_crop(look_crop(self.run, box), question)
-        with_thought = min(self.settings.turn_tokens, self.target.context_tokens // 2)
-        limit = self.target.tokens_for_a_word or with_thought
-        return Request([message], limit, decoding="likeliest", shows_a_look=True)
+        return Request([message], self._room_for(tokens), decoding="likeliest", shows_a_look=True)
+
+    def _room_for(self, tokens: int) -> int:
+        """For a brief reply. A model that may think first needs more."""
+        if least := self.target.tokens_for_a_word:
+            return max(least, tokens)
+        return min(self.settings.turn_tokens, self.target.context_tokens // 2)
 
     def turn(
         self, number: int, slot: int, guidance: str, turns: list[Turn], grammar: Any
@@ -67,8 +88,11 @@ class Requests:
             raise ContextOverflow(f"The context of {context:,} tokens is full.")
         is_last = is_last_turn(turns, self.settings.max_turns)
         grammar = None if self.target.layout.schema_in_words else grammar
-        # Such traces differ by their views, so each view's first reading is the likeliest one.
-        is_a_new_view = self._sees_one_view and (bool(turns) or (number, slot) == (1, 0))
+        # Such traces differ by their views and their options' order, so each is read greedily once.
+        is_turned = number == 1 and slot < len(self.run["options"])
+        is_a_new_view = self._sees_one_view and (
+            bool(turns) or is_turned or (number, slot) == (1, 0)
+        )
         return Request(
             self._conversation.messages(guidance, turns, is_last),
             min(most, room),

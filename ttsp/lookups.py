@@ -1,9 +1,10 @@
 """Small questions that many parts ask of a run's records."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from .boxes import iou
-from .records import LIMITS, Box, Crop, Entry, Hit, Run, RunResult, Spot, Trace, Turn, Usage
+from .records import LIMITS, Box, Crop, Entry, Hit, Look, Run, RunResult, Spot, Trace, Turn, Usage
 
 
 def answered(traces: list[Trace]) -> list[Trace]:
@@ -109,3 +110,10 @@ def _read_in_snippets(trace: Trace) -> list[Crop]:
 
 def _is_at(crop: Crop, place: Place) -> bool:
     return crop["image"] == place.image and iou(crop["box"], place.box) >= SAME_PLACE
+
+
+def search_usage(run: Run, looks: Sequence[Look]) -> Usage:
+    usages = [look["usage"] for look in looks]
+    if "search" in run and "usage" in run["search"]:
+        usages.append(run["search"]["usage"])
+    return total_usage(usages)

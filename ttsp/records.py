@@ -23,6 +23,7 @@ FormName = Literal["short", "text", "list", "object", "point", "box"]
 StopReason = Literal["budget", "decided", "settled", "exhausted", "time", "tokens"]
 LIMITS = {"time": "time limit", "tokens": "token limit"}
 """The reasons to stop that cut a run short, with their names."""
+SearchKind = Literal["one", "relation", "count", "whole"]
 ShownBecause = Literal["all fit", "named", "match", "opening", "scan"]
 
 
@@ -94,6 +95,12 @@ class SearchPlan(TypedDict):
     """It begins only if the first traces do not zoom."""
     sees_one_view: bool
     """A trace is shown its crop alone, and cannot zoom."""
+    kind: NotRequired[SearchKind]
+    """What the question is about. It is missing until the model has been asked."""
+    things: NotRequired[list[str]]
+    """What to look for, in the question's own words. With none, a look quotes the question."""
+    is_sure: NotRequired[bool]
+    usage: NotRequired["Usage"]
 
 
 class Run(TypedDict):
@@ -176,6 +183,7 @@ class TokenStats(TypedDict):
     mean_certainty: float
     answer_probability: float
     answer_margin: float
+    first_probability: NotRequired[float]
     entropies_top10: NotRequired[list[float]]
     confidences_top20: NotRequired[list[float]]
 
@@ -193,8 +201,12 @@ class Look(TypedDict):
     promise: float
     """The model's probability that the crop shows what the question is about."""
     usage: Usage
+    thing: NotRequired[int]
+    """Which of the plan's things it asked about, if not the first."""
+    count: NotRequired[int]
+    """How many the model counted there. `promise` is then its probability for that number."""
     fault: NotRequired[str]
-    """Why its request failed."""
+    """Why it has no answer: its request failed, or its reply could not be read."""
 
 
 class Turn(TypedDict):
@@ -233,6 +245,8 @@ class Reading(TypedDict):
     """The fields in which a guided trace only repeats the ledger."""
     rejected: NotRequired[dict[str, str]]
     """The fields that are null because they broke the schema, and how each did."""
+    probability: NotRequired[float]
+    """What the model gave to the tokens of a short answer. Without it, it counts as 1."""
 
 
 class Trace(Reading):
@@ -245,6 +259,10 @@ class Trace(Reading):
     retained: bool
     boxes: list[Box]
     turns: list[Turn]
+    rotation: NotRequired[int]
+    """It saw the options from this one on. Its words go by that order, and `answer` does not."""
+    searched: NotRequired[bool]
+    """The search read this answer off its looks, and the model wrote nothing."""
 
 
 class Entry(TypedDict):
@@ -302,6 +320,10 @@ class RunResult(Run):
     usage: RunUsage
     warnings: list[str]
     warning_codes: NotRequired[list[str]]
+    confidence: NotRequired[float]
+    needs_review: NotRequired[bool]
+    reviewed: NotRequired[Literal["accepted", "given"]]
+    """A person has accepted the answer, or given it."""
     looks: NotRequired[list[Look]]
     form: NotRequired[FormName]
     value: NotRequired[Any]

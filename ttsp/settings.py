@@ -140,12 +140,16 @@ class RunSettings(BaseModel):
     """Tokens, read and written, after which no request is sent and the finished traces answer."""
     abstain_below: float = Field(default=0.0, ge=0, le=1)
     """Give no answer if the winner has less than this share of the vote. It is no probability."""
+    min_confidence: float = Field(default=0.5, ge=0, le=1)
+    """An answer whose confidence is below this needs review."""
     answer_as: Literal["auto", "short", "text", "list", "point", "box"] = "auto"
     """The form of the answer, which decides how it is voted on. `auto`: from the question."""
     pages: str | None = None
     """Which pages of a PDF or a multi-page TIFF to read, such as 1,4-6. Unset: all."""
     review: bool = False
     """Interrupt the graph after each audit, so that a person can correct the ledger."""
+    review_answer: bool = False
+    """Interrupt the graph when the answer needs review, so that a person can accept or give it."""
     stream_traces: bool = False
     """Put each trace, with small pictures of its crops, on LangGraph's `messages` stream."""
     token_detail: bool = False

@@ -12,6 +12,7 @@ from ...fields.second_reading import Reader
 from ...lookups import crops_of, total_usage
 from ...media.images.store import ImageStore
 from ...method import stopping
+from ...method.entropy import reply_probability
 from ...method.gate import best_retained
 from ...method.ledger import Audit, update_ledger
 from ...method.pools import request_seed
@@ -19,7 +20,7 @@ from ...prompts.audit_schema import audit_schema, read_audit
 from ...prompts.digests import ledger_digest, ledger_guidance
 from ...prompts.render import render
 from ...prompts.requests import Digests, Requests
-from ...records import FormName, Ledger, Reading, Run, RunResult, Trace, Turn
+from ...records import FormName, Ledger, Reading, Run, RunResult, TokenStats, Trace, Turn
 from ...search.audit import audit_by_vote
 from ...serving.client.faults import RequestFailed
 from ...serving.models.base import Request
@@ -64,7 +65,18 @@ class QuestionTask:
         wanted = "one of the options" if run["options"] else "an answer"
         if not profile_of(run).marks_its_answer:
             reply = with_marked_answer(reply)
-        return read_reply(reply, asked), f"It ended without naming {wanted}."
+        reading = read_reply(reply, asked)
+        if reading and "form" not in reading and (sureness := self._sureness(turns[-1]["tokens"])):
+            reading["probability"] = round(sureness, 6)
+        return reading, f"It ended without naming {wanted}."
+
+    def _sureness(self, stats: TokenStats) -> float | None:
+        """The probability of a short answer's tokens. A long one has too many wordings."""
+        if self.run["format_version"] < 5:
+            return None
+        if profile_of(self.run).marks_its_answer:
+            return stats["answer_probability"]
+        return reply_probability(stats)
 
     def marked(self, sampled: list[Trace], state: RunState) -> list[Trace]:
         return sampled

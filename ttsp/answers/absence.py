@@ -1,12 +1,18 @@
-"""The answer that a document does not hold what was asked. All its wordings vote together."""
+"""The answer that a thing is not there. All its wordings vote together."""
 
 import re
 
 from ..records import Reading, Trace
+from .base import Asked
 from .dressing import as_written, plain_text
+from .likeness import FILLER_WORDS, words_of
+from .lists import NOTHING
+from .short import keyed
 from .statements import statements
 
 KEY = ["not in the document", ""]
+NOT_THERE = "Not there"
+"""The one wording that the prompts ask for, where there are no pages."""
 LONGEST = 160
 
 _SOURCE = r"""
@@ -45,16 +51,36 @@ _SAYS_ABSENT = re.compile(
 )
 
 
-def says_absent(answer: str) -> bool:
+def says_absent(answer: str, question: str = "") -> bool:
     if len(answer) > LONGEST:
         return False
+    if _only_denies(answer, question):
+        return True
     plain = " ".join(plain_text(answer).casefold().replace("’", "'").split())
     return bool(_SAYS_ABSENT.fullmatch(_ASIDE.sub("", plain.strip(" .。!\"'*"))))
 
 
-def read(reply: str) -> Reading | None:
-    firm = next((as_written(one.text) for one in statements(reply) if one.is_firm), "")
-    return Reading(answer=firm, vote_key=list(KEY)) if says_absent(firm) else None
+def _only_denies(answer: str, question: str) -> bool:
+    """As "Not there" does, or "No dog is visible" to a question about a dog. But not "No"."""
+    words = words_of(plain_text(answer))
+    denial, *rest = [word for word in words if word not in FILLER_WORDS] or [""]
+    if denial == "no":
+        asked = {word.removesuffix("s") for word in words_of(question)}
+        return bool(rest) and all(word.removesuffix("s") in asked for word in rest)
+    return denial == "not" and not rest and len(words) > 1
+
+
+def read(reply: str, asked: Asked) -> Reading | None:
+    firm = next((as_written(one.text) for one in statements(reply) if one.is_firm), reply.strip())
+    is_no_place = asked.form in ("point", "box") and (firm == "[]" or NOTHING.fullmatch(firm))
+    if not (is_no_place or says_absent(firm, asked.question)):
+        return None
+    is_of_a_document = any("page" in picture for picture in asked.pictures)
+    if asked.form == "list" and not is_of_a_document:
+        return Reading(answer="None", form="list", value=[])
+    if "count" in asked.intent and not is_of_a_document and _only_denies(firm, asked.question):
+        return keyed("0", asked.intent)
+    return Reading(answer=firm, vote_key=list(KEY))
 
 
 def is_absent(trace: Trace) -> bool:

@@ -51,8 +51,7 @@ def read_reply(reply: str, asked: Asked) -> Reading | None:
     """a(τ), in the form that the question and the reply give it."""
     if asked.options or (asked.form == "short" and typed_options(asked.question)):
         return short.read(reply, asked)
-    is_of_a_document = any("page" in picture for picture in asked.pictures)
-    if is_of_a_document and (absent := absence.read(reply)):
+    if absent := absence.read(reply, asked):
         return absent
     tried = [FORMS[asked.form]] if asked.is_binding else _TRIED[asked.form]
     return next(filter(None, (form.read(reply, asked) for form in tried)), None)

@@ -1,7 +1,6 @@
 """What a question asks for, as far as its words tell. English and Chinese are understood."""
 
 import re
-from collections.abc import Sequence
 from functools import lru_cache
 
 from ..records import FormName, Intent, Run, Trait
@@ -25,20 +24,6 @@ _COUNT = _phrases(
     \b (?: how [ ] many | count | combien | wie [ ] viele | cu[aá]nt[oa]s | quant[ieoa]s? [ ] \w+
          | (?: the [ ] | total [ ] | ^ ) number [ ] of (?! [ ] (?: the | this | that ) \b ) ) \b
     | 有 (?:几|多少) | [几少] [个只辆张人]
-    """
-)
-# Are there two seals? Total parcels on the shelves?
-_IMPLIES_A_COUNT = _phrases(
-    r"\b (?: are [ ] there (?! [ ] any ) | only [ ] one | in [ ] total | total [ ] \w+s ) \b"
-)
-# What is this? Is it day or night? What is shown in the picture?
-_NAMES_NO_THING = _phrases(
-    r"""
-      ^ (?: is | was ) [ ] (?: it | this | that ) \b
-    | ^ what (?: 's | [ ] (?: is | are | do[ ]you[ ]see | can[ ]you[ ]see ) )
-      (?: [ ] (?: this | that | it | these | here | shown | depicted | pictured | visible ) )*
-      (?: [ ] (?:in|on) [ ] (?:the|this) [ ] (?: image | picture | photo\w* ) )? [ ]? (?: [?.] | $ )
-    | 这是什么
     """
 )
 # Give the fields as JSON.
@@ -164,23 +149,6 @@ _ORDER = _phrases(
     | 顺序 | 排[序列] | 依次
     """
 )
-# Is the bus to the left of the tree? What kind of place is this? Which tower is the tallest?
-_ABOUT_THE_WHOLE = _phrases(
-    r"""
-    \b (?: left | right | above | below | beneath | beside | next [ ] to | between | behind | under
-         | in [ ] front | opposite | near(?:er)? | closer | farther | further | facing | pointing
-         | on [ ] top [ ] of | close [ ] to | far [ ] from | touching | overlap\w*
-         | where | position | location | (?:which|what) [ ] (?: side | corner ) | direction
-         | which (?: [ ] \w+ )? [ ] is [ ] (?: \w+er | more | less ) (?! [ ] \w )
-         | than | same | differen\w+ | most | least | fewest | all | every | both | missing
-         | (?: larg | bigg | small | tall | short | long | high | low | near | clos ) est
-         | overall | dominant | main | scene | setting | weather | season | mood | genre | style
-         | trend
-         | (?: room | place | city | country ) [ ] is [ ] (?: this | shown | it )
-         | (?: image | picture | photo ) [ ] (?: of | about | show | depict | taken ) ) \b
-    | [左右] | [上下前后][面方] | 旁边 | 之间 | 哪里 | 位置 | 场景 | 天气 | 最
-    """
-)
 _ALL_THAT_APPLY = re.compile(r"\b(?:select|choose|tick) all\b|all that apply|多选", re.IGNORECASE)
 
 # Which firmware is installed?
@@ -251,10 +219,3 @@ def read_intent(question: str) -> Intent:
 
 def intent_of(run: Run) -> Intent:
     return frozenset(run["intent"]) if "intent" in run else read_intent(run["question"])
-
-
-def needs_whole_picture(question: str, options: Sequence[str] = ()) -> bool:
-    """A count, a comparison, or a question on the scene or on where things are."""
-    signs = (_COUNT, _IMPLIES_A_COUNT, _NAMES_NO_THING, _ABOUT_THE_WHOLE)
-    about_the_whole = [option for option in options if _ABOUT_THE_WHOLE.search(option)]
-    return any(sign.search(question) for sign in signs) or 2 * len(about_the_whole) > len(options)

@@ -118,17 +118,8 @@ def _pieces_of(text: str) -> list[str]:
 
 
 def wording_of(text: str) -> tuple[str, ...]:
-    """Its words and signs, in order. Only a slip in the middle of a plain word is overlooked.
-
-    So Line and Lime are alike, but not June and July, million and billion, or valid and invalid.
-    """
-    return tuple(map(_outline, _pieces_of(text)))
-
-
-def _outline(piece: str) -> str:
-    word = piece.casefold()
-    is_plain = piece.isalpha() and len(piece) > 3 and piece[1:].islower()
-    return word[:2] + "_" * (len(word) - 3) + word[-1] if is_plain else word
+    """Its words and signs, in order."""
+    return tuple(piece.casefold() for piece in _pieces_of(text))
 
 
 def claims_in(text: str) -> tuple[str, ...]:

@@ -41,7 +41,7 @@ _BETWEEN_BOXES = re.compile(
     """,
     re.VERBOSE,
 )
-_NOTHING = re.compile(r"(?i)(?:none|nothing|n/a|there are none|无|没有)[.。]?")
+NOTHING = re.compile(r"(?i)(?:none|nothing|n/a|there are none|无|没有)[.。]?")
 _CODE = re.compile(r"(?=.*\d)(?=.*[A-Za-z])[\w./-]+")
 
 
@@ -107,7 +107,7 @@ def _are_alike(passage: str, items: list[str]) -> bool:
 
 
 def split_items(text: str) -> list[str]:
-    if _NOTHING.fullmatch(text.strip()):
+    if NOTHING.fullmatch(text.strip()):
         return []
     lines = [line for line in text.splitlines() if line.strip()]
     if len(lines) > 1 or _BULLET.match(text):

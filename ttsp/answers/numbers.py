@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from decimal import Decimal
 
-from .equivalence import DASHES
+from .equivalence import DASHES, NUMBER_WORDS
 
 # By the power of ten that each stands for.
 _SCALE_WORDS = {
@@ -147,3 +147,9 @@ def _decimal_mark_shown_by(digits: str) -> str | None:
     by_mark = _amounts(digits)
     is_telling = len(by_mark) == 1 and not re.fullmatch(r"\d*[.,]\d", digits)
     return next(iter(by_mark)) if is_telling else None
+
+
+def number_in(text: str) -> int | None:
+    """The first whole number that a text gives, in digits or as an English word."""
+    words = (NUMBER_WORDS.get(word, word) for word in re.findall(r"\d+|[a-z]+", text.lower()))
+    return next((int(word) for word in words if word.isdecimal() and len(word) < 7), None)

@@ -111,3 +111,8 @@ def spell_out(answer: str, options: Sequence[str]) -> str:
     if not texts.keys() >= set(letters):
         return answer
     return "; ".join(f"{letter}. {texts[letter]}" for letter in letters)
+
+
+def can_be_rotated(options: Sequence[str]) -> bool:
+    """Not if one names another by its letter, as "Both A and B" does."""
+    return len(options) > 1 and not any(re.search(r"\b[B-Z]\b", option) for option in options)

@@ -46,3 +46,5 @@ VAGUE_UNITS = {"°": {"°c", "°f"}, "¥": {"yen", "yuan"}}
 _SPELLINGS = [unit.split() for kind in _UNITS.values() for unit in kind.split("|")]
 _PLURALS = {f"{word}s": unit[0] for unit in _SPELLINGS for word in unit if len(word) > 1}
 UNIT_NAMES = _PLURALS | {word: unit[0] for unit in _SPELLINGS for word in unit}
+
+MEASURES = set(UNIT_NAMES.values()) - set(_UNITS["things counted"].split())

@@ -9,12 +9,10 @@ from ..records import Intent, Trace
 from .equivalence import NUMBER_WORDS, answer_class, folded, with_ascii_digits
 from .numbers import number_meant_by
 from .punctuation import without_idle_marks
-from .units import UNIT_NAMES, VAGUE_UNITS
+from .units import MEASURES, UNIT_NAMES, VAGUE_UNITS
 
 VoteKey = tuple[str, str]
 """What an answer says, and its unit."""
-NO_QUESTION: Intent = frozenset({"count"})
-"""With no question to go by, a sentence around a number is taken for a count."""
 
 _CHINESE_NUMBERS = {word: str(n) for n, word in enumerate("零一二三四五六七八九十")} | {"两": "2"}
 _LEADING_NUMBERS = NUMBER_WORDS | _CHINESE_NUMBERS
@@ -79,10 +77,13 @@ _SENTENCE_WITH_COUNT = re.compile(
 
 
 @lru_cache(maxsize=4096)
-def vote_key(answer: str, intent: Intent = NO_QUESTION) -> VoteKey:
+def vote_key(answer: str, intent: Intent | None = None) -> VoteKey:
+    """With no `intent` to go by, a sentence around a number is taken for a count."""
+    may_be_a_count, intent = intent is None or "count" in intent, intent or frozenset()
     if _is_code(answer, intent):
         return with_ascii_digits(re.sub("[ -]", "", answer)).casefold(), ""
-    if count := _count_in_sentence(answer, intent):
+    # "There is 1 cat" must not vote with "There is 1 dog", unless only the number was asked for.
+    if may_be_a_count and (count := _count_in_sentence(answer)):
         return count, ""
     answer = _with_a_decimal_point(answer)
     for pattern, replacement in _PROTECTED.values():
@@ -95,6 +96,8 @@ def vote_key(answer: str, intent: Intent = NO_QUESTION) -> VoteKey:
         if not _is_label(number, answer, intent):
             number = answer_class(number)
         unit = _unit_of(quantity, number, answer)
+        if "count" in intent and unit and unit not in MEASURES:  # 7 people, or 7 helmets.
+            unit = ""
         if unit is not None:
             return without_idle_marks(number), unit
         text = f"{quantity['currency']}{number}{quantity['unit']}"
@@ -109,9 +112,7 @@ def _with_a_decimal_point(answer: str) -> str:
     return f"{number.currency}{number.sure.normalize():f}{'%' if answer.endswith('%') else ''}"
 
 
-def _count_in_sentence(answer: str, intent: Intent) -> str | None:
-    if "count" not in intent:
-        return None  # "There is 1 cat" must not vote with "There is 1 dog".
+def _count_in_sentence(answer: str) -> str | None:
     sentence = _SENTENCE_WITH_COUNT.fullmatch(folded(answer))
     return NUMBER_WORDS.get(sentence["count"], sentence["count"]) if sentence else None
 
@@ -161,7 +162,7 @@ def classes(keys: Iterable[VoteKey]) -> list[VoteKey]:
     return [(core, min(units[core]) if len(units[core]) == 1 else unit) for core, unit in listed]
 
 
-def same_answer(first: str, second: str, intent: Intent = NO_QUESTION) -> bool:
+def same_answer(first: str, second: str, intent: Intent | None = None) -> bool:
     return len(set(classes(vote_key(answer, intent) for answer in (first, second)))) == 1
 
 

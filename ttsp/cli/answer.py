@@ -20,12 +20,14 @@ from ..results.presenter import (
     describe_fields,
     describe_first_look,
     describe_search,
+    describe_verdict,
     evidence_of,
     evidence_title,
     headline,
     label_of,
     leading_votes,
 )
+from ..results.verdict import needs_review
 from ..serving.engines.local import engine_for
 from ..settings import OF_A_CALL, RunSettings, Settings
 from .live import live_progress
@@ -119,6 +121,7 @@ def present(result: RunResult, as_json: bool) -> None:
         return
     show(headline(result), "bold")
     show()
+    show(describe_verdict(result), "yellow" if needs_review(result) else "")
     if "answer_schema" in result and result.get("fields"):
         show("\n".join([FIELDS_TITLE, *describe_fields(result)]))
     else:

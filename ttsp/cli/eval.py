@@ -45,12 +45,19 @@ def configure(parser: CommandParser) -> None:
     add("--limit", type=positive, metavar="N", help="Only the first N questions.")
     add("--shard", type=shard, default=(1, 1), metavar="I/N", help="Only part I of N, from 1.")
     add("--concurrency", type=positive, default=8, metavar="N", help="Questions at once. [8]")
+    add("--max-error", type=_share, metavar="X", help="Find the --min-confidence that keeps to it.")
     add("--published-order", action="store_true", help="Do not shuffle V* Bench's options.")
     add("--encoding", help="Of a text file that is not Unicode, such as cp1252.")
     add("--judge", action="store_true", help="Have a model judge free answers marked wrong.")
     add("--judge-model", metavar="NAME", help="The judge, if it is not the model under test.")
     add("--judge-base-url", metavar="URL", help="Its endpoint. Its key is TTSP_JUDGE_API_KEY.")
     add_settings(parser)
+
+
+def _share(text: str) -> float:
+    if not 0.001 <= float(text) < 1:
+        raise argparse.ArgumentTypeError("it must be from 0.001 to below 1, such as 0.1")
+    return float(text)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -70,7 +77,7 @@ def run(arguments: argparse.Namespace) -> int:
         except (EndpointError, KeyboardInterrupt):
             tell("What is done is saved. Run the same command to go on.")
             raise
-    return publish(arguments.out)
+    return publish(arguments.out, arguments.max_error)
 
 
 def _vote_again(folders: list[Path], arguments: argparse.Namespace, settings: Settings) -> None:

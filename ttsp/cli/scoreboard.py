@@ -41,10 +41,10 @@ def scoreboard(evaluation: Evaluation) -> Iterator[OnSample]:
         yield on_sample
 
 
-def publish(out: Path) -> int:
+def publish(out: Path, max_error: float | None = None) -> int:
     """Summarise the folder's logs, and return 1 if any question is still failed."""
     judged = judge_log(read_logs(out))
-    summary = summarise(judged)
+    summary = summarise(judged, max_error)
     export(judged, summary, out)
     show(caption(summary))
     for table in main_tables(summary):

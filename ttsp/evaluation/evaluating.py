@@ -36,6 +36,7 @@ def evaluate(
     sweeps: Sequence[str] = (),
     limit: int | None = None,
     concurrency: int = 8,
+    max_error: float | None = None,
     **own: Unpack[OwnParts],
 ) -> Summary:
     """Score TTSP and its baselines. Calling it again goes on from what `out` holds.
@@ -51,10 +52,13 @@ def evaluate(
         sweeps: Settings to vary, each written like "width=4,8,16".
         limit: Ask only so many questions.
         concurrency: How many questions are asked at once.
+        max_error: The summary names the `min_confidence` that keeps trusted answers within this.
         own: Your `model`, `auditor`, `tools` and `signal`, as for `build_graph`.
     """
     if concurrency < 1 or (limit is not None and limit < 1):
         raise InputError("`concurrency` and `limit` must be at least 1.")
+    if max_error is not None and not 0.001 <= max_error < 1:
+        raise InputError("`max_error` must be from 0.001 to below 1, such as 0.1.")
     settings, folder = settings or Settings(), Path(out)
     variant = Variant.of(settings, **own)
     refuse_to_overwrite(folder)
@@ -68,6 +72,6 @@ def evaluate(
         if evaluation.pending:
             run_blocking(evaluation.run(settings, concurrency, lambda *sample: None))
     judged = judge_log(read_logs(folder))
-    summary = summarise(judged)
+    summary = summarise(judged, max_error)
     export(judged, summary, folder)
     return Summary(summary)

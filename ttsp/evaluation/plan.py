@@ -7,8 +7,8 @@ from typing import Any
 from pydantic import ValidationError
 
 from ..errors import InputError, describe_invalid
-from ..settings import RunSettings
-from .methods import METHODS, Method
+from ..settings import MAX_ROUNDS, RunSettings
+from .methods import METHODS, Method, ttsp
 
 DEFAULT_METHODS = ("ttsp", "sc", "base")
 SWEEPABLE = ("width", "rounds", "fresh_ratio", "gate_ratio", "signal")
@@ -47,6 +47,21 @@ class Arm:
             or getattr(base, self.swept) == self.value
         )
         return sampler.name if same else f"{sampler.name} {self.variant}"
+
+    def by_depth(self, base: RunSettings) -> dict[int, str]:
+        """The samplings that differ from its own only in their rounds, by that number."""
+        sampler, own = self.method.sampler, self.sampling(base)
+        # An adaptive run may stop because few rounds are left, so its first rounds are its own.
+        is_swept_otherwise = self.swept != "rounds" and own != sampler.name
+        if sampler.sample is not ttsp.sample or self.settings(base).adaptive or is_swept_otherwise:
+            return {self.settings(base).rounds: own}
+        return {n: Arm(self.name, "rounds", n).sampling(base) for n in range(1, MAX_ROUNDS + 1)}
+
+    def samplings(self, base: RunSettings, rounds: int | None = None) -> list[str]:
+        """Those that hold its first `rounds`: one of just that depth, and then deeper ones."""
+        wanted = rounds or self.settings(base).rounds
+        depths = self.by_depth(base)
+        return [name for depth, name in depths.items() if depth >= wanted or len(depths) == 1]
 
 
 def plan_arms(

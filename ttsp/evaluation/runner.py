@@ -16,8 +16,9 @@ from ..settings import Settings
 from .data.benchmarks import benchmark_named
 from .data.dataset import Dataset, doubts_about, form_for, load
 from .data.example import Example
+from .methods import ttsp
 from .plan import Arm
-from .results.log import Log, appending, encode, read_logs
+from .results.log import Log, appending, asked_in, encode, read_logs
 from .results.scoring import require_scorer
 
 OnSample = Callable[[Example, Arm, RunResult | None], object]
@@ -53,14 +54,21 @@ class Evaluation:
         await together(worker() for _ in range(concurrency))
 
     async def _sample(self, example: Example, arm: Arm, settings: Settings) -> RunResult | None:
-        key = {"id": example["id"], "sampling": arm.sampling(self.log.settings)}
+        key = {
+            "id": example["id"],
+            "about": asked_in(example),
+            "sampling": arm.sampling(self.log.settings),
+        }
         form = {"answer_as": form_for(self.log.header["benchmark"], settings)}
         changes = form | arm.change | arm.method.sampler.fixes
         variant = Variant(self.variant.model) if arm.method.sampler.is_the_papers else self.variant
         resources = Resources(settings, self.images, variant=variant).overridden(changes)
         try:
             with variant.prompts.in_use():
-                result = await arm.method.sampler.sample(example, resources)
+                if (shallower := self._shallower(example, arm)) is not None:
+                    result = await ttsp.deepen(shallower, resources)
+                else:
+                    result = await arm.method.sampler.sample(example, resources)
             failed = [trace["reason"] for trace in result["traces"] if trace["status"] == "failed"]
             if not result["traces"]:
                 raise TTSPError(result["reason"])
@@ -75,6 +83,11 @@ class Evaluation:
             return None
         self.append(encode("sample", **key, model=result["model"], result=result))
         return result
+
+    def _shallower(self, example: Example, arm: Arm) -> RunResult | None:
+        """The deepest run that the log has of the same question, if it ran its full course."""
+        result = self.log.result(example["id"], *reversed(arm.by_depth(self.log.settings).values()))
+        return result if result and result["stop_reason"] == "budget" else None
 
 
 def _sampling_as_in(log: Log, settings: Settings) -> Settings:
@@ -91,7 +104,7 @@ def open_evaluation(
     dataset: Dataset, arms: list[Arm], out: Path, settings: Settings, variant: Variant
 ) -> Iterator[Evaluation]:
     """Check the data against the folder's logs, record the plan, and find what is left to do."""
-    if settings.review:
+    if settings.review or settings.review_answer:
         raise InputError("An evaluation cannot stop for review.")
     if out.is_file():
         raise InputError(f"{out} is a file, and --out names a folder.")
@@ -115,27 +128,45 @@ def open_evaluation(
     with appending(path) as append:
         log = read_logs(out)
         had_header = bool(log.header)
-        new = [example for example in loaded.examples if example["id"] not in log.questions]
+        new = [
+            example for example in loaded.examples if log.questions.get(example["id"]) != example
+        ]
         log.agree_on_header(header)
         # If nothing is left to do, the server is never asked.
         if settings.model and not variant.model:
             log.agree_on_model(settings.model)
-        log.agree_on_ids(loaded.all_ids)
-        for example in loaded.examples:
-            log.agree_on_question(example)
+        if dataset.shard == (1, 1):  # A shard may well share no image with the others.
+            log.agree_on_data(loaded.examples)
+        has_lost_rows = log.questions.keys() - loaded.all_ids
+        log.questions |= {example["id"]: example for example in new}
         lines = [] if had_header and path.stat().st_size else [encode("header", header=header)]
-        if log.rows_in_data != len(loaded.all_ids):
+        if has_lost_rows:
+            ids = [name for name in log.questions if name in loaded.all_ids]
+            lines.append(encode("size", rows=len(loaded.all_ids), ids=ids))
+        elif log.rows_in_data != len(loaded.all_ids):
             lines.append(encode("size", rows=len(loaded.all_ids)))
         lines += [encode("arm", arm=arm) for arm in arms if arm not in log.arms]
         lines += [encode("question", question=example) for example in new]
-        samplings = {arm.sampling(log.settings): arm for arm in reversed(arms)}
-        pending = [
-            (example, arm)
-            for example in loaded.examples
-            for name, arm in reversed(samplings.items())
-            if (example["id"], name) not in log.samples
-        ]
+        pending = _still_to_sample(loaded.examples, arms, log)
         if not pending:
             append(b"".join(lines))
         doubts = [] if dataset.benchmark else doubts_about(loaded.examples)
         yield Evaluation(log, arms, images, append, b"".join(lines), pending, doubts, variant)
+
+
+def _still_to_sample(
+    examples: list[Example], arms: list[Arm], log: Log
+) -> list[tuple[Example, Arm]]:
+    """Of a sweep of depth only the deepest run, and of rows that ask the same only the first."""
+    base, chosen = log.settings, dict[str, Arm]()
+    for arm in sorted(arms, key=lambda arm: -arm.settings(base).rounds):
+        if not chosen.keys() & arm.samplings(base):
+            chosen[arm.sampling(base)] = arm
+    needs = {arm: arm.samplings(base) for arm in chosen.values()}
+    distinct = {asked_in(example): example for example in reversed(examples)}
+    return [
+        (example, arm)
+        for example in examples
+        for arm, samplings in needs.items()
+        if distinct[asked_in(example)] is example and not log.sampled(example, samplings)
+    ]

@@ -59,6 +59,8 @@ def without_answer(result: RunResult, fault: str, by_field: dict[str, str]) -> R
     """The fields stay, and those that break the schema are doubts."""
     reason = f"No answer, because what was read breaks the schema. {fault}"
     result = with_doubts({**result, "partial": result["value"]}, by_field)
+    if "confidence" in result:
+        result |= {"confidence": 0.0, "needs_review": True}
     return {**result, "answer": None, "value": None, "reason": reason}
 
 

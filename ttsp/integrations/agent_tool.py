@@ -9,7 +9,7 @@ from langchain_core.tools import BaseTool, StructuredTool, ToolException
 from langgraph.prebuilt import InjectedState
 from pydantic import Field, WithJsonSchema
 
-from ..errors import InputError
+from ..errors import InputError, TTSPError
 from ..fields.schema import SchemaSource, check_schema
 from ..graph.schemas import Question
 from ..graph.wiring import build_graph
@@ -60,6 +60,8 @@ def as_tool(
     fixed = {} if schema is None else {"answer_schema": check_schema(schema)}
 
     def respond(output: dict[str, Any]) -> tuple[str, RunResult]:
+        if output["result"] is None:
+            raise TTSPError("A review needs the tool to run in an agent that has a checkpointer.")
         return as_text(output["result"]), output["result"]
 
     def inspect(**call: Any) -> tuple[str, RunResult]:

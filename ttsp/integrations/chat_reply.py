@@ -21,7 +21,7 @@ class ChatReply:
     def whole(self, done: Completion) -> dict[str, Any]:
         choice = {"index": 0, "message": done.message, "finish_reason": done.finish_reason}
         parts = {"object": "chat.completion", "choices": [choice], "usage": done.usage}
-        return self._envelope | parts
+        return self._envelope | parts | done.extras
 
     def opening(self) -> str:
         return self._delta({"role": "assistant", "content": ""})
@@ -32,13 +32,14 @@ class ChatReply:
     def closing(self, done: Completion) -> str:
         said = {name: part for name, part in done.message.items() if name != "role"}
         usage = self._chunk(choices=[], usage=done.usage) if self._wants_usage else ""
-        return self._delta(said) + self._delta({}, done.finish_reason) + usage + END
+        return self._delta(said) + self._delta({}, done.finish_reason, **done.extras) + usage + END
 
     def failure(self, status: int, message: str) -> str:
         return f"data: {json.dumps(error_body(status, message))}\n\n{END}"
 
-    def _delta(self, delta: dict[str, Any], finish_reason: str | None = None) -> str:
-        return self._chunk(choices=[{"index": 0, "delta": delta, "finish_reason": finish_reason}])
+    def _delta(self, delta: dict[str, Any], finish_reason: str | None = None, **extras: Any) -> str:
+        choice = {"index": 0, "delta": delta, "finish_reason": finish_reason}
+        return self._chunk(choices=[choice], **extras)
 
     def _chunk(self, **parts: object) -> str:
         chunk = self._envelope | {"object": "chat.completion.chunk"} | parts

@@ -16,7 +16,7 @@ from ..media.chat_messages import (
     text_of,
 )
 from ..prompts.render import escape_control_tokens, render
-from ..results.presenter import as_text
+from ..results.presenter import as_summary, as_text
 from ..serving.client.chat_model import chat_model, split_reasoning
 from ..serving.client.faults import ContextOverflow, RequestFailed
 from ..serving.client.metering import metered
@@ -30,7 +30,8 @@ from .joining import Work
 from .structured import Structure, structure_of
 
 WITH_EVIDENCE, BARE = MODELS = ("ttsp", "ttsp-answer")
-MessageAndReason = tuple[dict[str, Any], str]
+Outgoing = tuple[dict[str, Any], str, dict[str, Any]]
+"""A message, its finish reason, and the fields that TTSP adds to the reply."""
 """A message, and its finish reason."""
 
 
@@ -39,6 +40,7 @@ class Completion:
     message: dict[str, Any]
     finish_reason: str
     usage: dict[str, int]
+    extras: dict[str, Any]
 
 
 async def plan_completion(
@@ -61,12 +63,12 @@ async def plan_completion(
 
 
 async def _completion(
-    say: Callable[[Settings], Coroutine[Any, Any, MessageAndReason]],
+    say: Callable[[Settings], Coroutine[Any, Any, Outgoing]],
     stops: list[str],
     settings: Settings,
 ) -> Completion:
     with metered() as usages:
-        message, finish_reason = await say(settings)
+        message, finish_reason, extras = await say(settings)
     for stop in filter(None, stops):
         message["content"] = message["content"].partition(stop)[0]
     prompt, completion = (total := total_usage(usages))["prompt_tokens"], total["completion_tokens"]
@@ -74,26 +76,30 @@ async def _completion(
     if "tool_calls" in message and finish_reason == "stop":
         finish_reason = "tool_calls"
     message = {"role": "assistant", **message}
-    return Completion(message, finish_reason, usage | {"total_tokens": prompt + completion})
+    return Completion(message, finish_reason, usage | {"total_tokens": prompt + completion}, extras)
 
 
 async def _by_looking(
     inquiry: Inquiry, structure: Structure | None, model: str, settings: Settings
-) -> MessageAndReason:
+) -> Outgoing:
     result = await inquiry.answer(settings.changed(served=True), lambda event: None)
-    answer = result["answer"]
+    answer, summary = result["answer"], as_summary(result)
+    # A bare answer or an object has no room for the verdict, so it also stands beside the reply.
+    extras = {
+        "ttsp": {key: summary[key] for key in ("confidence", "needs_review", "warning_codes")}
+    }
     if structure is None:
         # Whoever asks for a JSON object parses the reply, and would take a box for the answer.
         is_bare = model == BARE or result.get("form") == "object"
-        return {"content": (answer or "") if is_bare else as_text(result)}, "stop"
+        return {"content": (answer or "") if is_bare else as_text(result)}, "stop", extras
     if answer is None:
-        return {"content": None, "refusal": result["reason"]}, "stop"
-    return structure.message(answer), "stop"
+        return {"content": None, "refusal": result["reason"]}, "stop", extras
+    return structure.message(answer), "stop", extras
 
 
 async def _plainly(
     request: ChatRequest, structure: Structure | None, settings: Settings
-) -> MessageAndReason:
+) -> Outgoing:
     """Chat front ends ask for titles and summaries this way."""
     # Templates render one system message, at the start. A tool's reply becomes the user's.
     told = [escape_control_tokens(instructions_of(request.messages))]
@@ -123,4 +129,4 @@ async def _plainly(
         ) from None
     text = split_reasoning(reply)[1]
     message = structure.message(text) if structure else {"content": text}
-    return message, reply.response_metadata["finish_reason"] or "stop"
+    return message, reply.response_metadata["finish_reason"] or "stop", {}

@@ -53,7 +53,7 @@ class Inquiry:
         return hashlib.sha256(json.dumps([self.asked, self.changes]).encode()).hexdigest()
 
     def resources(self, settings: Settings) -> Resources:
-        own = settings.changed(review=False, **self.changes)
+        own = settings.changed(review=False, review_answer=False, **self.changes)
         invocation = Invocation(began=self.arrived)
         return Resources(own, self.files, invocation=invocation, variant=self.variant)
 

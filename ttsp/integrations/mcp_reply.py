@@ -4,7 +4,7 @@ import json
 from typing import Any
 
 from ..records import RunResult
-from ..results.presenter import as_summary, as_text
+from ..results.presenter import as_summary, as_text, describe_verdict
 from ..text import excerpt
 
 MOST_CHARACTERS = 30_000
@@ -17,7 +17,7 @@ def fitted_reply(result: RunResult) -> tuple[str, dict[str, Any]]:
     if _fits(text, summary):
         return text, summary
     doubts, fields = result.get("doubts", []), result.get("fields", {})
-    names = ("run_id", "reason", "form", "doubts", "warnings")
+    names = ("run_id", "reason", "form", "doubts", "warnings", "confidence", "needs_review")
     summary = {name: summary[name] for name in names}
     value = result.get("partial", result.get("value"))
     doubtful = {name: fields[name] for name in doubts if name in fields}
@@ -25,18 +25,24 @@ def fitted_reply(result: RunResult) -> tuple[str, dict[str, Any]]:
         ("the votes, the evidence and the details of the sure fields", {"fields": doubtful}),
         ("the votes, the evidence and the details of each field", {}),
     ]:
-        text = _brief(json.dumps(value, ensure_ascii=False), doubts, left_out)
+        text = _brief(json.dumps(value, ensure_ascii=False), result, left_out)
         shorter = summary | {"value": value, "left_out": left_out} | parts
         if _fits(text, shorter):
             return text, shorter
     left_out = "the end of the answer and all details; ask about fewer pages or fields"
     start = excerpt(json.dumps(value, ensure_ascii=False), MOST_CHARACTERS // 4)
-    return _brief(start, doubts, left_out), {"run_id": result["run_id"], "left_out": left_out}
+    return _brief(start, result, left_out), {
+        name: summary[name] for name in ("run_id", "confidence", "needs_review")
+    } | {"left_out": left_out}
 
 
-def _brief(answer: str, doubts: list[str], left_out: str) -> str:
-    to_check = excerpt(", ".join(doubts), 2_000) or "nothing"
-    return f"{answer}\n\nTo check: {to_check}.\nLeft out, to fit the host's limit: {left_out}."
+def _brief(answer: str, result: RunResult, left_out: str) -> str:
+    to_check = excerpt(", ".join(result.get("doubts", [])), 2_000) or "nothing"
+    verdict = describe_verdict(result)
+    return (
+        f"{answer}\n\n{verdict}\nTo check: {to_check}.\n"
+        f"Left out, to fit the host's limit: {left_out}."
+    )
 
 
 def _fits(text: str, summary: dict[str, Any]) -> bool:

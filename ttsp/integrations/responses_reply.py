@@ -31,6 +31,7 @@ class ResponsesReply:
     def whole(self, done: Completion) -> Json:
         is_cut = done.finish_reason == "length"
         return self._begun | {
+            **done.extras,
             "status": "incomplete" if is_cut else "completed",
             "incomplete_details": {"reason": "max_output_tokens"} if is_cut else None,
             "output": [self._item(done.message)],

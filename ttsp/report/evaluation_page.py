@@ -68,9 +68,9 @@ def _cost(lines: list[Record]) -> Plot | None:
     for line in lines:
         if line["accuracy"] is not None and line["generated_tokens"] is not None:
             series.setdefault(line["method"], []).append(
-                (line["generated_tokens"], line["accuracy"])
+                (line["prompt_tokens"] + line["generated_tokens"], line["accuracy"])
             )
-    labels = ("tokens generated per question", "accuracy (%)")
+    labels = ("tokens read and written per question", "accuracy (%)")
     return plot("Accuracy against tokens", labels, series, lines=False, styles=_styles(lines))
 
 

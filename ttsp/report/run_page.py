@@ -17,6 +17,7 @@ from ..results.presenter import (
     describe_first_look,
     describe_reading,
     describe_search,
+    describe_verdict,
     evidence_of,
     evidence_title,
     headline,
@@ -24,6 +25,7 @@ from ..results.presenter import (
     leading_votes,
     place_of,
 )
+from ..results.verdict import needs_review
 from ..search.crops import FOUND
 from .differences import disputed_passages
 from .embedding import Embedded, crop_name, embed_pictures
@@ -91,6 +93,8 @@ def run_page(result: RunResult, store: ImageStore) -> str:
         "result": result,
         "heading": _heading(result),
         "headline": headline(result),
+        "verdict": describe_verdict(result),
+        "needs_review": needs_review(result),
         "describe_reading": describe_reading,
         "early_stop": EARLY_STOPS.get(result["stop_reason"] or ""),
         "first_look": describe_first_look(result),
@@ -180,7 +184,8 @@ def _look_marks(result: RunResult) -> list[Mark]:
     marks: list[Mark] = []
     for look in result.get("looks", []):
         kind = "fresh retained" if look["promise"] >= FOUND else "faint withheld"
-        _add_mark(marks, result["images"], 0, look["box"], f"{look['promise']:.0%}", kind, None)
+        tag = str(look.get("count", f"{look['promise']:.0%}"))
+        _add_mark(marks, result["images"], 0, look["box"], tag, kind, None)
     return marks
 
 

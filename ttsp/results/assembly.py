@@ -15,6 +15,7 @@ from ..lookups import (
     can_go_on,
     cited,
     places_seen,
+    search_usage,
     spot_on,
     total_usage,
     usage_of,
@@ -36,10 +37,12 @@ from ..records import (
     Trace,
     Usage,
 )
+from ..search.crops import has_found, says_yes_to_all
 from ..text import excerpt
-from .caveats import caveat, caveats, with_caveats
+from .caveats import caveat, with_caveats
 from .presenter import headline
 from .unread import lists_from_some_pages
+from .verdict import confidence_of, needs_review
 
 LEAST_FIRM_SHARE = 3 / 8
 MOST_RIVALS = 8
@@ -79,16 +82,17 @@ def build_result(
         "ledgers": ledgers,
         "traces": traces,
         "usage": RunUsage(
-            **total_usage([usage_of(traces), audits, *(look["usage"] for look in looks)]),
+            **total_usage([usage_of(traces), audits, search_usage(run, looks)]),
             audit_prompt_tokens=audits["prompt_tokens"],
             audit_completion_tokens=audits["completion_tokens"],
         ),
         "warnings": [],
     }
+    searched = "search" in run and (looks or "kind" in run["search"] or not run["search"]["cells"])
     noted = [
         *_about_the_server(run, traces),
         *warnings,
-        *_about_zooms(run, traces, looks),
+        *(_about_the_search(run, traces, list(looks)) if searched else _about_zooms(run, traces)),
         *_about_limits(traces, stop_reason),
         *_about_turnout([trace for trace in traces if trace["status"] != "timed_out"]),
         *_about_scatter(votes),
@@ -105,7 +109,7 @@ def build_result(
     if run["format_version"] < 3:
         return result
     if run["format_version"] >= 5:
-        result["doubts"] = []
+        result |= {"doubts": [], "confidence": confidence_of(result), "needs_review": True}
     result = _with_value(result, vote)
     if result["answer"] is None:
         return result
@@ -116,7 +120,8 @@ def build_result(
         temperature = float(run["settings"]["vote_temperature"])
         value, fields = voted_fields(traces, temperature, run.get("answer_schema"), ledgers)
         result = with_fields(result, value, fields, sightings or {})
-    return with_doubts(result, lists_from_some_pages(result))
+    result = with_doubts(result, lists_from_some_pages(result))
+    return {**result, "needs_review": needs_review(result)} if "confidence" in result else result
 
 
 def _with_value(result: RunResult, vote: Vote) -> RunResult:
@@ -157,15 +162,30 @@ def _about_the_server(run: Run, traces: list[Trace]) -> list[Caveat]:
     return [caveat("concession", who=who, concessions=concessions)] if concessions else []
 
 
-def _about_zooms(run: Run, traces: list[Trace], looks: Sequence[Look]) -> list[Caveat]:
-    failures = caveats("looks_failed", [look["fault"] for look in looks if "fault" in look][:1])
+def _about_zooms(run: Run, traces: list[Trace]) -> list[Caveat]:
     could_zoom = run["settings"]["max_turns"] > 1 and answered(traces)
-    if not could_zoom or any(map(used_a_tool, traces)):
-        return failures
-    if looks:
-        return [*failures, caveat("not_found")]
-    needs_the_whole_picture = "search" in run and not run["search"]["cells"]
-    return [] if needs_the_whole_picture else [caveat("no_zoom")]
+    return [caveat("no_zoom")] if could_zoom and not any(map(used_a_tool, traces)) else []
+
+
+def _about_the_search(run: Run, traces: list[Trace], looks: list[Look]) -> list[Caveat]:
+    plan, noted = run["search"], []
+    rests_on_the_whole = "the answer rests on the whole picture"
+    if not plan.get("is_sure", True):
+        outcome = (
+            "the search may have missed a part of the question" if looks else rests_on_the_whole
+        )
+        noted.append(caveat("plan_unsure", outcome=outcome))
+    if faults := [look["fault"] for look in looks if "fault" in look]:
+        noted.append(caveat("looks_failed", count=len(faults), looks=len(looks), cause=faults[0]))
+    if len(faults) == len(looks) or plan.get("kind") == "count" or not answered(traces):
+        return noted
+    if says_yes_to_all(looks):
+        noted.append(caveat("search_undecided"))
+    elif not has_found(plan, looks):
+        things = " with ".join(plan.get("things", [])) or "what the question is about"
+        outcome = "its answer is in doubt" if "searched" in traces[0] else rests_on_the_whole
+        noted.append(caveat("not_found", things=things, outcome=outcome))
+    return noted
 
 
 def _about_limits(traces: list[Trace], stop_reason: StopReason | None) -> list[Caveat]:
@@ -215,6 +235,8 @@ def unaudited_evidence(run: Run, answer: str, backers: list[Trace]) -> list[Entr
             traces=place.traces,
             rule="unaudited",
         )
-        for number, place in enumerate(places_seen(backers)[:MOST_PLACES], 1)
+        for number, place in enumerate(
+            places_seen(backers)[: None if "searched" in backers[0] else MOST_PLACES], 1
+        )
     ]
     return [cited(entry, run) for entry in entries]

@@ -32,8 +32,10 @@ WORDS = {
     "search_shortened": (
         "One crop costs {tokens:,} tokens on this server, so a search takes fewer looks. {advice}"
     ),
-    "looks_failed": "A look of the search failed. {cause}",
-    "not_found": "The search found no crop to trust, so the answer rests on the whole picture.",
+    "plan_unsure": "The model could not say what to look for, so {outcome}.",
+    "looks_failed": "{count} of the search's {looks} looks have no answer. {cause}",
+    "search_undecided": "The model said yes to every crop alike, so the search learnt nothing.",
+    "not_found": "The search did not find {things}, so {outcome}.",
     "time_limit": "The time limit ended the run, so the answer rests on the {traces} finished.",
     "token_limit": "The token limit ended the run, so the answer rests on the {traces} finished.",
     "settings_changed": "From round {round} on, {changes}. Earlier traces are as they were.",
@@ -47,6 +49,15 @@ WORDS = {
     ),
     "attachment_left_out": "{cause}",
 }
+OF_THE_OUTCOME = {
+    "no_zoom",
+    "not_found",
+    "time_limit",
+    "token_limit",
+    "low_turnout",
+    "scattered_vote",
+}
+"""These are worked out anew for each result, and so may not hold for a longer run."""
 UNCODED = "other"
 """The code of a warning that was stored before version 5."""
 

@@ -5,8 +5,11 @@ from typing import Any
 
 from ..answers.json_text import as_json
 from ..answers.options import options_of, spell_out
-from ..records import Entry, FieldResult, Ledger, Run, RunResult, Trace
+from ..method.vote import winners_share
+from ..records import Entry, FieldResult, Ledger, Run, RunResult, SearchPlan, Trace
 from ..text import as_ranges, counted, excerpt
+from .caveats import warning_codes
+from .verdict import least_confidence, needs_review, stored_confidence
 
 LONGEST_LABEL, MOST_LABELS, MOST_RIVALS = 80, 8, 3
 SEEN_BY_SOME = "only some traces saw it"
@@ -41,15 +44,18 @@ def describe_first_look(run: Run) -> str:
     return f"Pages shown first, of {len(run['images']):,}: {'; '.join(parts)}." if parts else ""
 
 
+def describe_plan(plan: SearchPlan) -> str:
+    things = " and ".join(map(as_json, plan.get("things", []))) or "what the question is about"
+    if plan.get("kind") == "whole":
+        return "The traces see the whole picture."
+    return f"The search {'counts' if plan.get('kind') == 'count' else 'looks for'} {things}."
+
+
 def describe_search(result: RunResult) -> str:
     if not (looks := result.get("looks")):
         return ""
-    closer = [look for look in looks if look["step"]]  # Only these can make a find.
-    best = max(look["promise"] for look in closer or looks)
-    return (
-        f"A search asked the model about {len(looks)} crops. From close up, it gave {best:.0%} "
-        "for showing what the question is about."
-    )
+    crops = counted(len({tuple(look["box"]) for look in looks}), "crop")
+    return f"{describe_plan(result['search'])} It asked the model about {crops}."
 
 
 def headline(result: RunResult) -> str:
@@ -135,14 +141,33 @@ def describe_fields(result: RunResult) -> list[str]:
     return lines
 
 
+def describe_verdict(result: RunResult) -> str:
+    if "reviewed" in result:
+        return f"A person has {result['reviewed']} this answer."
+    if result["answer"] is None:
+        return "Needs review: there is no answer."
+    sureness, least = stored_confidence(result), least_confidence(result)
+    if not needs_review(result):
+        return f"Confidence {sureness:.0%}: no review is needed."
+    causes = [f"confidence {sureness:.0%}" + (f" is below {least:.0%}" if sureness < least else "")]
+    if doubts := result.get("doubts"):
+        causes.append(f"{counted(len(doubts), 'doubt')} to check")
+    if len(result["votes"]) > 1 and winners_share(result["votes"]) <= 0.5:
+        causes.append(f"the vote is split {len(result['votes'])} ways, perhaps only by wording")
+    return f"Needs review: {'; '.join(causes)}."
+
+
 def explain(result: RunResult) -> str:
     """The answer, the vote and the evidence as a few lines of plain text."""
     lines = [headline(result)]
     if "answer_schema" in result and result.get("fields"):
-        return "\n".join([*lines, "", FIELDS_TITLE, *describe_fields(result)])
+        return "\n".join(
+            [*lines, "", describe_verdict(result), FIELDS_TITLE, *describe_fields(result)]
+        )
+    lines += ["", describe_verdict(result)]
     if result["votes"]:
         shares = (f"{excerpt(a, LONGEST_LABEL)} {share:.0%}" for a, share in leading_votes(result))
-        lines += ["", f"Votes: {', '.join(shares)}"]
+        lines.append(f"Votes: {', '.join(shares)}")
     lines += describe_doubts(result)
     if evidence := evidence_of(result):
         lines += [
@@ -160,7 +185,12 @@ def as_text(result: RunResult) -> str:
 def as_summary(result: RunResult) -> dict[str, Any]:
     names: tuple[str, ...] = ("run_id", "answer", "reason", "votes", "warnings")
     names += ("form", "value", "place", "fields", "doubts", "doubt_notes")
-    return {name: result.get(name) for name in names} | {"evidence": evidence_of(result)}
+    return {name: result.get(name) for name in names} | {
+        "evidence": evidence_of(result),
+        "confidence": stored_confidence(result),
+        "needs_review": needs_review(result),
+        "warning_codes": warning_codes(result),
+    }
 
 
 def describe_votes(votes: dict[str, float], run: Run) -> str:

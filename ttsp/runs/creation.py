@@ -39,7 +39,7 @@ async def create_run(
     `given` names the user's own parts.
     """
     run_id = new_run_id() if run_id is None else check_run_id(run_id)
-    if settings.review:
+    if settings.review or settings.review_answer:
         raise InputError("The review step needs a graph with a checkpointer, or Studio.")
     question, options = check_question(question, options, has_schema=schema is not None)
     checked = None if schema is None else await asyncio.to_thread(check_schema, schema)

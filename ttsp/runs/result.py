@@ -27,6 +27,7 @@ from ..records import (
     Picture,
     RunResult,
     RunUsage,
+    SearchPlan,
     Spot,
     StopReason,
     Trace,
@@ -35,6 +36,7 @@ from ..records import (
 from ..results.annotate import annotate
 from ..results.caveats import warning_codes
 from ..results.presenter import evidence_of, explain
+from ..results.verdict import needs_review, stored_confidence
 from ..settings import Settings
 from .stores import open_store
 from .stores.base import is_run_id
@@ -86,6 +88,14 @@ class Result:
     _stored: RunResult | None = field(default=None, compare=False)
     warning_codes: list[str] = field(default_factory=list)
     """One stable code for each of `warnings`, in the same order."""
+    confidence: float = 0.0
+    """From 0 to 1. It ranks answers, and `ttsp eval --max-error` finds a threshold for it."""
+    needs_review: bool = True
+    """True with no answer, with a doubt, or with a confidence below `min_confidence`."""
+    reviewed: str | None = None
+    """`accepted` or `given`, if a person has been asked."""
+    search: SearchPlan | None = None
+    """What a search looked for."""
 
     @classmethod
     def of(cls, stored: RunResult, images: Callable[[], ImageStore]) -> Self:
@@ -93,6 +103,7 @@ class Result:
         known = {part.name for part in fields(cls)}
         values: dict[str, Any] = {"value": stored["answer"], "evidence": evidence_of(stored)}
         values["warning_codes"] = warning_codes(stored)
+        values |= {"confidence": stored_confidence(stored), "needs_review": needs_review(stored)}
         values |= {name: value for name, value in stored.items() if name in known}
         return cls(**values, _images=images, _stored=stored)
 

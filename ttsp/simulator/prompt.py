@@ -41,7 +41,11 @@ class Prompt:
 
     @property
     def is_look(self) -> bool:
-        return self.text.startswith("Someone asks:")
+        return self.text.startswith(("Someone asks:", "Is there any "))
+
+    @property
+    def is_plan(self) -> bool:
+        return self.text.startswith("Say what a question about a picture is about")
 
     @property
     def has_tool(self) -> bool:

@@ -62,6 +62,8 @@ class Simulator(ThreadingHTTPServer):
         prompt = self.front_end.accept(body)
         if prompt.is_look:
             said = Utterance("Yes" if prompt.views[0].seal else "No", SURE)
+        elif prompt.is_plan:
+            said = Utterance("one: seal", SURE)
         elif prompt.is_audit:
             said = Utterance(audit(prompt), SURE)
         elif "whose fields this JSON Schema" in prompt.text:

@@ -13,7 +13,7 @@ from ..results.presenter import SEEN_BY_SOME, describe_reading
 from ..runs.stores import open_store
 from ..settings import Settings
 from .cells import text_of
-from .layout import Row, Sheet
+from .layout import UNSURE, Row, Sheet
 from .merging import SOURCE_CHANGED
 from .record import CUT_SHORT, Record, is_within
 
@@ -34,7 +34,9 @@ def describe_cell(row: Row, column: str) -> str:
 
 def _troubles(row: Row) -> list[str]:
     warnings = text_of(row.cells["warnings"], "warnings")
-    serious = [warning for warning in (*CUT_SHORT.values(), SOURCE_CHANGED) if warning in warnings]
+    serious = [
+        warning for warning in (*CUT_SHORT.values(), UNSURE, SOURCE_CHANGED) if warning in warnings
+    ]
     return [row.cells["error"], *serious] if row.cells["error"] else serious
 
 

@@ -12,6 +12,7 @@ from ..records import FieldResult
 from .record import Record, fields_to_read, is_within, shapes_of, was_cut_short
 
 DETAILS = ("share", "page", "verified")
+UNSURE = "The confidence of this reading is below --min-confidence."
 CLOSING = ("doubts", "error", "warnings", "run_id", "corrected")
 Cells = dict[str, Any]
 
@@ -40,9 +41,14 @@ class Sheet:
 
 
 class TableLayout:
-    def __init__(self, schema: Schema, rows: str | None, per_page: bool) -> None:
+    def __init__(
+        self, schema: Schema, rows: str | None, per_page: bool, min_confidence: float = 0
+    ) -> None:
+        self._min_confidence = min_confidence
         self.rows, self.shapes = rows, shapes_of(schema)
-        self.keys = ["file", *["page"] * per_page, *["item"] * bool(rows)]
+        self.keys = [
+            key for key, is_used in (("file", True), ("page", per_page), ("item", rows)) if is_used
+        ]
         """The columns that tell the rows apart."""
         self.list_path = _path_of_list(schema, rows) if rows else ()
         self.values: dict[str, Path] = {}
@@ -90,11 +96,13 @@ class TableLayout:
         in_no_column = [d for d in doubts if not any(d in own for own in row.doubts.values())]
         if in_no_column:
             row.doubts["file"] = in_no_column
+        least = min((one.get("confidence", 1) for one in record["readings"]), default=1)
+        is_unsure = least < self._min_confidence and not record["error"]
         row.cells |= {
-            "needs_review": bool(doubts or record["error"] or was_cut_short(record)),
+            "needs_review": bool(doubts or is_unsure or record["error"] or was_cut_short(record)),
             "doubts": doubts,
             "error": record["error"],
-            "warnings": list(record["warnings"]),
+            "warnings": [*record["warnings"], UNSURE] if is_unsure else list(record["warnings"]),
             "run_id": " ".join(reading["run_id"] for reading in record["readings"]) or None,
             "corrected": [column for column in self.values if column in corrected],
         }

@@ -165,7 +165,7 @@ class Batch:
     def _identity(self, schema: Schema, settings: Settings) -> list[object]:
         """Another schema, question, model, setting or prompt is another run."""
         chosen = settings.model_dump(
-            include=set(settings.stored()) - set(OF_A_CALL), exclude_defaults=True
+            include=set(settings.stored()) - {*OF_A_CALL, "min_confidence"}, exclude_defaults=True
         )
         identity: list[object] = [self.question, schema, chosen, lasting(settings).model]
         if prompts := load_prompts(settings.prompts).digest:

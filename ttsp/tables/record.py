@@ -4,10 +4,11 @@ import hashlib
 import json
 from collections.abc import Collection
 from pathlib import Path
-from typing import Any, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 from ..fields.schema import Schema
 from ..records import LIMITS, FieldResult, Picture, RunResult
+from ..results.verdict import stored_confidence
 
 CUT_SHORT = {reason: f"The {limit} cut this reading short." for reason, limit in LIMITS.items()}
 ONE_PAGE = "One page gave every value. If each page is a record, use --per-page."
@@ -20,6 +21,7 @@ class StoredRun(TypedDict):
     model: str
     shapes: dict[str, str]
     """The fields that it gave, each with a digest of its part of the schema."""
+    confidence: NotRequired[float]
     pictures: dict[str, Picture]
     """By their number in the run: the first, and those on which a field was found."""
 
@@ -121,6 +123,7 @@ def with_result(record: Record, result: RunResult) -> Record:
     reading: StoredRun = {
         "run_id": result["run_id"],
         "model": result["model"],
+        "confidence": stored_confidence(result),
         "shapes": shapes_of(result.get("answer_schema", {})),
         "pictures": {str(image): result["images"][image] for image in cited},
     }

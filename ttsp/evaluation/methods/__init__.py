@@ -10,9 +10,8 @@ from ...settings import RunSettings
 from ..data.example import Example
 from . import base, cisc, deepconf, revising, rtwi, sc, self_certainty, self_refine, trt, ttsp
 
-SCORING = frozenset(
-    {"vote_temperature", "gate_ratio", "critical_tokens", "signal", "abstain_below"}
-)
+VERDICT = frozenset({"abstain_below", "min_confidence"})
+SCORING = VERDICT | {"vote_temperature", "gate_ratio", "critical_tokens", "signal"}
 LEDGER = frozenset({"fresh_ratio", "audit_traces", "max_confirmed", "max_conflicts"})
 
 
@@ -36,7 +35,7 @@ class Method:
     needs_logprobs: bool = False
 
 
-_WEIGHTS = frozenset({"vote_temperature", "abstain_below"})
+_WEIGHTS = VERDICT | {"vote_temperature"}
 FULL = Sampler("ttsp", ttsp.sample, _WEIGHTS)
 UNGATED = Sampler("ungated", ttsp.sample, _WEIGHTS | {"gate_ratio"}, {"gate_ratio": 0})
 POOL = Sampler(

@@ -2,6 +2,9 @@
 
 import math
 from itertools import groupby
+from typing import Any
+
+from langgraph.types import Command
 
 from ...graph.wiring import question_graph
 from ...media.images.intake import reference
@@ -9,7 +12,9 @@ from ...method.gate import gate_round
 from ...method.signals import OwnSignal
 from ...method.vote import weighted_vote
 from ...nodes.resources import Resources
-from ...records import RunResult, Trace
+from ...records import Run, RunResult, Trace
+from ...results.assembly import build_result
+from ...results.caveats import OF_THE_OUTCOME, warning_codes
 from ...settings import RunSettings
 from ..data.example import Example
 
@@ -23,6 +28,35 @@ async def sample(example: Example, resources: Resources) -> RunResult:
     }
     result: RunResult = (await question_graph(resources).ainvoke(question))["result"]
     return result
+
+
+async def deepen(result: RunResult, resources: Resources) -> RunResult:
+    """Go on from a finished run to the rounds of `resources`, as a resume would."""
+    run = {name: part for name, part in result.items() if name in Run.__annotations__}
+    run["settings"] = result["settings"] | {"rounds": resources.settings.rounds}
+    warnings = zip(warning_codes(result), result["warnings"], strict=True)
+    state = {
+        "run": run,
+        "round": result["traces"][-1]["round"],
+        "traces": {trace["id"]: trace for trace in result["traces"]},
+        "ledgers": result["ledgers"],
+        "looks": result.get("looks", []),
+        "warnings": [{"code": c, "text": text} for c, text in warnings if c not in OF_THE_OUTCOME],
+        "stop_reason": None,
+    }
+    going_on = Command[Any](update=state, goto="gate")
+    deeper: RunResult = (await question_graph(resources).ainvoke(going_on))["result"]
+    return deeper
+
+
+def first_rounds(result: RunResult, rounds: int) -> RunResult:
+    """What a run of so few rounds would have bought. The caller takes the vote."""
+    if rounds >= result["settings"]["rounds"]:
+        return result
+    traces = [trace for trace in result["traces"] if trace["round"] <= rounds]
+    ledgers = [ledger for ledger in result["ledgers"] if ledger["round"] < rounds]
+    run: RunResult = {**result, "settings": result["settings"] | {"rounds": rounds}}
+    return build_result(run, traces, ledgers, [], "budget", looks=result.get("looks", []))
 
 
 def vote(result: RunResult, settings: RunSettings) -> dict[str, float]:

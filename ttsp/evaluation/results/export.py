@@ -72,6 +72,7 @@ def _predictions(judged: Judged) -> list[Record]:
             "answer_text": outcome.answer and spell_out(outcome.answer, outcome.example["options"]),
             "truth": as_in_file(outcome.example["truth"], outcome.example),
             "correct": outcome.correct,
+            "confidence": outcome.confidence,
             "generated_tokens": outcome.generated_tokens,
             "error": outcome.error,
             "vote_share": outcome.share,

@@ -20,11 +20,12 @@ async def ask_judge(log: Log, settings: Settings, append: Callable[[bytes], None
     """Log a verdict on each answer that lacks one. An unreadable reply is asked for next time."""
     target = await identify(settings.changed(top_logprobs=0, signal="agreement"))
     known = log.verdicts if log.judge == target.model else {}
-    cases = {for_the_judge(o) for outcomes in judge_log(log).outcomes.values() for o in outcomes}
+    outcomes = (one for own in judge_log(log).outcomes.values() for one in own)
+    cases = {case: one.example for one in outcomes if (case := for_the_judge(one))}
     model = await chat_model(settings, target.model)
 
-    async def judge(name: str, answer: str) -> None:
-        example = log.questions[name]
+    async def judge(about: str, answer: str) -> None:
+        example = cases[about, answer]
         accepted = [example["truth"], *example.get("also_right", [])]
         prompt = render("judge", question=example["question"], accepted=accepted, answer=answer)
         try:
@@ -36,8 +37,8 @@ async def ask_judge(log: Log, settings: Settings, append: Callable[[bytes], None
         said = split_reasoning(reply)[1]
         if letter := read_answer(said, VERDICTS):
             verdict = {"correct": letter == "A", "model": target.model, "reply": said}
-            append(encode("verdict", id=name, answer=answer, **verdict))
+            append(encode("verdict", id=example["id"], about=about, answer=answer, **verdict))
 
     if log.judge != target.model:  # So that the summary shows both scores even with no verdict.
         append(encode("judge", model=target.model))
-    await together(judge(*case) for case in sorted(filter(None, cases)) if case not in known)
+    await together(judge(*case) for case in sorted(cases) if case not in known)

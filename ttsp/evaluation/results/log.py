@@ -2,12 +2,15 @@
 
 A folder has one log per shard. Each begins with a `header`, and goes on with `size`, `arm`,
 `question`, `sample`, `judge` and `verdict` lines.
-A sample with an error is retried, and the later line counts.
+A sample with an error is retried, and the later line counts. So does a later `question` line, as
+when a label is corrected. A sample belongs to what was asked, whichever row now asks it.
 """
 
+import hashlib
 import os
 import re
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -42,6 +45,10 @@ class _Outline(msgspec.Struct):
     error: str | None = None
     answer: str = ""
     correct: bool = False
+    about: str | None = None
+    """A digest of the question that a sample or a verdict is about. Before version 5, its id."""
+    ids: list[str] | None = None
+    written: float = 0
 
 
 @dataclass
@@ -54,28 +61,32 @@ class Log:
     arms: list[Arm] = field(default_factory=list)
     questions: dict[str, Example] = field(default_factory=dict)
     samples: dict[tuple[str, str], Place] = field(default_factory=dict)
+    """By `asked_in` and the sampling's name."""
     errors: dict[tuple[str, str], str] = field(default_factory=dict)
     model: str | None = None
     judge: str | None = None
     verdicts: dict[tuple[str, str], bool] = field(default_factory=dict)
-    """By question and answer, from the latest judge."""
+    """By `labelled_in` and the answer, from the latest judge."""
 
     @property
     def settings(self) -> RunSettings:
         return RunSettings.model_validate(self.header["settings"])
 
-    def line(self, question: str, sampling: str) -> Line:
-        path, offset = self.samples[question, sampling]
+    def line(self, about: str, sampling: str) -> Line:
+        path, offset = self.samples[about, sampling]
         with path.open("rb") as file:
             file.seek(offset)
-            return msgspec.json.decode(file.readline(), type=Line)
+            return msgspec.json.decode(file.readline(), type=Line) | {"about": about}
 
-    def result(self, question: str, sampling: str) -> RunResult | None:
-        return (
-            self.line(question, sampling)["result"]
-            if (question, sampling) in self.samples
-            else None
-        )
+    def sampled(self, example: Example, samplings: Iterable[str]) -> str | None:
+        """The first of these that the log has for a question."""
+        about = asked_in(example)
+        return next((name for name in samplings if (about, name) in self.samples), None)
+
+    def result(self, question: str, *samplings: str) -> RunResult | None:
+        example = self.questions[question]
+        found = self.sampled(example, samplings)
+        return self.line(asked_in(example), found)["result"] if found else None
 
     def require_header(self) -> Self:
         if not self.header:
@@ -98,19 +109,32 @@ class Log:
             raise _another_evaluation(f"the model is {self.model}, not {model}")
         self.model = model
 
-    def agree_on_question(self, example: Example) -> None:
-        known = self.questions.setdefault(example["id"], example)
-        if {**known, "defect": ""} != {**example, "defect": ""}:
-            raise _another_evaluation(f"question {example['id']} is a different one")
+    def agree_on_data(self, examples: list[Example]) -> None:
+        """Rows may be added, corrected or removed. Data with no image in common is a mistake."""
+        known = {image for example in self.questions.values() for image in example["images"]}
+        if known and not any(known.intersection(example["images"]) for example in examples):
+            raise _another_evaluation("it has none of this data's images")
 
-    def agree_on_ids(self, ids: set[str]) -> None:
-        if strangers := self.questions.keys() - ids:
-            raise _another_evaluation(f"it has a question {min(strangers)}, and this data has none")
+
+def asked_in(example: Example) -> str:
+    """A question is known by its images, its words, its options and its schema."""
+    parts = [example["images"], example["question"], example["options"]]
+    return _digest([*parts, example.get("answer_schema")])
+
+
+def labelled_in(example: Example) -> str:
+    """All that a judge is shown of a question."""
+    return _digest([example["question"], example["truth"], example.get("also_right", [])])
+
+
+def _digest(parts: list[Any]) -> str:
+    return hashlib.sha256(ascii(parts).encode()).hexdigest()[:20]
 
 
 def _flat(header: Line) -> Line:
     # Settings added since the log was written take their defaults.
-    return {**header, "settings": None, **RunSettings.model_validate(header["settings"]).stored()}
+    settings = RunSettings.model_validate(header["settings"]).stored()
+    return {**header, **settings, "settings": None, "stream_traces": None}
 
 
 def _another_evaluation(difference: str) -> InputError:
@@ -124,14 +148,43 @@ def log_files(folder: Path) -> list[Path]:
 
 def read_logs(*folders: Path) -> Log:
     log = Log()
-    for path in [path for folder in folders for path in log_files(folder)]:
-        with path.open("rb") as file:
-            offset = 0
-            for number, raw in enumerate(file, 1):
-                if raw.endswith(b"\n") and raw.strip():  # Otherwise a kill cut it short.
-                    _index(log, _outline(raw, f"{path}, line {number}"), (path, offset))
-                offset += len(raw)
+    for folder in folders:
+        lines = [line for path in log_files(folder) for line in _lines_of(path)]
+        # Before version 5 an id never changed its question, so its first line tells what it was.
+        first: dict[str, Example] = {}
+        for line, _ in sorted(lines, key=lambda one: one[0].written):
+            if line.question:
+                first.setdefault(line.question["id"], line.question)
+        for name, example in _latest_questions([line for line, _ in lines]).items():
+            if {**log.questions.setdefault(name, example), "defect": ""} != {
+                **example,
+                "defect": "",
+            }:
+                raise _another_evaluation(f"question {name} is a different one")
+        for line, place in lines:
+            if line.about is None and line.id in first:
+                line.about = (asked_in if line.type == "sample" else labelled_in)(first[line.id])
+            _index(log, line, place)
     return log
+
+
+def _lines_of(path: Path) -> Iterator[tuple[_Outline, Place]]:
+    with path.open("rb") as file:
+        offset = 0
+        for number, raw in enumerate(file, 1):
+            if raw.endswith(b"\n") and raw.strip():  # Otherwise a kill cut it short.
+                yield _outline(raw, f"{path}, line {number}"), (path, offset)
+            offset += len(raw)
+
+
+def _latest_questions(lines: list[_Outline]) -> dict[str, Example]:
+    questions: dict[str, Example] = {}
+    for line in sorted(lines, key=lambda line: line.written):
+        if line.question:
+            questions[line.question["id"]] = line.question
+        elif line.ids is not None:  # Rows have been removed from the data.
+            questions = {name: questions[name] for name in line.ids if name in questions}
+    return questions
 
 
 def _outline(raw: bytes, where: str) -> _Outline:
@@ -149,23 +202,23 @@ def _index(log: Log, line: _Outline, place: Place) -> None:
     if line.header:
         log.agree_on_header(line.header)
     elif line.type == "size":
-        log.rows_in_data = max(log.rows_in_data, line.rows)
+        log.rows_in_data = line.rows if line.ids else max(log.rows_in_data, line.rows)
     elif line.arm and line.arm not in log.arms:
         log.arms.append(line.arm)
-    elif line.question:
-        log.agree_on_question(line.question)
     elif line.type == "judge" and log.judge != line.model:
         log.judge, log.verdicts = line.model, {}
     elif line.type == "verdict" and log.judge == line.model:
-        log.verdicts[line.id, line.answer] = line.correct
+        log.verdicts[line.about or "", line.answer] = line.correct
     elif line.type == "sample" and line.error is not None:
-        log.errors[line.id, line.sampling] = line.error
+        log.errors[line.about or "", line.sampling] = line.error
     elif line.type == "sample":
         log.agree_on_model(line.model or "")
-        log.samples.setdefault((line.id, line.sampling), place)
+        log.samples.setdefault((line.about or "", line.sampling), place)
 
 
 def encode(kind: str, **fields: Any) -> bytes:
+    if kind in ("question", "size"):  # Shards write to files of their own, and the later counts.
+        fields["written"] = time.time()
     return msgspec.json.encode({**fields, "format_version": FORMAT_VERSION, "type": kind}) + b"\n"
 
 

@@ -13,6 +13,7 @@ from ...method.gate import score_of
 from ...method.vote import confident_winner, winner
 from ...records import RunResult, Trace
 from ...results.assembly import given_up
+from ...results.verdict import confidence_of
 from ...settings import RunSettings
 from ..data.benchmarks import Benchmark
 from ..data.example import Example
@@ -45,6 +46,9 @@ class Outcome:
     measure: Measure | None = None
     fields: tuple[tuple[float, bool], ...] = ()
     """Of an object: each field's share of the vote, and whether its leader is right."""
+    confidence: float | None = None
+    """Only where the vote is TTSP's own."""
+    has_doubts: bool = False
 
 
 def failure(example: Example, error: str) -> Outcome:
@@ -73,6 +77,8 @@ def judge(
         number: _round_stats(list(members), example, method)
         for number, members in groupby(traces, key=lambda trace: trace["round"])
     }
+    voted_again: RunResult = {**result, "traces": traces, "answer": answer}
+    voted_again["settings"] = result["settings"] | {"vote_temperature": settings.vote_temperature}
     correct, measure = mark(example, answer, result, benchmark)
     return Outcome(
         example,
@@ -87,6 +93,8 @@ def judge(
         leader_is_right=mark(example, winner(votes), result, benchmark)[0],
         measure=measure,
         fields=fields,
+        confidence=confidence_of(voted_again) if method.vote is ttsp.vote else None,
+        has_doubts=bool(result.get("doubts")),
     )
 
 

@@ -1,11 +1,13 @@
 """Merging saved evaluations, and voting on their traces again, without a model call."""
 
 import shutil
+from collections.abc import Set
 from pathlib import Path
 from typing import Any
 
 from ...errors import InputError
 from ...settings import RunSettings
+from ..methods import VERDICT
 from ..plan import Arm
 from .log import Log, appending, encode, log_files, read_logs
 
@@ -30,13 +32,13 @@ def derive(
         append(encode("size", rows=log.rows_in_data))
         append(b"".join(encode("arm", arm=arm) for arm in arms))
         append(b"".join(encode("question", question=q) for q in log.questions.values()))
-        for (question, sampling), error in log.errors.items():
-            if (question, sampling) not in log.samples:
-                append(encode("sample", id=question, sampling=sampling, error=error))
+        for (about, sampling), error in log.errors.items():
+            if (about, sampling) not in log.samples:
+                append(encode("sample", about=about, sampling=sampling, error=error))
         if log.judge:
             append(encode("judge", model=log.judge))
-        for (question, answer), correct in log.verdicts.items():
-            append(encode("verdict", id=question, answer=answer, correct=correct, model=log.judge))
+        for (about, answer), correct in log.verdicts.items():
+            append(encode("verdict", about=about, answer=answer, correct=correct, model=log.judge))
         for key in log.samples:
             append(encode("sample", **log.line(*key)))
         (out / "images").mkdir(exist_ok=True)
@@ -59,13 +61,16 @@ def _can_replace(out: Path, log: Log) -> bool:
 
 def _refuse_new_sampling(arm: Arm, log: Log, changes: dict[str, Any]) -> None:
     sampler, base = arm.method.sampler, log.settings
-    if arm.sampling(base) not in {known.sampling(base) for known in log.arms}:
+    rounds = arm.change.get("rounds", changes.get("rounds"))
+    if not set(arm.samplings(base, rounds)) & {known.sampling(base) for known in log.arms}:
         raise InputError(
             f"{arm.name} {arm.variant}".strip() + " needs traces that were not sampled. "
             "Run the first command again with it added; what is done is not repeated."
         )
     # An adaptive run stopped by its votes, so even γ decided which traces exist.
-    free = {"abstain_below"} if arm.settings(base).adaptive else sampler.ignores
+    free: Set[str] = VERDICT if arm.settings(base).adaptive else sampler.ignores
+    if len(arm.by_depth(base)) > 1:
+        free = {*free, "rounds"}
     if needs := sorted(changes.keys() - free):
         raise InputError(
             f"Changing {needs[0]} would change which traces {arm.name} samples, so saved ones "

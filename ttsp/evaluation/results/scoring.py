@@ -49,7 +49,7 @@ def is_correct(example: Example, answer: str | None, benchmark: Benchmark) -> bo
 def _matches(answer: str, truth: str, example: Example, benchmark: Benchmark) -> bool:
     if example["options"]:
         return answer == truth
-    if says_absent(answer) and says_absent(truth):
+    if says_absent(answer, example["question"]) and says_absent(truth, example["question"]):
         return True
     typed = typed_options(example["question"])
     intent = read_intent(example["question"])

@@ -17,8 +17,10 @@ from ...results.assembly import build_result
 from ...results.caveats import warning_codes
 from ..data.benchmarks import Benchmark, benchmark_named
 from ..data.dataset import defects_of
+from ..methods import VERDICT, ttsp
 from ..plan import Arm
-from .log import Log
+from .calibration import trust
+from .log import Log, asked_in, labelled_in
 from .metrics import (
     accuracy,
     mean_measures,
@@ -58,8 +60,11 @@ class Judged:
         outcomes = (outcome for outcomes in self.outcomes.values() for outcome in outcomes)
         return sorted({text for outcome in outcomes for text in outcome.concessions})
 
-    def reference(self, arm: Arm) -> list[Outcome]:
-        return self.outcomes.get(Arm("sc", arm.swept, arm.value), [])
+    def reference(self, arm: Arm, method: str = "sc") -> list[Outcome]:
+        """Another method's outcomes at the same point of a sweep."""
+        return (
+            [] if arm.name == method else self.outcomes.get(Arm(method, arm.swept, arm.value), [])
+        )
 
 
 def judge_log(log: Log) -> Judged:
@@ -67,15 +72,18 @@ def judge_log(log: Log) -> Judged:
     judged, sampled_with = Judged(log, {arm: [] for arm in log.arms}), log.require_header().settings
     require_scorer(judged.benchmark)
     settings = {arm: arm.settings(voting_settings(log)) for arm in log.arms}
-    samplings = {arm: arm.sampling(sampled_with) for arm in log.arms}
+    samplings = {arm: tuple(arm.samplings(sampled_with, settings[arm].rounds)) for arm in log.arms}
     featured = judged.featured
     for name, example in log.questions.items():
-        results = {sampling: log.result(name, sampling) for sampling in set(samplings.values())}
+        results = {own: log.result(name, *own) for own in set(samplings.values())}
         for arm, outcomes in judged.outcomes.items():
             if (result := results[samplings[arm]]) is None:
-                error = log.errors.get((name, samplings[arm]), "It has not been run.")
-                outcomes.append(failure(example, error))
+                errors = (log.errors.get((asked_in(example), one)) for one in samplings[arm])
+                outcomes.append(
+                    failure(example, next(filter(None, errors), "It has not been run."))
+                )
                 continue
+            result = ttsp.first_rounds(result, settings[arm].rounds)
             outcomes.append(judge(example, result, arm.method, settings[arm], judged.benchmark))
             for trace in answered(result["traces"]) if arm == featured else []:
                 right, _ = mark(example, trace["answer"], result, judged.benchmark)
@@ -84,7 +92,7 @@ def judge_log(log: Log) -> Judged:
     return judged
 
 
-def summarise(judged: Judged) -> Record:
+def summarise(judged: Judged, max_error: float | None = None) -> Record:
     log = judged.log
     categories = sorted(
         {name for example in log.questions.values() for name in example["categories"]}
@@ -102,7 +110,9 @@ def summarise(judged: Judged) -> Record:
         "rows": len(log.questions),
         "rows_in_data": log.rows_in_data,
         "rows_without_answer": sum(example["truth"] is None for example in log.questions.values()),
-        "results": [_line(judged, arm, name) for arm in log.arms for name in [None, *categories]],
+        "results": [
+            _line(judged, arm, name, max_error) for arm in log.arms for name in [None, *categories]
+        ],
     }
 
 
@@ -110,12 +120,14 @@ def featured_result(judged: Judged, question: str) -> RunResult:
     """TTSP's run on one question, with the vote that the summary counted."""
     assert judged.featured is not None
     log = judged.log
-    result = log.result(question, judged.featured.sampling(log.settings))
+    rounds = judged.featured.settings(voting_settings(log)).rounds
+    result = log.result(question, *judged.featured.samplings(log.settings, rounds))
     assert result is not None
+    result = ttsp.first_rounds(result, rounds)
     ballots = as_ballots(result["traces"], log.questions[question], judged.benchmark)
     result = {**result, "traces": ballots}
     chosen = voting_settings(log).stored()
-    changes = {name: chosen[name] for name in ("vote_temperature", "abstain_below")}
+    changes = {name: chosen[name] for name in ("vote_temperature", *VERDICT)}
     result["settings"] = result["settings"] | changes
     sightings = {
         name: Sighting(field["image"], field["box"], field["verified"])
@@ -143,14 +155,16 @@ def disagreements(judged: Judged) -> list[tuple[Outcome, Outcome]] | None:
     return differing if finished else None
 
 
-def _line(judged: Judged, arm: Arm, category: str | None) -> Record:
+def _line(judged: Judged, arm: Arm, category: str | None, max_error: float | None) -> Record:
     def within(outcomes: list[Outcome]) -> list[Outcome]:
         return [o for o in outcomes if category is None or category in o.example["categories"]]
 
     log, benchmark, outcomes = judged.log, judged.benchmark, within(judged.outcomes[arm])
     scores, percent = question_scores(outcomes, benchmark), accuracy(outcomes, benchmark)
-    reference = [] if arm.name == "sc" else within(judged.reference(arm))
-    gap, gap_interval = paired_difference(scores, question_scores(reference, benchmark))
+    gaps: Record = {}
+    for key, method in (("versus_sc", "sc"), ("versus_paper", "ttsp-paper")):
+        theirs = question_scores(within(judged.reference(arm, method)), benchmark)
+        gaps[key], gaps[f"{key}_interval"] = paired_difference(scores, theirs)
     done = [outcome for outcome in outcomes if outcome.error is None]
     chosen = voting_settings(log).changed(**arm.change)
     name = category or OVERALL
@@ -168,8 +182,8 @@ def _line(judged: Judged, arm: Arm, category: str | None) -> Record:
         "accuracy": percent,
         "accuracy_interval": None if percent is None else wilson_interval(percent, len(scores)),
         **(_with_judge(outcomes, judged, category is None) if log.judge else {}),
-        "versus_sc": gap,
-        "versus_sc_interval": gap_interval,
+        **gaps,
+        **(trust(outcomes, chosen.min_confidence, max_error) if category is None else {}),
         "paper_accuracy": None if judged.concessions else papers,
         "generated_tokens": _mean(outcome.generated_tokens for outcome in done),
         "prompt_tokens": _mean(outcome.prompt_tokens for outcome in done),
@@ -185,7 +199,7 @@ def for_the_judge(outcome: Outcome) -> tuple[str, str] | None:
     example = outcome.example
     is_free = not (example["options"] or typed_options(example["question"]))
     return (
-        (example["id"], outcome.answer)
+        (labelled_in(example), outcome.answer)
         if is_free and outcome.answer and outcome.correct is False
         else None
     )

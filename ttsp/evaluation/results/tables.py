@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from itertools import zip_longest
 
+from .calibration import describe_calibration
 from .summary import Record
 
 
@@ -35,6 +36,9 @@ def caption(summary: Record) -> str:
         text += f" A leader with under {least:.0%} of the vote is withheld, and counts as wrong."
     if own := [f"the {k} {v}" for k, v in summary.get("given", {}).items() if k != "model"]:
         text += f" Every method but ttsp-paper uses {' and '.join(own)}."
+    for line in summary["results"]:
+        if "calibration" in line:
+            text += f" For {label(line)}, {describe_calibration(line['calibration'])}"
     if summary["judge"]:
         text += f" The judge of free answers is {summary['judge']}."
     if summary["concessions"]:
@@ -45,6 +49,9 @@ def caption(summary: Record) -> str:
 
 
 METHODS_TITLE, MEASURES_TITLE = "Methods", "Texts, lists, objects and places"
+
+
+TRUST_TITLE = "How well the confidence tells right from wrong"
 
 
 def main_tables(summary: Record) -> list[SummaryTable]:
@@ -60,6 +67,7 @@ def summary_tables(summary: Record) -> list[SummaryTable]:
         _table(METHODS_TITLE, list(map(_scores, overall))),
         _table("Categories", list(map(_scores, parts))),
         _table(MEASURES_TITLE, _measures(overall)),
+        _table(TRUST_TITLE, [_trust(line) for line in overall if "trusted" in line]),
         _table("Answering only above a share of the vote", _selective(overall, "selective")),
         _table("The same, field by field", _selective(overall, "selective_fields")),
         _table("By round, per trace", list(map(_by_round, overall))),
@@ -79,10 +87,24 @@ def _scores(line: Record) -> dict[str, str]:
         ),
         "Unjudged": str(line.get("unjudged") or ""),
         "vs SC [95%]": _estimate(line["versus_sc"], line["versus_sc_interval"], "+.1f"),
+        "vs ttsp-paper [95%]": _estimate(
+            line.get("versus_paper"), line.get("versus_paper_interval"), "+.1f"
+        ),
         "Paper's": _number(line["paper_accuracy"], ".1f"),
-        "Tokens": _number(line["generated_tokens"], ",.0f"),
+        "Tokens read": _number(line["prompt_tokens"], ",.0f"),
+        "Written": _number(line["generated_tokens"], ",.0f"),
         "Failed": str(line["failed"] or ""),
         "Failed traces": str(line["failed_traces"] or ""),
+    }
+
+
+def _trust(line: Record) -> dict[str, str]:
+    return {
+        "Method": label(line),
+        "AUROC [95%]": _estimate(line["auroc"], line["auroc_interval"], ".2f"),
+        "The share's [95%]": _estimate(line["share_auroc"], line["share_auroc_interval"], ".2f"),
+        "Trusted": str(line["trusted"]),
+        "Of those, wrong": str(line["trusted_wrong"]),
     }
 
 

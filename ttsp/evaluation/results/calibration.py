@@ -1,0 +1,107 @@
+"""How well the confidence tells right from wrong, and the threshold that keeps to an error."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .outcome import Outcome
+
+CERTAINTY = 0.9
+THRESHOLDS = [step / 100 for step in range(100, -1, -1)]
+RESAMPLES = 2000
+Marked = Sequence[tuple[float, bool]]
+"""Each answer's score, and whether it is right."""
+
+
+def trust(outcomes: list[Outcome], least: float, max_error: float | None) -> dict[str, Any]:
+    """For a line of the summary. Copies of one question count once, as they are no new evidence."""
+    rated = [one for one in outcomes if one.confidence is not None and one.correct is not None]
+    rated = list({one.example["group"]: one for one in reversed(rated)}.values())
+    if not rated:
+        return {}
+    figures: dict[str, Any] = {}
+    for name, score in (("auroc", "confidence"), ("share_auroc", "share")):
+        marked = [(getattr(one, score) or 0.0, bool(one.correct)) for one in rated]
+        figures[name], figures[f"{name}_interval"] = auroc(marked)
+    clear = [one for one in rated if one.answer is not None and not one.has_doubts]
+    marked = [(one.confidence or 0.0, bool(one.correct)) for one in clear]
+    figures["trusted"], figures["trusted_wrong"] = _trusted(marked, least)
+    if max_error is not None:
+        figures["calibration"] = calibrate(marked, max_error) | {"questions": len(rated)}
+    return figures
+
+
+def auroc(marked: Marked) -> tuple[float | None, list[float] | None]:
+    """The chance that a right answer scores above a wrong one, with a bootstrapped 95% interval."""
+    right, wrong = (np.array([s for s, mark in marked if mark == kind]) for kind in (True, False))
+    if not (right.size and wrong.size):
+        return None, None
+
+    def chance(right: Any, wrong: Any) -> float:
+        ordered = np.sort(wrong)
+        below = np.searchsorted(ordered, right, "left") + np.searchsorted(ordered, right, "right")
+        return float(below.mean() / 2 / wrong.size)
+
+    draw = np.random.default_rng(0).choice
+    again = [chance(draw(right, right.size), draw(wrong, wrong.size)) for _ in range(RESAMPLES)]
+    return chance(right, wrong), np.quantile(again, [0.025, 0.975]).tolist()
+
+
+def calibrate(marked: Marked, max_error: float) -> dict[str, Any]:
+    """Learn-then-Test in a fixed sequence: lower the threshold until a binomial test fails.
+
+    Stopping at the first failure is the correction for trying many thresholds. The sequence begins
+    where a tenth of the answers is trusted, and enough of them for a test to pass at all.
+    """
+    needed = answers_needed(0, max_error)
+    found: dict[str, Any] = {"max_error": max_error, "min_confidence": None}
+    for threshold in THRESHOLDS:
+        trusted, wrong = _trusted(marked, threshold)
+        if trusted < max(needed, len(marked) // 10) and threshold:
+            continue
+        if _chance_of_so_few(wrong, trusted, max_error) > 1 - CERTAINTY:
+            failed = {"trusted": trusted, "wrong": wrong, "needs": answers_needed(wrong, max_error)}
+            return failed | found
+        found |= {"min_confidence": threshold, "trusted": trusted, "wrong": wrong}
+    return found
+
+
+def answers_needed(wrong: int, max_error: float) -> int:
+    """The fewest trusted answers among which so many wrong ones still prove the error."""
+    trusted = max(1, int(wrong / max_error))
+    while _chance_of_so_few(wrong, trusted, max_error) > 1 - CERTAINTY:
+        trusted += 1
+    return trusted
+
+
+def describe_calibration(found: dict[str, Any]) -> str:
+    promise = f"the error of trusted answers within {found['max_error']:.1%}"
+    if found["min_confidence"] is None:
+        return (
+            f"no --min-confidence is shown to keep {promise}. Of the {found['trusted']} surest "
+            f"answers {found['wrong']} are wrong, and with so many wrong it takes "
+            f"{found['needs']}. Label more questions, or allow more error."
+        )
+    return (
+        f"--min-confidence {found['min_confidence']:g} keeps {promise}, at {CERTAINTY:.0%} "
+        f"certainty. It answers {found['trusted']} of {found['questions']} questions, of which "
+        f"{found['wrong']} are wrong."
+    )
+
+
+def _trusted(marked: Marked, threshold: float) -> tuple[int, int]:
+    """How many are trusted, and how many of those are wrong."""
+    marks = [is_right for score, is_right in marked if score >= threshold]
+    return len(marks), marks.count(False)
+
+
+def _chance_of_so_few(wrong: int, trusted: int, error: float) -> float:
+    """P(X ≤ wrong) for X ~ Binomial(trusted, error). Logarithms keep large counts finite."""
+
+    def log_chance(k: int) -> float:
+        ways = math.lgamma(trusted + 1) - math.lgamma(k + 1) - math.lgamma(trusted - k + 1)
+        return ways + k * math.log(error) + (trusted - k) * math.log1p(-error)
+
+    return math.fsum(math.exp(log_chance(k)) for k in range(min(wrong, trusted) + 1))
