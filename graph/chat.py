@@ -19,7 +19,7 @@ from ..nodes.variant import Variant
 from ..records import RunResult
 from ..results.caveats import caveats, with_caveats
 from ..results.presenter import as_summary, as_text
-from ..serving.models.users_own import ChatModel
+from ..serving.models.provider import ChatModel
 from ..settings import Settings
 from ..text import excerpt
 from .compiled import Builder, Graph, compiled, store_as_deltas

@@ -28,7 +28,7 @@ from ..nodes.search import search
 from ..nodes.state import RunState, TraceJob, TraceOutput, TraceState
 from ..nodes.think import think
 from ..nodes.variant import Variant
-from ..serving.models.users_own import ChatModel
+from ..serving.models.provider import ChatModel
 from ..settings import Settings
 from .compiled import Builder, Graph, compiled, store_as_deltas
 from .schemas import Answer, Question, context_schema

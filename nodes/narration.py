@@ -7,6 +7,7 @@ from langchain_core.messages import AIMessage, BaseMessage, HumanMessage, ToolMe
 from langgraph.graph.message import push_message
 
 from ..concurrency import in_thread
+from ..lookups import pictures_of
 from ..media.images.store import ImageStore, data_url
 from ..records import Box, Call, Picture, Run, Trace
 from ..results.annotate import fitted
@@ -45,7 +46,7 @@ def _conversation(trace: Trace, run: Run, images: ImageStore) -> list[BaseMessag
             reply = call.get("reply", "It was not answered.")
             messages.append(ToolMessage(f"{heading}: {reply}", tool_call_id=name))
         # Front ends draw a picture in a user's message, and print one in a tool's as text.
-        for picture, box in filter(None, (_shown_by(call, run) for call in turn["calls"])):
+        for picture, box in (one for call in turn["calls"] for one in _shown_by(call, run)):
             url = data_url(fitted(images, picture, box, THUMBNAIL_SIDE, THUMBNAIL_SIDE), "JPEG")
             caption = {"type": "text", "text": f"{heading} sees {box}"}
             messages.append(
@@ -54,10 +55,10 @@ def _conversation(trace: Trace, run: Run, images: ImageStore) -> list[BaseMessag
     return [*messages, AIMessage(describe_trace(trace, run))]
 
 
-def _shown_by(call: Call, run: Run) -> tuple[Picture, Box] | None:
-    if picture := call.get("picture"):
-        return picture, [0, 0, *picture["size"]]
-    return (run["images"][call["crop"]["image"]], call["crop"]["box"]) if "crop" in call else None
+def _shown_by(call: Call, run: Run) -> list[tuple[Picture, Box]]:
+    if "crop" in call:
+        return [(run["images"][call["crop"]["image"]], call["crop"]["box"])]
+    return [(picture, [0, 0, *picture["size"]]) for picture in pictures_of(call)]
 
 
 def _push(message: BaseMessage, speaker: str, labels: dict[str, Any]) -> None:

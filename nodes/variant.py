@@ -11,7 +11,8 @@ from ..errors import InputError
 from ..method.signals import OwnSignal
 from ..prompts.folder import load_prompts
 from ..prompts.render import OUR_PROMPTS, Prompts
-from ..serving.models.users_own import ChatModel, UsersModel
+from ..serving.models.provider import ChatModel
+from ..serving.models.users_own import UsersModel
 from ..settings import Settings
 from ..tools.users_own import check_tools
 

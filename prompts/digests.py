@@ -10,6 +10,7 @@ from ..answers.json_text import as_json
 from ..lookups import crops_of
 from ..records import Box, Call, EarlierTurn, Entry, Hit, Ledger, Run, Trace
 from ..serving.profiles import vision_of
+from ..text import storable
 from ..tools.geometry import to_model
 from .render import render
 from .tokens import text_tokens
@@ -113,7 +114,7 @@ def latest_that_fit(turns: Sequence[EarlierTurn], max_tokens: int) -> list[Earli
     room, kept = min(max_tokens, MOST_HISTORY_TOKENS), list[EarlierTurn]()
     each = room // 3
     for turn in reversed(turns):
-        text = _clipped(turn["text"].encode(errors="replace").decode(), each)
+        text = _clipped(storable(turn["text"]), each)
         if (room := room - text_tokens(text) - TOKENS_PER_TURN) < 0:
             break
         kept.insert(0, EarlierTurn(speaker=turn["speaker"], text=text))

@@ -6,9 +6,10 @@ from typing import Any
 
 from langchain_core.messages import AIMessage, BaseMessage, HumanMessage, SystemMessage, ToolMessage
 
-from ..lookups import crops_of, shown_images
+from ..lookups import crops_of, pictures_of, shown_images
 from ..media.images.store import ImageStore
 from ..records import Call, Crop, Run, Turn
+from ..serving.models.base import NATIVE
 from ..serving.profiles import Layout, profile_of, vision_of
 from ..tools.geometry import whole
 from ..tools.table import offered_tools
@@ -80,9 +81,9 @@ class Conversation:
         return self.images.view(self.run["images"][crop["image"]], crop["box"], crop["shown_size"])
 
     def _shown_by(self, call: Call) -> list[dict[str, Any]]:
-        if picture := call.get("picture"):
-            return [self.images.view(picture, [0, 0, *picture["size"]], picture["shown_size"])]
-        return [self._view(call["crop"])] if "crop" in call else []
+        if "crop" in call:
+            return [self._view(call["crop"])]
+        return [self.images.view(p, [0, 0, *p["size"]], p["shown_size"]) for p in pictures_of(call)]
 
     def _replayed(self, turn: Turn) -> AIMessage:
         text, reasoning = (
@@ -100,6 +101,8 @@ class Conversation:
         if reasoning and not self.layout.reasoning_field:
             text, reasoning = f"<think>\n{reasoning}\n</think>\n\n{text}", ""
         fields = {"reasoning_content": reasoning} if reasoning else {}
+        if "native" in turn and not (self.layout.tools_as_text and calls):
+            fields[NATIVE] = turn["native"]
         if not self.layout.tools_as_text:
             return AIMessage(text, tool_calls=calls, additional_kwargs=fields)
         written = (

@@ -5,7 +5,7 @@ import re
 from itertools import pairwise
 
 from ..boxes import VisionProfile
-from ..lookups import crops_of, shown_images
+from ..lookups import crops_of, pictures_of, shown_images
 from ..records import Run, Trace, Turn
 from ..serving.client.probe import Target
 from ..serving.profiles import profile_of, vision_of
@@ -67,7 +67,7 @@ def prompt_tokens(run: Run, guidance: str, turns: list[Turn]) -> int:
         used += TOKENS_PER_TOOL_REPLY * len(turn["calls"])
         for call in turn["calls"]:
             used += text_tokens(call["reply"]) if call.keys() & {"hits", "output"} else 0
-            used += vision.tokens(call["picture"]["shown_size"]) if "picture" in call else 0
+            used += sum(vision.tokens(picture["shown_size"]) for picture in pictures_of(call))
         if "complaint" in turn:
             used += text_tokens(render("mend", complaint=turn["complaint"]))
     return used + TEMPLATE_TOKENS

@@ -8,7 +8,12 @@ def is_probe(body):
 
 
 def is_look(body):
-    return "Someone asks:" in json.dumps(body["messages"][0])
+    first = json.dumps(body["messages"][0])
+    return "Someone asks:" in first or "Is there any " in first
+
+
+def is_plan(body):
+    return "Say what a question about a picture is about" in json.dumps(body["messages"][0])
 
 
 def is_mending(body):

@@ -34,6 +34,7 @@ class VisionProfile:
     min_crop_area: int
     max_area: int = 12_845_056
     max_aspect: int = 100
+    max_side: int = 32_000  # Well inside what JPEG can hold.
     y_first: bool = False
     """Boxes are written y1, x1, y2, x2."""
     counts_tokens: bool = True
@@ -111,9 +112,6 @@ def iou(first: Sequence[float], second: Sequence[float]) -> float:
     return width * height / (areas - width * height)
 
 
-LONGEST_SIDE = 32_000  # Well inside what JPEG can hold.
-
-
 def shown_size(size: Sequence[int], vision: VisionProfile, min_area: int, max_area: int) -> Size:
     """Whole patches, near the same shape, with an area between the two bounds."""
     patches = [max(1, round(side / vision.patch)) for side in size]
@@ -127,7 +125,7 @@ def shown_size(size: Sequence[int], vision: VisionProfile, min_area: int, max_ar
         patches = [max(1, math.floor(side * scale / vision.patch)) for side in size]
     # The processor refuses a very thin image. Stretching it keeps every box where it was.
     most = max_area // vision.patch**2
-    long = min(max(patches), LONGEST_SIDE // vision.patch, math.isqrt(most * vision.max_aspect))
+    long = min(max(patches), vision.max_side // vision.patch, math.isqrt(most * vision.max_aspect))
     short = max(min(patches), math.ceil(long / vision.max_aspect))
     long = max(short, min(long, most // short))
     return [min(max(count, short), long) * vision.patch for count in patches]

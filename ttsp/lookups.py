@@ -4,7 +4,22 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from .boxes import iou
-from .records import LIMITS, Box, Crop, Entry, Hit, Look, Run, RunResult, Spot, Trace, Turn, Usage
+from .records import (
+    LIMITS,
+    Box,
+    Call,
+    Crop,
+    Entry,
+    Hit,
+    Look,
+    Picture,
+    Run,
+    RunResult,
+    Spot,
+    Trace,
+    Turn,
+    Usage,
+)
 
 
 def answered(traces: list[Trace]) -> list[Trace]:
@@ -117,3 +132,8 @@ def search_usage(run: Run, looks: Sequence[Look]) -> Usage:
     if "search" in run and "usage" in run["search"]:
         usages.append(run["search"]["usage"])
     return total_usage(usages)
+
+
+def pictures_of(call: Call) -> list[Picture]:
+    """Those that a user's tool returned."""
+    return [call["picture"], *call.get("more_pictures", [])] if "picture" in call else []

@@ -6,6 +6,7 @@ from typing import Any
 from .answers.options import LETTERS, without_letters
 from .errors import InputError
 from .fields.schema import check_schema
+from .text import storable
 
 MAX_QUESTION_LENGTH = 100_000
 MAX_INSTRUCTIONS_LENGTH = 16_000
@@ -25,8 +26,7 @@ def as_asked(
     if schema is not None:
         asked["answer_schema"] = check_schema(schema)
     if instructions:
-        storable = str(instructions).encode(errors="replace").decode()
-        asked["instructions"] = storable[:MAX_INSTRUCTIONS_LENGTH]
+        asked["instructions"] = storable(str(instructions))[:MAX_INSTRUCTIONS_LENGTH]
     return asked
 
 

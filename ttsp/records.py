@@ -170,6 +170,7 @@ class Call(TypedDict):
     output: NotRequired[str]
     picture: NotRequired[Picture]
     """What a user's own tool returned, as text or as a stored picture."""
+    more_pictures: NotRequired[list[Picture]]
     flaws: NotRequired[list[str]]
     """Warnings about a page that this zoom was the first to open."""
 
@@ -224,6 +225,10 @@ class Turn(TypedDict):
     """The search made its zoom, and the model wrote nothing."""
     bound: NotRequired[bool]
     """The server's grammar held it to the schema."""
+    native: NotRequired[str]
+    """The provider's own message as JSON, with its signatures. It goes back as it came."""
+    model: NotRequired[str]
+    """Which one answered, where the user's model has fallbacks."""
 
 
 class Reading(TypedDict):
@@ -322,6 +327,8 @@ class RunResult(Run):
     warning_codes: NotRequired[list[str]]
     confidence: NotRequired[float]
     needs_review: NotRequired[bool]
+    answered_by: NotRequired[list[str]]
+    """The models that wrote the traces, where the user's model has fallbacks."""
     reviewed: NotRequired[Literal["accepted", "given"]]
     """A person has accepted the answer, or given it."""
     looks: NotRequired[list[Look]]

@@ -44,3 +44,8 @@ def decode_text(data: bytes, otherwise: str = "utf-8") -> str:
 def counted(number: int, noun: str) -> str:
     """As in "1 trace" and "8 traces"."""
     return f"{number:,} {noun}" if number == 1 else f"{number:,} {noun}s"
+
+
+def storable(text: str) -> str:
+    """Without the lone surrogates that JSON allows, and that no checkpoint can hold."""
+    return text.encode(errors="replace").decode()

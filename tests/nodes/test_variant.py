@@ -87,7 +87,7 @@ def test_a_model_without_logprobs_is_scored_by_agreement_and_says_so(question):
 
 
 def test_fallbacks_apply_and_an_outage_without_one_can_be_resumed(simulator, question):
-    simulator.config.faults.append(outage := Fault("error", is_turn))
+    simulator.config.faults.append(outage := Fault("error", is_turn, status=503))
     settings, model = Settings(rounds=1, width=2), stock(simulator)
     backed_up = model.with_retry(stop_after_attempt=1).with_fallbacks([Parrot(reply=r"\boxed{F}")])
     assert ask(**question, settings=settings, model=backed_up).answer == "F"
@@ -181,7 +181,7 @@ DOT = data_url(new("RGB", (40, 40), "red"), "PNG")
         ({"type": "image", "base64": DOT.partition(",")[2]}, "picture"),
         ([1, {"a": 2}], "output"),
         ({(1, 2): 3}, "failure"),
-        (("A caption", new("RGB", (40, 40))), "failure"),
+        (("A caption", new("RGB", (40, 40))), "picture"),
     ],
     ids=["bytes", "image_url", "block", "json", "no json", "caption"],
 )

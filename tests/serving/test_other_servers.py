@@ -13,8 +13,8 @@ from tests.bodies import images_in, is_later_turn
 from tests.serving.mock_servers import SERVERS, Habits, MockServer
 from ttsp import EndpointError, Settings, ask, build_graph, resume
 from ttsp.cli.main import main
+from ttsp.pacing import Pacer, asked_pause
 from ttsp.serving.client import endpoint
-from ttsp.serving.client.pacing import Pacer, asked_pause
 from ttsp.simulator.config import Fault
 from ttsp.simulator.scenes import draw_scene, write_scenes
 

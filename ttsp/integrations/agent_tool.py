@@ -17,7 +17,7 @@ from ..media.chat_messages import attachments, readable
 from ..method.signals import OwnSignal
 from ..records import RunResult
 from ..results.presenter import as_text
-from ..serving.models.users_own import ChatModel
+from ..serving.models.provider import ChatModel
 from ..settings import Settings
 from .tool_surface import HINT, TOOL_DESCRIPTION, TOOL_NAME, split_pages
 

@@ -5,6 +5,8 @@ from typing import Any
 from ..errors import InputError
 
 _NOTHING_IS_STORED = "TTSP stores no responses, so send the whole chat as `input`, with `store` off"
+CLIENTS_OWN = ("custom", "namespace")
+"""The client runs these tools, and TTSP calls none of a client's, so they can be passed over."""
 REFUSED = {
     "previous_response_id": _NOTHING_IS_STORED,
     "conversation": _NOTHING_IS_STORED,
@@ -27,7 +29,9 @@ def as_chat_fields(fields: dict[str, Any]) -> dict[str, Any]:
         if shape := (chat.pop("text", None) or {}).get("format"):
             chat["response_format"] = {"type": shape["type"], "json_schema": shape}
         if chat.get("tools"):
-            chat["tools"] = list(map(_function, chat["tools"]))
+            chat["tools"] = [
+                _function(tool) for tool in chat["tools"] if tool["type"] not in CLIENTS_OWN
+            ]
         if isinstance(chat.get("tool_choice"), dict):
             chat["tool_choice"] = _function(chat["tool_choice"])
     except (KeyError, TypeError, AttributeError):

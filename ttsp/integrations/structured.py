@@ -49,7 +49,7 @@ def structure_of(
 def _forced_function(tools: list[dict[str, Any]], choice: str | dict[str, Any] | None) -> Any:
     if choice in (None, "auto", "none"):
         return None
-    functions = [tool["function"] for tool in tools]
+    functions = [tool["function"] for tool in tools if tool["type"] != "custom"]
     if isinstance(choice, dict):
         functions = [one for one in functions if one["name"] == choice["function"]["name"]]
     elif len(functions) > 1:  # TTSP calls no tool of a client's, so it can only give the result.

@@ -23,7 +23,7 @@ _IMAGE_TYPES = ("image", "image_url", "input_image")
 _FILE_TYPES = ("file", "input_file", "document", "media")
 # Where OpenAI, Anthropic, LangChain, Vercel's AI SDK and agent-chat-ui put each thing.
 _NESTS = ("image_url", "source", "file", "metadata", "extras")
-_CONTENT = ("base64", "data", "file_data", "image", "url", "image_url")
+_CONTENT = ("base64", "data", "file_data", "image", "url", "file_url", "image_url")
 _MEDIA_TYPE = ("mime_type", "mimeType", "media_type", "mediaType")
 # How PDF, PNG, JPEG, GIF, WebP and TIFF files begin, for a block that does not give its type.
 _BASE64_MARKS = ("JVBERi", "iVBORw", "/9j/", "R0lGOD", "UklGR", "SUkq", "TU0A")

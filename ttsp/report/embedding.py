@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from PIL import Image
 
-from ..lookups import crops_of
+from ..lookups import crops_of, pictures_of
 from ..media.images.store import ImageStore, data_url
 from ..records import Box, Crop, RunResult
 from ..results.annotate import evidence_crop, fitted, worth_showing
@@ -41,7 +41,7 @@ def embed_pictures(result: RunResult, store: ImageStore, budget: int) -> dict[st
     shown = worth_showing(result, looked_at)
     per_overview = budget * OVERVIEWS_SHARE / len(shown)
     calls = (call for t in result["traces"] for turn in t["turns"] for call in turn["calls"])
-    from_tools = {call["picture"]["digest"]: call["picture"] for call in calls if "picture" in call}
+    from_tools = {picture["digest"]: picture for call in calls for picture in pictures_of(call)}
     per_crop = budget * (1 - OVERVIEWS_SHARE - EVIDENCE_SHARE) / max(1, len(crops | from_tools))
     pictures = {
         f"tool-{digest}": within(fitted(store, own, [0, 0, *own["size"]], CROP_SIDE), per_crop)

@@ -92,6 +92,7 @@ def build_result(
     noted = [
         *_about_the_server(run, traces),
         *warnings,
+        *_about_own_parts(run, traces),
         *(_about_the_search(run, traces, list(looks)) if searched else _about_zooms(run, traces)),
         *_about_limits(traces, stop_reason),
         *_about_turnout([trace for trace in traces if trace["status"] != "timed_out"]),
@@ -100,6 +101,8 @@ def build_result(
     if any(sighting.lacks_ocr for sighting in (sightings or {}).values()):
         noted.append(caveat("no_ocr"))
     result = with_caveats(result, noted)
+    if models := [turn["model"] for trace in traces for turn in trace["turns"] if "model" in turn]:
+        result["answered_by"] = list(dict.fromkeys(models))
     if looks:
         result["looks"] = list(looks)
     if can_go_on(result):
@@ -160,6 +163,26 @@ def _about_the_server(run: Run, traces: list[Trace]) -> list[Caveat]:
     concessions = "; and it ".join(given_up(run, traces))
     who = "model" if "model" in run.get("given", {}) else "server"
     return [caveat("concession", who=who, concessions=concessions)] if concessions else []
+
+
+def _about_own_parts(run: Run, traces: list[Trace]) -> list[Caveat]:
+    turns, noted = [turn for trace in traces for turn in written_turns(trace["turns"])], []
+    if others := [
+        turn["model"] for turn in turns if turn.get("model", run["model"]) != run["model"]
+    ]:
+        facts = {
+            "count": len(others),
+            "turns": len(turns),
+            "others": ", ".join(sorted(set(others))),
+        }
+        noted.append(caveat("fallback_answered", model=run["model"], **facts))
+    for name in (tool["function"]["name"] for tool in run.get("tools", [])):
+        calls = [call for turn in turns for call in turn["calls"] if call["name"] == name]
+        if calls and all(call.get("refused") == "tool failed" for call in calls):
+            noted.append(
+                caveat("tool_failed", name=name, count=len(calls), cause=calls[0]["reply"])
+            )
+    return noted
 
 
 def _about_zooms(run: Run, traces: list[Trace]) -> list[Caveat]:

@@ -22,6 +22,8 @@ WORDS = {
         "Round 1: all traces are identical. Check the temperature, and that the server honours "
         "sampling parameters."
     ),
+    "tool_failed": "The tool {name} failed on all {count} of its calls. {cause}",
+    "fallback_answered": "{model} failed, so {count} of {turns} turns are by {others}.",
     "audit_failed": "Round {round}: {cause}",
     "advice_failed": "A call for advice failed. {cause}",
     "no_zoom": (
@@ -50,6 +52,8 @@ WORDS = {
     "attachment_left_out": "{cause}",
 }
 OF_THE_OUTCOME = {
+    "tool_failed",
+    "fallback_answered",
     "no_zoom",
     "not_found",
     "time_limit",

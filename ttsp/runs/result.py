@@ -96,6 +96,8 @@ class Result:
     """`accepted` or `given`, if a person has been asked."""
     search: SearchPlan | None = None
     """What a search looked for."""
+    answered_by: list[str] = field(default_factory=list)
+    """The models that wrote the traces, where your own model has fallbacks."""
 
     @classmethod
     def of(cls, stored: RunResult, images: Callable[[], ImageStore]) -> Self:

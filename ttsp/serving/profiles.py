@@ -11,8 +11,8 @@ QWEN3 = VisionProfile(patch=32, relative_boxes=True, min_image_area=65_536, min_
 QWEN25 = VisionProfile(patch=28, relative_boxes=False, min_image_area=3136, min_crop_area=3136)
 
 
-# Hosted models shrink what is larger than this, and some refuse the bytes of it.
-GENERAL = replace(QWEN3, max_area=1568**2, counts_tokens=False)
+# Hosted models shrink what is larger than this, and some refuse it. The side is Anthropic's.
+GENERAL = replace(QWEN3, max_area=1568**2, max_side=8000, counts_tokens=False)
 SMOLVLM = VisionProfile(
     patch=512,
     relative_boxes=True,

@@ -3,15 +3,15 @@
 import asyncio
 import math
 import os
-import re
 import time
 from collections import defaultdict
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 from ...boxes import VisionProfile
 from ...concurrency import on_shared_loop
 from ...errors import EndpointError, InputError
+from ...method.entropy import Logprobs
 from ...settings import Settings
 from ..packed import ROUTE
 from ..profiles import template_arguments
@@ -19,25 +19,25 @@ from .dialects import VLLM
 from .discovery import Server, counted_tokens, discover, loaded_context
 from .faults import (
     NO_ENDPOINT,
-    ContextOverflow,
-    LayoutRefused,
     Refused,
     RequestFailed,
-    TooManyLogprobs,
     diagnose,
-    reply_cap,
 )
 from .metering import count
-from .negotiation import TRIAL_TOKENS, negotiate
-from .quirks import Payload, Quirks, adapted, chosen_fields, field_to_drop
+from .negotiation import (
+    TRIAL_TOKENS,
+    around_refusals,
+    negotiate,
+    require_health,
+)
+from .quirks import Payload, Quirks
 from .survey import Survey, survey
-from .transport import ServerFault, TimedOut, Transport, outage
-from .uploads import Uploads, has_tool_images, without_bytes, without_uuids
+from .transport import ServerFault, TimedOut, Transport
+from .uploads import Uploads, without_bytes, without_uuids
 from .wire import Reply, decode_reply
 
 CHAT = "/chat/completions"
 RELEARN_SECONDS = 300
-_ALTERNATING = re.compile(r"(?i)roles? must alternate")
 
 
 class Endpoint:
@@ -106,16 +106,23 @@ class Endpoint:
             if dialect.has_all_logprobs or settings.top_logprobs in known.logprobs:
                 known.logprobs.setdefault(settings.top_logprobs, settings.top_logprobs)
                 return
-            quirks = await negotiate(
-                lambda payload, trial: self._reply(settings, payload, trial), settings, model, known
-            )
+
+            async def trial(payload: Payload, quirks: Quirks) -> Logprobs | None:
+                return (await self._reply(settings, payload, quirks)).logprobs
+
+            quirks = await negotiate(trial, settings, model, known)
             if loaded := await loaded_context(self._transport, settings, dialect, model):
                 quirks.context_tokens = loaded
             self._quirks[model] = quirks
 
     async def _reply(self, settings: Settings, payload: Payload, quirks: Quirks) -> Reply:
+        server = await self.describe(settings)
+        roots = [model.root or "" for model in server.models if model.id == payload["model"]]
+        if arguments := template_arguments(payload["model"], *roots):
+            payload = payload | {"chat_template_kwargs": arguments}
+        send = partial(self._spare_uploads, settings)
         try:
-            body = await self._work_around_refusals(settings, payload, quirks)
+            body = await around_refusals(send, payload, quirks, settings, server.dialect)
             reply = await asyncio.to_thread(decode_reply, body)
         except ServerFault:
             await self._require_health(settings, payload["model"])
@@ -127,53 +134,6 @@ class Endpoint:
         if reply.usage["completion_tokens"] > (payload.get("max_completion_tokens") or math.inf):
             quirks.refused |= {"max_completion_tokens"}  # It may know the older name.
         return reply
-
-    async def _work_around_refusals(
-        self, settings: Settings, payload: Payload, quirks: Quirks
-    ) -> bytes:
-        """A dropped field is remembered only if the server then gets past it."""
-        dialect, refused = (await self.describe(settings)).dialect, quirks.refused
-        while True:
-            body = await self._body(settings, quirks.capped(payload, settings), refused)
-            try:
-                reply = await self._spare_uploads(settings, body)
-            except Refused as refusal:
-                meaning = diagnose(refusal, settings, dialect)
-                if isinstance(meaning, ContextOverflow) and not dialect.supports_full_method:
-                    quirks.context_tokens = meaning.limit or quirks.context_tokens
-                if isinstance(meaning, TooManyLogprobs):
-                    quirks.refused |= refused
-                if meaning is not refusal:
-                    raise meaning from None
-                limit = body.get("max_completion_tokens") or body.get("max_tokens") or 0
-                if (cap := reply_cap(refusal)) and cap < limit:
-                    quirks.learn_cap(cap, settings)
-                    continue
-                if (
-                    name := field_to_drop(refusal, body, dialect, settings)
-                ) and name not in refused:
-                    refused |= {name}
-                    continue
-                _learn_layout(refusal, body["messages"], quirks)
-                raise
-            except ServerFault as fault:  # As llama.cpp reports a template's complaint.
-                if _ALTERNATING.search(str(fault)):
-                    _learn_layout(fault, body["messages"], quirks)
-                raise
-            quirks.refused |= refused
-            return reply
-
-    async def _body(self, settings: Settings, payload: Payload, refused: frozenset[str]) -> Payload:
-        """The user's `extra_body` has the last word."""
-        server, extra = await self.describe(settings), dict(settings.extra_body)
-        roots = [model.root or "" for model in server.models if model.id == payload["model"]]
-        if arguments := template_arguments(payload["model"], *roots):
-            payload = payload | {"chat_template_kwargs": arguments}
-            if isinstance(given := extra.get("chat_template_kwargs"), dict):
-                extra["chat_template_kwargs"] = arguments | given
-        wanted = {name: value for name, value in payload.items() if name not in extra}
-        body = adapted(wanted, server.dialect, refused - chosen_fields(settings)) | extra
-        return {name: value for name, value in body.items() if value is not None}
 
     async def _spare_uploads(self, settings: Settings, payload: Payload) -> bytes:
         """Leave out the bytes of images that the server should have, and resend on a miss."""
@@ -214,27 +174,11 @@ class Endpoint:
         return await self._transport.send(settings, CHAT, payload)
 
     async def _require_health(self, settings: Settings, model: str) -> None:
-        """If the smallest request fails too, this is an outage and no trace is to blame."""
-        messages = [{"role": "user", "content": "Hello"}]
-        smallest = {"model": model, "messages": messages, "max_completion_tokens": TRIAL_TOKENS}
-        body = await self._body(settings, smallest, self._quirks[model].refused)
-        try:
-            decode_reply(await self._transport.send(settings.changed(retries=0), CHAT, body))
-        except (RequestFailed, ValueError) as error:
-            raise outage(settings, str(error)) from None
+        async def send(body: Payload) -> Reply:
+            return decode_reply(await self._transport.send(settings.changed(retries=0), CHAT, body))
 
-
-def _learn_layout(refusal: RequestFailed, messages: list[Payload], quirks: Quirks) -> None:
-    """Raises LayoutRefused if the conversation can be written in a way that may pass."""
-    said = str(refusal)
-    wants_turns = _ALTERNATING.search(said)
-    if not wants_turns and re.search("(?i)tool|role|content", said) and has_tool_images(messages):
-        quirks.takes_tool_images = False
-    elif re.search("(?i)role", said) and any(m["role"] == "tool" for m in messages):
-        quirks.takes_tools = False
-    else:
-        return
-    raise LayoutRefused(said) from None
+        dialect = (await self.describe(settings)).dialect
+        await require_health(send, model, self._quirks[model], settings, dialect)
 
 
 async def endpoint_for(settings: Settings) -> Endpoint:

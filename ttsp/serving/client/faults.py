@@ -72,7 +72,7 @@ def diagnose(refusal: Refused, settings: Settings, dialect: Dialect = OTHER) -> 
         return EndpointError(f"{server} refused the key.\nSet TTSP_API_KEY to its key.")
     if refusal.status == 403 and not says("log_?probs"):
         return EndpointError(f"{server} forbids this: {detail}\nCheck the key in TTSP_API_KEY.")
-    if refusal.status == 402:
+    if refusal.status == 402 or says("credit balance|insufficient_quota"):
         return EndpointError(f"{server} wants payment: {detail}")
     if refusal.status == 404 and says("support (tool use|the provided)"):
         return refusal  # OpenRouter has no provider that takes some field.
@@ -81,7 +81,10 @@ def diagnose(refusal: Refused, settings: Settings, dialect: Dialect = OTHER) -> 
             f"{server} answered HTTP {refusal.status}: {detail}\n"
             "Check --model, and that --base-url is the API's root, which usually ends in /v1."
         )
-    if says("maximum (context|model) length|max_model_len|context (size|window|length)|n_ctx"):
+    if says(
+        "maximum (context|model) length|max_model_len|context (size|window|length)"
+        "|n_ctx|prompt is too long"
+    ):
         named = says(r"(?:context (?:length|size)(?: is| of only| of)?|n_ctx)[ (:=]+(\d{4,})")
         tokens = int(named[1]) if named else None
         size = f" of {tokens:,} tokens" if tokens else ""

@@ -8,12 +8,13 @@ from langchain_core.messages import BaseMessage
 from ...errors import EndpointError
 from ...method.entropy import MASKED
 from ...settings import NEGOTIABLE, BackboneName, Settings
-from ..profiles import DEFAULT_BACKBONE, PROFILES, Layout, recognise
+from ..profiles import DEFAULT_BACKBONE, PROFILES, Layout, Profile, recognise
 from .chat_model import LeanChatOpenAI
 from .dialects import LLAMA_CPP, Dialect
 from .endpoint import endpoint_for
 from .faults import ContextOverflow, RequestFailed, TooManyLogprobs, is_about_reply_length
 from .negotiation import TRIAL_TOKENS
+from .quirks import Quirks
 from .sampling import scored
 from .survey import Survey
 
@@ -76,20 +77,23 @@ async def identify(
     survey = Survey()
     if not family.vision.counts_tokens:
         survey = await endpoint.surveyed(settings, served.id, family.vision, afresh)
-    layout = Layout(
-        tools_as_text=not (family.renders_tools and quirks.takes_tools and survey.shows_tools),
-        crops_from_user=not (
-            family.is_qwen and dialect.shows_tool_images and quirks.takes_tool_images
-        ),
-        tagged_replies=family.is_qwen,
-        reasoning_field=dialect.takes_reasoning and family.reasoning_parser is not None,
-        schema_in_words=not dialect.obeys_schema or "response_format" in quirks.refused,
-    )
+    layout = layout_for(family, dialect, quirks, survey)
     logprobs = quirks.logprobs[settings.top_logprobs]
     return Target(
         served.id, recognised, backbone, dialect, layout, context, view, logprobs,
         server.has_plugin, survey, warnings,
     )  # fmt: skip
+
+
+def layout_for(family: Profile, dialect: Dialect, quirks: Quirks, survey: Survey) -> Layout:
+    shows_tool_images = family.is_qwen and dialect.shows_tool_images and quirks.takes_tool_images
+    return Layout(
+        tools_as_text=not (family.renders_tools and quirks.takes_tools and survey.shows_tools),
+        crops_from_user=not shows_tool_images,
+        tagged_replies=family.is_qwen,
+        reasoning_field=dialect.takes_reasoning and family.reasoning_parser is not None,
+        schema_in_words=not dialect.obeys_schema or "response_format" in quirks.refused,
+    )
 
 
 def concede(

@@ -18,9 +18,9 @@ import msgspec
 from ...concurrency import close_at_exit
 from ...errors import EndpointError, Outage
 from ...media.proxies import proxy_for, through_proxy
+from ...pacing import Pacer, asked_pause
 from ...settings import Settings
 from .faults import Refused, RequestFailed
-from .pacing import Pacer, asked_pause
 
 CONNECT_SECONDS = 10
 LOOKUP_SECONDS = 30

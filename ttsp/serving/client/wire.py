@@ -1,5 +1,6 @@
 """Decoding a reply's bytes straight into arrays, with no SDK object per logprob."""
 
+import json
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 
 from ...method.entropy import MASKED, Logprobs
 from ...records import Usage
+from ...text import storable
 
 
 class _Candidate(msgspec.Struct, gc=False):
@@ -77,7 +79,10 @@ class Reply:
 
 def decode_reply(body: bytes) -> Reply:
     """Raises ValueError if the body is no chat completion."""
-    completion = _completion.decode(body)
+    try:
+        completion = _completion.decode(body)
+    except msgspec.DecodeError:  # It refuses a lone surrogate, which JSON allows.
+        completion = _completion.decode(storable(json.dumps(json.loads(body), ensure_ascii=False)))
     if not completion.choices:
         raise ValueError("it has no choices")
     choice, logprobs = completion.choices[0], None

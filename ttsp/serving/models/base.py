@@ -13,6 +13,9 @@ from ...tools.tool_calls import RawCall, read_arguments
 from ..client.probe import Target
 from ..client.sampling import greedy, scored
 
+NATIVE = "ttsp_native"
+"""Where a replayed message carries `ModelReply.native`."""
+
 
 @dataclass(frozen=True)
 class Request:
@@ -59,6 +62,10 @@ class ModelReply:
     tokens: TokenStats
     is_bound: bool = False
     """The server held it to the request's grammar."""
+    native: str | None = None
+    """The provider's own message as JSON, if it holds more than text and calls."""
+    model: str | None = None
+    """Which one answered, where a model has fallbacks."""
 
 
 class Model(Protocol):
