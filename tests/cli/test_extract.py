@@ -4,6 +4,7 @@ import csv
 import json
 import shutil
 import threading
+from contextlib import chdir
 from pathlib import Path
 
 import pytest
@@ -202,3 +203,22 @@ def test_a_table_of_an_earlier_release_keeps_a_correction(simulator, fixture):
     assert main([*command, "--rounds", "1", "--width", "2", "--base-url", simulator.base_url]) == 0
     row = table("table.csv")["scene.png"]
     assert (row["seal colour"], row["corrected"]) == ("mauve", "seal colour")
+
+
+def test_a_file_past_the_limit_is_refused_before_it_is_read(extract, monkeypatch):
+    monkeypatch.setattr("ttsp.media.images.sources.MAX_FILE_BYTES", 100)
+    monkeypatch.setattr("ttsp.tables.files.open_file", None)
+    assert extract(*FIELDS, "--per-page") == 1
+    assert all("over the limit" in row["error"] for row in table().values())
+
+
+def test_a_file_keeps_its_row_from_any_working_folder(extract, simulator, capsys):
+    assert extract(*FIELDS) == 0
+    before = table()
+    simulator.requests.clear()
+    with chdir("in"):
+        assert main(["extract", ".", "--out", "../t.csv", *FIELDS]) == 0
+    assert (table(), simulator.requests) == (before, [])
+    Path("in/d.pdf").write_bytes(pdf(lines("Total 9.00")))
+    assert extract(*FIELDS) == 0
+    assert "t.ttsp-previous.csv" in capsys.readouterr().err

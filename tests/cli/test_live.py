@@ -40,4 +40,4 @@ def test_a_look_of_the_search_is_not_shown_as_reading_the_image():
     status = live._Status(Settings(preset="quick"), [], [])
     status.note({"type": "searched", "run_id": "a", "round": 1, "looks": [{"promise": 0.9}]})
     status.reading = {"share": 0.99, "seconds_left": 5}
-    assert status.line().endswith("Round 1/3: searching")
+    assert status.line().endswith("Round 1/3: searching, 1 look so far")

@@ -2,27 +2,15 @@
 
 import csv
 import shutil
-import subprocess
 from pathlib import Path
 
 import pytest
 from openpyxl import load_workbook
 
+from tests.tables.sheets import save_in_libreoffice
 from ttsp.cli.main import main
 
-# Semicolons and Windows-1252, with numbers and dates as LibreOffice understands them.
-SAVE_AS = {"csv": "csv:Text - txt - csv (StarCalc):59,34,1", "xlsx": "xlsx"}
 RECORD = {"payee": "Müller", "total": "12.50", "code": "007", "day": "2024-03-14", "tax": "1.00"}
-
-
-def save_in_libreoffice(table, kind):
-    if not shutil.which("soffice"):
-        pytest.skip("LibreOffice is not installed.")
-    profile = f"-env:UserInstallation={Path('profile').absolute().as_uri()}"
-    opening = ["--infilter=CSV:44,34,76"] * (kind == "csv")
-    saving = ["--convert-to", SAVE_AS[kind], "--outdir", "saved"]
-    subprocess.run(["soffice", profile, "--headless", *opening, *saving, table], check=True)
-    Path("saved", table).replace(table)
 
 
 def type_into(table, kind):

@@ -3,7 +3,11 @@
 import csv
 import io
 import itertools
+import shutil
+import subprocess
 from pathlib import Path
+
+import pytest
 
 from ttsp import Settings
 from ttsp.tables.layout import TableLayout
@@ -33,7 +37,7 @@ def read(name, digest="first", **changes):
 
 def update(*outcomes, out="t.csv", rows=None, is_a_shard=False):
     table = Table(Path(out), TableLayout(SCHEMA, rows, False), Settings())
-    return [row.cells for row in table.update(list(outcomes), is_a_shard).rows]
+    return [row.cells for row in table.update(list(outcomes), is_a_shard)[1].rows]
 
 
 def resave(change, encoding="utf-8-sig", delimiter=","):
@@ -51,3 +55,16 @@ def update_for_ever(names, out, has_begun):
     has_begun.set()
     for number in itertools.count():
         update(*(read(name, code=f"C{number}") for name in names), out=out)
+
+
+def save_in_libreoffice(table, kind="xlsx"):
+    """Which also works out a workbook's formulas."""
+    if not shutil.which("soffice"):
+        pytest.skip("LibreOffice is not installed.")
+    profile = f"-env:UserInstallation={Path('profile').absolute().as_uri()}"
+    # A CSV gets semicolons and Windows-1252, with numbers and dates as LibreOffice reads them.
+    opening = ["--infilter=CSV:44,34,76"] if kind == "csv" else []
+    form = "csv:Text - txt - csv (StarCalc):59,34,1" if kind == "csv" else "xlsx"
+    saving = ["--convert-to", form, "--outdir", "saved"]
+    subprocess.run(["soffice", profile, "--headless", *opening, *saving, table], check=True)
+    Path("saved", table).replace(table)

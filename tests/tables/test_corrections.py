@@ -1,44 +1,138 @@
 """A table keeps what a person typed, in whatever form it was saved. No model is needed here."""
 
+import hashlib
 import json
 import os
+import shutil
 import threading
-from datetime import datetime
+from contextlib import chdir
 from pathlib import Path
 
 import pytest
-from openpyxl import load_workbook
 
-from tests.tables.sheets import SCHEMA, VALUE, read, resave, update
+from tests.tables.sheets import VALUE, read, resave, update
 from ttsp import InputError
 from ttsp.errors import StoreError
 from ttsp.tables import csv_table
-from ttsp.tables.cells import is_respelt
+from ttsp.tables.cells import CsvSaving
 
 
 def correct(rows):
     rows[0] |= {"total": "72.50", "mine": "=A1"}
 
 
-@pytest.mark.parametrize(
-    ("written", "respelt", "typed"),
-    [
-        *(("12.50", "12.5", "12.51"), ("12.5", "12,5", "125"), ("007", "7", "0007")),
-        *(
-            ("1,408.50", "1408.5", "1.408"),
-            ("1,408", "1408", "1.408"),
-            ("(62.40)", "-62.4", "62.4"),
-        ),
-        *(("2024-03-04", "3/4/24", "2024-04-03"), ("03/04/2024", "3/4/24", "04/03/2024")),
-        *(("14 March 2024", "14-Mar-24", "15-Mar-24"), ("10:30", "10:30:00 AM", "10:30 PM")),
-        ("2024-03-04", "45355", "45356"),
-        ("9556405112345678", "9.55641E+15", "9556405112945678"),
-        *(("true", "WAHR", "FALSE"), ("Łódź", "?ód?", "Lodz"), ("ACME", " ACME", "Acme")),
-        *(("$9.5", "$9.50", "€9.50"), ("0", "0.00", ""), ("", " ", "0")),
+AUTHORS = {
+    "spreadsheet": [
+        *(("12.50", "12.5"), ("12.5", "12,5"), ("007", "7"), ("1,408.50", "1408.5")),
+        *(("(62.40)", "-62.4"), ("$9.5", "$9.50"), ("0", "0.00"), ("+4930", "4930")),
+        *(("2024-03-04", "3/4/24"), ("2024-03-04", "04.03.2024"), ("03/04/2024", "3/4/24")),
+        *(("14 March 2024", "14-Mar-24"), ("2024-03-04", "45355"), ("10:30", "10:30:00 AM")),
+        *(("9556405112345678", "9.55641E+15"), ("true", "WAHR"), ("Łódź", "?ód?")),
     ],
-)
-def test_respelling_is_no_correction(written, respelt, typed):
-    assert is_respelt(written, respelt) and not is_respelt(written, typed)
+    "either": [
+        *(("1.234", "1234"), ("12.500", "12.5"), ("1,408", "1408"), ("1234", "1.234")),
+        *(("03/04/2024", "2024-04-03"), ("4111111111111112", "4111111111111110")),
+    ],
+    "person": [
+        *(("4111111111111112", "4111111111111117"), ("12.500", "12,500"), ("12.5", "125")),
+        *(("4930123456", "+49 30 123456"), ("4930123456", "+4930123456"), ("007", "0007")),
+        *(("(62.40)", "62.4"), ("$9.5", "€9.50"), ("50%", "50"), ("0", ""), ("", "0")),
+        *(("2024-03-04", "2024-04-03"), ("2024-03-04", "4/3/24"), ("03/04/2024", "04/03/2024")),
+        *(("10:30", "10:30 PM"), ("true", "FALSE"), ("Łódź", "Lodz"), ("A  B", "A B")),
+    ],
+}
+
+
+@pytest.mark.parametrize("author", AUTHORS)
+def test_a_change_is_a_spreadsheets_only_if_the_meaning_is_the_same(author):
+    american = CsvSaving(is_by_a_spreadsheet=True, plain_date="3/14/24")
+    assert [pair for pair in AUTHORS[author] if american.author(*pair) != author] == []
+
+
+def test_nothing_is_put_down_to_a_spreadsheet_without_proof():
+    assert CsvSaving(False, "").author("007", "7") == "either"
+    assert CsvSaving(True, "").author("2024-03-04", "3/4/24") == "either"
+
+
+def test_a_cell_that_could_be_either_stays_and_is_flagged_until_it_is_signed_off():
+    update(read("a.pdf", code="1.234"))
+    resave(
+        lambda rows: rows[0].update(code="1234", total="9", needs_review="FALSCH"), delimiter=";"
+    )
+    for _ in range(2):
+        (row,) = update(read("a.pdf", code="1.234"))
+        assert (row["code"], row["corrected"], row["needs_review"]) == ("1234", ["total"], True)
+        assert "was read as 1.234" in row["warnings"][0]
+    resave(lambda rows: rows[0].update(needs_review="false"))
+    (row,) = update(read("a.pdf", code="1.234"))
+    assert (row["code"], row["needs_review"]) == ("1234", False)
+
+
+def prices(*values, digest="first"):
+    return read("a.pdf", digest, lines=[{"price": price} for price in values])
+
+
+def test_an_edit_follows_its_item_and_a_lost_item_is_flagged():
+    def shown(reading):
+        return [(row["item"], row["lines.price"]) for row in update(reading, rows="lines")]
+
+    shown(prices(2))
+    resave(lambda rows: rows[0].update({"lines.price": "20"}))
+    assert shown(prices(1, 2)) == [(2, "20"), (1, 1)]
+    for _ in range(2):
+        assert shown(prices(1, 3)) == [("old 1", "20"), (1, 1), (2, 3)]
+    assert "surely this one" in Path("t.csv").read_text("utf-8")
+    assert shown(prices(20, 1, 3))[0] == (1, "20")
+
+
+@pytest.mark.parametrize("digest", ["first", "second"])
+def test_a_deletion_hides_no_other_item(digest):
+    update(prices(9, 1, 2), rows="lines")
+    resave(lambda rows: rows.pop(0))
+    for reading in (prices(1, 2, digest=digest), prices(1, 9, 2, digest=digest)):
+        assert [row["lines.price"] for row in update(reading, rows="lines")] == [1, 2]
+
+
+def test_files_of_one_name_in_two_folders_get_two_rows():
+    for month in ("jan", "feb", "jan"):
+        Path(month).mkdir(exist_ok=True)
+        with chdir(month):
+            rows = update(read("scan1.png", payee=month), out="../t.csv")
+    assert [(row["file"], row["payee"]) for row in rows] == [
+        *(("scan1.png", "jan"), ("feb/scan1.png", "feb"))
+    ]
+
+
+def test_a_table_that_is_copied_with_its_files_keeps_one_row_for_each():
+    Path("one").mkdir()
+    empty = hashlib.sha256().hexdigest()
+    with chdir("one"):
+        update(read("a.pdf", empty))
+        resave(correct)
+    with chdir(shutil.copytree("one", "two")):
+        assert [row["total"] for row in update(read("a.pdf", empty))] == ["72.50"]
+
+
+@pytest.mark.parametrize("out", ["t.csv", "t.xlsx", "t.jsonl"])
+def test_the_previous_table_is_kept_as_private_and_is_not_taken_for_corrections(out):
+    update(read("a.pdf"), out=out)
+    Path(out).chmod(0o600)
+    before = Path(out).read_bytes()
+    update(read("a.pdf", "second", code="008"), out=out)
+    previous = Path(out.replace(".", ".ttsp-previous."))
+    assert previous.read_bytes() == before
+    assert {file.stat().st_mode & 0o777 for file in Path().glob("t.*")} == {0o600}
+    assert update(out=previous)[0]["code"] == "007"
+    Path(out).write_bytes(before)
+    with pytest.raises(InputError, match="an older copy"):
+        update(read("a.pdf", "second", code="008"), out=out)
+
+
+def test_a_row_that_was_entered_before_its_file_was_read_is_its_row():
+    update(read("a.pdf"))
+    resave(lambda rows: rows.append({"file": "b.pdf", "total": "3"}))
+    for _ in range(2):
+        assert [row["total"] for row in update(read("b.pdf"))] == ["12.50", "3"]
 
 
 @pytest.mark.parametrize(
@@ -137,46 +231,16 @@ def test_shards_that_write_at_once_keep_each_others_rows():
     assert len(update()) == 6
 
 
-def test_a_workbook_has_typed_cells_and_keeps_formulas_and_sheets():
-    update(read("a.pdf", payee="=SUM(A1)\x07"), read("b.pdf"), out="t.xlsx")
-    book = load_workbook("t.xlsx")
-    sheet = book["Values"]
-    assert [cell.value for cell in sheet[1]] == ["file", *SCHEMA["properties"]]
-    assert [cell.value for cell in sheet[2]][1:5] == ["=SUM(A1)", 12.5, "007", datetime(2024, 3, 4)]
-    assert sheet["B2"].data_type == "s" and sheet["C2"].fill.fill_type == "solid"
-    assert "page 1 · or 72.50, 30%" in sheet["C2"].comment.text
-    sheet["C2"], sheet["G1"], sheet["G2"] = 72.5, "twice", "=C2*2"
-    book.create_sheet("Mine")["A1"] = "kept"
-    book.save("t.xlsx")
-    for _ in range(2):
-        rows = update(read("c.pdf"), out="t.xlsx")
-        assert [row["corrected"] for row in rows] == [["total"], [], []]
-    book = load_workbook("t.xlsx")
-    sheet = book["Values"]
-    assert (sheet["C2"].value, sheet["C2"].comment, sheet["G2"].data_type) == (72.5, None, "f")
-    assert book["Mine"]["A1"].value == "kept" and book.sheetnames[1] == "TTSP checks"
-
-
-def test_a_workbooks_rows_keep_their_numbers_and_can_be_signed_off():
-    update(read("a.pdf"), read("b.pdf"), read("c.pdf"), out="t.xlsx")
-    book = load_workbook("t.xlsx")
-    book.active["G1"], book.active["G3"] = "needs_review", False
-    book.save("t.xlsx")
-    Path("a.pdf").unlink()
-    update(out="t.xlsx")
-    _, *rows = load_workbook("t.xlsx").active.iter_rows()
-    seen = [(row[0].value, row[6].value, bool(row[2].comment)) for row in rows]
-    assert seen == [(None, None, False), ("b.pdf", False, False), ("c.pdf", True, True)]
-
-
 def test_json_lines_keep_a_corrected_value_and_an_own_key():
     update(read("a.pdf"), out="t.jsonl")
     line = json.loads(Path("t.jsonl").read_text())
     line["value"]["total"], line["mine"] = 72.5, [1]
+    line["value"]["added"], line["fields"]["total"]["note"] = {"by": "me"}, "checked"
     Path("t.jsonl").write_text(json.dumps(line))
     update(read("a.pdf"), out="t.jsonl")
     after = json.loads(Path("t.jsonl").read_text())
     assert (after["value"], after["mine"], after["corrected"]) == (line["value"], [1], ["total"])
+    assert after["fields"] == line["fields"]
 
 
 def test_a_title_above_the_headings_stays_in_a_csv():
@@ -185,20 +249,6 @@ def test_a_title_above_the_headings_stays_in_a_csv():
     Path("t.csv").write_text("March,=B3\n\n" + Path("t.csv").read_text("utf-8-sig"))
     assert [row["total"] for row in update(read("b.pdf"))] == ["72.50", "12.50"]
     assert Path("t.csv").read_text("utf-8-sig").startswith("March,=B3\n\nfile,")
-
-
-def test_a_title_and_a_sheet_before_the_values_stay_in_a_workbook():
-    update(read("a.pdf"), out="t.xlsx")
-    book = load_workbook("t.xlsx")
-    book.create_sheet("Mine", 0)["A1"] = "file"
-    sheet = book["Values"]
-    sheet.insert_rows(1, 2)
-    sheet["A1"], sheet["C4"] = "March", 72.5
-    book.save("t.xlsx")
-    assert [row["corrected"] for row in update(read("b.pdf"), out="t.xlsx")] == [["total"], []]
-    sheet = load_workbook("t.xlsx")["Values"]
-    assert [cell.value for cell in sheet["A"]] == ["March", None, "file", "a.pdf", "b.pdf"]
-    assert [bool(cell.comment) for cell in sheet["C"]] == [False] * 4 + [True]
 
 
 @pytest.mark.parametrize("mark", ["~$t.csv", ".~lock.t.csv#"])

@@ -67,11 +67,14 @@ def run(arguments: argparse.Namespace) -> int:
     except (EndpointError, StoreError, KeyboardInterrupt):
         tell("What is done is saved, and the table is as it was. Run the same command to go on.")
         raise
-    sheet = table.update(outcomes, is_a_shard=arguments.shard != (1, 1))
+    path, sheet = table.update(outcomes, is_a_shard=arguments.shard != (1, 1))
     rows = sheet.rows
     summary = _summary(rows, outcomes)
     ours = sum(row.record is not None for row in rows)
-    show(f"Wrote {ours} row{'s' * (ours != 1)} to {arguments.out}: {summary}")
+    written_to = arguments.out if path == table.path else path
+    show(f"Wrote {ours} row{'s' * (ours != 1)} to {written_to}: {summary}")
+    for notice in sheet.notices:
+        tell(notice, "" if path == table.path else "yellow")
     if others := sum(row.record is None and any(row.cells.values()) for row in rows):
         tell(
             f"Rows that you added, or whose file or item is gone, are kept as they were: {others}."
@@ -79,7 +82,7 @@ def run(arguments: argparse.Namespace) -> int:
     if any(ONE_PAGE in outcome.record["warnings"] for outcome in outcomes if outcome.how == "read"):
         tell("Some files gave values from one page only. For a row a page, use --per-page.")
     if arguments.report:
-        page = batch_page(arguments.out.name, summary, _models(rows), doubts_in(sheet, settings))
+        page = batch_page(path.name, summary, _models(rows), doubts_in(sheet, settings))
         write_whole(arguments.report, page.encode(errors="backslashreplace"))
         tell(f"Wrote {arguments.report}.")
     return int(any(outcome.how == "failed" for outcome in outcomes))
@@ -116,11 +119,12 @@ async def _extract(
 
 
 def _summary(rows: list[Row], outcomes: list[Extraction]) -> str:
-    how = {id(outcome.record): outcome.how for outcome in outcomes}
+    how = {(one.record["path"], one.record["page"]): one.how for one in outcomes}
     ours = [row for row in rows if row.record]
-    counts = Counter(how.get(id(row.record), "reused") for row in ours)
+    places = ((row.record["path"], row.record["page"]) for row in rows if row.record)
+    counts = Counter(how.get(place, "reused") for place in places)
     corrected = sum(bool(row.cells["corrected"]) for row in ours)
-    to_review = sum(row.cells["needs_review"] is True for row in ours)
+    to_review = sum(row.cells["needs_review"] is True for row in rows if row.record or row.flags)
     models = f" The model was {' and '.join(_models(rows))}." if _models(rows) else ""
     return (
         f"{to_review} to review, of which {counts['failed']} failed; {counts['read']} read, "

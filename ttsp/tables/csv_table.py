@@ -10,26 +10,33 @@ from ..errors import InputError
 from ..spreadsheets import find_header, inert
 from ..text import decode_text
 from .cells import Verbatim, text_of
+from .edits import csv_judge
 from .grid import NO_HEADINGS, has_headings, heading_of, sheet_of
 from .layout import Sheet, TableLayout
+from .memory import Memory
 
 LEAVES_GAPS = False
+judge_for = csv_judge
 CODE_PAGES = ("cp1252", "cp1250", "cp1251", "mac_roman", "cp850", "cp932", "gbk", "big5", "cp949")
 
 
-def read(path: Path, layout: TableLayout, known_words: set[str]) -> Sheet:
+def read(path: Path, layout: TableLayout, memory: Memory) -> Sheet:
     csv.field_size_limit(2**31 - 1)
-    text = re.sub(r"\Asep=.\s*\n", "", _decoded(path.read_bytes(), known_words))
+    data = path.read_bytes()
+    text = re.sub(r"\Asep=.\s*\n", "", _decoded(data, memory))
     if (header := find_header(io.StringIO(text, newline=""), has_headings)) is None:
         raise InputError(NO_HEADINGS)
     lines = csv.reader(io.StringIO(text, newline=""), delimiter=header[1], strict=True)
     try:
-        return sheet_of([_cell(text) for text in line] for line in lines)
+        sheet = sheet_of([_cell(text) for text in line] for line in lines)
     except csv.Error as error:
         raise InputError(f"it is not valid CSV ({error})") from None
+    is_utf_8 = data.decode(errors="ignore").encode() == data
+    sheet.is_in_another_dialect = header[1] != "," or not is_utf_8
+    return sheet
 
 
-def _decoded(data: bytes, known_words: set[str]) -> str:
+def _decoded(data: bytes, memory: Memory) -> str:
     """A code page leaves no mark, so the one is taken that brings back most of what we wrote."""
     with suppress(UnicodeError):
         return decode_text(data)
@@ -39,6 +46,8 @@ def _decoded(data: bytes, known_words: set[str]) -> str:
             readings.append(decode_text(data, code_page))
     if not readings:
         raise InputError("it is not text")
+    ours = (f"{name} {cell}" for one in memory["written"] for name, cell in one["cells"].items())
+    known_words = {word for text in ours if not text.isascii() for word in re.findall(r"\w+", text)}
     return max(readings, key=lambda text: len(known_words & set(re.findall(r"\w+", text))))
 
 
@@ -48,7 +57,7 @@ def _cell(text: str) -> str:
     return text if inert(text) == text else Verbatim(text)
 
 
-def write(draft: Path, path: Path, sheet: Sheet, layout: TableLayout) -> None:
+def write(draft: Path, path: Path, sheet: Sheet, layout: TableLayout, memory: Memory) -> None:
     with draft.open("w", encoding="utf-8-sig", errors="backslashreplace", newline="") as file:
         writer = csv.writer(file)
         writer.writerows([_shown(cell, "") for cell in line] for line in sheet.above)

@@ -14,7 +14,6 @@ from ..runs.stores import open_store
 from ..settings import Settings
 from .cells import text_of
 from .layout import UNSURE, Row, Sheet
-from .merging import SOURCE_CHANGED
 from .record import CUT_SHORT, Record, is_within
 
 MOST_LINES_IN_A_NOTE = 6
@@ -22,21 +21,18 @@ MOST_LINES_IN_A_NOTE = 6
 
 def describe_cell(row: Row, column: str) -> str:
     """Why the cell is doubtful, or nothing. What concerns the whole row goes with `file`."""
-    if row.record is None or row.cells["needs_review"] is not True:
+    if row.cells.get("needs_review") is not True:
         return ""
-    lines = [f"{name}: {_why(row.record, name)}" for name in row.doubts.get(column, [])]
-    if column == "file":
-        lines = _troubles(row) + lines
-    elif column in row.doubts and not lines:
-        lines = [SOURCE_CHANGED]
+    lines = [row.flags[column]] if column in row.flags else []
+    if row.record:
+        lines += _troubles(row) if column == "file" else []
+        lines += [f"{name}: {_why(row.record, name)}" for name in row.doubts.get(column, [])]
     return "\n".join(lines[:MOST_LINES_IN_A_NOTE])
 
 
 def _troubles(row: Row) -> list[str]:
     warnings = text_of(row.cells["warnings"], "warnings")
-    serious = [
-        warning for warning in (*CUT_SHORT.values(), UNSURE, SOURCE_CHANGED) if warning in warnings
-    ]
+    serious = [warning for warning in (*CUT_SHORT.values(), UNSURE) if warning in warnings]
     return [row.cells["error"], *serious] if row.cells["error"] else serious
 
 
@@ -51,6 +47,8 @@ def doubts_in(sheet: Sheet, settings: Settings) -> Iterator[Doubt]:
     """A field that is repeated on the rows of a list is named once."""
     seen = set()
     for number, row in enumerate(sheet.rows, sheet.first_row):
+        for why in dict.fromkeys(row.flags.values()):
+            yield Doubt(row.cells["file"], number, "", None, why, None)
         if row.record is None or row.cells["needs_review"] is not True:
             continue
         record = row.record

@@ -8,12 +8,13 @@ from pathlib import Path
 from ..errors import InputError
 from ..media.documents.pages import open_file, outline, page_numbers
 from ..media.images.decode import SUFFIXES
+from ..media.images.sources import check_length
 from ..records import Source
 
 
 def list_files(given: Sequence[Path], shard: tuple[int, int]) -> tuple[list[Path], list[Path]]:
     """This shard's files, and those in the folders that are no images or PDFs."""
-    chosen: dict[Path, None] = {}
+    chosen: dict[str, Path] = {}
     passed_over = []
     for root in given:
         for path in _files_below(root) if root.is_dir() else [root]:
@@ -24,8 +25,8 @@ def list_files(given: Sequence[Path], shard: tuple[int, int]) -> tuple[list[Path
             name = path.name if path == root else path.relative_to(root).as_posix()
             number = int.from_bytes(hashlib.sha256(os.fsencode(name)).digest()[:4])
             if number % shard[1] == shard[0] - 1:
-                chosen[path] = None
-    return list(chosen), passed_over
+                chosen.setdefault(os.path.realpath(path), path)
+    return list(chosen.values()), passed_over
 
 
 def _files_below(root: Path) -> Iterator[Path]:
@@ -46,6 +47,7 @@ def digest_of(file: Path) -> str:
     try:
         if not file.is_file():
             raise InputError(f"{file} is not a file.")
+        check_length(file.stat().st_size, file)
         with file.open("rb") as content:
             return hashlib.file_digest(content, "sha256").hexdigest()
     except OSError as error:

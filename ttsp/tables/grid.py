@@ -1,6 +1,6 @@
 """A spreadsheet's lines as named cells."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from itertools import zip_longest
 
 from ..errors import InputError
@@ -16,15 +16,18 @@ def has_headings(line: Sequence[object]) -> bool:
     return any(text_of(cell).strip() == "file" for cell in line)
 
 
-def sheet_of(grid: Iterable[Sequence[object]]) -> Sheet:
-    """Empty lines between rows stay, since a formula counts on where its rows are."""
+def sheet_of(grid: Iterable[Sequence[object]], not_ours: Collection[str] = ()) -> Sheet:
+    """Empty lines between rows stay, since a formula counts on where its rows are.
+
+    A column whose heading is in `not_ours` is a person's, though TTSP uses that name elsewhere.
+    """
     lines = [list(line) for line in grid]
     first = next(at for at, line in enumerate(lines) if has_headings(line))
     last = max(at for at, line in enumerate(lines) if any(map(text_of, line)))
     heading, *body = lines[first : last + 1]
+    names = [text_of(column[0]).strip() for column in zip_longest(heading, *body)]
     columns = [
-        text_of(column[0]).strip() or f"{UNNAMED}{at}"
-        for at, column in enumerate(zip_longest(heading, *body))
+        name if name and name not in not_ours else f"{UNNAMED}{at}" for at, name in enumerate(names)
     ]
     if twice := [name for name in columns if columns.count(name) > 1]:
         raise InputError(f"two columns are called `{twice[0]}`")

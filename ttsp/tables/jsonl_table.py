@@ -1,18 +1,23 @@
 """The table as JSON Lines, in which a row keeps the schema's nesting."""
 
 import json
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from ..answers.nested import Path as FieldPath
 from ..errors import InputError
 from ..text import decode_text
+from .edits import Judge, Pairs
+from .grid import UNNAMED
 from .layout import CLOSING, Cells, Row, Sheet, TableLayout, value_at
+from .memory import Memory
 
 LEAVES_GAPS = False
 
 
-def read(path: Path, layout: TableLayout, known_words: set[str]) -> Sheet:
+def read(path: Path, layout: TableLayout, memory: Memory) -> Sheet:
+    records = {(record["file"], record["page"]): record for record in memory["records"]}
     rows = []
     for number, text in enumerate(decode_text(path.read_bytes()).split("\n"), 1):
         if not text.strip():
@@ -21,16 +26,44 @@ def read(path: Path, layout: TableLayout, known_words: set[str]) -> Sheet:
             line = dict(json.loads(text))
         except (ValueError, TypeError):
             raise InputError(f"line {number} is no JSON object") from None
-        value, _ = line.pop("value", None), line.pop("fields", None)
-        rows.append(Row(line | _cells_in(value, layout)))
+        nested = {name: line.pop(name, None) for name in ("value", "fields")}
+        record = records.get(
+            (str(line.get("file")), line.get("page") if layout.record_keys > 1 else None)
+        )
+        ours = {name: dict(record or {}).get(name) for name in nested}
+        added = {
+            UNNAMED + json.dumps(place): part
+            for place, part in _differences(nested, ours, (), layout)
+        }
+        rows.append(Row(line | _cells_in(nested["value"], layout) | added))
     return Sheet(list({name: None for row in rows for name in row.cells}), rows)
+
+
+def _differences(
+    saved: object, ours: object, place: FieldPath, layout: TableLayout
+) -> Iterator[tuple[FieldPath, object]]:
+    """What a person has put inside `value` or `fields`, where the table has no column for it."""
+    has_a_column = place[:1] == ("value",) and place[1:] in layout.values.values()
+    if saved == ours or saved is None or has_a_column:
+        return
+    if not isinstance(saved, dict):
+        yield place, saved
+        return
+    for name, part in saved.items():
+        known = ours.get(name) if isinstance(ours, dict) else None
+        yield from _differences(part, known, (*place, name), layout)
+
+
+def judge_for(sheet: Sheet, rows: Pairs) -> Judge:
+    """JSON keeps each value's type, so any difference is a person's."""
+    return lambda written, saved, column: "nobody" if written == saved else "person"
 
 
 def _cells_in(value: object, layout: TableLayout) -> Cells:
     return {name: value_at(value, path) for name, path in layout.values.items()}
 
 
-def write(draft: Path, path: Path, sheet: Sheet, layout: TableLayout) -> None:
+def write(draft: Path, path: Path, sheet: Sheet, layout: TableLayout, memory: Memory) -> None:
     with draft.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
         for row in sheet.rows:
             file.write(json.dumps(_line(row, layout), ensure_ascii=False) + "\n")
@@ -47,7 +80,10 @@ def _line(row: Row, layout: TableLayout) -> dict[str, Any]:
     line |= {"value": value, "fields": row.record["fields"] if row.record else {}}
     line |= {name: row.cells.get(name) for name in CLOSING}
     ours = set(layout.columns)
-    return line | {name: cell for name, cell in row.cells.items() if name not in ours}
+    for name, cell in row.cells.items():
+        if name not in ours:
+            line = _with(line, json.loads(name[1:]) if name.startswith(UNNAMED) else (name,), cell)
+    return line
 
 
 def _with(value: Any, path: FieldPath, part: Any) -> Any:

@@ -1,6 +1,7 @@
 """A table's columns, and the row that TTSP would write for a record."""
 
-from collections.abc import Collection, Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,12 +10,18 @@ from ..errors import InputError
 from ..fields.schema import Schema
 from ..fields.shapes import branch_for, part_of
 from ..records import FieldResult
-from .record import Record, fields_to_read, is_within, shapes_of, was_cut_short
+from .cells import text_of
+from .record import Record, fields_to_read, shapes_of, was_cut_short
 
 DETAILS = ("share", "page", "verified")
 UNSURE = "The confidence of this reading is below --min-confidence."
 CLOSING = ("doubts", "error", "warnings", "run_id", "corrected")
 Cells = dict[str, Any]
+Names = dict[str, list[str]]
+
+
+class WouldLose(Exception):
+    """A table cannot be rewritten whole. The message names the part."""
 
 
 @dataclass
@@ -22,9 +29,31 @@ class Row:
     cells: Cells
     record: Record | None = None
     """A row that a person added has none."""
-    item: int | None = None
     doubts: dict[str, list[str]] = field(default_factory=dict)
     """The doubtful fields, under the column that holds them."""
+    flags: dict[str, str] = field(default_factory=dict)
+    """Why a person's own work needs another look, by column."""
+    has_trouble: bool = False
+    """The reading needs review, whatever becomes of its doubts."""
+
+    def with_corrections(self, columns: list[str]) -> "Row":
+        """A corrected cell has no doubt, no share and no page."""
+        settled = {name for column in columns for name in self.doubts.get(column, [])}
+        doubts = [name for name in self.cells["doubts"] if name not in settled]
+        cells = self.cells | {"doubts": doubts, "corrected": columns}
+        cells["needs_review"] = bool(doubts) or self.has_trouble
+        for column in columns:
+            cells |= {f"{column}.{key}": cell for key, cell in _details([]).items()}
+        left = {column: names for column, names in self.doubts.items() if column not in columns}
+        return Row(cells, self.record, left, has_trouble=self.has_trouble)
+
+    def flag(self, column: str, why: str) -> None:
+        self.flags[column] = why
+        said = text_of(self.cells.get("warnings"), "warnings")
+        if why not in said:
+            before = self.cells.get("warnings")
+            self.cells["warnings"] = [*(before if isinstance(before, list) else [said]), why]
+        self.cells["needs_review"] = True
 
 
 @dataclass
@@ -33,6 +62,15 @@ class Sheet:
     rows: list[Row]
     above: list[list[object]] = field(default_factory=list)
     """The lines that a person has put above the headings, such as a title."""
+    checks: list[Cells] | None = None
+    """A workbook has its rows' run ids on a second sheet."""
+    is_in_another_dialect: bool = False
+    """A CSV has another separator or encoding than TTSP writes."""
+    notices: list[str] = field(default_factory=list)
+    """What the user should know about how it was written."""
+
+    def bookkeeping(self) -> list[Cells]:
+        return [row.cells for row in self.rows] if self.checks is None else self.checks
 
     @property
     def first_row(self) -> int:
@@ -50,6 +88,8 @@ class TableLayout:
             key for key, is_used in (("file", True), ("page", per_page), ("item", rows)) if is_used
         ]
         """The columns that tell the rows apart."""
+        self.record_keys = 2 if per_page else 1
+        """So many of them name a record."""
         self.list_path = _path_of_list(schema, rows) if rows else ()
         self.values: dict[str, Path] = {}
         for path, shape in _leaves(schema, ()):
@@ -64,47 +104,54 @@ class TableLayout:
         values = (c for name in self.values for c in (name, *(f"{name}.{d}" for d in DETAILS)))
         return [*self.keys, "needs_review", *values, *CLOSING]
 
-    def items_of(self, record: Record) -> list[int | None]:
+    def content_of(self, cells: Cells) -> tuple[str, ...]:
+        """The cells that say which item a row is."""
+        depth = len(self.list_path)
+        own = (name for name, path in self.values.items() if path[:depth] == self.list_path)
+        return tuple(text_of(cells.get(name)) for name in sorted(own)) if self.rows else ()
+
+    def rows_of(self, record: Record) -> list[Row]:
         """A record whose list is empty still has a row."""
-        items = value_at(record["value"], self.list_path) if self.rows else None
-        return list(range(len(items))) if items and isinstance(items, list) else [None]
+        listed = value_at(record["value"], self.list_path) if self.rows else None
+        items: Sequence[int | None] = range(len(listed)) if isinstance(listed, list) else []
+        unread = fields_to_read(record, self.shapes) if record["value"] else []
+        doubts, fields = _by_outer(record["doubts"] + unread), _by_outer(list(record["fields"]))
+        of_items = {name for item in items for name in doubts[f"{self.rows}.{item}"]}
+        shared = [name for name in doubts[""] if name not in of_items]
+        return [
+            self._row(record, item, shared + doubts[f"{self.rows}.{item}"], doubts, fields)
+            for item in items or [None]
+        ]
 
-    def key_cells(self, record: Record, item: int | None) -> Cells:
-        cells = {
-            "file": record["file"],
-            "page": record["page"],
-            "item": 0 if item is None else item + 1,
-        }
-        return {name: cells[name] for name in self.keys}
-
-    def row(self, record: Record, item: int | None, corrected: Collection[str] = ()) -> Row:
-        row = Row(self.key_cells(record, item), record, item)
-        doubts = self._doubts(record, item)
+    def _row(
+        self, record: Record, item: int | None, own: list[str], doubts: Names, fields: Names
+    ) -> Row:
+        keys: Cells = {"file": record["file"], "page": record["page"]}
+        keys["item"] = 0 if item is None else item + 1
+        row = Row({name: keys[name] for name in self.keys}, record)
         for column, path in self.values.items():
             path = self._of_item(path, item)
             name = dotted(path)
-            own = [doubt for doubt in doubts if is_within(doubt, name)]
-            parts = [part for key, part in record["fields"].items() if is_within(key, name)]
-            if column in corrected:
-                doubts, parts = [doubt for doubt in doubts if doubt not in own], []
-            elif own:
-                row.doubts[column] = own
+            if doubts[name]:
+                row.doubts[column] = doubts[name]
             # A field has its reading there even if that broke the schema.
             read = record["fields"].get(name)
             row.cells[column] = read["value"] if read else value_at(record["value"], path)
-            row.cells |= {f"{column}.{key}": cell for key, cell in _details(parts).items()}
-        in_no_column = [d for d in doubts if not any(d in own for own in row.doubts.values())]
-        if in_no_column:
+            details = _details([record["fields"][part] for part in fields[name]])
+            row.cells |= {f"{column}.{key}": cell for key, cell in details.items()}
+        in_a_column = {name for names in row.doubts.values() for name in names}
+        if in_no_column := [name for name in own if name not in in_a_column]:
             row.doubts["file"] = in_no_column
         least = min((one.get("confidence", 1) for one in record["readings"]), default=1)
         is_unsure = least < self._min_confidence and not record["error"]
+        row.has_trouble = bool(is_unsure or record["error"] or was_cut_short(record))
         row.cells |= {
-            "needs_review": bool(doubts or is_unsure or record["error"] or was_cut_short(record)),
-            "doubts": doubts,
+            "needs_review": bool(own) or row.has_trouble,
+            "doubts": own,
             "error": record["error"],
             "warnings": [*record["warnings"], UNSURE] if is_unsure else list(record["warnings"]),
             "run_id": " ".join(reading["run_id"] for reading in record["readings"]) or None,
-            "corrected": [column for column in self.values if column in corrected],
+            "corrected": [],
         }
         return row
 
@@ -113,11 +160,15 @@ class TableLayout:
         is_of_the_list = item is not None and path[:depth] == self.list_path
         return (*self.list_path, item or 0, *path[depth:]) if is_of_the_list else path
 
-    def _doubts(self, record: Record, item: int | None) -> list[str]:
-        """The record's, with any field that it lacks, and without those of its other items."""
-        others = [f"{self.rows}.{other}" for other in self.items_of(record) if other != item]
-        doubts = [d for d in record["doubts"] if not any(is_within(d, other) for other in others)]
-        return doubts + (fields_to_read(record, self.shapes) if record["value"] else [])
+
+def _by_outer(names: list[str]) -> Names:
+    """`lines.0.price` is found under itself, `lines.0`, `lines` and the empty name."""
+    index = defaultdict(list)
+    for name in names:
+        steps = name.split(".") if name else []
+        for depth in range(len(steps) + 1):
+            index[".".join(steps[:depth])].append(name)
+    return index
 
 
 def value_at(value: Any, path: Path) -> Any:

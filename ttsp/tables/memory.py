@@ -1,11 +1,13 @@
 """What TTSP last wrote in a table. It lies beside the table, as `NAME.csv.ttsp`."""
 
+import filecmp
 import json
 import os
+import shutil
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 from ..errors import InputError
 from ..records import FORMAT_VERSION, check_format
@@ -19,6 +21,11 @@ class Written(TypedDict):
     """The columns in which the cell is a person's."""
     digest: str | None
     """Of the file, when the person last typed in this row."""
+    unsure: NotRequired[list[str]]
+    """Those of `typed` that a spreadsheet may have changed instead."""
+    read: NotRequired[list[str]]
+    """Under --rows, the item's cells as the model read them. The item is known by these."""
+    path: NotRequired[str]
 
 
 class Memory(TypedDict):
@@ -27,11 +34,19 @@ class Memory(TypedDict):
     records: list[Record]
     written: list[Written]
     deleted: list[Cells]
-    """The keys of the items whose rows a person has deleted."""
+    """The keys of the items whose rows a person has deleted, each with its `read`."""
+    folder: NotRequired[str]
+    """Where the table was, so that its files are found if they have moved with it."""
+    notes: NotRequired[list[str]]
+    """The lines that TTSP wrote in a workbook's notes. Any other line is a person's."""
 
 
 def memory_file(table: Path) -> Path:
     return table.with_name(f"{table.name}.ttsp")
+
+
+def previous_copy(table: Path) -> Path:
+    return table.with_name(f"{table.stem}.ttsp-previous{table.suffix}")
 
 
 def _draft(path: Path) -> Path:
@@ -61,18 +76,43 @@ def replace_both(table: Path, write_table: Callable[[Path], None], memory: Memor
     """Moving the table's draft is the one step that counts, so a kill leaves a matching pair."""
     file = memory_file(table)
     try:
+        for draft_file in (_draft(table), _draft(file)):
+            draft_file.touch(0o600 if table.exists() else 0o666)
         write_table(_draft(table))
         with _draft(file).open("w", encoding="utf-8") as draft:
             json.dump({"format_version": FORMAT_VERSION, "memory": memory}, draft, default=str)
         for path in (table, file):
             with _draft(path).open("r+b") as written:
                 os.fsync(written.fileno())
+        if table.exists():
+            _keep_previous(table)
+            _copy_permissions(table, _draft(table))
+            _copy_permissions(table, _draft(file))
         _draft(table).replace(table)
     except OSError:
         with suppress(OSError):
             _discard_drafts(table)
         raise
     _draft(file).replace(file)
+
+
+def _keep_previous(table: Path) -> None:
+    """With its own memory, so that it can be continued. An idle update spares it."""
+    if filecmp.cmp(table, _draft(table), shallow=False):
+        return
+    copy = previous_copy(table)
+    for original, kept in ((table, copy), (memory_file(table), memory_file(copy))):
+        kept.unlink(missing_ok=True)
+        if original.exists():
+            kept.touch(0o600)
+            shutil.copyfile(original, kept)
+            _copy_permissions(table, kept)
+
+
+def _copy_permissions(source: Path, target: Path) -> None:
+    with suppress(OSError, AttributeError):  # Only a member may set a group, and not on Windows.
+        os.chown(target, -1, source.stat().st_gid)
+    shutil.copymode(source, target)
 
 
 def _discard_drafts(table: Path) -> None:

@@ -1,150 +1,217 @@
 """Today's records and the table as it was saved become the next table.
 
-A cell that differs from what TTSP last wrote is a person's, and stays. So do their own columns,
-their own rows and their order.
+A person's cells stay, and so do their own columns, their own rows and their order.
 """
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+import re
+from collections import defaultdict
+from dataclasses import dataclass, field
 from datetime import date, time, timedelta
+from itertools import chain, count
 
-from ..errors import InputError
-from .cells import Verbatim, in_ascii, is_respelt, plain, text_of
-from .layout import Cells, Row, Sheet, TableLayout
+from .cells import Verbatim, says, text_of
+from .edits import Key, Saved, key_of
+from .items import EarlierItem, match_items
+from .layout import Cells, Row, TableLayout
 from .memory import Memory, Written
 from .record import Record
 
 SOURCE_CHANGED = "The file has changed since this row was corrected."
-Key = tuple[str, ...]
+ITEM_LOST = "The new reading has no item that is surely this one, so your row is kept beside it."
+RESPELT = "A spreadsheet may have changed `{column}`, which was read as {read}."
+ADRIFT = "old"
+"""A kept row whose item is lost has `old 1` in its `item` cell."""
 
 
-def key_of(cells: Cells, layout: TableLayout) -> Key:
-    return tuple(text_of(cells.get(name)).strip().removesuffix(".0") for name in layout.keys)
+@dataclass
+class Earlier:
+    """A row of ours, or a deleted one, which has no `line` in the sheet."""
 
-
-def match(saved: Sheet, memory: Memory, layout: TableLayout) -> list[Written | None]:
-    """For each saved row, what was written there. A row that a person added has nothing."""
-    exact = {key_of(written["cells"], layout): written for written in memory["written"]}
-    # Saving may respell a name too, or turn the letters that its code page lacks into "?".
-    respelt = {tuple(map(plain, key)): written for key, written in exact.items()}
-    respelt = {tuple(map(in_ascii, key)): written for key, written in exact.items()} | respelt
-    matches, seen = [], set()
-    for row in saved.rows:
-        key = key_of(row.cells, layout)
-        written = exact.get(key) or respelt.get(
-            tuple(map(in_ascii if "?" in key[0] else plain, key))
-        )
-        if written and id(written) in seen:
-            raise InputError(
-                f"two rows are for {', '.join(key)}. In a row of your own, leave "
-                f"`{layout.keys[-1]}` empty"
-            )
-        seen.add(id(written))
-        matches.append(written)
-    if exact and saved.rows and not any(matches):
-        raise InputError("none of its rows names a file that TTSP has read")
-    return matches
-
-
-@dataclass(frozen=True)
-class Saved:
-    """The table as it was found."""
-
-    sheet: Sheet
-    memory: Memory
-    matches: list[Written | None]
+    written: Written
+    line: int | None
 
 
 def merge(
     saved: Saved, records: list[Record], renamed: dict[str, str], layout: TableLayout
 ) -> tuple[list[Row], Memory]:
     """A row that has gone leaves one without cells. `renamed` has each moved file's new name."""
-
-    def key_today(cells: Cells) -> Key:
-        return key_of(cells | {"file": renamed.get(cells["file"], cells["file"])}, layout)
-
-    deleted = _deleted_items(saved, key_today) if layout.rows else {}
-    places = {
-        key: (record, item)
-        for record in records
-        for item in layout.items_of(record)
-        if (key := key_of(layout.key_cells(record, item), layout)) not in deleted
-    }
-    rows, remembered = [], list[Written]()
-    for found, written in zip(saved.sheet.rows, _with_typing(saved, layout), strict=True):
-        place = places.pop(key_today(written["cells"]), None) if written else None
-        if written and (place or written["typed"]):
-            # If its file or its item is gone, the person's work stays as it is.
-            row = _corrected(*place, written, found.cells, layout) if place else found
-            remembered.append(_as_now_written(written, row, layout))
-        else:
-            row = Row({}) if written else found
-        rows.append(row)
-    for record, item in places.values():
-        rows.append(layout.row(record, item))
-        remembered.append(Written(cells=rows[-1].cells, typed=[], digest=record["digest"]))
-    gone = [dict(zip(layout.keys, key, strict=True)) for key in deleted]
-    return rows, {**saved.memory, "records": records, "written": remembered, "deleted": gone}
+    following = NextTable(layout, list(saved.sheet.rows))
+    entries = _entries_by_record(saved, renamed, layout)
+    found = enumerate(saved.sheet.rows)
+    own_lines = {key_of(row.cells, layout): at for at, row in found if not saved.matches[at]}
+    for record in records:
+        today = layout.rows_of(record)
+        earlier = entries.pop(key_of(today[0].cells, layout)[: layout.record_keys], [])
+        for row in today:  # A person may have entered the row before it was read.
+            if (line := own_lines.get(key_of(row.cells, layout))) is not None:
+                earlier.append(Earlier(_adopted(saved.sheet.rows[line].cells, row, layout), line))
+        has_a_row = any(entry.line is not None for entry in earlier)
+        following.add(record, today, earlier if has_a_row else [])  # Without one, all come back.
+    for entry in chain.from_iterable(entries.values()):  # Their files are gone.
+        if entry.line is not None and entry.written["typed"]:
+            following.written.append(entry.written)
+        elif entry.line is not None:
+            following.rows[entry.line] = Row({})
+    _insert(following.fresh, following.rows, saved)
+    memory: Memory = {**saved.memory, "records": records}
+    return following.rows, {**memory, "written": following.written, "deleted": following.deleted}
 
 
-def _deleted_items(saved: Saved, key_today: Callable[[Cells], Key]) -> dict[Key, None]:
-    """An item stays deleted while its record has any row. Without one, all of them come back."""
-    present = {key_today(written["cells"]) for written in saved.matches if written}
-    with_rows = {key[:-1] for key in present}
-    known = [*saved.memory["deleted"], *(one["cells"] for one in saved.memory["written"])]
-    keys = map(key_today, known)
-    return dict.fromkeys(key for key in keys if key not in present and key[:-1] in with_rows)
+@dataclass
+class NextTable:
+    layout: TableLayout
+    rows: list[Row]
+    """At first, those that were saved."""
+    fresh: list[Row] = field(default_factory=list)
+    written: list[Written] = field(default_factory=list)
+    deleted: list[Cells] = field(default_factory=list)
+
+    def add(self, record: Record, today: list[Row], earlier: list[Earlier]) -> None:
+        """`today` are the record's rows as they were read, and `earlier` those that it had."""
+        contents = [self.layout.content_of(row.cells) for row in today]
+        items = [_as_item(entry, self.layout) for entry in earlier]
+        places, lost_ones = match_items(items, contents), count(1)
+        for entry, item in zip(earlier, items, strict=True):
+            written, line, place = entry.written, entry.line, places.get(item)
+            if line is None:
+                keys = {"file": record["file"], "item": ADRIFT if place is None else place + 1}
+                self.deleted.append(written["cells"] | keys | {"read": list(item.read)})
+            elif place is not None:
+                written = {**written, "read": list(contents[place])}
+                row = _corrected(record, today[place], written, self.rows[line].cells, self.layout)
+                self.rows[line] = self._remembered(row, written, record)
+            elif written["typed"]:
+                keys = {"file": record["file"], "item": f"{ADRIFT} {next(lost_ones)}"}
+                row = _kept_beside(written, self.rows[line].cells, keys)
+                self.rows[line] = self._remembered(row, written, record)
+            else:
+                self.rows[line] = Row({})
+        for place in sorted(set(range(len(today))) - set(places.values())):
+            blank = Written(cells={}, typed=[], digest=record["digest"], read=list(contents[place]))
+            self.fresh.append(self._remembered(today[place], blank, record))
+
+    def _remembered(self, row: Row, written: Written, record: Record) -> Row:
+        before = {name: cell for name, cell in written["cells"].items() if name in row.cells}
+        ours = {name: row.cells[name] for name in self.layout.columns if name in row.cells}
+        self.written.append({**written, "cells": before | ours, "path": record["path"]})
+        return row
 
 
-def _with_typing(saved: Saved, layout: TableLayout) -> Iterator[Written | None]:
-    """What was written in each row, with what a person has typed there since."""
-    # They typed with the file in mind that the table then showed.
-    last_read = {record["file"]: record["digest"] for record in saved.memory["records"]}
-    for found, written in zip(saved.sheet.rows, saved.matches, strict=True):
-        if written and (typed := _newly_typed(written, found.cells, layout)):
-            yield Written(
-                cells=written["cells"] | typed,
-                typed=sorted({*written["typed"], *typed}),
-                digest=last_read.get(written["cells"]["file"]),
-            )
-        else:
-            yield written
+def _entries_by_record(
+    saved: Saved, renamed: dict[str, str], layout: TableLayout
+) -> dict[Key, list[Earlier]]:
+    """Each record's rows and deletions, in the order in which its items were read."""
+    entries = [Earlier(written, line) for line, written in enumerate(saved.matches) if written]
+    if layout.rows:
+        present = {key_of(entry.written["cells"], layout) for entry in entries}
+        gone = [w for w in saved.memory["written"] if key_of(w["cells"], layout) not in present]
+        for cells in saved.memory["deleted"]:
+            keys = {name: cells[name] for name in layout.keys}
+            gone.append(Written(cells=keys, typed=[], digest=None))
+            if "read" in cells:
+                gone[-1]["read"] = cells["read"]
+        entries += [
+            Earlier(Written(**{**one, "cells": {n: one["cells"][n] for n in layout.keys}}), None)
+            for one in gone
+        ]
+    # Before version 5, an item was known only by its place in the last reading.
+    unknown = any("read" not in entry.written for entry in entries)
+    last_rows = [r for one in saved.memory["records"] if unknown for r in layout.rows_of(one)]
+    last_read = {key_of(row.cells, layout): row.cells for row in last_rows}
+    by_record = defaultdict(list)
+    for entry in sorted(entries, key=lambda entry: _number_of(entry.written) or 0):
+        key = key_of(entry.written["cells"], layout)
+        if "read" not in entry.written:
+            read = layout.content_of(last_read.get(key, entry.written["cells"]))
+            entry.written = {**entry.written, "read": list(read)}
+        by_record[(renamed.get(key[0], key[0]), *key[1 : layout.record_keys])].append(entry)
+    return by_record
 
 
-def _as_now_written(written: Written, row: Row, layout: TableLayout) -> Written:
-    before = {name: cell for name, cell in written["cells"].items() if name in row.cells}
-    ours = {name: row.cells[name] for name in layout.columns if name in row.cells}
-    return {**written, "cells": before | ours}
+def _number_of(written: Written) -> int | None:
+    number = text_of(written["cells"].get("item", 0))
+    return int(number) if number.isdecimal() else None
 
 
-def _newly_typed(written: Written, saved: Cells, layout: TableLayout) -> Cells:
-    before = written["cells"]
-    return {
-        name: cell
-        for name, cell in saved.items()
-        if name not in layout.keys
-        and (name != "needs_review" or text_of(cell))  # An empty cell signs nothing off.
-        and not is_respelt(text_of(before.get(name), name), text_of(cell, name))
-    }
+def _as_item(entry: Earlier, layout: TableLayout) -> EarlierItem:
+    written = entry.written
+    return EarlierItem(
+        read=tuple(written["read"]),
+        corrected=layout.content_of(written["cells"]),
+        is_typed_in=entry.line is not None and bool(written["typed"]),
+        is_deleted=entry.line is None,
+        is_adrift=_number_of(written) is None,
+    )
+
+
+def _adopted(found: Cells, ours: Row, layout: TableLayout) -> Written:
+    filled = {name: cell for name, cell in found.items() if text_of(cell)}
+    own = filled.keys() - {*layout.keys, "needs_review"}
+    typed = [name for name in own if text_of(found[name]) != text_of(ours.cells.get(name), name)]
+    digest = ours.record["digest"] if ours.record else None
+    content = list(layout.content_of(found))
+    return Written(cells=ours.cells | filled, typed=sorted(typed), digest=digest, read=content)
 
 
 def _corrected(
-    record: Record, item: int | None, written: Written, saved: Cells, layout: TableLayout
+    record: Record, as_read: Row, written: Written, found: Cells, layout: TableLayout
 ) -> Row:
-    typed = [name for name in written["typed"] if name in saved or name in layout.values]
-    row = layout.row(record, item, typed)
+    typed = [name for name in written["typed"] if name in found or name in layout.values]
+    unsure = [name for name in written.get("unsure", []) if name in layout.values]
+    row = as_read.with_corrections([n for n in layout.values if n in typed and n not in unsure])
     if row.cells["run_id"] != written["cells"].get("run_id"):  # A new reading is not signed off.
+        written["typed"] = [name for name in written["typed"] if name != "needs_review"]
         typed = [name for name in typed if name != "needs_review"]
-    for name, cell in saved.items():
+    for name, cell in found.items():
         row.cells.setdefault(name, cell)
-    for name in typed:
-        # What they typed may have been respelt since, but a formula or a date keeps its kind.
-        has_a_kind = isinstance(saved.get(name), Verbatim | date | time | timedelta)
-        row.cells[name] = saved[name] if has_a_kind else written["cells"][name]
+    row.cells |= {name: _as_typed(name, written, found) for name in typed}
     if "needs_review" in typed:  # Whatever they put there but "true" signs the row off.
-        row.cells["needs_review"] = is_respelt("true", text_of(row.cells["needs_review"]))
-    if row.cells["corrected"] and written["digest"] != record["digest"]:
-        row.cells["needs_review"] = True
-        row.cells["warnings"] = [*record["warnings"], SOURCE_CHANGED]
-        row.doubts |= {name: [] for name in typed if name in layout.values}
+        row.cells["needs_review"] = says("true", text_of(row.cells["needs_review"]))
+    for name in unsure:
+        row.flag(name, RESPELT.format(column=name, read=text_of(as_read.cells[name])))
+    if written["digest"] != record["digest"]:
+        for name in (name for name in layout.values if name in typed):
+            row.flag(name, SOURCE_CHANGED)
     return row
+
+
+def _as_typed(name: str, written: Written, found: Cells) -> object:
+    """What they typed may have been respelt since, but a formula or a date keeps its kind."""
+    has_a_kind = isinstance(found.get(name), Verbatim | date | time | timedelta)
+    return found[name] if has_a_kind else written["cells"][name]
+
+
+def _kept_beside(written: Written, found: Cells, keys: Cells) -> Row:
+    if _number_of(written) is not None:  # It has only now lost its item, so nobody has seen that.
+        written["typed"] = [name for name in written["typed"] if name != "needs_review"] or ["item"]
+    ours = {name: _as_typed(name, written, found) for name in found if name in written["cells"]}
+    row = Row(found | ours | keys | {"run_id": written["cells"].get("run_id")})
+    review = text_of(row.cells.get("needs_review"))
+    if "needs_review" not in written["typed"] or says("true", review):
+        row.flag("item", ITEM_LOST)
+    return row
+
+
+def _insert(fresh: list[Row], rows: list[Row], saved: Saved) -> None:
+    """New rows go into the lines that a formula was filled down to, and then at the bottom."""
+    first = 1 + max((at for at, written in enumerate(saved.matches) if written), default=-1)
+    waiting = (
+        line
+        for line in range(first, len(rows))
+        if _is_waiting(rows[line], saved.sheet.first_row + line)
+    )
+    for row in fresh:
+        if (line := next(waiting, None)) is None:
+            rows.append(row)
+        else:
+            formulas = {name: cell for name, cell in rows[line].cells.items() if text_of(cell)}
+            row.cells = formulas | row.cells
+            rows[line] = row
+
+
+def _is_waiting(row: Row, number: int) -> bool:
+    """It holds only formulas about its own line, as =C9*2 is in line 9. A total is about others."""
+    filled = [cell for cell in row.cells.values() if text_of(cell)]
+    about_itself = re.compile(rf"[A-Z]{number}(?!\d)|\[@|#This Row")
+    are_formulas = (isinstance(cell, Verbatim) and about_itself.search(cell) for cell in filled)
+    return bool(filled) and all(are_formulas)

@@ -59,14 +59,13 @@ class Batch:
         self.shapes = shapes_of(schema)
 
     def plan(self, places: list[tuple[Path, int | None]], records: list[Record]) -> list[Job]:
-        """Each file or page finds its record by its path or name, or after a move by content."""
+        """Each file or page finds its record by its real path, or after a move by content."""
         asked = short_digest(self._identity({}, self.settings))
         blanks = [unread(file, page, asked) for file, page in places]
-        by_name = {(one[key], one["page"]): one for one in records for key in ("file", "path")}
-        named = {blank["file"] for blank in blanks}
+        by_path = {(one["path"], one["page"]): one for one in records}
         moved: dict[tuple[str | None, int | None], list[Record]] = {}
         for record in records:
-            if record["file"] not in named and not Path(record["path"]).exists():
+            if not Path(record["path"]).exists():
                 moved.setdefault((record["digest"], record["page"]), []).append(record)
         jobs, digests, taken = [], dict[Path, str](), set[int]()
         for (file, page), blank in zip(places, blanks, strict=True):
@@ -74,8 +73,10 @@ class Batch:
                 blank["digest"] = digests[file] = digests.get(file) or digest_of(file)
             except InputError as error:
                 blank["error"] = str(error)
-            candidates = [by_name.get((blank[key], page)) for key in ("file", "path")]
-            candidates += moved.get((blank["digest"], page), [])
+            candidates = [
+                by_path.get((blank["path"], page)),
+                *moved.get((blank["digest"], page), []),
+            ]
             earlier = next((one for one in candidates if one and id(one) not in taken), None)
             taken.add(id(earlier))
             jobs.append(Job(file, self._reusable(earlier, blank), earlier))

@@ -1,6 +1,5 @@
 """The table on disk: opening it as a person has saved it, and replacing it with the next."""
 
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from errno import EBUSY
@@ -12,13 +11,15 @@ from filelock import FileLock
 from ..errors import InputError, StoreError, TTSPError
 from ..settings import Settings
 from .cells import text_of
-from .layout import Sheet, TableLayout
-from .memory import Memory, Written, memory_file, recall, replace_both
-from .merging import Saved, match, merge
+from .edits import Saved, find_edits
+from .layout import Sheet, TableLayout, WouldLose
+from .memory import Memory, Written, memory_file, previous_copy, recall, replace_both
+from .merging import merge
+from .places import current_records, labelled, relocate
 from .reading import Extraction
 from .record import Record, unread, with_result
 
-# Each of these modules has `read`, `write`, `first_columns` and `LEAVES_GAPS`.
+# Each of these modules has `read`, `judge_for`, `write`, `first_columns` and `LEAVES_GAPS`.
 FORMATS = {".csv": "csv_table", ".xlsx": "workbook_table", ".jsonl": "jsonl_table"}
 
 
@@ -29,6 +30,7 @@ class Table:
         if path.is_dir():
             raise InputError(f"{path} is a folder, and --out names a file.")
         self.path = path.resolve() if path.is_symlink() else path
+        self.folder = self.path.parent.resolve()
         self.layout, self.settings = layout, settings
         self.format = import_module(f".{FORMATS[path.suffix.lower()]}", __package__)
 
@@ -37,24 +39,44 @@ class Table:
         with self._locked():
             return self._open().memory["records"]
 
-    def update(self, outcomes: list[Extraction], is_a_shard: bool) -> Sheet:
-        """The table is opened again, since a person or a shard may have saved it meanwhile."""
+    def update(self, outcomes: list[Extraction], is_a_shard: bool) -> tuple[Path, Sheet]:
+        """Returns the file that was written, which is another if this one would lose a part."""
         with self._locked():
             as_opened = _stamp(self.path)
-            saved = self._open()
-            renamed = {o.replaces["file"]: o.record["file"] for o in outcomes if o.replaces}
-            fresh = [outcome.record for outcome in outcomes]
-            records = _current(fresh, saved.memory["records"], renamed, is_a_shard)
-            rows, memory = merge(saved, records, renamed, self.layout)
-            columns = dict.fromkeys([*saved.sheet.columns, *self.format.first_columns(self.layout)])
-            rows = [row for row in rows if row.cells or self.format.LEAVES_GAPS]
-            sheet = Sheet(list(columns), rows, saved.sheet.above)
+            saved = self._open()  # Again, since a person or a shard may have saved it meanwhile.
+            outcomes = labelled(outcomes, saved.memory, self.folder)
+            try:
+                return self.path, self._rewrite(saved, outcomes, is_a_shard, as_opened)
+            except WouldLose as part:
+                notice = f"{self.path} is untouched, since TTSP would lose {part}."
+        known = {(one["path"], one["page"]): one["readings"] for one in saved.memory["records"]}
+        new = [
+            one
+            for one in outcomes
+            if known.get((one.record["path"], one.record["page"])) != one.record["readings"]
+        ]
+        beside = self.path.with_name(f"{self.path.stem}.new{self.path.suffix}")
+        path, sheet = Table(beside, self.layout, self.settings).update(new, is_a_shard)
+        sheet.notices.insert(0, f"{notice} The rows that it lacks are in {path}.")
+        return path, sheet
 
-            def write(draft: Path) -> None:
-                self.format.write(draft, self.path, sheet, self.layout)
-                _check_nobody_is_editing(self.path, as_opened)
+    def _rewrite(
+        self, saved: Saved, outcomes: list[Extraction], is_a_shard: bool, as_opened: int | None
+    ) -> Sheet:
+        renamed = {o.replaces["file"]: o.record["file"] for o in outcomes if o.replaces}
+        records = current_records(outcomes, saved.memory["records"], is_a_shard)
+        rows, memory = merge(saved, records, renamed, self.layout)
+        columns = dict.fromkeys([*saved.sheet.columns, *self.format.first_columns(self.layout)])
+        rows = [row for row in rows if row.cells or self.format.LEAVES_GAPS]
+        sheet = Sheet(list(columns), rows, saved.sheet.above)
 
-            replace_both(self.path, write, memory)
+        def write(draft: Path) -> None:
+            self.format.write(draft, self.path, sheet, self.layout, memory)
+            _check_nobody_is_editing(self.path, as_opened)
+
+        replace_both(self.path, write, memory)
+        if as_opened and (copy := previous_copy(self.path)).exists():
+            sheet.notices.append(f"The table as it was before is in {copy}.")
         return sheet
 
     @contextmanager
@@ -72,10 +94,11 @@ class Table:
     def _open(self) -> Saved:
         layout, memory = self.layout, recall(self.path)
         empty = Memory(keys=layout.keys, rows_from=layout.rows, records=[], written=[], deleted=[])
+        empty["folder"] = str(self.folder)
         if not self.path.exists() or not self.path.stat().st_size:
             return Saved(Sheet([], []), empty, [])
         try:
-            saved = self.format.read(self.path, layout, _words_in(memory or empty))
+            saved = self.format.read(self.path, layout, memory or empty)
             if memory and (memory["keys"], memory["rows_from"]) != (layout.keys, layout.rows):
                 raise InputError("it was written with another --rows or --per-page")
             # Corrections under a renamed heading would go unnoticed.
@@ -84,7 +107,8 @@ class Table:
             if missing := [name for name in needed if name not in saved.columns]:
                 raise InputError(f"it has no column `{missing[0]}`")
             memory = memory or self._from_stored_runs(saved, empty)
-            return Saved(saved, memory, match(saved, memory, layout))
+            relocate(memory, self.folder)
+            return find_edits(saved, memory, layout, self.format.judge_for)
         except (InputError, UnicodeError) as error:
             raise InputError(
                 f"{self.path} is no table of `ttsp extract` that can be continued: {error}. "
@@ -96,10 +120,10 @@ class Table:
         from ..runs.asking import resume
 
         lost = f"{memory_file(self.path).name} is missing (if you copied the table, copy that too)"
-        if "run_id" not in saved.columns:
+        if not any("run_id" in cells for cells in saved.bookkeeping()):
             raise InputError(lost)
         records: dict[tuple[str, int | None], Record] = {}
-        for cells in (row.cells for row in saved.rows):
+        for cells in saved.bookkeeping():
             file, runs = text_of(cells.get("file")), text_of(cells.get("run_id")).split()
             page = text_of(cells.get("page")) if "page" in self.layout.keys else ""
             place = file, int(page) if page.isdecimal() else None
@@ -117,8 +141,7 @@ class Table:
             records[place] = record
         for record in records.values():
             memory["records"].append(record)
-            for item in self.layout.items_of(record):
-                cells = self.layout.row(record, item).cells
+            for cells in (row.cells for row in self.layout.rows_of(record)):
                 memory["written"].append(Written(cells=cells, typed=[], digest=record["digest"]))
         return memory
 
@@ -134,26 +157,3 @@ def _check_nobody_is_editing(path: Path, as_opened: int | None) -> None:
             raise OSError(EBUSY, f"a spreadsheet has it open, or has left {mark} behind")
     if _stamp(path) != as_opened:
         raise OSError(EBUSY, "it was saved while TTSP was updating it")
-
-
-def _current(
-    fresh: list[Record], earlier: list[Record], renamed: dict[str, str], is_a_shard: bool
-) -> list[Record]:
-    """The fresh records, and those of other commands whose files are still as they were."""
-    records = {(record["file"], record["page"]): record for record in fresh}
-    digests = {record["file"]: record["digest"] for record in fresh}
-    for record in earlier:
-        file = record["file"]
-        # A shard cannot tell a file that is gone from one on another machine.
-        is_there = is_a_shard or Path(record["path"]).exists()
-        has_moved = renamed.get(file, file) != file
-        has_changed = digests.get(file, record["digest"]) != record["digest"]
-        if is_there and not has_moved and not has_changed:
-            records.setdefault((file, record["page"]), record)
-    return list(records.values())
-
-
-def _words_in(memory: Memory) -> set[str]:
-    """Those that show a file's encoding."""
-    texts = (f"{name} {cell}" for one in memory["written"] for name, cell in one["cells"].items())
-    return {word for text in texts if not text.isascii() for word in re.findall(r"\w+", text)}

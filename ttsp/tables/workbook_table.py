@@ -1,12 +1,14 @@
 """The table as a workbook. A saved one is updated in place, so its other sheets stay."""
 
 import re
+import warnings
 from datetime import date, time, timedelta
 from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile
 
 from openpyxl import Workbook, load_workbook
+from openpyxl.cell import MergedCell
 from openpyxl.comments import Comment
 from openpyxl.styles import Font, PatternFill
 from openpyxl.utils import get_column_letter
@@ -14,10 +16,15 @@ from openpyxl.worksheet.formula import ArrayFormula
 
 from ..answers.dates import iso_date
 from ..errors import InputError
-from .cells import UNWRITABLE, Verbatim, text_of
+from .cells import EXACT_DIGITS, LONGEST_CELL, UNWRITABLE, Author, Verbatim, plain, text_of
 from .doubts import describe_cell
+from .edits import Judge, Pairs
 from .grid import NO_HEADINGS, has_headings, heading_of, sheet_of
-from .layout import Row, Sheet, TableLayout
+from .layout import Row, Sheet, TableLayout, WouldLose
+from .memory import Memory
+from .workbook_parts import part_that_would_be_lost
+from .workbook_ranges import make_room
+from .workbook_results import save_with_results
 
 VALUES, CHECKS = "Values", "TTSP checks"
 LEAVES_GAPS = True
@@ -25,20 +32,44 @@ LEAVES_GAPS = True
 NOTE = "TTSP: "
 DOUBTFUL, CORRECTED = "FFFFE699", "FFDDEBF7"
 WIDEST_COLUMN = 44
+OUR_FORMATS = ("General", "@", "0", "0.0", "0.00", "yyyy-mm-dd")
+NO_RESULTS = "Formulas over the changed rows have no result until a spreadsheet opens the file."
 # With three decimals it may be thousands, and with a leading zero or many digits it is a code.
 _PLAIN_NUMBER = re.compile(
     r"-?(?:0|[1-9]\d{0,10}|[1-9]\d{0,2}(?:,\d{3})+(?=\.))(?:\.(\d\d?))?", re.A
 )
 
 
-def read(path: Path, layout: TableLayout, known_words: set[str]) -> Sheet:
-    lines = _values_in(_opened(path)).iter_rows()
-    return sheet_of([_found_in(cell) for cell in line] for line in lines)
+def read(path: Path, layout: TableLayout, memory: Memory) -> Sheet:
+    book = _opened(path)
+    sheet = _sheet_in(_values_in(book), layout)
+    heading, *lines = book[CHECKS].values if CHECKS in book else [()]
+    sheet.checks = [dict(zip(heading, line, strict=True)) for line in lines]
+    return sheet
+
+
+def _sheet_in(page: Any, layout: TableLayout) -> Sheet:
+    on_the_checks = set(layout.columns) - {*first_columns(layout), "needs_review"}
+    return sheet_of(([_found_in(cell) for cell in row] for row in page.iter_rows()), on_the_checks)
+
+
+def judge_for(sheet: Sheet, rows: Pairs) -> Judge:
+    def judge(written: object, saved: object, column: str) -> Author:
+        forms = (written, _as_stored(written, column)[0])
+        is_same = _exact_text(saved, column) in (_exact_text(form, column) for form in forms)
+        return "nobody" if is_same else "person"
+
+    return judge
+
+
+def _exact_text(cell: object, column: str) -> str:
+    return f"{cell:.{EXACT_DIGITS}g}" if isinstance(cell, float) else plain(text_of(cell, column))
 
 
 def _opened(path: Path) -> Any:
     try:
-        return load_workbook(path)
+        with warnings.catch_warnings(action="ignore"):  # We say ourselves what would be lost.
+            return load_workbook(path, rich_text=True)
     except (BadZipFile, KeyError, ValueError, SyntaxError):
         raise InputError("it cannot be opened as a workbook") from None
 
@@ -53,35 +84,38 @@ def _values_in(book: Any) -> Any:
 
 def _found_in(cell: Any) -> object:
     if cell.data_type != "f":
-        return cell.value
+        return str(cell.value) if isinstance(cell.value, list) else cell.value  # Rich text.
     formula = cell.value.text if isinstance(cell.value, ArrayFormula) else cell.value
     # LibreOffice saves a truth value as a formula.
     return {"=TRUE()": True, "=FALSE()": False}.get(formula, Verbatim(formula))
 
 
-def write(draft: Path, path: Path, sheet: Sheet, layout: TableLayout) -> None:
+def write(draft: Path, path: Path, sheet: Sheet, layout: TableLayout, memory: Memory) -> None:
     if path.exists() and path.stat().st_size:
+        with warnings.catch_warnings(action="ignore"):
+            if part := part_that_would_be_lost(path):
+                raise WouldLose(part)
         book = _opened(path)
         values = _values_in(book)
-        values.delete_rows(sheet.first_row + len(sheet.rows), values.max_row)
+        make_room(values, sheet, _sheet_in(values, layout))
     else:
         book = Workbook()
         values = book.active
         values.title = VALUES
     _fill(values, sheet)
-    for number, row in enumerate(sheet.rows, sheet.first_row):
-        for at, name in enumerate(sheet.columns, 1):
-            _mark(values.cell(number, at), row, name)
+    memory["notes"] = _mark_all(values, sheet, memory.get("notes"))
     if CHECKS in book:
         del book[CHECKS]
     checks = book.create_sheet(CHECKS, 1)
     details = [name for name in layout.columns if name not in layout.values]
-    _fill(checks, Sheet(details, [row for row in sheet.rows if row.record]))
+    _fill(checks, Sheet(details, [row for row in sheet.rows if row.record or row.flags]))
     checks.protection.sheet = True  # It is written anew each time, so nobody should type in it.
-    book.save(draft)
+    if save_with_results(book, draft, path):
+        sheet.notices.append(NO_RESULTS)
 
 
 def _fill(page: Any, sheet: Sheet) -> None:
+    judge = judge_for(sheet, [])
     for at, name in enumerate(sheet.columns, 1):
         heading = page.cell(sheet.first_row - 1, at)
         if heading.value is None and heading_of(name):
@@ -93,26 +127,43 @@ def _fill(page: Any, sheet: Sheet) -> None:
             page.column_dimensions[get_column_letter(at)].width = min(longest + 3, WIDEST_COLUMN)
         for number, row in enumerate(sheet.rows, sheet.first_row):
             cell, value = page.cell(number, at), row.cells.get(name)
-            if text_of(_found_in(cell)) != text_of(value, name):
-                _put(cell, value, name)
+            found = _found_in(cell)
+            if text_of(found) == text_of(value, name) or judge(value, found, name) == "nobody":
+                continue
+            if isinstance(cell, MergedCell):
+                raise WouldLose(f"the merging of the cells around {cell.coordinate}")
+            _put(cell, value, name)
+            if len(text_of(value, name)) > LONGEST_CELL:
+                sheet.notices.append(
+                    f"{cell.coordinate} is cut to the {LONGEST_CELL:,} characters that a cell can "
+                    "hold. A .csv or .jsonl table has the whole value."
+                )
     page.freeze_panes = page.freeze_panes or f"B{sheet.first_row}"
 
 
-def _put(cell: Any, value: Any, column: str) -> None:
-    text = UNWRITABLE.sub("", text_of(value, column))
-    is_a_long_code = isinstance(value, int) and len(text) > 15
-    if not text:
-        cell.value = None
-    elif isinstance(value, Verbatim | int | float | date | time | timedelta) and not is_a_long_code:
-        cell.value = value
-    elif number := _PLAIN_NUMBER.fullmatch(text):
-        cell.value = float(text.replace(",", ""))
-        cell.number_format = f"0.{'0' * len(number[1])}" if number[1] else "0"
-    elif day := _day_in(text):
-        cell.value, cell.number_format = day, "yyyy-mm-dd"
-    else:
-        cell.value, cell.number_format = text, "@"
+def _put(cell: Any, value: object, column: str) -> None:
+    cell.value, number_format = _as_stored(value, column)
+    if number_format == "@":
         cell.data_type = "s"  # Or text that begins with = would be a formula.
+    if number_format and cell.number_format in OUR_FORMATS:
+        cell.number_format = number_format
+
+
+def _as_stored(value: object, column: str) -> tuple[object, str | None]:
+    """The value with the type that a spreadsheet computes with, and its number format."""
+    text = UNWRITABLE.sub("", text_of(value, column))
+    is_a_long_code = isinstance(value, int) and len(text) > EXACT_DIGITS
+    if not text:
+        return None, None
+    if isinstance(value, int | float) and not is_a_long_code:
+        return value, "General"
+    if isinstance(value, Verbatim | date | time | timedelta):
+        return value, None
+    if number := _PLAIN_NUMBER.fullmatch(text):
+        return float(text.replace(",", "")), f"0.{'0' * len(number[1])}" if number[1] else "0"
+    if day := _day_in(text):
+        return day, "yyyy-mm-dd"
+    return text, "@"
 
 
 def _day_in(text: str) -> date | None:
@@ -123,17 +174,36 @@ def _day_in(text: str) -> date | None:
     return day if day.year > 1900 else None  # Excel has no earlier dates.
 
 
-def _mark(cell: Any, row: Row, column: str) -> None:
-    """A person's own colour or note is left as it is."""
-    if row.record is None and row.cells:
-        return
-    note = describe_cell(row, column)
-    if cell.comment is None or cell.comment.text.startswith(NOTE):
-        cell.comment = Comment(NOTE + UNWRITABLE.sub("", note), "TTSP", 120, 360) if note else None
-    is_corrected = row.record is not None and column in (row.cells["corrected"] or ())
-    colour = DOUBTFUL if note else CORRECTED if is_corrected else None
-    if cell.fill.fill_type is None or cell.fill.fgColor.rgb in (DOUBTFUL, CORRECTED):
-        cell.fill = PatternFill("solid", fgColor=colour) if colour else PatternFill()
+def _mark_all(page: Any, sheet: Sheet, earlier: list[str] | None) -> list[str]:
+    """Colour and annotate the cells. Returns the lines of the notes, as `earlier` has the last."""
+    ours, were_ours = set[str](), None if earlier is None else set(earlier)
+    for number, row in enumerate(sheet.rows, sheet.first_row):
+        for at, column in enumerate(sheet.columns, 1):
+            if isinstance(cell := page.cell(number, at), MergedCell):
+                continue
+            note = UNWRITABLE.sub("", describe_cell(row, column))
+            lines = (NOTE + note).splitlines() if note else []
+            ours.update(lines)
+            _annotate(cell, column, lines, were_ours)
+            is_corrected = row.record is not None and column in row.cells["corrected"]
+            colour = DOUBTFUL if note else CORRECTED if is_corrected else None
+            is_ours = cell.fill.fill_type and cell.fill.fgColor.rgb in (DOUBTFUL, CORRECTED)
+            if is_ours or (colour and not cell.fill.fill_type):  # A person's colour stays.
+                cell.fill = PatternFill("solid", fgColor=colour) if colour else PatternFill()
+    return sorted(ours)
+
+
+def _annotate(cell: Any, column: str, lines: list[str], were_ours: set[str] | None) -> None:
+    """A person's words stay below ours. Before version 5, we did not remember which were ours."""
+    found = cell.comment.text.splitlines() if cell.comment else []
+    if were_ours is None:
+        theirs = [line for line in found if not line.startswith((NOTE, f"{column}."))]
+    else:
+        theirs = [line for line in found if line not in were_ours]
+    if lines + theirs != found:
+        cell.comment = (
+            Comment("\n".join(lines + theirs), "TTSP", 120, 360) if lines + theirs else None
+        )
 
 
 def first_columns(layout: TableLayout) -> list[str]:

@@ -58,7 +58,7 @@ def read_source(source: ImageSource, settings: Settings) -> bytes:
     if isinstance(source, Image.Image):
         return _as_file(source)
     if isinstance(source, bytes):
-        _check_length(len(source), source)
+        check_length(len(source), source)
         return source
     location = os.fspath(source)
     if location[:5].lower() == "data:":
@@ -107,13 +107,13 @@ def _is_url(location: str) -> bool:
     return location[:8].lower().startswith(("http://", "https://"))
 
 
-def _check_length(length: int, source: ImageSource) -> None:
+def check_length(length: int, source: ImageSource) -> None:
     if length > MAX_FILE_BYTES:
         raise InputError(f"{source_name(source)} is over the limit of {MAX_FILE_BYTES >> 20} MB.")
 
 
 def _read_data_url(url: str) -> bytes:
-    _check_length(len(url) * 3 // 4, url)
+    check_length(len(url) * 3 // 4, url)
     try:
         return base64.b64decode(unquote(url.partition(";base64,")[2]) + "==")
     except (binascii.Error, ValueError):
@@ -137,10 +137,10 @@ def _download(url: str) -> bytes:
         ) as response:
             if response.is_error:
                 raise InputError(f"{source_name(url)} answered HTTP {response.status_code}.")
-            _check_length(int(response.headers.get("content-length", 0)), url)
+            check_length(int(response.headers.get("content-length", 0)), url)
             for chunk in response.iter_bytes():
                 body += chunk
-                _check_length(len(body), url)
+                check_length(len(body), url)
                 if time.monotonic() > deadline:
                     raise InputError(f"{source_name(url)} took over {DOWNLOAD_SECONDS} s to fetch.")
     except InputError:
@@ -181,7 +181,7 @@ def _read_file(location: str, settings: Settings) -> bytes:
         # Checked before existence, so that a refusal tells nothing about other folders.
         if folder and not path.is_relative_to(folder.resolve()):
             raise InputError(f"{name} is outside the allowed folder, {folder.name}.")
-        _check_length(path.stat().st_size, location)
+        check_length(path.stat().st_size, location)
         if not path.is_file():
             raise InputError(f"{name} is not a file.")
         return path.read_bytes()
