@@ -1,7 +1,7 @@
 """The speed targets: python -m benchmarks [PART]...
 
 The parts are logprobs, uploads, scaling, reads, overhead, pooling, startup, load, flatness, fields,
-extract, finding and heavy.
+extract, tables, checkpoints, finding and heavy.
 """
 
 import asyncio
@@ -14,6 +14,7 @@ from tempfile import TemporaryDirectory
 from scripts.cpu_server import CpuServer
 
 from . import (
+    checkpoints,
     fields,
     finding,
     heavy,
@@ -24,6 +25,7 @@ from . import (
     reads,
     scaling,
     startup,
+    tables,
     uploads,
 )
 from .figure import Figure, print_table
@@ -38,6 +40,8 @@ STANDING_ALONE = {
     "flatness": scaling.measure_flatness,
     "fields": lambda folder: fields.measure(),
     "extract": fields.measure_flatness,
+    "tables": tables.measure,
+    "checkpoints": checkpoints.measure,
     "finding": finding.measure,
     "heavy": heavy.measure,
 }

@@ -13,12 +13,13 @@ from typing_extensions import TypedDict
 from ..media.chat_messages import left_out, read_chat
 from ..method.signals import OwnSignal
 from ..nodes import prepare as preparing
+from ..nodes import readout as reading_out
 from ..nodes.resources import Resources
 from ..nodes.state import Activity, RunState, Update
 from ..nodes.variant import Variant
 from ..records import RunResult
 from ..results.caveats import caveats, with_caveats
-from ..results.presenter import as_summary, as_text
+from ..results.presenter import as_summary, as_text, headline
 from ..serving.models.provider import ChatModel
 from ..settings import Settings
 from ..text import excerpt
@@ -64,7 +65,7 @@ def build_chat_graph(
     builder: Builder = StateGraph(
         ChatState, context_schema(resources.settings), input_schema=Chat, output_schema=ChatOutput
     )
-    add_stages(builder, resources, prepare)
+    add_stages(builder, resources, prepare, readout)
     builder.add_node(read)
     builder.add_node(reply)
     builder.add_edge(START, "read")
@@ -85,6 +86,12 @@ async def prepare(state: ChatState, resources: Resources) -> Update:
     """It takes the images from the messages itself, so that no checkpoint holds them twice."""
     asked: Any = read_chat(state["messages"])
     return await preparing.prepare(asked, resources)
+
+
+async def readout(state: ChatState, resources: Resources) -> Update:
+    """A chat's output has no `answer`, so the update must say it in words."""
+    update = await reading_out.readout(state, resources)
+    return update | {"activity": f"The answer is: {excerpt(headline(update['result']), 200)}"}
 
 
 def reply(state: ChatState) -> Update:

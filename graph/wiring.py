@@ -79,14 +79,16 @@ def question_builder(resources: Resources, given: Any = Question) -> Builder:
     return builder
 
 
-def add_stages(builder: Builder, resources: Resources, first: Node = prepare) -> None:
+def add_stages(
+    builder: Builder, resources: Resources, first: Node = prepare, last: Node = readout
+) -> None:
     """Everything from `prepare` to `readout`."""
     ways: dict[Node, dict[str, str]] = {
         plan: {"sample": "K traces", "search": "the model cannot aim", "readout": "done"},
         gate: {"audit": "n < N", "plan": "n = N, or no audit is due"},
         audit: {"review": "a person reviews", "plan": "next round"},
     }
-    for node in (first, plan, search, gate, audit, review, readout):
+    for node in (first, plan, search, gate, audit, review, last):
         builder.add_node(node.__name__, Stage(node, resources), destinations=ways.get(node))
     builder.add_node("sample", trace_graph(resources) | Stage(announce, resources))
     builder.add_edge("prepare", "plan")
@@ -100,7 +102,8 @@ def trace_graph(resources: Resources) -> Graph:
     builder: Builder = StateGraph(TraceState, input_schema=TraceJob, output_schema=TraceOutput)
     ways = {"crop": "it calls a tool", "answer": "it answers", "think": "it breaks the schema"}
     builder.add_node("think", Stage(think, resources), destinations=ways)
-    builder.add_node("crop", Stage(crop, resources), destinations=("think",))
+    back = {"think": "each call is answered"}
+    builder.add_node("crop", Stage(crop, resources), destinations=back)
     builder.add_node("answer", Stage(answer, resources))
     builder.add_edge(START, "think")
     builder.add_edge("answer", END)

@@ -89,7 +89,7 @@ class RunState(Overview, Traces, RunInput, total=False):
     result: dict[str, Any] | None
 
 
-class Job(TypedDict):
+class SentJob(TypedDict):
     """What a `Send` carries."""
 
     run: Run
@@ -98,14 +98,14 @@ class Job(TypedDict):
     """The tokens that the run had used by then."""
 
 
-class LookJob(Job):
+class LookJob(SentJob):
     """Until the search has a plan, its box is the whole picture, and is not looked at."""
 
     step: int
     box: Box
 
 
-class TraceJob(Job):
+class TraceJob(SentJob):
     slot: int
     pool: Pool
     guidance: str

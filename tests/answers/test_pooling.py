@@ -85,7 +85,8 @@ def test_a_transcription_is_the_reply_nearest_to_the_others():
     page = "\n".join(f"Line {n} of the page says something of note." for n in range(40))
     misread = [page.replace(f"Line {n} ", f"Lime {n} ") for n in range(5)]
     won = winner(boxed("Illegible", "Illegible", *misread, page), "Transcribe it.")
-    assert (won.answer, won.share) == (page, pytest.approx(0.75))
+    assert won.answer == page
+    assert won.share == pytest.approx(1 / 8)  # A word that differs is another reading.
 
 
 @pytest.mark.parametrize("question", ["List the part numbers.", "What is printed on the boxes?"])

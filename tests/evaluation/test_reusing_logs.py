@@ -1,9 +1,12 @@
+import json
 import shutil
 from pathlib import Path
 
 import pytest
 
-from tests.evaluation.outputs import summary
+from tests.bodies import is_first_turn
+from tests.evaluation.outputs import overall, summary
+from ttsp import evaluate as evaluate_own
 
 
 def test_shards_merge_to_the_whole(evaluate, simulator):
@@ -71,3 +74,57 @@ def test_what_would_need_new_sampling_is_refused(evaluate, words, out, cause):
     evaluate("--limit", 1)
     code, shown = evaluate(*words, data="out", out=out)
     assert code == 2 and cause in shown
+
+
+def edit_rows(change):
+    rows = list(map(json.loads, Path("scenes.jsonl").read_text().splitlines()))
+    change(rows)
+    Path("scenes.jsonl").write_text("".join(json.dumps(row) + "\n" for row in rows))
+
+
+def traces_bought(simulator):
+    count = sum(map(is_first_turn, simulator.requests))
+    simulator.requests.clear()
+    return count
+
+
+def test_a_new_label_is_scored_for_nothing_and_only_a_new_row_is_asked(evaluate, simulator):
+    def relabel(rows):
+        for row in rows:
+            row |= {"answer": "B" if row["answer"] == "A" else "A", "category": "mended"}
+
+    def add_and_reword(rows):
+        rows.insert(0, rows[0] | {"id": "new", "question": "Which colour has the seal?"})
+        rows[-1]["question"] += " Look closely."
+
+    evaluate("--method", "ttsp")
+    before, _ = overall()["ttsp"]["accuracy"], traces_bought(simulator)
+    edit_rows(relabel)
+    assert evaluate("--method", "ttsp")[0] == 0
+    assert traces_bought(simulator) == 0
+    assert overall()["ttsp"]["accuracy"] < before
+    assert "mended" in {line["category"] for line in summary()["results"]}
+    edit_rows(add_and_reword)
+    assert evaluate("--method", "ttsp")[0] == 0
+    assert (traces_bought(simulator), summary()["rows"]) == (2 * 4, 7)
+
+
+def test_a_sweep_of_depth_shares_its_rounds_and_a_log_is_scored_at_fewer(evaluate, simulator):
+    evaluate("--method", "ttsp", "--sweep", "N=1,2,3")
+    assert traces_bought(simulator) == 6 * 3 * 2
+    evaluate("--method", "ttsp", out="direct")
+    evaluate("--method", "ttsp", "--rounds", 3, out="deep")
+    simulator.requests.clear()
+    assert evaluate("--rounds", 2, data="deep", out="cut")[0] == 0
+    assert simulator.requests == []
+    direct, swept = overall("direct")["ttsp"], overall()["ttsp rounds=2"]
+    assert overall("cut")["ttsp"] == direct
+    assert swept | {"variant": ""} == direct
+    assert direct["prompt_tokens"] > direct["generated_tokens"]
+
+
+def test_a_variant_has_its_paired_difference_from_the_papers_method(evaluate, small):
+    evaluate_own("scenes.jsonl", "own", small, signal=lambda trace: -len(trace["boxes"]))
+    lines = overall("own")
+    gap = lines["ttsp"]["accuracy"] - lines["ttsp-paper"]["accuracy"]
+    assert lines["ttsp"]["versus_paper"] == pytest.approx(gap)

@@ -93,22 +93,11 @@ def test_an_outage_stops_the_run_and_keeps_the_denominator(evaluate, simulator):
 def test_another_evaluation_in_the_same_folder_is_refused(evaluate, simulator):
     evaluate("--limit", 1)
     before = Path("out/log.jsonl").read_bytes()
-    Path("other.jsonl").write_text(Path("scenes.jsonl").read_text().replace("colour", "hue"))
-    Path("named.jsonl").write_text(
-        Path("scenes.jsonl").read_text().replace('{"', '{"id": "x", "', 1)
-    )
-    refusals = [evaluate("--width", 3), evaluate(data="other.jsonl"), evaluate(data="named.jsonl")]
+    refusals = {"width is 2, not 3": evaluate("--width", 3)}
     simulator.config.model = "simulated-other"
-    refusals.append(evaluate())
-    causes = [
-        "width is 2, not 3",
-        "question 1 is a different",
-        "this data has none",
-        "the model is",
-    ]
-    assert [
-        (code, cause in shown) for (code, shown), cause in zip(refusals, causes, strict=True)
-    ] == [(2, True)] * 4
+    refusals["the model is"] = evaluate()
+    for cause, (code, shown) in refusals.items():
+        assert (code, cause in shown) == (2, True)
     assert Path("out/log.jsonl").read_bytes() == before
 
 

@@ -13,11 +13,15 @@ from types import SimpleNamespace
 import httpx
 import pytest
 from langgraph_sdk import get_sync_client
+from langgraph_sdk.errors import BadRequestError
+from playwright.sync_api import sync_playwright
 
-from tests.bodies import is_first_turn
+from tests.bodies import has_ledger, is_audit, is_first_turn
 from tests.commands import ROOT, wait_for
+from tests.conftest import variable_or_skip
 from tests.pdfs import lines, pdf
 from ttsp import Settings, ask
+from ttsp.cli.main import main
 from ttsp.serving.engines.process import free_port
 from ttsp.settings import RunSettings
 from ttsp.simulator.config import Config, Fault
@@ -25,6 +29,19 @@ from ttsp.simulator.server import Simulator
 
 KEY = "operator-secret"
 QUESTION = {"image": "scene.png", "question": "What colour is the seal?"}
+PARENT = """
+from typing import TypedDict
+
+from langgraph.graph import START, StateGraph
+
+from ttsp import build_graph
+
+State = TypedDict("State", {"image": str, "question": str, "answer": str})
+graph = StateGraph(State).add_node("look", build_graph()).add_edge(START, "look").compile()
+"""
+WORDS = {"type": "text", "text": QUESTION["question"]}
+CHAT = {"messages": [{"role": "user", "content": [WORDS, {"type": "image", "url": "scene.png"}]}]}
+INPUTS = {"ttsp": QUESTION, "ttsp_chat": CHAT, "parent": QUESTION}
 
 
 @pytest.fixture(scope="module")
@@ -36,7 +53,11 @@ def studio(tmp_path_factory, scene):
         scene.image.save(path)
     scene.image.rotate(180).save(allowed / "other.png")
     (allowed / "link.png").symlink_to(folder / "private.png")
-    shutil.copy(ROOT / "langgraph.json", folder)
+    shutil.copytree(ROOT / "examples", allowed / "examples")
+    config = json.loads((ROOT / "langgraph.json").read_text())
+    config["graphs"]["parent"] = "./parent.py:graph"
+    (folder / "langgraph.json").write_text(json.dumps(config))
+    (folder / "parent.py").write_text(PARENT)
     with Simulator(Config(api_key=KEY, keeps_requests=True)) as simulator, log.open("w") as output:
         settings = {"base_url": simulator.base_url, "api_key": KEY, "rounds": 2, "width": 4}
         variables = {f"TTSP_{name.upper()}": str(value) for name, value in settings.items()}
@@ -62,6 +83,7 @@ def studio(tmp_path_factory, scene):
             client = get_sync_client(url=f"http://127.0.0.1:{port}", api_key=None)
             yield SimpleNamespace(
                 client=client,
+                url=f"http://127.0.0.1:{port}",
                 folder=folder,
                 log=log,
                 settings=Settings(**settings),
@@ -113,7 +135,7 @@ def test_a_streamed_run_its_history_and_a_fork_agree_with_a_plain_run(studio):
     client, thread = studio.client, new_thread(studio)
     modes = ["values", "custom", "messages-tuple"]
     parts = list(client.runs.stream(thread, "ttsp", input=QUESTION, stream_mode=modes))
-    assert {part.event for part in parts} == {"metadata", "values", "custom"}, parts[-1]
+    assert {part.event for part in parts} == {"metadata", "values", "custom", "messages"}
     plain = ask(
         studio.folder / "private.png", QUESTION["question"], settings=studio.settings
     ).to_dict()
@@ -174,8 +196,9 @@ def test_remote_callers_cannot_move_the_endpoint_or_raise_the_budget_through_sta
         thread, {"run": run | {"settings": run["settings"] | {"rounds": 60}}}
     )
     assert "limit is 64" in error_of(studio, thread)
-    client.threads.update_state(thread, {"run": run | {"settings": run["settings"] | elsewhere}})
-    assert client.runs.wait(thread, "ttsp")["answer"] and simulator.requests == []
+    with pytest.raises(BadRequestError, match="`base_url` is no setting"):
+        client.threads.update_state(thread, {"run": {"settings": elsewhere}})
+    assert simulator.requests == []
 
 
 def test_a_jump_to_many_traces_stays_inside_the_budget(studio):
@@ -220,3 +243,120 @@ def test_our_errors_reach_the_caller_without_the_key(studio):
     studio.faults.append(Fault("error", times=2, status=404, message={"content": f"No {KEY}."}))
     said = error_of(studio, new_thread(studio), input=QUESTION)
     assert "Check --model" in said and KEY not in said
+
+
+@pytest.mark.parametrize("graph", INPUTS)
+def test_each_trace_is_a_conversation_and_each_update_says_something(studio, graph):
+    thread, modes = new_thread(studio), ["messages-tuple", "updates"]
+    stream = studio.client.runs.stream(
+        thread, graph, input=INPUTS[graph], stream_mode=modes, stream_subgraphs=True
+    )
+    parts = [(part.event.partition("|")[0], part.data) for part in stream]
+    messages = [data[0] for event, data in parts if event == "messages"]
+    own = [one for one in messages if one["response_metadata"].get("ttsp_trace") == "r2t1"]
+    assert [one["type"] for one in own[:3]] == ["ai", "tool", "human"]
+    assert own[0]["tool_calls"][0]["name"] == "image_zoom_in_tool"
+    assert own[2]["content"][1]["image_url"]["url"].startswith("data:image/jpeg")
+    assert {"gate", "ledger"} <= {one["name"] for one in messages}
+    updates = [pair for event, data in parts if event == "updates" for pair in data.items()]
+    assert {"think", "crop", "sample", "gate", "audit"} <= {node for node, _ in updates}
+    assert [node for node, update in updates if not update] == []
+    assert "data:image" not in json.dumps(studio.client.threads.get_history(thread, limit=50))
+
+
+def test_every_choice_in_the_drawing_has_its_condition(studio):
+    edges = studio.client.assistants.get_graph("ttsp", xray=True)["edges"]
+    choices = [edge for edge in edges if edge.get("conditional")]
+    assert [edge for edge in choices if not edge.get("data")] == []
+    assert 0 < len(choices) <= 12
+
+
+@pytest.mark.parametrize("graph", INPUTS)
+def test_one_command_reports_any_thread_finished_or_not(studio, graph, scene):
+    thread = new_thread(studio)
+    studio.faults.append(Fault("error", is_audit, status=401, times=1))
+    studio.client.runs.wait(thread, graph, input=INPUTS[graph], raise_error=False)
+    for rounds in (1, 2):
+        assert (
+            main(["report", f"{studio.url}/threads/{thread}", "--out", "r.html", *at_home(studio)])
+            == 0
+        )
+        page = Path("r.html").read_text()
+        assert ("r2t1" in page) == (rounds == 2)
+        assert "data:image/" in page
+        assert scene.colour in page
+        studio.client.runs.wait(thread, graph)
+
+
+def at_home(studio):
+    return ["--home", str(studio.folder / "home")]
+
+
+def before(studio, thread, node):
+    history = studio.client.threads.get_history(thread, limit=50)
+    return next(state["checkpoint"] for state in history if state["next"] == [node])
+
+
+@pytest.mark.parametrize("graph", ["ttsp", "ttsp_chat"])
+def test_a_fork_takes_new_settings_or_refuses_them_by_name(studio, graph):
+    def fork(node, **context):
+        client.runs.wait(thread, graph, checkpoint=places[node], context=context)
+        return client.threads.get_state(thread)["values"]["result"]
+
+    client, thread = studio.client, new_thread(studio)
+    client.runs.wait(thread, graph, input=INPUTS[graph])
+    places = {node: before(studio, thread, node) for node in ("audit", "readout")}
+    assert len(fork("audit", rounds=3)["traces"]) == 12
+    assert len(fork("audit", rounds=1)["traces"]) == 4
+    studio.requests.clear()
+    assert fork("readout", min_confidence=0.99)["needs_review"]
+    assert studio.requests == []
+    with pytest.raises(Exception, match="`signal` cannot change"):
+        fork("audit", signal="answer-probability")
+
+
+@pytest.mark.parametrize("graph", INPUTS)
+def test_an_edited_ledger_steers_the_next_round_and_a_bad_edit_names_its_key(studio, graph):
+    client, thread = studio.client, new_thread(studio)
+    studio.faults.append(Fault("error", has_guidance, status=401))
+    client.runs.wait(thread, graph, input=INPUTS[graph], raise_error=False)
+    studio.faults.clear()
+    state = client.threads.get_state(thread, subgraphs=True)
+    place = (state["tasks"][0]["state"] if graph == "parent" else state)["checkpoint"]
+    for edit, key in [({"ledger": []}, "`ledger`"), ({"round": "two"}, "`round`")]:
+        with pytest.raises(BadRequestError, match=key):
+            client.threads.update_state(thread, edit, checkpoint=place)
+    ledger = {"confirmed": [{"claims": ["The seal is mauve."]}]}
+    client.threads.update_state(thread, {"ledgers": [ledger]}, checkpoint=place)
+    studio.requests.clear()
+    client.runs.wait(thread, graph)
+    assert "The seal is mauve." in json.dumps(studio.requests)
+    assert client.threads.get_state(thread)["next"] == []
+
+
+def has_guidance(body):
+    return is_first_turn(body) and has_ledger(body)
+
+
+def test_a_person_gives_the_answer(studio):
+    client, thread = studio.client, new_thread(studio)
+    asked = QUESTION | {"image": "examples/shelves.png"}
+    context = {"review_answer": True, "min_confidence": 0.99, "rounds": 1}
+    assert client.runs.wait(thread, "ttsp", input=asked, context=context)["__interrupt__"]
+    done = client.runs.wait(thread, "ttsp", command={"resume": {"answer": "mauve"}})
+    assert (done["answer"], done["result"]["reviewed"]) == ("mauve", "given")
+
+
+def test_langgraphs_javascript_client_shows_each_crop_in_a_browser(studio, chromium):
+    modules = Path(variable_or_skip("TTSP_TEST_NODE"), "node_modules")
+    bundling = [modules / ".bin/esbuild", Path(__file__).with_name("viewer.mjs"), "--bundle"]
+    bundle = subprocess.check_output(bundling, env=os.environ | {"NODE_PATH": str(modules)})
+    with sync_playwright() as playwright, playwright.chromium.launch(**chromium) as browser:
+        page = browser.new_page()
+        page.goto(f"{studio.url}/ok")
+        page.add_script_tag(content=bundle.decode())
+        page.evaluate("asked => show(location.origin, asked)", QUESTION)
+        widths = page.eval_on_selector_all("img", "all => all.map(one => one.naturalWidth)")
+        assert len(widths) >= 4
+        assert min(widths) > 0
+        assert "Round 2, trace r2t1" in page.inner_text("body")

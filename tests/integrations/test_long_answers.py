@@ -26,8 +26,12 @@ def task_of(simulator):
     ("question", "changes", "ending"),
     [
         ("Transcribe it.", {}, "copy any text of the image exactly."),
-        ("Transcribe it.", {"answer_as": "short"}, "\n\nEnd with a short answer inside \\boxed{}."),
-        ("What is it?", {}, "\n\nEnd with a short answer inside \\boxed{}."),
+        (
+            "Transcribe it.",
+            {"answer_as": "short"},
+            "Otherwise:\nEnd with a short answer inside \\boxed{}.",
+        ),
+        ("What is it?", {}, "Otherwise:\nEnd with a short answer inside \\boxed{}."),
         ("What is it?", {"answer_as": "list"}, "write None there."),
     ],
 )
@@ -45,7 +49,7 @@ def test_a_page_is_shown_whole_and_the_report_marks_where_traces_differ(
     assert main([*words, *flags]) == 0
     assert capsys.readouterr().out.startswith(PAGE + "\n")
     result, page = resume("r"), Path("r.html").read_text()
-    assert (result.form, result.value, result.votes) == ("text", PAGE, {PAGE: 1})
+    assert (result.form, result.value, len(result.votes)) == ("text", PAGE, 2)
     assert page.count("<mark") == 1 and '<mark title="1 × Lime">Line </mark>' in page
     assert "<b>$OUT" not in page
     picture = {"type": "image_url", "image_url": {"url": data_url(scene.image, "PNG")}}

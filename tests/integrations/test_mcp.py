@@ -59,6 +59,8 @@ def test_a_call_gives_text_crops_a_summary_and_progress_inside_its_folder(
     text, *crops = reply.content
     assert text.text.startswith(f"{scene.answer}. {scene.colour}") and "Confirmed" in text.text
     assert reply.structured_content["answer"] == scene.answer
+    assert reply.structured_content["needs_review"] is False
+    assert "no review is needed" in text.text
     assert reply.structured_content["text"] == text.text
     assert len(crops) == len(reply.structured_content["evidence"]) > 0
     assert max(Image.open(io.BytesIO(base64.b64decode(crops[0].data))).size) == 448

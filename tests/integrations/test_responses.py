@@ -79,3 +79,27 @@ def test_a_long_table_fits_an_mcp_host_and_says_what_is_left_out(simulator, smal
     assert "Left out" in text and len(json.dumps([text, text, summary])) <= MOST_CHARACTERS
     text, summary = fitted_reply(result | {"value": {"rows": rows * 50}})
     assert "value" not in summary and "the end of the answer" in text
+
+
+def test_a_clients_own_kinds_of_tool_are_passed_over(client, asked, scene):
+    tools = [{"type": "custom", "name": "patch"}, {"type": "namespace", "name": "crm", "tools": []}]
+    assert client.responses.create(**asked, tools=tools).output_text == scene.colour
+
+
+def test_a_file_url_is_a_url_like_any_other(client, asked, simulator):
+    asked["input"][0]["content"][0] = {
+        "type": "input_file",
+        "file_url": f"{simulator.base_url}/a.pdf",
+    }
+    with pytest.raises(openai.BadRequestError, match="fetches no URLs"):
+        client.responses.create(**asked)
+
+
+def test_both_routes_carry_the_verdict(client, asked, messages):
+    replies = [
+        client.responses.create(**asked),
+        client.chat.completions.create(model="ttsp", messages=messages),
+    ]
+    for reply in replies:
+        assert reply.ttsp["needs_review"] == (reply.ttsp["confidence"] < 0.5)
+    assert "review" in replies[1].choices[0].message.content

@@ -1,6 +1,7 @@
 """The search that aims for a model which does not zoom. The replies are simulated."""
 
 import json
+import time
 from collections import Counter
 from dataclasses import replace
 from pathlib import Path
@@ -12,7 +13,6 @@ from hypothesis import strategies as st
 from tests.bodies import images_in, is_audit, is_look, is_mending, is_turn
 from tests.serving.mock_servers import Habits, MockServer
 from ttsp import EndpointError, InputError, Settings, ask, resume
-from ttsp.answers.intent import needs_whole_picture
 from ttsp.boxes import contains_centre, iou
 from ttsp.cli.main import main
 from ttsp.nodes.resources import Invocation, Resources
@@ -20,7 +20,8 @@ from ttsp.search.crops import MOST_LOOKS, first_crops, next_looks
 from ttsp.simulator.config import Fault
 from ttsp.simulator.prompt import Prompt
 
-PLAN = {"cells": 12, "steps": 2, "waits_for_model": False, "sees_one_view": True}
+PLAN = {"kind": "one", "cells": 12, "steps": 2, "waits_for_model": False, "sees_one_view": True}
+RUN = {"search": PLAN, "options": [], "settings": {"adaptive": False}}
 
 
 class BlindServer(MockServer):
@@ -62,7 +63,7 @@ def searched(size, promise_of):
 def test_every_trace_gets_its_own_crop_and_the_first_holds_the_thing(width, height, x, y):
     thing = [x * width - 5, y * height - 5, x * width + 5, y * height + 5]
     looks = searched([width, height], lambda box: 0.9 if iou(box, thing) else 0.05)
-    run = {"search": PLAN, "images": [{"size": [width, height]}]}
+    run = {**RUN, "images": [{"size": [width, height]}]}
     boxes = first_crops(run, looks, ["fresh"] * 6, [], None)
     assert len(looks) <= MOST_LOOKS and len(set(map(tuple, boxes))) == 6
     assert contains_centre(boxes[0], thing)
@@ -71,7 +72,7 @@ def test_every_trace_gets_its_own_crop_and_the_first_holds_the_thing(width, heig
 @given(st.integers(1, 40), st.integers(1, 5000))
 def test_a_tiny_or_thin_picture_gets_boxes_inside_it(width, height):
     looks = searched([width, height], lambda box: 0.9)
-    run = {"search": PLAN, "images": [{"size": [width, height]}]}
+    run = {**RUN, "images": [{"size": [width, height]}]}
     boxes = [*(look["box"] for look in looks), *first_crops(run, looks, ["fresh"] * 8, [], None)]
     for left, top, right, bottom in filter(None, boxes):
         assert 0 <= left < right <= width and 0 <= top < bottom <= height
@@ -80,7 +81,7 @@ def test_a_tiny_or_thin_picture_gets_boxes_inside_it(width, height):
 def test_a_later_round_goes_to_an_unseen_find_and_closer_to_a_dispute():
     things = [[100, 100, 120, 120], [3800, 2800, 3820, 2820]]
     looks = searched([4000, 3000], lambda box: 0.9 * any(iou(box, one) for one in things))
-    run = {"search": PLAN, "images": [{"size": [4000, 3000]}]}
+    run = {**RUN, "images": [{"size": [4000, 3000]}]}
     earlier = [{"boxes": [box]} for box in first_crops(run, looks, ["fresh"] * 2, [], None)]
     ledger = {"conflicts": [{"box": [60, 60, 160, 160]}]}
     fresh, guided = first_crops(run, looks, ["fresh", "guided"], earlier, ledger)
@@ -92,7 +93,7 @@ def test_a_later_round_goes_to_an_unseen_find_and_closer_to_a_dispute():
 def test_a_small_model_is_aimed_and_asked_in_its_own_form(question, scene, logprobs):
     with BlindServer("SmolVLM-500M", logprobs=logprobs) as server:
         result = ask(**question, settings=server.settings(rounds=2, width=4))
-    assert result.answer == scene.answer and len(result.looks) == MOST_LOOKS
+    assert result.answer == scene.answer and len(result.looks) == 4 + 8
     assert len({tuple(trace["boxes"][0]) for trace in result.traces}) == 8
     assert iou(result.evidence[0]["box"], scene.box) and result.evidence[0]["rule"] == "confirm"
     asked = [body for body in server.requests if "with the letter" in json.dumps(body["messages"])]
@@ -121,75 +122,23 @@ def test_the_papers_backbones_search_only_when_told_to(question, scene):
     assert len(images_in(server.requests[-1])) == 2
 
 
-@pytest.mark.parametrize(
-    "words",
-    [
-        "How many parcels are there?",
-        "Is the seal to the left of the tape?",
-        "Which parcel is the largest?",
-        "What is this a picture of?",
-        "Describe the shelves.",
-    ],
-)
-def test_a_question_on_the_whole_is_not_answered_from_a_crop(smol, question, words):
-    result = ask(question["image"], words, settings=smol.settings(aim="search"))
-    assert not result.looks and not any(trace["boxes"] for trace in result.traces)
-    assert (len(result.traces), result.stop_reason) == (3, "exhausted")
-    assert any("needs the whole picture" in warning for warning in result.warnings)
-
-
-@pytest.mark.parametrize(
-    "words",
-    [
-        *("Number of parcels?", "Total parcels on the shelves?", "Are there two seals or three?"),
-        *("Is there only one seal?", "图中有几本书？", "Combien de colis y a-t-il ?"),
-        *("What is this?", "What is shown in this image?", "Is this indoors or outdoors?"),
-        *("What is the dominant colour?", "Which is bigger, the red box or the blue box?"),
-        *("Is the cup on top of the box?", "Is the dog close to the cat?"),
-    ],
-)
-def test_counts_scenes_and_relations_need_the_whole_picture(words):
-    assert needs_whole_picture(words)
-
-
-def test_the_options_may_show_that_the_whole_picture_is_needed():
-    assert needs_whole_picture("Which is true?", ["It is left of the van", "It is right of it"])
-
-
-@pytest.mark.parametrize(
-    "words",
-    [
-        *("What colour is the light in this image?", "What is the number of the bus?"),
-        *("What is written on the side of the van?", "What is this man holding?"),
-    ],
-)
-def test_a_detail_does_not_need_the_whole_picture(words):
-    assert not needs_whole_picture(words)
-
-
-def test_a_search_that_finds_nothing_leaves_the_whole_picture(smol, question):
-    smol.config.faults.insert(0, Fault("say", is_look, message={"content": "No"}))
-    result = ask(**question, settings=smol.settings())
-    assert not any(trace["boxes"] for trace in result.traces) and not result.evidence
-    assert any("no crop to trust" in warning for warning in result.warnings)
-
-
 @pytest.mark.parametrize("fault", ["disconnect", "hang"])
-def test_a_resume_repeats_no_finished_step(smol, question, scene, fault):
+def test_a_resume_repeats_no_finished_look(smol, question, scene, fault):
     def is_late(body):
-        return is_look(body) and sum(map(is_look, smol.requests)) > 12
+        return is_look(body) and sum(map(is_look, smol.requests)) > 7
 
+    smol.before_reply = lambda body: is_late(body) and time.sleep(0.5)  # The others are saved.
     smol.config.faults.insert(0, outage := Fault(fault, is_late))
     settings = smol.settings(rounds=1, width=2, retries=0)
     if fault == "hang":
         cut = ask(**question, settings=settings.changed(time_limit=8), run_id="a")
-        assert (cut.stop_reason, len(cut.looks)) == ("time", 12)
+        assert (cut.stop_reason, len(cut.looks)) == ("time", 7)
     else:
         with pytest.raises(EndpointError):
             ask(**question, settings=settings, run_id="a")
     outage.times, before = 0, sum(map(is_look, smol.requests))
     assert resume("a", settings).answer == scene.answer
-    assert sum(map(is_look, smol.requests)) - before == 8
+    assert sum(map(is_look, smol.requests)) - before == 5
 
 
 def test_a_remote_caller_has_only_one_searchs_looks():
@@ -245,6 +194,9 @@ def test_the_doctor_and_the_report_show_the_search(smol, question, capsys):
     flags = ["--base-url", smol.base_url, "--model", "SmolVLM-500M", "--max-in-flight", "1"]
     assert main(["doctor", *flags]) == 0
     assert "a search will choose the crops" in capsys.readouterr().out
-    assert main(["ask", question["image"], "What colour?", *flags, "--report", "r.html"]) == 0
+    assert (
+        main(["ask", question["image"], "What colour is the seal?", *flags, "--report", "r.html"])
+        == 0
+    )
     section = Path("r.html").read_text().partition('id="search"')[2].partition("</section>")[0]
-    assert section.count('class="box ') == MOST_LOOKS
+    assert section.count('class="box ') == 4 + 8

@@ -207,7 +207,7 @@ def test_a_small_card_gets_the_small_model(card, capsys, megabytes, size):
 )
 def test_a_machine_that_does_not_suit_vllm_gets_llama_cpp(monkeypatch, caplog, system, told, cause):
     monkeypatch.setattr(
-        vllm_launch, "distributions", lambda name: [SimpleNamespace(version="0.35")]
+        vllm_launch, "distributions", lambda name: [SimpleNamespace(version="0.32.0")]
     )
     monkeypatch.setattr(vllm_launch, "sys", SimpleNamespace(platform=system))
     monkeypatch.setattr(vllm_launch, "ask_nvidia", lambda names: told)

@@ -119,9 +119,7 @@ def test_it_zooms_calls_a_tool_resumes_in_a_trace_and_audits(provider, question,
     assert result.answer == scene.answer
     assert {trace["status"] for trace in result.traces} == {"answered"}
     assert any(trace["boxes"] for trace in result.traces)
-    assert result.ledgers[0]["confirmed"], str(
-        (result.ledgers, [t["answer"] for t in result.traces])
-    )
+    assert result.ledgers[0]["confirmed"][0]["claims"] == [seen["claim"]]
     assert "A7 is a wax seal" in json.dumps(mock.received)
     # Only a trial may be refused. A reply that went back without its signature would be too.
     assert not [said for said in mock.refusals if "thinking" in said or "signature" in said]
@@ -154,9 +152,7 @@ def test_what_our_client_survives_a_users_model_survives(question, scene, server
         model = openai(mock, mock.config.model, use_responses_api=False)
         result = ask(**question, settings=Settings(**SMALL), model=model)
     assert result.answer == scene.answer
-    assert result.ledgers[0]["confirmed"], str(
-        (result.ledgers, [t["answer"] for t in result.traces])
-    )
+    assert result.ledgers[0]["confirmed"]
 
 
 def test_a_hosts_cache_does_not_repeat_a_sample(anthropic, question, monkeypatch):

@@ -15,7 +15,7 @@ from ..method.vote import weighted_vote
 from ..records import Trace
 from ..serving.engines.registry import is_built_in
 from ..settings import Settings
-from ..text import excerpt
+from ..text import counted, excerpt
 from .terminal import literal, progress, tell
 
 if TYPE_CHECKING:
@@ -70,7 +70,7 @@ class _Status:
             return f"{clock} Reading the image{far}"
         doing = f"{self._in_round} done" if self._in_round else self._doing
         if self._doing == "searching":
-            doing = f"searching, {self._looks} looks so far"
+            doing = f"searching, {counted(self._looks, 'look')} so far"
         parts = [f"{clock} Round {self._round}/{self._settings.rounds}: {doing}"]
         if self._standing.finished:
             parts += [self._lead(), self._time_left()]

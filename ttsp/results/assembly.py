@@ -87,6 +87,7 @@ def build_result(
             audit_completion_tokens=audits["completion_tokens"],
         ),
         "warnings": [],
+        "warning_codes": [],
     }
     searched = "search" in run and (looks or "kind" in run["search"] or not run["search"]["cells"])
     noted = [
