@@ -222,3 +222,14 @@ def test_a_file_keeps_its_row_from_any_working_folder(extract, simulator, capsys
     Path("in/d.pdf").write_bytes(pdf(lines("Total 9.00")))
     assert extract(*FIELDS) == 0
     assert "t.ttsp-previous.csv" in capsys.readouterr().err
+
+
+def test_a_correction_follows_a_file_whose_name_another_has_taken(extract):
+    assert extract(*FIELDS) == 0
+    correct("t.csv", "b.pdf,true,9.00", "b.pdf,true,8.00")
+    Path("in/b.pdf").rename("away.pdf")
+    assert extract(*FIELDS) == 0
+    Path("away.pdf").rename("in/done.pdf")
+    Path("in/b.pdf").write_bytes(pdf(lines("Total 9.00", "Another")))
+    assert extract(*FIELDS) == 0
+    assert [table()[f"in/{name}.pdf"]["total"] for name in ("done", "b")] == ["8.00", "9.00"]

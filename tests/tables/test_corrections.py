@@ -15,6 +15,7 @@ from ttsp import InputError
 from ttsp.errors import StoreError
 from ttsp.tables import csv_table
 from ttsp.tables.cells import CsvSaving
+from ttsp.tables.merging import RETURNED
 
 
 def correct(rows):
@@ -39,6 +40,7 @@ AUTHORS = {
         *(("(62.40)", "62.4"), ("$9.5", "€9.50"), ("50%", "50"), ("0", ""), ("", "0")),
         *(("2024-03-04", "2024-04-03"), ("2024-03-04", "4/3/24"), ("03/04/2024", "04/03/2024")),
         *(("10:30", "10:30 PM"), ("true", "FALSE"), ("Łódź", "Lodz"), ("A  B", "A B")),
+        ("03/04/2024", "03/04/1924"),
     ],
 }
 
@@ -85,12 +87,29 @@ def test_an_edit_follows_its_item_and_a_lost_item_is_flagged():
     assert shown(prices(20, 1, 3))[0] == (1, "20")
 
 
-@pytest.mark.parametrize("digest", ["first", "second"])
-def test_a_deletion_hides_no_other_item(digest):
+def test_a_deletion_hides_no_other_item():
     update(prices(9, 1, 2), rows="lines")
     resave(lambda rows: rows.pop(0))
-    for reading in (prices(1, 2, digest=digest), prices(1, 9, 2, digest=digest)):
+    for reading in (prices(1, 2), prices(1, 9, 2)):
         assert [row["lines.price"] for row in update(reading, rows="lines")] == [1, 2]
+    for _ in range(2):
+        *_, returned = update(prices(9, 1, 2, digest="second"), rows="lines")
+        assert (returned["lines.price"], returned["warnings"]) == (9, [RETURNED])
+
+
+def test_deleting_a_row_that_was_adrift_deletes_no_item():
+    update(prices(1, 2), rows="lines")
+    resave(lambda rows: rows[1].update({"lines.price": "20"}))
+    update(prices(1, 3), rows="lines")
+    resave(lambda rows: rows.pop(1))
+    assert [row["lines.price"] for row in update(prices(1, 2), rows="lines")] == [1, 2]
+
+
+def test_a_sign_off_and_an_own_formula_keep_no_outdated_item():
+    update(prices(2), rows="lines")
+    resave(lambda rows: rows[0].update(needs_review="false", twice="=F2*2"))
+    (row,) = update(prices(3), rows="lines")
+    assert (row["lines.price"], row["twice"]) == (3, "=F2*2")
 
 
 def test_files_of_one_name_in_two_folders_get_two_rows():

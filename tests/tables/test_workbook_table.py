@@ -7,8 +7,9 @@ from zipfile import ZipFile
 
 import pytest
 from openpyxl import load_workbook
+from openpyxl.comments import Comment
 from openpyxl.worksheet.table import Table as ExcelTable
-from openpyxl.worksheet.table import TableColumn
+from openpyxl.worksheet.table import TableColumn, TableFormula
 
 from tests.tables.sheets import SCHEMA, read, save_in_libreoffice, update
 from ttsp import Settings
@@ -162,3 +163,27 @@ def test_a_workbook_that_would_lose_a_part_is_untouched(part, end, addition, nam
     assert Path("t.xlsx").read_bytes() == before
     rows = [(row[0], row[2]) for row in values("t.new.xlsx").values]
     assert rows[1:] == [("b.pdf", 72.5), ("c.pdf", 12.5)]
+
+
+def test_a_note_stays_with_its_item():
+    def update_with(*prices):
+        update(read("a.pdf", lines=[{"price": n} for n in prices]), out="t.xlsx", rows="lines")
+
+    update_with(2)
+    with editing() as sheet:
+        sheet["G2"].comment = Comment("Returned.", "Me")
+    update_with(1, 3)
+    cells = [(cell.value, bool(cell.comment)) for cell in values()["G"][1:]]
+    assert cells == [(2, True), (1, False), (3, False)]
+
+
+def test_a_tables_calculated_column_reaches_a_new_row():
+    update(read("a.pdf"), out="t.xlsx")
+    with editing() as sheet:
+        sheet["G1"], sheet["G2"] = "twice", "=C2*2"
+        table = ExcelTable(displayName="Bills", ref="A1:G2")
+        table.tableColumns = [TableColumn(id=c.column, name=c.value) for c in sheet[1]]
+        table.tableColumns[-1].calculatedColumnFormula = TableFormula(attr_text="C2*2")
+        sheet.add_table(table)
+    update(read("b.pdf"), out="t.xlsx")
+    assert values()["G3"].value == "=C3*2"

@@ -8,9 +8,9 @@ from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 from typing import Literal
 
-from ..answers.dates import dates_in, days_of, is_among
+from ..answers.dates import Day, dates_in, days_of, is_among
 from ..answers.json_text import as_json
-from ..answers.numbers import Number, number_meant_by
+from ..answers.numbers import number_meant_by
 
 Author = Literal["nobody", "spreadsheet", "either", "person"]
 LONGEST_CELL = 32_767  # Excel's limit.
@@ -87,12 +87,13 @@ class CsvSaving:
             saved = (DAY_ZERO + timedelta(int(saved))).isoformat()
         old, new = days_of(written), days_of(saved)
         if len(old) > 1 and len(new) > 1:  # A person may have swapped the day and the month.
-            numbers = [[int(n) % 100 for n in re.findall(r"\d+", t)] for t in (written, saved)]
-            return "spreadsheet" if numbers[0] == numbers[1] else None
+            before, after = ([*map(int, re.findall(r"\d+", text))] for text in (written, saved))
+            is_same = before[:2] == after[:2] and _share_a_day(old, new)
+            return "spreadsheet" if is_same else None
         if len(new) > 1:  # Wherever a spreadsheet divides a date by dots, the day comes first.
             example = "31.12.2000" if "." in saved else self.plain_date
             new = min(dates_in(f"{saved} ; {example}"))[2]
-        if not (any(is_among(day, new) for day in old) or any(is_among(day, old) for day in new)):
+        if not _share_a_day(old, new):
             return None
         if len(old) == len(new) == 1:
             return "spreadsheet"
@@ -103,6 +104,10 @@ def plain_date_among(texts: Iterable[str]) -> str:
     numeric = (text for text in texts if re.fullmatch(r"\d\d?[-/]\d\d?[-/]\d{2,4}", text))
     telling = (text for text in numeric if max(map(int, re.split("[-/]", text)[:2])) > 12)
     return next(telling, "")
+
+
+def _share_a_day(old: set[Day], new: set[Day]) -> bool:
+    return any(is_among(day, new) for day in old) or any(is_among(day, old) for day in new)
 
 
 def _lost_letters(written: str, saved: str) -> bool:
@@ -130,7 +135,7 @@ def _of_a_number(written: str, saved: str) -> Author | None:
 
 
 def _meanings(text: str) -> frozenset[Decimal] | None:
-    number: Number | None = number_meant_by(text.removeprefix("+"))
+    number = number_meant_by(text.removeprefix("+"))
     if number is None:
         return None
     return number.meanings if number.sure is None else frozenset([number.sure])

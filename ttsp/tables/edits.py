@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from ..errors import InputError
 from .cells import Author, CsvSaving, in_ascii, plain, plain_date_among, text_of
 from .layout import Cells, Sheet, TableLayout
-from .memory import Memory, Written
+from .memory import WHOLE_ROW, Memory, Written
 
 Key = tuple[str, ...]
 Judge = Callable[[object, object, str], Author]
@@ -41,6 +41,9 @@ def find_edits(
         written and with_typing(written, row.cells, layout, judge, last_read)
         for written, row in rows
     ]
+    for row, written in zip(sheet.rows, matches, strict=True):
+        if written and row.has_a_note:
+            written["typed"] = sorted({*written["typed"], WHOLE_ROW})
     return Saved(sheet, memory, matches)
 
 
@@ -49,7 +52,7 @@ def _match(sheet: Sheet, memory: Memory, layout: TableLayout) -> list[Written | 
     # Saving may respell a name too, or turn the letters that its code page lacks into "?".
     respelt = {tuple(map(plain, key)): written for key, written in exact.items()}
     respelt = {tuple(map(in_ascii, key)): written for key, written in exact.items()} | respelt
-    runs = {key_of(cells, layout): text_of(cells.get("run_id")) for cells in sheet.bookkeeping()}
+    checks = {key_of(cells, layout): cells for cells in sheet.bookkeeping()}
     matches, seen = [], set()
     for row in sheet.rows:
         key = key_of(row.cells, layout)
@@ -61,7 +64,7 @@ def _match(sheet: Sheet, memory: Memory, layout: TableLayout) -> list[Written | 
                 f"two rows are for {', '.join(key)}. In a row of your own, leave "
                 f"`{layout.keys[-1]}` empty"
             )
-        if written and runs.get(key) and runs[key] != text_of(written["cells"].get("run_id")):
+        if written and _is_of_another_reading(checks.get(key, {}), written["cells"]):
             raise InputError(
                 f"its row for {key[0]} is of another reading than TTSP last wrote, so it seems to "
                 "be an older copy. To go on from that copy, remove the .ttsp file beside it"
@@ -71,6 +74,12 @@ def _match(sheet: Sheet, memory: Memory, layout: TableLayout) -> list[Written | 
     if exact and sheet.rows and not any(matches):
         raise InputError("none of its rows names a file that TTSP has read")
     return matches
+
+
+def _is_of_another_reading(saved: Cells, written: Cells) -> bool:
+    """A file that could not be read has an error, and no run."""
+    run_id = text_of(saved.get("run_id"))
+    return bool(run_id or saved.get("error")) and run_id != text_of(written.get("run_id"))
 
 
 def with_typing(

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import compress
 from typing import Any
 
 from ..answers.nested import Path, dotted
@@ -13,6 +14,7 @@ from ..records import FieldResult
 from .cells import text_of
 from .record import Record, fields_to_read, shapes_of, was_cut_short
 
+KEYS = ("file", "page", "item")
 DETAILS = ("share", "page", "verified")
 UNSURE = "The confidence of this reading is below --min-confidence."
 CLOSING = ("doubts", "error", "warnings", "run_id", "corrected")
@@ -33,6 +35,8 @@ class Row:
     """The doubtful fields, under the column that holds them."""
     flags: dict[str, str] = field(default_factory=dict)
     """Why a person's own work needs another look, by column."""
+    has_a_note: bool = False
+    """A person has put one on a cell of a workbook."""
     has_trouble: bool = False
     """The reading needs review, whatever becomes of its doubts."""
 
@@ -84,9 +88,7 @@ class TableLayout:
     ) -> None:
         self._min_confidence = min_confidence
         self.rows, self.shapes = rows, shapes_of(schema)
-        self.keys = [
-            key for key, is_used in (("file", True), ("page", per_page), ("item", rows)) if is_used
-        ]
+        self.keys = list(compress(KEYS, (True, per_page, rows)))
         """The columns that tell the rows apart."""
         self.record_keys = 2 if per_page else 1
         """So many of them name a record."""
@@ -104,11 +106,11 @@ class TableLayout:
         values = (c for name in self.values for c in (name, *(f"{name}.{d}" for d in DETAILS)))
         return [*self.keys, "needs_review", *values, *CLOSING]
 
-    def content_of(self, cells: Cells) -> tuple[str, ...]:
+    def content_of(self, cells: Cells) -> dict[str, str]:
         """The cells that say which item a row is."""
         depth = len(self.list_path)
         own = (name for name, path in self.values.items() if path[:depth] == self.list_path)
-        return tuple(text_of(cells.get(name)) for name in sorted(own)) if self.rows else ()
+        return {name: text_of(cells.get(name)) for name in own} if self.rows else {}
 
     def rows_of(self, record: Record) -> list[Row]:
         """A record whose list is empty still has a row."""

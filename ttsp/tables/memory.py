@@ -14,6 +14,9 @@ from ..records import FORMAT_VERSION, check_format
 from .layout import Cells
 from .record import Record
 
+WHOLE_ROW = ""
+"""In `typed`, it marks a row that a person has entered or annotated."""
+
 
 class Written(TypedDict):
     cells: Cells
@@ -23,9 +26,11 @@ class Written(TypedDict):
     """Of the file, when the person last typed in this row."""
     unsure: NotRequired[list[str]]
     """Those of `typed` that a spreadsheet may have changed instead."""
-    read: NotRequired[list[str]]
+    read: NotRequired[dict[str, str]]
     """Under --rows, the item's cells as the model read them. The item is known by these."""
     path: NotRequired[str]
+    was_deleted: NotRequired[bool]
+    """A person deleted an equal item, before the file changed."""
 
 
 class Memory(TypedDict):
@@ -34,7 +39,7 @@ class Memory(TypedDict):
     records: list[Record]
     written: list[Written]
     deleted: list[Cells]
-    """The keys of the items whose rows a person has deleted, each with its `read`."""
+    """The keys of the items whose rows a person has deleted, each with `read` and `digest`."""
     folder: NotRequired[str]
     """Where the table was, so that its files are found if they have moved with it."""
     notes: NotRequired[list[str]]

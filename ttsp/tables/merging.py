@@ -5,20 +5,23 @@ A person's cells stay, and so do their own columns, their own rows and their ord
 
 import re
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import date, time, timedelta
 from itertools import chain, count
+from pathlib import Path
 
 from .cells import Verbatim, says, text_of
 from .edits import Key, Saved, key_of
-from .items import EarlierItem, match_items
-from .layout import Cells, Row, TableLayout
-from .memory import Memory, Written
+from .items import Content, EarlierItem, match_items
+from .layout import KEYS, Cells, Row, TableLayout
+from .memory import WHOLE_ROW, Memory, Written
 from .record import Record
 
 SOURCE_CHANGED = "The file has changed since this row was corrected."
 ITEM_LOST = "The new reading has no item that is surely this one, so your row is kept beside it."
 RESPELT = "A spreadsheet may have changed `{column}`, which was read as {read}."
+RETURNED = "You deleted an item like this one before the file changed."
 ADRIFT = "old"
 """A kept row whose item is lost has `old 1` in its `item` cell."""
 
@@ -48,12 +51,19 @@ def merge(
         has_a_row = any(entry.line is not None for entry in earlier)
         following.add(record, today, earlier if has_a_row else [])  # Without one, all come back.
     for entry in chain.from_iterable(entries.values()):  # Their files are gone.
-        if entry.line is not None and entry.written["typed"]:
+        if entry.line is None:
+            following.deleted.append(_as_deletion(entry.written))
+        elif entry.written["typed"]:
             following.written.append(entry.written)
-        elif entry.line is not None:
+        else:
             following.rows[entry.line] = Row({})
     _insert(following.fresh, following.rows, saved)
-    memory: Memory = {**saved.memory, "records": records}
+    # A file that is gone is remembered while it has a row, in case it turns up under another name.
+    kept = {one["cells"]["file"] for one in following.written} - {one["file"] for one in records}
+    gone = [
+        r for r in saved.memory["records"] if r["file"] in kept and not Path(r["path"]).exists()
+    ]
+    memory: Memory = {**saved.memory, "records": records + gone}
     return following.rows, {**memory, "written": following.written, "deleted": following.deleted}
 
 
@@ -68,27 +78,59 @@ class NextTable:
 
     def add(self, record: Record, today: list[Row], earlier: list[Earlier]) -> None:
         """`today` are the record's rows as they were read, and `earlier` those that it had."""
-        contents = [self.layout.content_of(row.cells) for row in today]
-        items = [_as_item(entry, self.layout) for entry in earlier]
-        places, lost_ones = match_items(items, contents), count(1)
-        for entry, item in zip(earlier, items, strict=True):
-            written, line, place = entry.written, entry.line, places.get(item)
-            if line is None:
+        places, lost_ones = self._places(today, earlier), count(1)
+        unmatched, returning = set(range(len(today))) - set(places), set[int]()
+        for entry, place in zip(earlier, places, strict=True):
+            written, line = entry.written, entry.line
+            if line is None and written["digest"] == record["digest"]:
                 keys = {"file": record["file"], "item": ADRIFT if place is None else place + 1}
-                self.deleted.append(written["cells"] | keys | {"read": list(item.read)})
+                self.deleted.append(_as_deletion(written) | keys)
+            elif line is None:  # In a file that has changed, an equal item may be another one.
+                returning |= set() if place is None else {place}
             elif place is not None:
-                written = {**written, "read": list(contents[place])}
+                written = {**written, "read": self.layout.content_of(today[place].cells)}
                 row = _corrected(record, today[place], written, self.rows[line].cells, self.layout)
                 self.rows[line] = self._remembered(row, written, record)
-            elif written["typed"]:
+            elif self._has_work(entry):
                 keys = {"file": record["file"], "item": f"{ADRIFT} {next(lost_ones)}"}
                 row = _kept_beside(written, self.rows[line].cells, keys)
                 self.rows[line] = self._remembered(row, written, record)
             else:
-                self.rows[line] = Row({})
-        for place in sorted(set(range(len(today))) - set(places.values())):
-            blank = Written(cells={}, typed=[], digest=record["digest"], read=list(contents[place]))
+                self.rows[line] = Row(_own_formulas(self.rows[line].cells, self.layout))
+        for place in sorted(unmatched | returning):
+            blank = Written(cells={}, typed=[], digest=record["digest"])
+            blank["read"] = self.layout.content_of(today[place].cells)
+            if place in returning:
+                blank["was_deleted"] = True
+                today[place].flag("item", RETURNED)
             self.fresh.append(self._remembered(today[place], blank, record))
+
+    def _places(self, today: list[Row], earlier: list[Earlier]) -> list[int | None]:
+        """Items are compared on the fields that all their readings have."""
+        contents = [self.layout.content_of(row.cells) for row in today]
+        shared = [n for n in contents[0] if all(n in one.written["read"] for one in earlier)]
+
+        def compared(content: dict[str, str]) -> Content:
+            return tuple(content.get(name, "") for name in shared or contents[0])
+
+        items = [
+            EarlierItem(
+                read=compared(entry.written["read"]),
+                corrected=compared(self.layout.content_of(entry.written["cells"])),
+                is_typed_in=self._has_work(entry),
+                is_deleted=entry.line is None,
+                is_adrift=_number_of(entry.written) is None,
+            )
+            for entry in earlier
+        ]
+        return list(map(match_items(items, list(map(compared, contents))).get, items))
+
+    def _has_work(self, entry: Earlier) -> bool:
+        """A sign-off ends with its reading, and a formula of their own suits any item."""
+        if entry.line is None:
+            return False
+        formulas = _own_formulas(self.rows[entry.line].cells, self.layout)
+        return bool(set(entry.written["typed"]) - {"needs_review", *formulas})
 
     def _remembered(self, row: Row, written: Written, record: Record) -> Row:
         before = {name: cell for name, cell in written["cells"].items() if name in row.cells}
@@ -102,18 +144,7 @@ def _entries_by_record(
 ) -> dict[Key, list[Earlier]]:
     """Each record's rows and deletions, in the order in which its items were read."""
     entries = [Earlier(written, line) for line, written in enumerate(saved.matches) if written]
-    if layout.rows:
-        present = {key_of(entry.written["cells"], layout) for entry in entries}
-        gone = [w for w in saved.memory["written"] if key_of(w["cells"], layout) not in present]
-        for cells in saved.memory["deleted"]:
-            keys = {name: cells[name] for name in layout.keys}
-            gone.append(Written(cells=keys, typed=[], digest=None))
-            if "read" in cells:
-                gone[-1]["read"] = cells["read"]
-        entries += [
-            Earlier(Written(**{**one, "cells": {n: one["cells"][n] for n in layout.keys}}), None)
-            for one in gone
-        ]
+    entries += [Earlier(one, None) for one in _deleted(saved, layout)] if layout.rows else []
     # Before version 5, an item was known only by its place in the last reading.
     unknown = any("read" not in entry.written for entry in entries)
     last_rows = [r for one in saved.memory["records"] if unknown for r in layout.rows_of(one)]
@@ -123,9 +154,36 @@ def _entries_by_record(
         key = key_of(entry.written["cells"], layout)
         if "read" not in entry.written:
             read = layout.content_of(last_read.get(key, entry.written["cells"]))
-            entry.written = {**entry.written, "read": list(read)}
+            entry.written = {**entry.written, "read": read}
         by_record[(renamed.get(key[0], key[0]), *key[1 : layout.record_keys])].append(entry)
     return by_record
+
+
+def _deleted(saved: Saved, layout: TableLayout) -> Iterator[Written]:
+    """The items deleted earlier and since. To delete a row that was adrift is only to tidy up."""
+    present = {key_of(written["cells"], layout) for written in saved.matches if written}
+    digests = {record["file"]: record["digest"] for record in saved.memory["records"]}
+    since = [
+        _as_deletion(one) | {"digest": digests.get(one["cells"]["file"])}
+        for one in saved.memory["written"]
+        if key_of(one["cells"], layout) not in present and _number_of(one) is not None
+    ]
+    for cells in saved.memory["deleted"] + since:
+        keys = {name: cells[name] for name in layout.keys}
+        written = Written(
+            cells=keys, typed=[], digest=cells.get("digest", digests.get(keys["file"]))
+        )
+        yield {**written, "read": cells["read"]} if cells.get("read") else written
+
+
+def _as_deletion(written: Written) -> Cells:
+    keys = {name: cell for name, cell in written["cells"].items() if name in KEYS}
+    return keys | {"read": written.get("read"), "digest": written["digest"]}
+
+
+def _own_formulas(cells: Cells, layout: TableLayout) -> Cells:
+    own = cells.keys() - layout.values.keys()
+    return {name: cells[name] for name in own if isinstance(cells[name], Verbatim)}
 
 
 def _number_of(written: Written) -> int | None:
@@ -133,24 +191,15 @@ def _number_of(written: Written) -> int | None:
     return int(number) if number.isdecimal() else None
 
 
-def _as_item(entry: Earlier, layout: TableLayout) -> EarlierItem:
-    written = entry.written
-    return EarlierItem(
-        read=tuple(written["read"]),
-        corrected=layout.content_of(written["cells"]),
-        is_typed_in=entry.line is not None and bool(written["typed"]),
-        is_deleted=entry.line is None,
-        is_adrift=_number_of(written) is None,
-    )
-
-
 def _adopted(found: Cells, ours: Row, layout: TableLayout) -> Written:
     filled = {name: cell for name, cell in found.items() if text_of(cell)}
     own = filled.keys() - {*layout.keys, "needs_review"}
     typed = [name for name in own if text_of(found[name]) != text_of(ours.cells.get(name), name)]
     digest = ours.record["digest"] if ours.record else None
-    content = list(layout.content_of(found))
-    return Written(cells=ours.cells | filled, typed=sorted(typed), digest=digest, read=content)
+    content = layout.content_of(found)
+    return Written(
+        cells=ours.cells | filled, typed=[WHOLE_ROW, *typed], digest=digest, read=content
+    )
 
 
 def _corrected(
@@ -170,8 +219,10 @@ def _corrected(
     for name in unsure:
         row.flag(name, RESPELT.format(column=name, read=text_of(as_read.cells[name])))
     if written["digest"] != record["digest"]:
-        for name in (name for name in layout.values if name in typed):
-            row.flag(name, SOURCE_CHANGED)
+        for name in set(typed) - {"needs_review", *_own_formulas(found, layout)}:
+            row.flag(name if name in layout.values else "file", SOURCE_CHANGED)
+    if written.get("was_deleted") and not written["typed"]:
+        row.flag("item", RETURNED)
     return row
 
 
@@ -183,7 +234,7 @@ def _as_typed(name: str, written: Written, found: Cells) -> object:
 
 def _kept_beside(written: Written, found: Cells, keys: Cells) -> Row:
     if _number_of(written) is not None:  # It has only now lost its item, so nobody has seen that.
-        written["typed"] = [name for name in written["typed"] if name != "needs_review"] or ["item"]
+        written["typed"] = [name for name in written["typed"] if name != "needs_review"]
     ours = {name: _as_typed(name, written, found) for name in found if name in written["cells"]}
     row = Row(found | ours | keys | {"run_id": written["cells"].get("run_id")})
     review = text_of(row.cells.get("needs_review"))

@@ -2,7 +2,7 @@
 
 import asyncio
 import math
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import AsyncGenerator, Iterator
 from dataclasses import dataclass
 from itertools import count
@@ -62,25 +62,15 @@ class Batch:
         """Each file or page finds its record by its real path, or after a move by content."""
         asked = short_digest(self._identity({}, self.settings))
         blanks = [unread(file, page, asked) for file, page in places]
-        by_path = {(one["path"], one["page"]): one for one in records}
-        moved: dict[tuple[str | None, int | None], list[Record]] = {}
-        for record in records:
-            if not Path(record["path"]).exists():
-                moved.setdefault((record["digest"], record["page"]), []).append(record)
-        jobs, digests, taken = [], dict[Path, str](), set[int]()
-        for (file, page), blank in zip(places, blanks, strict=True):
+        digests: dict[str, str] = {}
+        for (file, _), blank in zip(places, blanks, strict=True):
             try:
-                blank["digest"] = digests[file] = digests.get(file) or digest_of(file)
+                blank["digest"] = digests.get(blank["path"]) or digest_of(file)
+                digests[blank["path"]] = str(blank["digest"])
             except InputError as error:
                 blank["error"] = str(error)
-            candidates = [
-                by_path.get((blank["path"], page)),
-                *moved.get((blank["digest"], page), []),
-            ]
-            earlier = next((one for one in candidates if one and id(one) not in taken), None)
-            taken.add(id(earlier))
-            jobs.append(Job(file, self._reusable(earlier, blank), earlier))
-        return jobs
+        earlier = zip(places, blanks, _earlier_records(blanks, records, digests), strict=True)
+        return [Job(file, self._reusable(one, blank), one) for (file, _), blank, one in earlier]
 
     def _reusable(self, earlier: Record | None, blank: Record) -> Record:
         if not earlier or earlier["value"] is None or was_cut_short(earlier):
@@ -192,6 +182,31 @@ class Batch:
             or had_fewer_tokens
             or (manifest["finished"] and manifest["answer"] is None)
         )
+
+
+def _earlier_records(
+    blanks: list[Record], records: list[Record], digests: dict[str, str]
+) -> list[Record | None]:
+    """A file that has moved takes its record along, even if another now has its old name."""
+    by_path = {(one["path"], one["page"]): one for one in records}
+    left: dict[tuple[str | None, int | None], list[Record]] = defaultdict(list)
+    for one in records:
+        if (
+            digests.get(one["path"], one["digest"]) != one["digest"]
+            or not Path(one["path"]).exists()
+        ):
+            left[one["digest"], one["page"]].append(one)
+    moved: dict[int, Record] = {}
+    for at, blank in enumerate(blanks):
+        there = by_path.get((blank["path"], blank["page"]))
+        is_as_it_was = there and there["digest"] == blank["digest"]
+        if not is_as_it_was and (same_content := left[blank["digest"], blank["page"]]):
+            moved[at] = same_content.pop(0)
+    for record in moved.values():
+        by_path.pop((record["path"], record["page"]), None)
+    return [
+        moved.get(at) or by_path.get((one["path"], one["page"])) for at, one in enumerate(blanks)
+    ]
 
 
 def _attempts(run_id: str) -> Iterator[str]:

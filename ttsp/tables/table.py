@@ -41,21 +41,25 @@ class Table:
 
     def update(self, outcomes: list[Extraction], is_a_shard: bool) -> tuple[Path, Sheet]:
         """Returns the file that was written, which is another if this one would lose a part."""
+        beside = self.path.with_name(f"{self.path.stem}.new{self.path.suffix}")
         with self._locked():
             as_opened = _stamp(self.path)
             saved = self._open()  # Again, since a person or a shard may have saved it meanwhile.
             outcomes = labelled(outcomes, saved.memory, self.folder)
             try:
-                return self.path, self._rewrite(saved, outcomes, is_a_shard, as_opened)
+                sheet = self._rewrite(saved, outcomes, is_a_shard, as_opened)
             except WouldLose as part:
                 notice = f"{self.path} is untouched, since TTSP would lose {part}."
+            else:
+                if memory_file(beside).exists() and beside.exists():
+                    sheet.notices.append(f"What you typed in {beside} is not in this table.")
+                return self.path, sheet
         known = {(one["path"], one["page"]): one["readings"] for one in saved.memory["records"]}
         new = [
             one
             for one in outcomes
             if known.get((one.record["path"], one.record["page"])) != one.record["readings"]
         ]
-        beside = self.path.with_name(f"{self.path.stem}.new{self.path.suffix}")
         path, sheet = Table(beside, self.layout, self.settings).update(new, is_a_shard)
         sheet.notices.insert(0, f"{notice} The rows that it lacks are in {path}.")
         return path, sheet

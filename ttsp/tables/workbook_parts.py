@@ -14,6 +14,7 @@ _HARMLESS = {
     *("calcChain", "printerSettings", "thumbnail", "person", "sharedStrings", "hyperlink"),
     *("vmlDrawing", "drawing", "wsDr", "custom-properties", "sst", "si"),
     *("phoneticPr", "ignoredErrors", "ignoredError", "extLst", "headerFooter"),
+    *("sortState", "sortCondition"),
 }
 _COMPARED = re.compile(r"xl/(?!workbook\.|styles|comments|theme/|calcChain|persons/).*\.xml")
 IN_WORDS = {

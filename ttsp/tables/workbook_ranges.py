@@ -4,6 +4,7 @@ import re
 from copy import copy
 from typing import Any
 
+from openpyxl.formula.translate import Translator
 from openpyxl.worksheet.cell_range import CellRange
 from openpyxl.worksheet.table import TableColumn
 
@@ -52,7 +53,10 @@ def _grow_table(page: Any, table: Any, sheet: Sheet, before: Sheet, last: int) -
         for number in range(old.max_row + 1 - totals, area.max_row + 1) if formula else ():
             cells = sheet.rows[number - sheet.first_row].cells
             if cells.get(sheet.columns[at - 1]) is None:
-                cells[sheet.columns[at - 1]] = Verbatim(f"={formula.attr_text}")
+                # The Table holds the formula as it reads in its first row.
+                translator = Translator(f"={formula.attr_text}", f"A{sheet.first_row}")
+                text = translator.translate_formula(f"A{number}")
+                cells[sheet.columns[at - 1]] = Verbatim(text)
 
 
 def _move_totals_down(page: Any, number: int, last: int, sheet: Sheet, before: Sheet) -> None:
@@ -61,7 +65,8 @@ def _move_totals_down(page: Any, number: int, last: int, sheet: Sheet, before: S
     formulas = [name.attr_text for name in page.parent.defined_names.values()]
     for other in page.parent.worksheets:
         cells = (cell for row in other.iter_rows() for cell in row if cell.data_type == "f")
-        formulas += [getattr(cell.value, "text", cell.value) for cell in cells]
+        texts = (getattr(cell.value, "text", cell.value) for cell in cells)
+        formulas += [text for text in texts if other is page or page.title in text]
     if number < before.first_row + len(before.rows) - 1 or any(map(pointer.search, formulas)):
         raise WouldLose("the place of its Table's total row, which new rows would push down")
     page.move_range(CellRange(None, 1, number, len(sheet.columns), number), rows=last - number)

@@ -22,6 +22,7 @@ from .edits import Judge, Pairs
 from .grid import NO_HEADINGS, has_headings, heading_of, sheet_of
 from .layout import Row, Sheet, TableLayout, WouldLose
 from .memory import Memory
+from .merging import SOURCE_CHANGED
 from .workbook_parts import part_that_would_be_lost
 from .workbook_ranges import make_room
 from .workbook_results import save_with_results
@@ -42,7 +43,14 @@ _PLAIN_NUMBER = re.compile(
 
 def read(path: Path, layout: TableLayout, memory: Memory) -> Sheet:
     book = _opened(path)
-    sheet = _sheet_in(_values_in(book), layout)
+    sheet = _sheet_in(values := _values_in(book), layout)
+    if "notes" not in memory:  # Before version 5, they follow from the last reading alone.
+        rows = (row for record in memory["records"] for row in layout.rows_of(record))
+        notes = (line for row in rows for name in row.cells for line in _note_of(row, name))
+        memory["notes"] = [*notes, NOTE + SOURCE_CHANGED]
+    ours = set(memory["notes"])
+    for row, cells in zip(sheet.rows, values.iter_rows(min_row=sheet.first_row), strict=False):
+        row.has_a_note = any(set(_note_on(cell)) - ours for cell in cells)
     heading, *lines = book[CHECKS].values if CHECKS in book else [()]
     sheet.checks = [dict(zip(heading, line, strict=True)) for line in lines]
     return sheet
@@ -103,7 +111,7 @@ def write(draft: Path, path: Path, sheet: Sheet, layout: TableLayout, memory: Me
         values = book.active
         values.title = VALUES
     _fill(values, sheet)
-    memory["notes"] = _mark_all(values, sheet, memory.get("notes"))
+    memory["notes"] = _mark_all(values, sheet, memory.get("notes", []))
     if CHECKS in book:
         del book[CHECKS]
     checks = book.create_sheet(CHECKS, 1)
@@ -174,17 +182,17 @@ def _day_in(text: str) -> date | None:
     return day if day.year > 1900 else None  # Excel has no earlier dates.
 
 
-def _mark_all(page: Any, sheet: Sheet, earlier: list[str] | None) -> list[str]:
+def _mark_all(page: Any, sheet: Sheet, earlier: list[str]) -> list[str]:
     """Colour and annotate the cells. Returns the lines of the notes, as `earlier` has the last."""
-    ours, were_ours = set[str](), None if earlier is None else set(earlier)
+    ours, were_ours = set[str](), set(earlier)
     for number, row in enumerate(sheet.rows, sheet.first_row):
         for at, column in enumerate(sheet.columns, 1):
             if isinstance(cell := page.cell(number, at), MergedCell):
                 continue
-            note = UNWRITABLE.sub("", describe_cell(row, column))
-            lines = (NOTE + note).splitlines() if note else []
-            ours.update(lines)
-            _annotate(cell, column, lines, were_ours)
+            ours.update(note := _note_of(row, column))
+            theirs = [line for line in _note_on(cell) if line not in were_ours and line not in note]
+            if (lines := note + theirs) != _note_on(cell):
+                cell.comment = Comment("\n".join(lines), "TTSP", 120, 360) if lines else None
             is_corrected = row.record is not None and column in row.cells["corrected"]
             colour = DOUBTFUL if note else CORRECTED if is_corrected else None
             is_ours = cell.fill.fill_type and cell.fill.fgColor.rgb in (DOUBTFUL, CORRECTED)
@@ -193,17 +201,13 @@ def _mark_all(page: Any, sheet: Sheet, earlier: list[str] | None) -> list[str]:
     return sorted(ours)
 
 
-def _annotate(cell: Any, column: str, lines: list[str], were_ours: set[str] | None) -> None:
-    """A person's words stay below ours. Before version 5, we did not remember which were ours."""
-    found = cell.comment.text.splitlines() if cell.comment else []
-    if were_ours is None:
-        theirs = [line for line in found if not line.startswith((NOTE, f"{column}."))]
-    else:
-        theirs = [line for line in found if line not in were_ours]
-    if lines + theirs != found:
-        cell.comment = (
-            Comment("\n".join(lines + theirs), "TTSP", 120, 360) if lines + theirs else None
-        )
+def _note_of(row: Row, column: str) -> list[str]:
+    note = UNWRITABLE.sub("", describe_cell(row, column))
+    return (NOTE + note).splitlines() if note else []
+
+
+def _note_on(cell: Any) -> list[str]:
+    return list(cell.comment.text.splitlines()) if cell.comment else []
 
 
 def first_columns(layout: TableLayout) -> list[str]:
