@@ -33,6 +33,9 @@ class _Package(ModuleType):
 
     graph = property(lambda self: _served(False))
     chat_graph = property(lambda self: _served(True))
+    # Earlier releases could import these from here too.
+    build_graph = property(lambda self: sys.modules["ttsp"].build_graph)
+    build_chat_graph = property(lambda self: sys.modules["ttsp"].build_chat_graph)
 
 
 sys.modules[__name__].__class__ = _Package

@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial, reduce
 from typing import Any, cast
 
+from langchain_core.messages import convert_to_messages
 from langchain_core.runnables import RunnableConfig, ensure_config
 from langgraph.channels import BinaryOperatorAggregate, DeltaChannel
 from langgraph.graph import END, START, StateGraph
@@ -55,27 +56,32 @@ class QuestionGraph(CompiledStateGraph[Any, Any, Any, Any]):
 
     def _may_change_a_run(self, given: Any, options: dict[str, Any]) -> bool:
         is_an_edit = isinstance(given, Command) and given.update
-        has_settings = given is None and options.get("context")
+        has_settings = (given is None or isinstance(given, Command)) and options.get("context")
         return bool(self.checkpointer and (is_an_edit or has_settings))
 
     def _going_on(self, given: Command[Any] | None, snapshot: StateSnapshot, context: Any) -> Any:
         """LangGraph would do nothing for a finished thread, whatever has changed."""
-        is_finished = "run" in snapshot.values and not snapshot.next
-        if given is not None:
-            update = self._checked(given.update, snapshot)
-            is_idle = is_finished and not given.goto and STEERING & update.keys()
-            return replace(given, update=update, goto="gate" if is_idle else given.goto)
-        if not is_finished or self.context_schema is None:
-            return None
-        settings = context if isinstance(context, RunSettings) else self.context_schema(**context)
-        run = snapshot.values["run"]
-        return Command(goto="plan") if new_choices(run, chosen_in(settings, run)) else None
+        run, chosen = snapshot.values.get("run"), {}
+        if run and context and self.context_schema:
+            is_typed = isinstance(context, RunSettings)
+            chosen = chosen_in(context if is_typed else self.context_schema(**context), run)
+        changes = new_choices(run, chosen) if run else {}
+        is_finished = run and not snapshot.next
+        if given is None:
+            if is_finished and _is_given_more(snapshot.values, chosen):
+                return Command(update=self._checked({"stop_reason": None}, snapshot), goto="gate")
+            return Command(goto="plan") if is_finished and changes else None
+        if changes and given.resume is not None and snapshot.next == ("readout",):
+            raise InputError(f"`{min(changes)}` cannot change while an answer is being reviewed.")
+        update = given.update and self._checked(given.update, snapshot)
+        is_idle = is_finished and not given.goto and update and STEERING & update.keys()
+        return replace(given, update=update, goto="gate" if is_idle else given.goto)
 
     def _checked(self, values: Any, snapshot: StateSnapshot) -> dict[str, Any]:
         if "slot" in snapshot.values:
             raise InputError("A trace's own state cannot be edited. Edit a checkpoint of the run.")
         state = cast(RunState, snapshot.values)
-        return checked_edit(values or {}, state, list(self.stream_channels_list))
+        return checked_edit(_storable(values or {}), state, list(self.stream_channels_list))
 
     def _routed(self, supersteps: Edits, snapshot: StateSnapshot) -> Edits:
         return [[self._rerouted(edit, snapshot) for edit in edits] for edits in supersteps]
@@ -118,10 +124,22 @@ def _fold(merge: Callable[[Any, Any], Any], known: Any, updates: Sequence[Any]) 
     return reduce(merge, updates, known)
 
 
+def _is_given_more(state: dict[str, Any], chosen: dict[str, Any]) -> bool:
+    """A limit has ended the run, and this call sets that limit anew."""
+    name = {"time": "time_limit", "tokens": "token_limit"}.get(state.get("stop_reason", ""))
+    return name in chosen
+
+
 def _storable(given: Any) -> Any:
-    """A checkpointer cannot store a pydantic class, so it is written out as a JSON Schema."""
-    if isinstance(given, dict) and isinstance(given.get("answer_schema"), type):
-        return given | {"answer_schema": check_schema(given["answer_schema"])}
+    if not isinstance(given, dict):
+        return given
+    if isinstance(given.get("answer_schema"), type):  # A checkpointer cannot store a class.
+        given = given | {"answer_schema": check_schema(given["answer_schema"])}
+    if isinstance(given.get("messages"), list | tuple | str):
+        # LangGraph gives a lasting id to a message before it stores a delta, but not to a tuple.
+        listed = given["messages"] if isinstance(given["messages"], list) else [given["messages"]]
+        whole = (convert_to_messages([m])[0] if isinstance(m, str | tuple) else m for m in listed)
+        given = given | {"messages": list(whole)}
     return given
 
 

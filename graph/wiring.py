@@ -69,12 +69,19 @@ def question_graph(
     return compiled(question_builder(resources, given), "ttsp", checkpointer)
 
 
-def question_builder(resources: Resources, given: Any = Question) -> Builder:
+def continuing_graph(resources: Resources) -> Graph:
+    """Its input is the state of a run, which it takes on from the gate."""
+    return compiled(question_builder(resources, RunState, "gate"), "ttsp", None)
+
+
+def question_builder(
+    resources: Resources, given: Any = Question, start: str = "prepare"
+) -> Builder:
     builder: Builder = StateGraph(
         RunState, context_schema(resources.settings), input_schema=given, output_schema=Answer
     )
     add_stages(builder, resources)
-    builder.add_edge(START, "prepare")
+    builder.add_edge(START, start)
     builder.add_edge("readout", END)
     return builder
 

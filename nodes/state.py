@@ -118,6 +118,7 @@ class TraceJob(SentJob):
 
 class TraceOutput(Traces):
     run: Run
+    round: int
     turns: list[Turn]
 
 

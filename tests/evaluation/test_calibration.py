@@ -31,5 +31,8 @@ def test_the_command_names_a_threshold_or_the_labels_that_it_needs(evaluate):
     _, said = evaluate("--method", "ttsp", "--width", 6, "--max-error", 0.1)
     assert overall()["ttsp"]["calibration"]["needs"] >= 22
     assert "Label more questions" in " ".join(said.split())
-    _, said = evaluate("--method", "ttsp", "--width", 6, "--max-error", 0.7)
-    assert f"--min-confidence {overall()['ttsp']['calibration']['min_confidence']:g} keeps" in said
+    _, said = evaluate("--max-error", 0.7, data="out", out="checked")
+    assert (
+        f"--min-confidence {overall('checked')['ttsp']['calibration']['min_confidence']:g} keeps"
+        in said
+    )

@@ -128,3 +128,12 @@ def test_a_variant_has_its_paired_difference_from_the_papers_method(evaluate, sm
     lines = overall("own")
     gap = lines["ttsp"]["accuracy"] - lines["ttsp-paper"]["accuracy"]
     assert lines["ttsp"]["versus_paper"] == pytest.approx(gap)
+
+
+def test_a_deeper_sweep_buys_only_the_new_round(evaluate, simulator):
+    evaluate("--method", "ttsp", "--rounds", 3, out="direct")
+    evaluate("--method", "ttsp")
+    simulator.requests.clear()
+    assert evaluate("--method", "ttsp", "--sweep", "N=2,3")[0] == 0
+    assert traces_bought(simulator) == 6 * 2
+    assert overall()["ttsp rounds=3"] | {"variant": ""} == overall("direct")["ttsp"]

@@ -193,6 +193,7 @@ def test_runs_stored_in_each_format_still_open(simulator, home, version):
     assert resume("finished", Settings()).to_dict() == expected
     resumed = resume("interrupted", Settings(base_url=simulator.base_url))
     assert (resumed.traces[:3], resumed.answer) == (expected["traces"][:3], expected["answer"])
+    assert resumed.to_dict()["needs_review"] is resumed.needs_review
     assert len(resumed.traces) == 6 and all(map(is_later_turn, simulator.requests))
 
 

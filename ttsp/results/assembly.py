@@ -110,10 +110,10 @@ def build_result(
         result["reason"] = (
             f"No answer: the {LIMITS[str(stop_reason)]} came before any trace had one."
         )
+    result |= {"doubts": [], "confidence": confidence_of(result)}
+    result["needs_review"] = needs_review(result)
     if run["format_version"] < 3:
         return result
-    if run["format_version"] >= 5:
-        result |= {"doubts": [], "confidence": confidence_of(result), "needs_review": True}
     result = _with_value(result, vote)
     if result["answer"] is None:
         return result
@@ -125,7 +125,7 @@ def build_result(
         value, fields = voted_fields(traces, temperature, run.get("answer_schema"), ledgers)
         result = with_fields(result, value, fields, sightings or {})
     result = with_doubts(result, lists_from_some_pages(result))
-    return {**result, "needs_review": needs_review(result)} if "confidence" in result else result
+    return {**result, "needs_review": needs_review(result)}
 
 
 def _with_value(result: RunResult, vote: Vote) -> RunResult:

@@ -2,11 +2,8 @@
 
 import math
 from itertools import groupby
-from typing import Any
 
-from langgraph.types import Command
-
-from ...graph.wiring import question_graph
+from ...graph.wiring import continuing_graph, question_graph
 from ...media.images.intake import reference
 from ...method.gate import gate_round
 from ...method.signals import OwnSignal
@@ -44,8 +41,7 @@ async def deepen(result: RunResult, resources: Resources) -> RunResult:
         "warnings": [{"code": c, "text": text} for c, text in warnings if c not in OF_THE_OUTCOME],
         "stop_reason": None,
     }
-    going_on = Command[Any](update=state, goto="gate")
-    deeper: RunResult = (await question_graph(resources).ainvoke(going_on))["result"]
+    deeper: RunResult = (await continuing_graph(resources).ainvoke(state))["result"]
     return deeper
 
 
