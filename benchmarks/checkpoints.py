@@ -2,6 +2,7 @@
 
 import base64
 import io
+import json
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from statistics import fmean
@@ -13,15 +14,23 @@ from langgraph.graph import START, MessagesState, StateGraph
 from PIL import Image
 
 from ttsp import Settings, build_chat_graph, build_graph
-from ttsp.simulator.config import Config
+from ttsp.simulator.config import Body, Config
 from ttsp.simulator.scenes import draw_scene
+from ttsp.simulator.server import Simulator
 
 from .figure import Figure, sized
 from .processes import simulator_process
 
-PADDING_WORDS = 180
+PADDING_WORDS = 156
 """With these, a turn has about 200 tokens."""
 CHAT_TURNS = sized(30, 2)
+
+
+class AlwaysZooming(Simulator):
+    """It overlooks what the ledger confirms, so that a guided trace has two turns too."""
+
+    def chat(self, body: Body, packed: bool) -> bytes:
+        return super().chat(json.loads(json.dumps(body).replace('claim\\"', 'said\\"')), packed)
 
 
 class Ticket(TypedDict, total=False):
@@ -63,7 +72,8 @@ def _chat() -> list[dict]:
 
 
 def measure(folder: Path) -> Iterator[Figure]:
-    with simulator_process(Config(hallucination=1, padding_words=PADDING_WORDS)) as base_url:
+    wordy = Config(hallucination=1, padding_words=PADDING_WORDS)
+    with simulator_process(wordy, AlwaysZooming) as base_url:
         settings = Settings(base_url=base_url, width=sized(8, 2))
         (short, basis), (long, _) = (
             _in_a_parent(settings.changed(rounds=rounds), folder)

@@ -23,7 +23,7 @@ from ..results.presenter import as_summary, as_text, headline
 from ..serving.models.provider import ChatModel
 from ..settings import Settings
 from ..text import excerpt
-from .compiled import Builder, Graph, compiled, store_as_deltas
+from .compiled import Builder, Graph, compiled
 from .schemas import context_schema
 from .wiring import add_stages
 
@@ -65,14 +65,13 @@ def build_chat_graph(
     builder: Builder = StateGraph(
         ChatState, context_schema(resources.settings), input_schema=Chat, output_schema=ChatOutput
     )
-    add_stages(builder, resources, prepare, readout)
+    add_stages(builder, resources, as_deltas=True, first=prepare, last=readout)
     builder.add_node(read)
     builder.add_node(reply)
     builder.add_edge(START, "read")
     builder.add_edge("read", "prepare")
     builder.add_edge("readout", "reply")
     builder.add_edge("reply", END)
-    store_as_deltas(builder)
     return compiled(builder, "ttsp_chat", checkpointer)
 
 

@@ -113,11 +113,17 @@ def compiled(builder: Builder, name: str, checkpointer: Checkpointer) -> Graph:
     return graph
 
 
-def store_as_deltas(builder: Builder) -> None:
-    """A checkpoint then holds what its step added to each list, and not the whole list again."""
+def store_as_deltas(builder: Builder, **large: type) -> None:
+    """A checkpoint then holds what its step wrote, and not each list and `large` value again."""
     for key, channel in builder.channels.items():
         if isinstance(channel, BinaryOperatorAggregate):
             builder.channels[key] = DeltaChannel(partial(_fold, channel.operator), channel.typ)
+        elif key in large:
+            builder.channels[key] = DeltaChannel(_latest, large[key])
+
+
+def _latest(known: Any, updates: Sequence[Any]) -> Any:
+    return updates[-1] if updates else known
 
 
 def _fold(merge: Callable[[Any, Any], Any], known: Any, updates: Sequence[Any]) -> Any:

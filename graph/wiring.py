@@ -57,8 +57,7 @@ def build_graph(
     """
     settings = settings or Settings()
     variant = Variant.of(settings, model, auditor, tools, signal)
-    builder = question_builder(Resources(settings, variant=variant))
-    store_as_deltas(builder)
+    builder = question_builder(Resources(settings, variant=variant), as_deltas=True)
     return compiled(builder, "ttsp", checkpointer)
 
 
@@ -75,19 +74,23 @@ def continuing_graph(resources: Resources) -> Graph:
 
 
 def question_builder(
-    resources: Resources, given: Any = Question, start: str = "prepare"
+    resources: Resources, given: Any = Question, start: str = "prepare", as_deltas: bool = False
 ) -> Builder:
     builder: Builder = StateGraph(
         RunState, context_schema(resources.settings), input_schema=given, output_schema=Answer
     )
-    add_stages(builder, resources)
+    add_stages(builder, resources, as_deltas)
     builder.add_edge(START, start)
     builder.add_edge("readout", END)
     return builder
 
 
 def add_stages(
-    builder: Builder, resources: Resources, first: Node = prepare, last: Node = readout
+    builder: Builder,
+    resources: Resources,
+    as_deltas: bool,
+    first: Node = prepare,
+    last: Node = readout,
 ) -> None:
     """Everything from `prepare` to `readout`."""
     ways: dict[Node, dict[str, str]] = {
@@ -97,14 +100,16 @@ def add_stages(
     }
     for node in (first, plan, search, gate, audit, review, last):
         builder.add_node(node.__name__, Stage(node, resources), destinations=ways.get(node))
-    builder.add_node("sample", trace_graph(resources) | Stage(announce, resources))
+    builder.add_node("sample", trace_graph(resources, as_deltas) | Stage(announce, resources))
     builder.add_edge("prepare", "plan")
     builder.add_edge("search", "plan")
     builder.add_edge("sample", "gate")
     builder.add_edge("review", "plan")
+    if as_deltas:
+        store_as_deltas(builder, result=dict)
 
 
-def trace_graph(resources: Resources) -> Graph:
+def trace_graph(resources: Resources, as_deltas: bool = False) -> Graph:
     """One trace τ: the model thinks and zooms until it answers."""
     builder: Builder = StateGraph(TraceState, input_schema=TraceJob, output_schema=TraceOutput)
     ways = {"crop": "it calls a tool", "answer": "it answers", "think": "it breaks the schema"}
@@ -114,4 +119,6 @@ def trace_graph(resources: Resources) -> Graph:
     builder.add_node("answer", Stage(answer, resources))
     builder.add_edge(START, "think")
     builder.add_edge("answer", END)
+    if as_deltas:
+        store_as_deltas(builder, run=dict, turns=list)
     return builder.compile(name="trace")
