@@ -135,7 +135,7 @@ def _of_a_number(written: str, saved: str) -> Author | None:
 
 
 def _meanings(text: str) -> frozenset[Decimal] | None:
-    number = number_meant_by(text.removeprefix("+"))
+    number = number_meant_by(" ".join(text.removeprefix("+").split()))  # Also no-break spaces.
     if number is None:
         return None
     return number.meanings if number.sure is None else frozenset([number.sure])

@@ -78,8 +78,8 @@ def _match(sheet: Sheet, memory: Memory, layout: TableLayout) -> list[Written | 
 
 def _is_of_another_reading(saved: Cells, written: Cells) -> bool:
     """A file that could not be read has an error, and no run."""
-    run_id = text_of(saved.get("run_id"))
-    return bool(run_id or saved.get("error")) and run_id != text_of(written.get("run_id"))
+    run_id, error = (text_of(saved.get(name)).strip() for name in ("run_id", "error"))
+    return bool(run_id or error) and run_id != text_of(written.get("run_id"))
 
 
 def with_typing(

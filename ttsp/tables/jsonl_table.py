@@ -8,6 +8,7 @@ from typing import Any
 from ..answers.nested import Path as FieldPath
 from ..errors import InputError
 from ..text import decode_text
+from .cells import Author, plain
 from .edits import Judge, Pairs
 from .grid import UNNAMED
 from .layout import CLOSING, Cells, Row, Sheet, TableLayout, value_at
@@ -56,7 +57,12 @@ def _differences(
 
 def judge_for(sheet: Sheet, rows: Pairs) -> Judge:
     """JSON keeps each value's type, so any difference is a person's."""
-    return lambda written, saved, column: "nobody" if written == saved else "person"
+
+    def judge(written: object, saved: object, column: str) -> Author:
+        before, after = (plain(one) if isinstance(one, str) else one for one in (written, saved))
+        return "nobody" if before == after else "person"
+
+    return judge
 
 
 def _cells_in(value: object, layout: TableLayout) -> Cells:
