@@ -59,6 +59,7 @@ def store_table(simulator: Simulator, folder: Path) -> None:
         budget = ["--rounds", "1", "--width", "2", "--base-url", simulator.base_url, "--home", "."]
         main(["extract", "scene.png", "--field", "seal colour", "--out", "table.csv", *budget])
         memory = Path("table.csv.ttsp").read_text().replace(f"{Path.cwd()}/", "")
+        memory = memory.replace(str(Path.cwd()), ".")
         (folder / "table.csv.ttsp").write_text(memory)
         shutil.copy("table.csv", folder)
         shutil.copy("scene.png", folder)

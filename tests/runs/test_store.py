@@ -186,7 +186,7 @@ def test_the_key_and_the_database_password_appear_in_no_store_or_error(
     assert "hunter2" not in str(caught.value)
 
 
-@pytest.mark.parametrize("version", [1, 2, 3, 4])
+@pytest.mark.parametrize("version", [1, 2, 3, 4, 5])
 def test_runs_stored_in_each_format_still_open(simulator, home, version):
     shutil.copytree(ROOT / f"tests/fixtures/format-{version}/runs", home / "runs")
     expected = json.loads((ROOT / f"tests/fixtures/format-{version}/finished.json").read_text())
