@@ -1,8 +1,8 @@
 """TTSP against one call of a published model: python -m benchmarks.real_model DATA OUT [URL]
 
 DATA has a folder with a questions.jsonl for each of the sets below. Without a URL, it starts
-SmolVLM-500M on vLLM's CPU build. It takes an hour or two, and the same command goes on from what OUT
-holds.
+SmolVLM-500M on vLLM's CPU build. It takes an hour or two, and the same command goes on from what
+OUT holds.
 """
 
 import json
