@@ -41,6 +41,7 @@ def interrupt_at_audit(simulator, question, settings, run_id):
     ("held_from", "how"),
     [*[(n, signal.SIGKILL) for n in (1, 2, 5, 8, 10, 13, 15)], (7, signal.SIGINT)],
 )
+@pytest.mark.slow
 def test_a_killed_run_repeats_only_what_was_in_flight(
     simulator, stored, question, tmp_path, held_from, how
 ):

@@ -235,6 +235,7 @@ def test_a_model_that_never_zooms_is_warned_of(simulator, small, question):
     assert "No trace zoomed" in ask(**question, settings=small).warnings[-1]
 
 
+@pytest.mark.slow
 def test_eval_puts_no_papers_figure_beside_a_lowered_run(monkeypatch):
     monkeypatch.setattr("ttsp.evaluation.results.summary.paper_figure", lambda *unused: 90.0)
     write_scenes(Path(), 1, width=512)

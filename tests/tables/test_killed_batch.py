@@ -22,6 +22,7 @@ def correct_total(out, row):
 
 
 @pytest.mark.parametrize("out", ["t.csv", "t.xlsx"])
+@pytest.mark.slow
 def test_no_kill_loses_a_correction_or_invents_one(out):
     chance, processes = random.Random(0), multiprocessing.get_context("forkserver")
     processes.set_forkserver_preload(["ttsp.tables.table", "openpyxl"])

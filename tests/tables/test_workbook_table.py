@@ -80,6 +80,7 @@ def test_a_title_and_a_sheet_before_the_values_stay_in_a_workbook():
 
 
 @pytest.mark.parametrize("has_totals", [False, True])
+@pytest.mark.slow
 def test_a_table_grows_so_that_its_sum_is_right_in_libreoffice(has_totals):
     update(read("a.pdf"), read("b.pdf"), out="t.xlsx")
     with editing() as sheet:
@@ -100,6 +101,7 @@ def test_a_table_grows_so_that_its_sum_is_right_in_libreoffice(has_totals):
     assert not any(row.get("corrected") for row in update(out="t.xlsx"))
 
 
+@pytest.mark.slow
 def test_a_new_row_takes_the_first_line_that_a_formula_was_filled_down_to():
     update(read("a.pdf"), read("b.pdf"), out="t.xlsx")
     with editing() as sheet:
