@@ -6,7 +6,7 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
@@ -19,14 +19,17 @@ from ttsp.simulator.server import Simulator
 TTSP = Path(sys.executable).with_name("ttsp")
 
 
-def _serve(kind: type[Simulator], config: Config, parent: Connection) -> None:
+Server = Callable[[Config], Simulator]
+
+
+def _serve(kind: Server, config: Config, parent: Connection) -> None:
     with kind(config) as simulator:
         parent.send(simulator.base_url)
         threading.Event().wait()
 
 
 @contextmanager
-def simulator_process(config: Config, kind: type[Simulator] = Simulator) -> Iterator[str]:
+def simulator_process(config: Config, kind: Server = Simulator) -> Iterator[str]:
     """Apart from the client, so that the two do not share an interpreter lock."""
     ours, theirs = multiprocessing.Pipe()
     process = multiprocessing.get_context("spawn").Process(

@@ -7,7 +7,7 @@ from ..concurrency import in_thread
 from ..errors import EndpointError
 from ..prompts.requests import Requests
 from ..records import Run
-from ..serving.client.faults import LayoutRefused
+from ..serving.client.faults import LayoutRefused, PictureTooLarge
 from ..serving.client.probe import Target
 from ..serving.models.base import ModelReply, Request
 from ..serving.profiles import PROFILES
@@ -15,6 +15,7 @@ from .resources import RequestKind, Resources
 
 PLAINER_LAYOUTS = 2
 """A server may refuse images in tool messages, and then tool messages at all."""
+MOST_HALVINGS = 6
 
 
 async def call_model(
@@ -22,19 +23,24 @@ async def call_model(
 ) -> ModelReply:
     """Raises LimitReached, or RequestFailed if only this request is at fault."""
     resources.spend(kind)
-    layouts_left = PLAINER_LAYOUTS
+    layouts_left, halvings = PLAINER_LAYOUTS, 0
     async with resources.in_time():
         while True:
             target = await target_of(run, resources)
-            request = await in_thread(write, requests_for(run, resources, target))
+            requests = replace(requests_for(run, resources, target), halvings=halvings)
+            request = await in_thread(write, requests)
             try:
                 reply = await resources.model.ask(resources.settings, target, request)
                 resources.count(reply.usage)
-                return reply
+                return replace(reply, is_of_smaller_views=halvings > 0)
             except LayoutRefused:
                 if not layouts_left:
                     raise
                 layouts_left -= 1
+            except PictureTooLarge:
+                if halvings == MOST_HALVINGS:
+                    raise
+                halvings += 1
 
 
 async def call_auditor(

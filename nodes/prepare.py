@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any, cast
 
 from langgraph.types import Overwrite
@@ -19,6 +19,7 @@ from ..prompts.tokens import LEAST_ROOM_TO_ANSWER, prompt_tokens
 from ..question import as_asked
 from ..records import FORMAT_VERSION, Caveat, EarlierTurn, Run
 from ..results.caveats import caveat, caveats
+from ..serving.client.faults import PictureTooLarge
 from ..serving.client.probe import Target, concede
 from ..serving.engines.registry import FALLBACKS, is_built_in
 from ..serving.profiles import profile_of, vision_of
@@ -32,6 +33,7 @@ from .tasks import task_of
 from .variant import Variant
 
 NOT_FOR_A_SMALL_MODEL = {"system.jinja", "question.jinja", "task.jinja", "guidance.jinja"}
+LEAST_VIEW_TOKENS = 64
 
 
 async def prepare(state: RunState, resources: Resources) -> Update:
@@ -95,8 +97,10 @@ async def _fit_to_endpoint(
     earlier: Sequence[EarlierTurn],
     resources: Resources,
 ) -> tuple[Run, list[Caveat]]:
+    smaller_view = None
     while True:
         target = await resources.model.identify(resources.settings, afresh=True)
+        target = replace(target, view_tokens=smaller_view or target.view_tokens)
         settings, concessions = concede(resources.settings, target, bool(resources.variant.signal))
         run: Run = {
             "format_version": FORMAT_VERSION,
@@ -124,13 +128,24 @@ async def _fit_to_endpoint(
                 run, turned = await turned_upright(run, resources.images)
                 flaws = await draw_first_views(run, added, resources.images)
                 warnings += caveats("image", turned + flaws)
-                faults = await _try_first_prompt(run, target, resources.for_run(run))
+                try:
+                    faults = await _try_first_prompt(run, target, resources.for_run(run))
+                except PictureTooLarge as refusal:
+                    if not smaller_view or smaller_view > LEAST_VIEW_TOKENS:
+                        smaller_view = _half_a_view(run)
+                        continue
+                    faults = [str(refusal)]
                 warnings += caveats("server", faults)
         # Some servers tell their context only by refusing a prompt.
         known = await resources.model.identify(resources.settings)
         if known.context_tokens >= target.context_tokens:
             unused = _about_unused(run, resources.variant)
             return run, caveats("server", target.warnings) + unused + warnings
+
+
+def _half_a_view(run: Run) -> int:
+    largest = max(vision_of(run).tokens(picture["shown_size"]) for picture in run["images"])
+    return max(LEAST_VIEW_TOKENS, min(largest, run["settings"]["view_tokens"] or largest) // 2)
 
 
 def _with_variant(run: Run, variant: Variant) -> Run:

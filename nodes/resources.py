@@ -11,7 +11,7 @@ from typing import Any, Literal
 
 from pydantic import ValidationError
 
-from ..errors import InputError, LimitReached, describe_invalid
+from ..errors import ANOTHER_HOME, InputError, LimitReached, describe_invalid
 from ..media.files import Files, Folder
 from ..media.images.store import ImageStore
 from ..records import Run, StopReason, Usage, check_format, require_the_same
@@ -91,7 +91,8 @@ class Resources:
         root = self.settings.home / "images"
         shared = root if self.sees_shared_images or self.thread == "local" else None
         scope = "" if self.thread == "local" else self.thread
-        return ImageStore(Folder(root / self.thread, shared, marks_use=True), self.settings, scope)
+        folder = Folder(root / self.thread, shared, marks_use=True, advice=ANOTHER_HOME)
+        return ImageStore(folder, self.settings, scope)
 
     def spend(self, kind: RequestKind) -> None:
         """Called wherever a request is about to be sent. It raises if none may be."""

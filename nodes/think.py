@@ -99,6 +99,8 @@ def _as_turn(reply: ModelReply, number: int, tool_names: list[str]) -> Turn:
         turn |= {"looped": True, "truncated": not (found or has_a_whole_answer(text))}
     if reply.is_bound:
         turn["bound"] = True
+    if reply.is_of_smaller_views:
+        turn["shrunk"] = True
     if reply.native:
         turn["native"] = reply.native
     if reply.model:

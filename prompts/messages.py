@@ -1,16 +1,18 @@
 """A trace's messages, derived from its records. Each turn's are a prefix of the next turn's."""
 
 import json
+import math
 from dataclasses import dataclass
 from typing import Any
 
 from langchain_core.messages import AIMessage, BaseMessage, HumanMessage, SystemMessage, ToolMessage
 
+from ..boxes import shown_size
 from ..lookups import crops_of, pictures_of, shown_images
 from ..media.images.store import ImageStore
 from ..records import Call, Crop, Run, Turn
 from ..serving.models.base import NATIVE
-from ..serving.profiles import Layout, profile_of, vision_of
+from ..serving.profiles import Layout, vision_of
 from ..tools.geometry import whole
 from ..tools.table import offered_tools
 from .render import captions, escape_control_tokens, render, system_text
@@ -25,6 +27,8 @@ class Conversation:
     run: Run
     images: ImageStore
     layout: Layout
+    halvings: int = 0
+    """How often each view's area is halved, for a server that has refused their size."""
 
     def system_prompt(self) -> str:
         vision = vision_of(self.run)
@@ -78,7 +82,12 @@ class Conversation:
         return [whole(self.run["images"][index], index) for index in shown_images(self.run)]
 
     def _view(self, crop: Crop) -> dict[str, Any]:
-        return self.images.view(self.run["images"][crop["image"]], crop["box"], crop["shown_size"])
+        picture, size = self.run["images"][crop["image"]], crop["shown_size"]
+        vision = vision_of(self.run)
+        is_measured_in_pixels = not vision.relative_boxes and size == picture["shown_size"]
+        if self.halvings and not is_measured_in_pixels:
+            size = shown_size(size, vision, 0, math.prod(size) >> self.halvings)
+        return self.images.view(picture, crop["box"], size)
 
     def _shown_by(self, call: Call) -> list[dict[str, Any]]:
         if "crop" in call:
@@ -157,12 +166,6 @@ class PlainConversation(Conversation):
         if crops := crops_of(turns):
             return [self.with_crop(crops[0], task)]
         return [HumanMessage([*map(self._view, self._first_views()), _text(task)])]
-
-
-def conversation_for(run: Run, images: ImageStore, layout: Layout) -> Conversation:
-    return (PlainConversation if profile_of(run).sees_one_view else Conversation)(
-        run, images, layout
-    )
 
 
 def _text(text: str) -> dict[str, Any]:

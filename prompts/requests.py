@@ -17,7 +17,7 @@ from ..serving.profiles import profile_of
 from ..settings import RunSettings
 from .aimed import look_crop
 from .digests import trace_digest
-from .messages import Conversation, conversation_for
+from .messages import Conversation, PlainConversation
 from .render import escape_control_tokens, render
 from .tokens import (
     LEAST_ROOM_TO_ANSWER,
@@ -43,6 +43,7 @@ class Requests:
     images: ImageStore
     target: Target
     stored_run: str | None
+    halvings: int = 0
 
     def probe(self) -> Request:
         """Round 1's own first prompt."""
@@ -139,7 +140,8 @@ class Requests:
 
     @property
     def _conversation(self) -> Conversation:
-        return conversation_for(self.run, self.images, self.target.layout)
+        kind = PlainConversation if profile_of(self.run).sees_one_view else Conversation
+        return kind(self.run, self.images, self.target.layout, self.halvings)
 
     @property
     def _sees_one_view(self) -> bool:

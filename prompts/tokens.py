@@ -88,7 +88,8 @@ def room_for_crop(used: int, context: int, settings: RunSettings) -> int:
 def lost_input(run: Run, traces: list[Trace], target: Target) -> list[str]:
     """Warnings for a server whose token counts show that the model did not get all that we sent."""
     vision, dialect, warnings = vision_of(run), target.dialect, []
-    counted = [t["turns"] for t in traces if t["turns"] and t["turns"][0]["usage"]["prompt_tokens"]]
+    as_planned = (t["turns"] for t in traces if not any("shrunk" in turn for turn in t["turns"]))
+    counted = [turns for turns in as_planned if turns and turns[0]["usage"]["prompt_tokens"]]
     first = min((turns[0]["usage"]["prompt_tokens"] for turns in counted), default=None)
     if vision.counts_tokens and first and first < image_tokens(run):
         warnings.append(

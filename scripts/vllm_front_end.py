@@ -18,18 +18,27 @@ from vllm.v1.outputs import LogprobsLists
 from .pocket.lessons import zoom_reply
 
 
-def scripted_core(tokens: list[int], vocabulary: int) -> Mock:
+def scripted_core(tokenizer) -> Mock:
+    """It zooms if it has been shown only one image, and otherwise answers."""
     outputs: asyncio.Queue[EngineCoreOutputs] = asyncio.Queue()
+    vocabulary = len(tokenizer)
+
+    def logprobs_of(token, count, rng):
+        others = rng.permutation([other for other in range(vocabulary) if other != token])
+        top = np.log(np.sort(rng.dirichlet(np.ones(vocabulary)))[::-1], dtype=np.float32)
+        ids = np.array([[token, token, *others[: count - 1]]], np.int32)
+        return LogprobsLists(ids, np.array([[top[0], *top[:count]]]), np.array([1]))
 
     async def generate(request):
-        rng, count = np.random.default_rng(0), request.sampling_params.logprobs
+        rng, parameters = np.random.default_rng(0), request.sampling_params
+        text = zoom_reply(5) if len(request.mm_features or []) == 1 else "It is \\boxed{red}."
+        whole = [*tokenizer.encode(text), tokenizer.eos_token_id]
+        tokens = whole[: parameters.max_tokens]
+        ending = FinishReason.STOP if tokens == whole else FinishReason.LENGTH
         for place, token in enumerate(tokens, 1):
-            others = rng.permutation([other for other in range(vocabulary) if other != token])
-            top = np.log(np.sort(rng.dirichlet(np.ones(vocabulary)))[::-1], dtype=np.float32)
-            ids = np.array([[token, token, *others[: count - 1]]], np.int32)
-            rows = LogprobsLists(ids, np.array([[top[0], *top[:count]]]), np.array([1]))
-            ending = FinishReason.STOP if place == len(tokens) else None
-            output = EngineCoreOutput(request.request_id, [token], rows, finish_reason=ending)
+            rows = logprobs_of(token, parameters.logprobs, rng) if parameters.logprobs else None
+            reason = ending if place == len(tokens) else None
+            output = EngineCoreOutput(request.request_id, [token], rows, finish_reason=reason)
             outputs.put_nowait(EngineCoreOutputs(outputs=[output]))
 
     core = AsyncMock(shutdown=Mock(), engine_ranks_managed=[0], resources=Mock(engine_dead=False))
@@ -40,9 +49,7 @@ def scripted_core(tokens: list[int], vocabulary: int) -> Mock:
 
 
 if __name__ == "__main__":
-    tokenizer = AutoTokenizer.from_pretrained(sys.argv[2])
-    reply = [*tokenizer.encode(zoom_reply(5)), tokenizer.eos_token_id]
-    core = scripted_core(reply, len(tokenizer))
+    core = scripted_core(AutoTokenizer.from_pretrained(sys.argv[2]))
     with (
         patch.object(EngineCoreClient, "make_async_mp_client", return_value=core),
         patch.object(CpuPlatform, "check_and_update_config"),  # It asks for the engine's kernels.

@@ -14,6 +14,7 @@ COMMANDS = [
     f"benchmarks {' '.join(sorted(NEED_VLLM))}",
     *(f"benchmarks {part}" for part in STANDING_ALONE),
     "benchmarks.adaptive simulator",
+    "benchmarks.gpu {url}",
     "benchmarks.llama_cost",
     "benchmarks.pocket llama.cpp",
     "benchmarks.question",
@@ -23,10 +24,13 @@ COMMANDS = [
 
 
 @pytest.mark.parametrize("command", COMMANDS)
-def test_a_benchmark_prints_its_figures(command, data, tmp_path):
+def test_a_benchmark_prints_its_figures(command, data, tmp_path, request):
     variable_or_skip("TTSP_TEST_BENCHMARKS")
-    words = [word.format(data=data, out=tmp_path / "out") for word in command.split()]
-    variables = os.environ | {"TTSP_BENCHMARK_TINY": "1"}
+    variables, url = os.environ | {"TTSP_BENCHMARK_TINY": "1"}, None
+    if "{url}" in command:
+        vllm = request.getfixturevalue("vllm")
+        url, variables["TTSP_API_KEY"] = vllm.base_url, vllm.api_key
+    words = [word.format(data=data, out=tmp_path / "out", url=url) for word in command.split()]
     done = subprocess.run(
         [sys.executable, "-m", *words], cwd=ROOT, env=variables, capture_output=True, text=True
     )

@@ -124,7 +124,7 @@ def shown_size(size: Sequence[int], vision: VisionProfile, min_area: int, max_ar
         scale = math.sqrt(max_area / math.prod(size))
         patches = [max(1, math.floor(side * scale / vision.patch)) for side in size]
     # The processor refuses a very thin image. Stretching it keeps every box where it was.
-    most = max_area // vision.patch**2
+    most = max(1, max_area // vision.patch**2)
     long = min(max(patches), vision.max_side // vision.patch, math.isqrt(most * vision.max_aspect))
     short = max(min(patches), math.ceil(long / vision.max_aspect))
     long = max(short, min(long, most // short))

@@ -2,6 +2,8 @@
 
 from pydantic import ValidationError
 
+ANOTHER_HOME = "Make room there, or set TTSP_HOME to a folder that can be written."
+
 
 class TTSPError(Exception):
     """The base of every error that TTSP raises on purpose."""

@@ -7,7 +7,7 @@ from typing_extensions import TypedDict
 from .errors import InputError, StoreError
 from .settings import BackboneName
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 
 Box = list[int]
 """x1, y1, x2, y2 in pixels of the upright original."""
@@ -225,6 +225,8 @@ class Turn(TypedDict):
     """The search made its zoom, and the model wrote nothing."""
     bound: NotRequired[bool]
     """The server's grammar held it to the schema."""
+    shrunk: NotRequired[bool]
+    """The server refused its pictures for their size, so they were sent smaller."""
     native: NotRequired[str]
     """The provider's own message as JSON, with its signatures. It goes back as it came."""
     model: NotRequired[str]

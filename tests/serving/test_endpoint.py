@@ -214,4 +214,4 @@ def test_a_field_that_the_user_forces_is_not_dropped_for_ever(simulator, small, 
     forced = {"response_format": {"type": "structural_tag"}}
     with pytest.raises(EndpointError, match="HTTP 400"):
         ask(**question, settings=small.changed(extra_body=forced))
-    assert len(simulator.requests) == 2
+    assert len(simulator.requests) == 2 * 2  # Each goes by both routes.

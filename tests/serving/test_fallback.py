@@ -6,7 +6,7 @@ from tests.serving.test_weights import hub  # noqa: F401
 from ttsp import EndpointError, InputError, Settings, local_engine
 from ttsp.serving.engines import llama_launch, local
 from ttsp.serving.engines.llama_launch import OFFICIAL
-from ttsp.serving.engines.weights import SMOLVLM
+from ttsp.serving.engines.weights import SMOLVLM, Weights
 
 
 @pytest.fixture(autouse=True)
@@ -49,3 +49,11 @@ def test_a_named_model_is_never_replaced(hub, model, error, words):  # noqa: F81
     hub.statuses = dict.fromkeys(OFFICIAL, 403)
     with pytest.raises(error, match=words), local_engine(Settings(engine="llama.cpp", model=model)):
         pass
+
+
+@pytest.mark.parametrize("status", [429, 503])
+def test_a_model_that_is_on_disk_answers_while_the_hub_is_away(hub, caplog, monkeypatch, status):  # noqa: F811
+    hub.statuses = dict.fromkeys(OFFICIAL, status)
+    monkeypatch.setattr(Weights, "on_disk", lambda self: ["a"] * (self.repository == SMOLVLM))
+    assert chosen() == SMOLVLM
+    assert "cannot be downloaded now" in caplog.text

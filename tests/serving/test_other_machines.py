@@ -16,7 +16,7 @@ from tests.commands import TTSP, wait_for
 from tests.serving.test_launch import card, printed  # noqa: F401
 from tests.serving.test_weights import hub  # noqa: F401
 from ttsp import EndpointError, InputError, Settings, local_engine, machine
-from ttsp.serving.engines import llama_launch, llama_program, local, vllm_launch
+from ttsp.serving.engines import llama_launch, llama_program, local, memory, vllm_launch
 from ttsp.serving.engines.llama_launch import LARGE_MODEL, SMALL_MODEL, plan_llama_cpp
 from ttsp.serving.engines.memory import GIB
 from ttsp.serving.engines.process import free_port
@@ -257,3 +257,12 @@ def test_a_served_llama_cpp_with_no_key_answers_only_as_localhost():
 def test_a_served_vllm_fetches_urls_only_if_allowed(allowed):
     launch = vllm_launch.plan_vllm(Settings(allow_urls=allowed), 8000, download=False)
     assert ("--allowed-media-domains" in launch.arguments) != allowed
+
+
+def test_the_card_that_is_measured_is_the_one_that_vllm_takes(monkeypatch):
+    monkeypatch.setattr(memory.subprocess, "check_output", lambda *given, **options: "80000, 70000")
+    launch = vllm_launch.plan_vllm(Settings(), 8000, download=False)
+    assert launch.variables["CUDA_DEVICE_ORDER"] == "PCI_BUS_ID"
+    assert memory.find_card() is not None
+    monkeypatch.setenv("CUDA_DEVICE_ORDER", "FASTEST_FIRST")
+    assert memory.find_card() is None

@@ -23,6 +23,8 @@ class Folder:
     """Where an earlier version kept these files."""
     marks_use: bool = False
     """A read counts as a change, so that pruning by age spares what is still used."""
+    advice: str = ""
+    """What to do if it cannot be read or written."""
 
     def read(self, name: str) -> bytes | None:
         try:
@@ -30,14 +32,15 @@ class Folder:
         except FileNotFoundError:
             return Folder(self.older, None, self.marks_use).read(name) if self.older else None
         except OSError as error:
-            raise StoreError(f"Cannot read {self.path / name}: {error.strerror}.") from None
+            cause = f"Cannot read {self.path / name}: {error.strerror}."
+            raise StoreError(f"{cause} {self.advice}".strip()) from None
         if self.marks_use:
             with suppress(OSError):
                 os.utime(self.path / name)
         return data
 
     def write(self, name: str, data: bytes) -> None:
-        write_whole(self.path / name, data)
+        write_whole(self.path / name, data, self.advice)
 
 
 class MemoryFiles(dict[str, bytes]):
@@ -50,7 +53,7 @@ class MemoryFiles(dict[str, bytes]):
         self[name] = data
 
 
-def write_whole(path: Path, data: bytes) -> None:
+def write_whole(path: Path, data: bytes, advice: str = "") -> None:
     """Replace `path`, leaving what it held if the disk fills or the process dies."""
     draft = path.parent / f".{uuid.uuid4().hex}.part"
     try:
@@ -61,7 +64,7 @@ def write_whole(path: Path, data: bytes) -> None:
             os.fsync(file.fileno())
         draft.replace(path)
     except OSError as error:
-        raise StoreError(f"Cannot write {path}: {error.strerror}.") from None
+        raise StoreError(f"Cannot write {path}: {error.strerror}. {advice}".strip()) from None
     finally:
         with suppress(OSError):
             draft.unlink()

@@ -157,6 +157,10 @@ def given_up(run: Run, traces: list[Trace]) -> list[str]:
     ):
         which = "tool calls" if all(turn["calls"] for turn in unscored) else "some replies"
         concessions.append(f"gives no logprobs on {which}, so scores rest on the other turns")
+    if any("shrunk" in turn for turn in turns):
+        concessions.append(
+            "refuses large pictures, so some views were sent smaller (--view-tokens)"
+        )
     return concessions
 
 

@@ -49,6 +49,8 @@ async def check_endpoint(settings: Settings) -> AsyncIterator[Check]:
         yield check
     if target.dialect.supports_full_method:
         slow = [] if target.has_plugin else [SLOW_ROUTE]
+        if target.has_plugin and not (await identify(settings)).has_plugin:
+            slow = ["stock route, because the plugin failed. Upgrade TTSP beside this vLLM."]
         yield judged("route", slow, "plugin, with packed logprobs")
     if all(check.verdict != "failed" for check in checks):
         async for check in check_trace(settings):

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 from filelock import FileLock, Timeout
 
-from ...errors import StoreError
+from ...errors import ANOTHER_HOME, StoreError
 from ...media.files import Folder
 from .base import SHARED, RunFiles, busy, damaged, holding, is_run_id
 
@@ -27,7 +27,8 @@ class SqliteStore:
         return [path.name for path in self.root.glob("*/") if is_run_id(path.name)]
 
     def files(self, run_id: str) -> RunFiles:
-        return RunFiles(Folder(self.root / run_id), Folder(self.root / SHARED))
+        own, shared = (Folder(self.root / name, advice=ANOTHER_HOME) for name in (run_id, SHARED))
+        return RunFiles(own, shared)
 
     def claim(self, run_id: str) -> AbstractAsyncContextManager[None]:
         lock = FileLock(self.root / run_id / "lock", blocking=False, thread_local=False)
@@ -86,8 +87,8 @@ class SqliteStore:
             raise busy(run_id) from None
         except fault as error:
             raise StoreError(
-                f"Run {run_id} cannot be saved in {self.root}: {error}. Check that the disk has "
-                "room and can be written. What was saved so far is kept."
+                f"Run {run_id} cannot be saved in {self.root}: {error}. {ANOTHER_HOME} "
+                "What was saved so far is kept."
             ) from None
         except sqlite3.DatabaseError as error:
             raise damaged(run_id, error) from None

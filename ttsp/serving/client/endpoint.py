@@ -1,6 +1,7 @@
 """One endpoint: what it serves and can do, and the cheapest way to get a completion from it."""
 
 import asyncio
+import logging
 import math
 import os
 import time
@@ -34,10 +35,12 @@ from .quirks import Payload, Quirks
 from .survey import Survey, survey
 from .transport import ServerFault, TimedOut, Transport
 from .uploads import Uploads, without_bytes, without_uuids
-from .wire import Reply, decode_reply
+from .wire import Reply, decode_reply, require_soundly_packed
 
 CHAT = "/chat/completions"
 RELEARN_SECONDS = 300
+PLUGIN_REST_SECONDS = 1800
+"""A plugin that has failed gets another try after this, since its server may have been mended."""
 
 
 class Endpoint:
@@ -50,12 +53,14 @@ class Endpoint:
         self._quirks: defaultdict[str, Quirks] = defaultdict(Quirks)
         self._surveys: dict[tuple[str, VisionProfile], Survey] = {}
         self._negotiating = asyncio.Lock()
+        self._plugin_failed_at = -math.inf
 
     async def describe(self, settings: Settings, afresh: bool = False) -> Server:
         """`afresh` is for engines, which people restart with other models and flags."""
         known = self._server
         if known is None or (afresh and (known.may_change or not settings.model)):
             found = await on_shared_loop(discover(self._transport, settings))
+            found.has_plugin &= time.monotonic() > self._plugin_failed_at + PLUGIN_REST_SECONDS
             self._server = known = known if known and found.gave_no_answer else found
         return known
 
@@ -120,10 +125,9 @@ class Endpoint:
         roots = [model.root or "" for model in server.models if model.id == payload["model"]]
         if arguments := template_arguments(payload["model"], *roots):
             payload = payload | {"chat_template_kwargs": arguments}
-        send = partial(self._spare_uploads, settings)
+        send = partial(self._by_either_route, settings)
         try:
-            body = await around_refusals(send, payload, quirks, settings, server.dialect)
-            reply = await asyncio.to_thread(decode_reply, body)
+            reply = await around_refusals(send, payload, quirks, settings, server.dialect)
         except ServerFault:
             await self._require_health(settings, payload["model"])
             raise
@@ -135,15 +139,49 @@ class Endpoint:
             quirks.refused |= {"max_completion_tokens"}  # It may know the older name.
         return reply
 
-    async def _spare_uploads(self, settings: Settings, payload: Payload) -> bytes:
+    async def _by_either_route(self, settings: Settings, payload: Payload) -> Reply:
+        """The plugin is only a speed-up, so the stock route gets whatever the plugin fails at."""
+        server = await self.describe(settings)
+        if server.dialect.in_flight and "max_in_flight" not in settings.model_fields_set:
+            settings = settings.changed(max_in_flight=server.dialect.in_flight)
+        if not (server.has_plugin and payload.get("logprobs") and not payload.get("stop")):
+            return await self._decoded(settings, CHAT, payload)
+        try:
+            reply = await self._decoded(settings, ROUTE + CHAT, payload)
+            require_soundly_packed(reply, payload.get("top_logprobs", 0))
+            return reply
+        except (RequestFailed, ValueError) as failure:
+            cause = str(failure)
+            if isinstance(failure, ServerFault):  # It has used up the retries.
+                settings = settings.changed(retries=0)
+        reply = await self._decoded(settings, CHAT, payload)
+        if reply.logprobs is not None:  # Otherwise the plugin is not to blame.
+            self._rest_the_plugin(settings, cause)
+        return reply
+
+    def _rest_the_plugin(self, settings: Settings, cause: str) -> None:
+        if self._plugin_failed_at == -math.inf:
+            logging.getLogger("ttsp").warning(
+                f"TTSP's plugin at {settings.base_url} failed, so requests go by the slower stock "
+                f"route. Upgrade TTSP beside that vLLM. {cause}"
+            )
+        self._plugin_failed_at = time.monotonic()
+        if self._server:
+            self._server.has_plugin = False
+
+    async def _decoded(self, settings: Settings, path: str, payload: Payload) -> Reply:
+        body = await self._spare_uploads(settings, path, payload)
+        return await asyncio.to_thread(decode_reply, body)
+
+    async def _spare_uploads(self, settings: Settings, path: str, payload: Payload) -> bytes:
         """Leave out the bytes of images that the server should have, and resend on a miss."""
         messages, server = payload["messages"], await self.describe(settings)
+        send = partial(self._transport.send, settings, path)
         if not server.caches_images:
-            return await self._post(settings, {**payload, "messages": without_uuids(messages)})
+            return await send({**payload, "messages": without_uuids(messages)})
         if omitted := self._uploads.held(messages):
             try:
-                slim = {**payload, "messages": without_bytes(messages, omitted)}
-                body = await self._post(settings, slim)
+                body = await send({**payload, "messages": without_bytes(messages, omitted)})
             except TimedOut:
                 raise  # A miss is reported at once.
             except (Refused, ServerFault) as fault:
@@ -156,22 +194,9 @@ class Endpoint:
             else:
                 self._uploads.record(messages, omitted)
                 return body
-        body = await self._post(settings, payload)
+        body = await send(payload)
         self._uploads.record(messages, set())
         return body
-
-    async def _post(self, settings: Settings, payload: Payload) -> bytes:
-        server = await self.describe(settings)
-        if server.dialect.in_flight and "max_in_flight" not in settings.model_fields_set:
-            settings = settings.changed(max_in_flight=server.dialect.in_flight)
-        if server.has_plugin and payload.get("logprobs") and not payload.get("stop"):
-            try:
-                return await self._transport.send(settings, ROUTE + CHAT, payload)
-            except Refused as refusal:
-                if refusal.status != 404:
-                    raise
-                server.has_plugin = False  # It came back from a restart without the plugin.
-        return await self._transport.send(settings, CHAT, payload)
 
     async def _require_health(self, settings: Settings, model: str) -> None:
         async def send(body: Payload) -> Reply:

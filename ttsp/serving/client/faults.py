@@ -32,6 +32,10 @@ class LayoutRefused(RequestFailed):
     """The server refused tool messages, or images in them. The next `identify` avoids that."""
 
 
+class PictureTooLarge(RequestFailed):
+    """The server, or a gateway before it, refused the request for its pictures' size."""
+
+
 class TooManyLogprobs(EndpointError):
     """`cap` is the most that the server gives, if it has said."""
 
@@ -80,6 +84,11 @@ def diagnose(refusal: Refused, settings: Settings, dialect: Dialect = OTHER) -> 
         return EndpointError(
             f"{server} answered HTTP {refusal.status}: {detail}\n"
             "Check --model, and that --base-url is the API's root, which usually ends in /v1."
+        )
+    if refusal.status == 413 or says(r"\bimages?\b[^.]*\b(exceeds?|too (large|big))\b"):
+        cause = "HTTP 413" if refusal.status == 413 else detail
+        return PictureTooLarge(
+            f"The server refuses a picture for its size ({cause}). Pass a lower --view-tokens."
         )
     if says(
         "maximum (context|model) length|max_model_len|context (size|window|length)"

@@ -12,7 +12,13 @@ from ..profiles import DEFAULT_BACKBONE, PROFILES, Layout, Profile, recognise
 from .chat_model import LeanChatOpenAI
 from .dialects import LLAMA_CPP, Dialect
 from .endpoint import endpoint_for
-from .faults import ContextOverflow, RequestFailed, TooManyLogprobs, is_about_reply_length
+from .faults import (
+    ContextOverflow,
+    PictureTooLarge,
+    RequestFailed,
+    TooManyLogprobs,
+    is_about_reply_length,
+)
 from .negotiation import TRIAL_TOKENS
 from .quirks import Quirks
 from .sampling import scored
@@ -141,6 +147,8 @@ async def probe(
                 break
     except ContextOverflow:
         return []  # The question's doing, not the server's. Each trace will say so.
+    except PictureTooLarge:
+        raise
     except RequestFailed as failure:
         if is_about_reply_length(failure):
             return []

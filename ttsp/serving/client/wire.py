@@ -1,6 +1,7 @@
 """Decoding a reply's bytes straight into arrays, with no SDK object per logprob."""
 
 import json
+import re
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +12,11 @@ import numpy as np
 from ...method.entropy import MASKED, Logprobs
 from ...records import Usage
 from ...text import storable
+
+ROUNDING = 0.02
+"""How far an engine's half precision may move a sum of probabilities."""
+_NOT_A_LETTER = re.compile(r"[^A-Za-z0-9]")
+_TAG = re.compile(r"<[^<>]*>")
 
 
 class _Candidate(msgspec.Struct, gc=False):
@@ -100,6 +106,27 @@ def decode_reply(body: bytes) -> Reply:
         usage,
         logprobs,
     )
+
+
+def require_soundly_packed(reply: Reply, wanted: int) -> None:
+    """Raise ValueError if the plugin's reply cannot be what the engine wrote."""
+    logprobs, said = reply.logprobs, reply.message
+    if logprobs is None:
+        raise ValueError("Its reply has no logprobs.")
+    if logprobs.top.shape != (reply.usage["completion_tokens"], wanted):
+        raise ValueError("Its logprobs are too few or too many.")
+    mass = np.exp(np.minimum(logprobs.top, 1)).sum(axis=1)
+    beats_the_best = logprobs.sampled > logprobs.top[:, 0] + ROUNDING
+    if ((mass > 1 + ROUNDING) | (mass == 0) | beats_the_best).any():
+        raise ValueError("Its logprobs are no probabilities.")
+    # Tokens split other characters, and parsers take out the tags.
+    spelt = _NOT_A_LETTER.sub("", _TAG.sub("", "".join(logprobs.tokens)))
+    text = _NOT_A_LETTER.sub("", _TAG.sub("", said.content or ""))
+    is_lost = spelt and not (
+        said.content or said.tool_calls or said.reasoning or said.reasoning_content
+    )
+    if text not in spelt or (is_lost and reply.finish_reason == "stop"):
+        raise ValueError("Its text is not that of its tokens.")
 
 
 def logprobs_in(metadata: object) -> Logprobs | None:

@@ -152,10 +152,14 @@ def _with_model(settings: Settings, extra: Sequence[str] = ()) -> Settings:
     else:
         model = official_model(settings, program := choose_program(extra))
         fits, weights = fits_in_memory(model, settings, program), hub_weights(model, settings)
-    if fits and not weights.is_refused():
+    if not fits:
+        cause, remedy = f"{model} does not fit in memory", "use a larger machine"
+    elif (obstacle := weights.obstacle()) == "refused":
+        cause, remedy = f"The hub refuses {model}", "set HF_TOKEN, or HF_ENDPOINT for a mirror"
+    elif obstacle == "unreachable" and Weights(SMOLVLM, safetensors_set, settings.home).on_disk():
+        cause, remedy = f"{model} cannot be downloaded now", "check the network"
+    else:
         return settings.changed(model=model)
-    cause = f"The hub refuses {model}" if fits else f"{model} does not fit in memory"
-    remedy = "set HF_TOKEN, or HF_ENDPOINT for a mirror" if fits else "use a larger machine"
     FALLBACKS[SMOLVLM] = (
         f"{cause}, so the much smaller {SMOLVLM} answers. For the better model, {remedy}, or name "
         "a server with --base-url."

@@ -20,6 +20,8 @@ LLAMA_BATCH = 512  # A sliding layer holds one batch beside its window.
 # Of the architectures whose files do not say which layers have a sliding window.
 FULL_LAYER_EVERY = {"gemma2": 2, "gemma3": 6, "gemma3n": 5}
 
+NVIDIA_SMIS_ORDER = "PCI_BUS_ID"
+"""CUDA itself puts the fastest card first, which may not be the one that was measured."""
 VLLM_SHARE = 0.92  # vLLM's own default.
 VLLM_BYTES = 2 * GIB  # Activations and CUDA graphs: an estimate, not a measurement.
 
@@ -102,7 +104,13 @@ def find_card() -> Card | None:
 
 
 def ask_nvidia(names: str) -> list[str]:
+    """It returns nothing if it cannot tell which card CUDA will take."""
     first = os.environ.get("CUDA_VISIBLE_DEVICES", "0").partition(",")[0]
+    if (
+        first.isdigit()
+        and os.environ.get("CUDA_DEVICE_ORDER", NVIDIA_SMIS_ORDER) != NVIDIA_SMIS_ORDER
+    ):
+        return []
     query = [f"--id={first}", f"--query-gpu={names}", "--format=csv,noheader,nounits"]
     with suppress(OSError, subprocess.SubprocessError):
         said = subprocess.check_output(["nvidia-smi", *query], text=True, timeout=30)

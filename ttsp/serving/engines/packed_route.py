@@ -12,6 +12,7 @@ import msgspec
 import numpy as np
 from fastapi import APIRouter, Depends, Request
 from fastapi.responses import JSONResponse, Response
+from pydantic import PrivateAttr
 from vllm.entrypoints.openai.chat_completion.protocol import ChatCompletionRequest
 from vllm.entrypoints.openai.chat_completion.serving import OpenAIServingChat
 from vllm.entrypoints.serve.engine.protocol import ErrorResponse
@@ -31,7 +32,7 @@ router = APIRouter()
 def missing_features() -> list[str]:
     """What this route relies on, beyond its imports, and the installed vLLM lacks."""
     needs = [
-        (SamplingParams(), ["flat_logprobs", "detokenize"]),
+        (SamplingParams(), ["flat_logprobs", "detokenize", "skip_special_tokens"]),
         (FlatLogprobs(), ["logprobs"]),
         (ChatCompletionRequest, ["to_sampling_params"]),
         (OpenAIServingChat, ["create_chat_completion", "_create_chat_logprobs"]),
@@ -52,11 +53,15 @@ def missing_features() -> list[str]:
 
 
 class PackedRequest(ChatCompletionRequest):
+    _resolved: Any = PrivateAttr(None)
+    """What the engine was given. A request leaves values open, for vLLM's defaults to fill."""
+
     def to_sampling_params(self, *arguments: Any, **options: Any) -> Any:
         parameters = super().to_sampling_params(*arguments, **options)
         # Otherwise vLLM builds an object for every candidate, and decodes each to text.
         parameters.flat_logprobs = True
         parameters.detokenize = False
+        self._resolved = parameters
         return parameters
 
 
@@ -81,7 +86,7 @@ class PackedChat(OpenAIServingChat):
         async def with_text() -> AsyncIterator[Any]:
             async for result in result_generator:
                 output = result.outputs[0]
-                output.text = _text_of(output, request, tokenizer)
+                output.text = _text_of(output, request._resolved, tokenizer)
                 self.packed = _pack(output, tokenizer)
                 yield result
 
@@ -94,11 +99,11 @@ class PackedChat(OpenAIServingChat):
         """Skipped: building these objects is what makes the stock route slow."""
 
 
-def _text_of(output: Any, request: PackedRequest, tokenizer: Any) -> str:
+def _text_of(output: Any, resolved: SamplingParams, tokenizer: Any) -> str:
     """What vLLM's detokenizer would have made, which omits the token that stopped the reply."""
-    stopped = output.finish_reason == "stop" and not request.include_stop_str_in_output
+    stopped = output.finish_reason == "stop" and not resolved.include_stop_str_in_output
     ids = list(output.token_ids[:-1] if stopped else output.token_ids)
-    text: str = tokenizer.decode(ids, skip_special_tokens=request.skip_special_tokens)
+    text: str = tokenizer.decode(ids, skip_special_tokens=resolved.skip_special_tokens)
     # A reply cut off inside a character ends in U+FFFD, which the detokenizer holds back.
     return text.rstrip("\ufffd")
 

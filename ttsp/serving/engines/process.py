@@ -18,7 +18,7 @@ from http.client import HTTPConnection, HTTPException
 from pathlib import Path
 from typing import Any
 
-from ...errors import EndpointError, StoreError
+from ...errors import ANOTHER_HOME, EndpointError, StoreError
 
 HOST = "127.0.0.1"
 FIRST_PORT, PORTS = 12_000, 20_000
@@ -128,7 +128,7 @@ def running(
         log.write_bytes(b"")
         output = log.open("ab")
     except OSError as error:
-        raise StoreError(f"Cannot write {log}: {error.strerror}.") from None
+        raise StoreError(f"Cannot write {log}: {error.strerror}. {ANOTHER_HOME}") from None
     with output:
         process = subprocess.Popen(
             [sys.executable, "-I", LIFELINE, scratch, *launch.arguments],

@@ -7,6 +7,7 @@ from pathlib import Path
 import msgspec
 import psutil
 
+from ...errors import ANOTHER_HOME
 from ...media.files import write_whole
 from ...settings import EngineName, Settings
 
@@ -40,7 +41,7 @@ def registered(settings: Settings, port: int) -> Iterator[None]:
         settings.engine, settings.model, settings.view_tokens, port, own.pid, own.create_time()
     )
     served.fallback = FALLBACKS.get(settings.model)
-    write_whole(path, msgspec.json.encode(served))
+    write_whole(path, msgspec.json.encode(served), ANOTHER_HOME)
     try:
         yield
     finally:

@@ -18,7 +18,17 @@ from ...question import MAX_CALLS_PER_TURN, MAX_SHOWN
 from ...settings import Settings
 from ..loopback import GUARD_VARIABLE
 from ..profiles import DEFAULT_BACKBONE, PROFILES, recognise
-from .memory import KIB, LEAST_CONTEXT, VLLM_SHARE, Card, Footprint, ask_nvidia, find_card, has_gpu
+from .memory import (
+    KIB,
+    LEAST_CONTEXT,
+    NVIDIA_SMIS_ORDER,
+    VLLM_SHARE,
+    Card,
+    Footprint,
+    ask_nvidia,
+    find_card,
+    has_gpu,
+)
 from .process import HOST, Launch, notices
 from .weights import Weights, gigabytes, safetensors_set
 
@@ -38,6 +48,7 @@ SPLIT_WEIGHTS = ("--tensor-par", "-tp", "--pipeline-par", "-pp", "--cpu-offload"
 OWN_FIT = ("--max-model-len", "--gpu-memory", "--kv-cache", "--quantization", "-q")
 UNLESS_SET = {
     "VLLM_NO_USAGE_STATS": "1",
+    "CUDA_DEVICE_ORDER": NVIDIA_SMIS_ORDER,
     # Seeded requests never use this sampler, and its warm-up dies of an nvcc that does not match.
     "VLLM_USE_FLASHINFER_SAMPLER": "0",
 }

@@ -14,7 +14,7 @@ from contextlib import suppress
 from fnmatch import fnmatch
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import msgspec
 from filelock import FileLock, Timeout
@@ -114,15 +114,15 @@ class Weights:
         known = {path.name: path.stat().st_size for path in self.on_disk()}
         return known or {file.name: file.size for file in self._list()}
 
-    def is_refused(self) -> bool:
-        """A passing fault of the network is no refusal."""
+    def obstacle(self) -> Literal["refused", "unreachable"] | None:
+        """What stands between this machine and the files, if anything does."""
         try:
             self.sizes()
         except (HubRefusal, InputError):
-            return find_spec("huggingface_hub") is not None
+            return "refused" if find_spec("huggingface_hub") else None
         except EndpointError:
-            pass
-        return False
+            return "unreachable"
+        return None
 
     def fetch(self) -> list[Path]:
         if paths := self.on_disk():

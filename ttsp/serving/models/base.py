@@ -66,6 +66,8 @@ class ModelReply:
     """The provider's own message as JSON, if it holds more than text and calls."""
     model: str | None = None
     """Which one answered, where a model has fallbacks."""
+    is_of_smaller_views: bool = False
+    """The server took the request only after its pictures were made smaller."""
 
 
 class Model(Protocol):
