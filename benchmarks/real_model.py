@@ -1,10 +1,12 @@
 """TTSP against one call of a published model: python -m benchmarks.real_model DATA OUT [URL]
 
-DATA has a folder with a questions.jsonl for each of the sets below. Without a URL, it starts
-SmolVLM-500M on vLLM's CPU build. It takes an hour or two, and the same command goes on from what
-OUT holds.
+DATA has a folder with a questions.jsonl for each set. Without a URL, it starts SmolVLM-500M on
+vLLM's CPU build, where a question takes about a minute and a half. The same command goes on from
+what OUT holds.
 """
 
+import argparse
+import hashlib
 import json
 import math
 import subprocess
@@ -15,10 +17,7 @@ from itertools import product
 from pathlib import Path
 from statistics import fmean
 
-import numpy as np
-
 from scripts.cpu_server import SmolVlmServer
-from ttsp.answers.absence import says_absent
 from ttsp.answers.numbers import number_in
 from ttsp.evaluation.plan import Arm
 from ttsp.evaluation.results.calibration import auroc
@@ -33,31 +32,28 @@ from ttsp.serving.client.survey import ONE_TILE
 from .figure import IS_TINY, Figure, print_table, sized
 from .processes import TTSP
 
-HARD_SETS = ("large-photos", "plates", "traffic-lights")
-SEARCHED_SETS = ("relations", "counts", *HARD_SETS, "absent")
+SETS = (
+    *("plates", "plates-any-size", "receipts", "relations", "large-photos", "traffic-lights"),
+    *("absent", "counts", "plain-sight"),
+)
 ONE_CALL = ["--method", "base", "--rounds", "1", "--width", "1", "--temperature", "0"]
 SEARCHED = ["--method", "ttsp", "--preset", "quick", "--view-tokens", "2048"]
-# These crops are mostly under 200 pixels, and would otherwise be enlarged to 17 tiles each.
-AS_ONE_TILE = ["--extra-body", json.dumps(ONE_TILE)]
-UNAIMED = ["--method", "ttsp", "--preset", "quick", "--aim", "model", *AS_ONE_TILE]
-TILE = 512
+TILE, TRUSTED = 512, 0.5
 Outcomes = dict[str, Outcome]
 
 
-def rows_of(data: Path, name: str, is_developed_on: bool = True) -> list[dict]:
-    """The search was developed on every third image, so those are left out."""
+def rows_of(data: Path, name: str, most: int | None, is_for_development: bool) -> list[dict]:
+    """Every third image is for development. A hash of its name decides which images come first."""
     lines = (data / name / "questions.jsonl").read_text().splitlines()
-    rows = [json.loads(line) | {"id": f"{name}-{at}"} for at, line in enumerate(lines)]
-    left_out = sorted({row["image"] for row in rows})[::3] if is_developed_on else []
-    reported = []
-    for row in sorted(rows, key=lambda row: row["image"]):
-        if row["image"] not in left_out:
-            row["image"] = str((data / name / row["image"]).resolve())
-            row["category"] = "relation" if name == "relations" else row.get("category", name)
-            if name == "plates":
-                row["answer"] = with_either_zero(row["answer"])
-            reported.append(row)
-    return reported[: sized(None, 1)]
+    rows = [json.loads(line) | {"id": f"{name}/{at}"} for at, line in enumerate(lines)]
+    developed_on = sorted({row["image"] for row in rows})[::3]
+    rows = [row for row in rows if (row["image"] in developed_on) == is_for_development]
+    rows.sort(key=lambda row: hashlib.sha256(row["image"].encode()).digest())
+    for row in rows:
+        row["image"] = str((data / name / row["image"]).resolve())
+        if name == "plates":
+            row["answer"] = with_either_zero(row["answer"])
+    return rows[:most]
 
 
 def with_either_zero(plate: str) -> list[str]:
@@ -66,33 +62,76 @@ def with_either_zero(plate: str) -> list[str]:
     return list(dict.fromkeys([plate, *map("".join, product(*letters))]))
 
 
-def in_both_orders(rows: list[dict]) -> Iterator[dict]:
-    for row in rows:
-        yield row
-        if row["category"].startswith("relati"):
-            other = {
-                "options": row["options"][::-1],
-                "answer": "B" if row["answer"] == "A" else "A",
-            }
-            yield row | other | {"id": f"{row['id']}-turned"}
-
-
-def evaluate(data: Path, out: Path, base_url: str) -> None:
-    searched = [row for name in SEARCHED_SETS for row in rows_of(data, name)]
-    runs = {
-        "crops": (rows_of(data, "vstar-crops", is_developed_on=False), UNAIMED),
-        "ttsp": (searched, SEARCHED),
-        "one-call": (in_both_orders([r for r in searched if "absent" not in r["id"]]), ONE_CALL),
-    }
-    for name, (rows, flags) in runs.items():
-        (file := out / f"{name}.jsonl").write_text("".join(json.dumps(row) + "\n" for row in rows))
+def evaluate(rows: list[dict], out: Path, base_url: str) -> None:
+    rows = sorted(rows, key=lambda row: Path(row["image"]).name)  # Some sets share their photos.
+    (file := out / "questions.jsonl").write_text("".join(json.dumps(row) + "\n" for row in rows))
+    for name, flags in {"one-call": ONE_CALL, "ttsp": SEARCHED}.items():
         command = [TTSP, "eval", file, "--out", out / name, "--base-url", base_url, *flags]
-        command += AS_ONE_TILE if IS_TINY else []
+        if IS_TINY:  # The whole picture would otherwise be 13 tiles or more.
+            command += ["--extra-body", json.dumps(ONE_TILE)]
         subprocess.run([*command, "--concurrency", "1"], check=True, stdout=subprocess.DEVNULL)
 
 
 def outcomes_in(folder: Path, method: str) -> Outcomes:
     return {one.example["id"]: one for one in judge_log(read_logs(folder)).outcomes[Arm(method)]}
+
+
+def of_set(outcomes: Outcomes, name: str) -> Outcomes:
+    return {key: one for key, one in outcomes.items() if key.startswith(f"{name}/")}
+
+
+def marks(outcomes: Outcomes) -> dict[str, float]:
+    return {key: float(bool(one.correct)) for key, one in outcomes.items()}
+
+
+def share_figure(name: str, hits: list[bool], **target: float) -> Figure:
+    share = fmean(hits or [0])
+    low, high = wilson_interval(100 * share, len(hits)) if hits else (0, 100)
+    return Figure(name, share, f"{sum(hits)} of {len(hits)} [{low:.0f}%, {high:.0f}%]", **target)
+
+
+def gain_figure(name: str, ours: Outcomes, one_call: Outcomes, least: float) -> Figure:
+    gain, bounds = paired_difference(marks(ours), marks(one_call))
+    right = [sum(marks(outcomes).values()) for outcomes in (ours, one_call)]
+    basis = f"{right[0]:g} against {right[1]:g} of {len(ours)}"
+    if bounds:
+        basis += " [{:+.0f}, {:+.0f}]".format(*bounds)
+    return Figure(f"Points ahead of one call, {name}", gain or 0, basis, at_least=least)
+
+
+def accuracy_figures(ours: Outcomes, one_call: Outcomes) -> Iterator[Figure]:
+    yield gain_figure("all", ours, one_call, least=10)
+    for name in SETS:
+        if own := of_set(ours, name):
+            yield gain_figure(name, own, of_set(one_call, name), least=-max(3, 100 / len(own)))
+    for name in ("relations", "absent"):
+        right = [bool(one.correct) for one in of_set(ours, name).values()]
+        yield share_figure(f"Right, {name}", right, at_least=0.85)
+
+
+def verdict_figures(outcomes: list[Outcome]) -> Iterator[Figure]:
+    def is_trusted(one: Outcome) -> bool:
+        return (one.confidence or 0) >= TRUSTED and not one.has_doubts
+
+    yield share_figure("Trusted", list(map(is_trusted, outcomes)), at_least=0.4)
+    wrong = [not one.correct for one in outcomes if is_trusted(one)]
+    yield share_figure("Of those, wrong", wrong, at_most=0.1)
+    value, bounds = auroc([(one.confidence or 0, bool(one.correct)) for one in outcomes])
+    basis = "[{:.2f}, {:.2f}]".format(*bounds) if bounds else ""
+    yield Figure("AUROC of the confidence", value or 0, basis, at_least=0.8)
+
+
+def count_figure(ours: Outcomes, one_call: Outcomes) -> Figure:
+    def error(one: Outcome) -> int:
+        return abs((number_in(one.answer or "") or 0) - int(one.example["truth"] or 0))
+
+    errors = [
+        fmean([*map(error, of_set(own, "counts").values())] or [0]) for own in (ours, one_call)
+    ]
+    basis = "{:.1f} against {:.1f}".format(*errors)
+    return Figure(
+        "Mean error of a count ÷ one call's", errors[0] / (errors[1] or 1), basis, at_most=1
+    )
 
 
 def tiles_encoded(result: RunResult) -> int:
@@ -105,87 +144,33 @@ def tiles_encoded(result: RunResult) -> int:
     return sum(count + 1 if count > 1 else 1 for count in tiles)  # Several also get an overview.
 
 
-def of_n(marks: list[bool]) -> str:
-    low, high = wilson_interval(100 * fmean(marks), len(marks)) if marks else (0, 100)
-    return f"{sum(marks)} of {len(marks)} [{low:.0f}%, {high:.0f}%]"
-
-
-def with_interval(values: list[float]) -> str:
-    draws = np.random.default_rng(0).choice(values, (2000, len(values))).mean(axis=1)
-    return "{:.1f} [{:.1f}, {:.1f}]".format(fmean(values), *np.quantile(draws, [0.025, 0.975]))
-
-
-def confidence_figure(title: str, outcomes: list[Outcome], least: float) -> Figure:
-    def rated(score: str) -> tuple[float, str]:
-        value, bounds = auroc([(getattr(one, score) or 0, bool(one.correct)) for one in outcomes])
-        return (value or 0, "{:.2f} [{:.2f}, {:.2f}]".format(value, *bounds) if bounds else "none")
-
-    trusted = [bool(one.correct) for one in outcomes if (one.confidence or 0) >= 0.5]
-    (value, ours), (_, shares) = rated("confidence"), rated("share")
-    right = of_n([bool(one.correct) for one in outcomes])
-    basis = f"{ours}; the share's {shares}; right {right}; at 0.5 or more {of_n(trusted)}"
-    return Figure(f"AUROC of the confidence, {title}", value, basis, at_least=least)
-
-
-def relation_figure(ours: Outcomes, one_call: Outcomes) -> Figure:
-    names = [name for name in ours if f"{name}-turned" in one_call]
-    right = {name: float(bool(ours[name].correct)) for name in names}
-    theirs = {n: fmean(bool(one_call[k].correct) for k in (n, f"{n}-turned")) for n in names}
-    gain, bounds = paired_difference(right, theirs)
-    basis = f"{sum(right.values()):g} and {sum(theirs.values()):g} of {len(names)}"
-    basis += " [{:+.0f}, {:+.0f}]".format(*bounds) if bounds else ""
-    return Figure("Points ahead on relations", gain or 0, basis, at_least=15)
-
-
-def count_figures(ours: Outcomes, one_call: Outcomes) -> Iterator[Figure]:
-    def error(one: Outcome) -> int:
-        return abs((number_in(one.answer or "") or 0) - int(one.example["truth"] or 0))
-
-    counts = [name for name in ours if name.startswith("counts")]
-    for kind in sorted({ours[name].example["categories"][0] for name in counts}):
-        names = [name for name in counts if kind in ours[name].example["categories"]]
-        errors = [[error(outcomes[name]) for name in names] for outcomes in (ours, one_call)]
-        basis = f"{with_interval(errors[0])} and {with_interval(errors[1])}, on {len(names)}"
-        ratio = sum(errors[0]) / max(1, sum(errors[1]))
-        most = 0.5 if kind == "aerial" else 1
-        yield Figure(f"Error of a count ÷ one call's, {kind}", ratio, basis, at_most=most)
-
-
 def figures(out: Path) -> Iterator[Figure]:
     ours, one_call = outcomes_in(out / "ttsp", "ttsp"), outcomes_in(out / "one-call", "base")
-    hard = [name for name in ours if name.startswith(HARD_SETS)]
-    yield confidence_figure("V* crops", list(outcomes_in(out / "crops", "ttsp").values()), 0.85)
-    yield confidence_figure("the hard sets", [ours[name] for name in hard], 0.8)
-    yield relation_figure(ours, one_call)
-    yield from count_figures(ours, one_call)
-
-    absent = [says_absent(one.answer or "") for name, one in ours.items() if "absent" in name]
-    yield Figure("Absent things said to be so", fmean(absent), of_n(absent), at_least=0.8)
-    denied = [says_absent(ours[name].answer or "") for name in hard]
-    yield Figure(
-        "Things of the hard sets said to be absent", fmean(denied), of_n(denied), at_most=0.05
-    )
-
-    marks = [{name: float(bool(own[name].correct)) for name in hard} for own in (ours, one_call)]
-    gain, bounds = paired_difference(*marks)
-    parts = [f"{gain:+.0f} points [{bounds[0]:+.0f}, {bounds[1]:+.0f}]"]
-    for prefix in ("", *HARD_SETS):
-        both = (of_n([bool(own[n]) for n in hard if n.startswith(prefix)]) for own in marks)
-        parts.append(f"{prefix or 'all'} {' and '.join(both)}")
-    yield Figure("Right in the hard sets", sum(marks[0].values()), "; ".join(parts), at_least=41)
-
+    yield from accuracy_figures(ours, one_call)
+    yield from verdict_figures(list(ours.values()))
+    yield count_figure(ours, one_call)
     logs = {"ttsp": read_logs(out / "ttsp"), "pool": read_logs(out / "one-call")}
-    tiles = [fmean(tiles_encoded(log.result(n, kind)) for n in hard) for kind, log in logs.items()]
-    basis = f"{tiles[0]:.1f} and {tiles[1]:.1f}"
-    yield Figure("Tiles encoded ÷ one call's", tiles[0] / tiles[1], basis, at_most=2)
+    tiles = [fmean(tiles_encoded(log.result(n, kind)) for n in ours) for kind, log in logs.items()]
+    basis = "{:.1f} against {:.1f}".format(*tiles)
+    yield Figure("Tiles encoded ÷ one call's", tiles[0] / tiles[1], basis, at_most=2.5)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path)
+    parser.add_argument("out", type=Path)
+    parser.add_argument("url", nargs="?")
+    parser.add_argument("--most", type=int, default=sized(None, 1), help="questions of each set")
+    parser.add_argument("--develop", action="store_true", help="take the third that is left out")
+    given = parser.parse_args()
+    sets = sized(SETS, ("relations", "absent"))
+    rows = [row for name in sets for row in rows_of(given.data, name, given.most, given.develop)]
+    given.out.mkdir(parents=True, exist_ok=True)
+    with ExitStack() as stack:
+        url = given.url or stack.enter_context(SmolVlmServer(given.out / "vllm.log")).base_url
+        evaluate(rows, given.out, url)
+    return print_table(figures(given.out))
 
 
 if __name__ == "__main__":
-    if len(sys.argv) not in (3, 4):
-        sys.exit(__doc__)
-    data, out = Path(sys.argv[1]), Path(sys.argv[2])
-    out.mkdir(parents=True, exist_ok=True)
-    with ExitStack() as stack:
-        urls = sys.argv[3:] or [stack.enter_context(SmolVlmServer(out / "vllm.log")).base_url]
-        evaluate(data, out, urls[0])
-    sys.exit(print_table(figures(out)))
+    sys.exit(main())

@@ -1,29 +1,34 @@
 """The same graph in the shape of a chat: `messages` in, one more AI message out."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, cast
 
 from langchain_core.messages import AIMessage, AnyMessage
 from langchain_core.tools import BaseTool
-from langgraph.graph import END, START, StateGraph, add_messages
-from langgraph.types import Checkpointer
+from langgraph.graph import END, START, add_messages
+from langgraph.types import Checkpointer, Overwrite
 from pydantic import Field
 from typing_extensions import TypedDict
 
+from ..concurrency import in_thread
+from ..hosting.builder import Builder
+from ..hosting.going_on import Graph
+from ..hosting.integrity import require_whole
+from ..hosting.stage import PlainStage
 from ..media.chat_messages import left_out, read_chat
+from ..media.chat_pictures import with_originals, with_previews
 from ..method.signals import OwnSignal
 from ..nodes import prepare as preparing
 from ..nodes import readout as reading_out
 from ..nodes.resources import Resources
 from ..nodes.state import Activity, RunState, Update
-from ..nodes.variant import Variant
+from ..own.variant import Variant
 from ..records import RunResult
 from ..results.caveats import caveats, with_caveats
 from ..results.presenter import as_summary, as_text, headline
 from ..serving.models.provider import ChatModel
 from ..settings import Settings
 from ..text import excerpt
-from .compiled import Builder, Graph, compiled
 from .schemas import context_schema
 from .wiring import add_stages
 
@@ -62,29 +67,41 @@ def build_chat_graph(
     """
     settings = settings or Settings()
     resources = Resources(settings, variant=Variant.of(settings, model, auditor, tools, signal))
-    builder: Builder = StateGraph(
+    builder = Builder(
         ChatState, context_schema(resources.settings), input_schema=Chat, output_schema=ChatOutput
     )
-    add_stages(builder, resources, as_deltas=True, first=prepare, last=readout)
-    builder.add_node(read)
-    builder.add_node(reply)
+    add_stages(builder, resources, first=prepare, last=readout)
+    builder.add_node("read", PlainStage(read, resources))
+    builder.add_node("reply", PlainStage(reply, resources))
     builder.add_edge(START, "read")
     builder.add_edge("read", "prepare")
     builder.add_edge("readout", "reply")
     builder.add_edge("reply", END)
-    return compiled(builder, "ttsp_chat", checkpointer)
+    return builder.storing(settings).compile(checkpointer, name="ttsp_chat")
 
 
-def read(state: ChatState) -> Update:
-    return {
-        "activity": f"The question is: {excerpt(read_chat(state['messages'])['question'], 200)}"
-    }
+async def read(state: ChatState, resources: Resources) -> Update:
+    if "run" in state:  # Its earlier turns would be lost too.
+        require_whole(state)
+    question = read_chat(state["messages"])["question"]
+    update: Update = {"activity": f"The question is: {excerpt(question, 200)}"}
+    if resources.settings.delta_checkpoints:
+        return update
+    lighter = await in_thread(with_previews, state["messages"], resources.images)
+    return update | {"messages": lighter} if lighter else update
 
 
 async def prepare(state: ChatState, resources: Resources) -> Update:
     """It takes the images from the messages itself, so that no checkpoint holds them twice."""
-    asked: Any = read_chat(state["messages"])
-    return await preparing.prepare(asked, resources)
+    asked: Any = read_chat(await in_thread(with_originals, state["messages"], resources.images))
+    update = await preparing.prepare(asked, resources)
+    if (last := state.get("result")) and _digests(last) == _digests(update["run"]):
+        update["ledgers"] = Overwrite(preparing.prior_of(last, update["run"], resources.settings))
+    return update
+
+
+def _digests(run: Mapping[str, Any]) -> list[str]:
+    return [picture["digest"] for picture in run["images"]]
 
 
 async def readout(state: ChatState, resources: Resources) -> Update:
@@ -93,19 +110,22 @@ async def readout(state: ChatState, resources: Resources) -> Update:
     return update | {"activity": f"The answer is: {excerpt(headline(update['result']), 200)}"}
 
 
-def reply(state: ChatState) -> Update:
-    if state["result"] is None:  # New settings have sent the run back to the gate.
+async def reply(state: ChatState, resources: Resources) -> Update:
+    if not state["result"]:  # New settings have sent the run back to the gate.
         return {}
     lost = caveats("attachment_left_out", left_out(state["messages"]))
     result = with_caveats(cast(RunResult, state["result"]), lost)
     prompt, completion = result["usage"]["prompt_tokens"], result["usage"]["completion_tokens"]
     message = AIMessage(
         as_text(result),
-        response_metadata=as_summary(result),
+        response_metadata=as_summary(result)
+        | {key: result.get(key) for key in ("question", "asked") if key in result},
         usage_metadata={
             "input_tokens": prompt,
             "output_tokens": completion,
             "total_tokens": prompt + completion,
         },
     )
-    return {"messages": [message]}
+    whole = await in_thread(with_originals, state["messages"], resources.images)
+    restored = [one for one, held in zip(whole, state["messages"], strict=True) if one is not held]
+    return {"messages": [*restored, message]}

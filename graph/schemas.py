@@ -9,7 +9,11 @@ from pydantic import BaseModel, ConfigDict, Field, WithJsonSchema, create_model
 from ..nodes.state import Activity
 from ..settings import USUALLY_CHANGED, RunSettings
 
-_TEXT, _NULL = {"type": "string"}, {"type": "null"}
+_TEXT = {"type": "string"}
+
+
+def _or_null(schema: dict[str, Any]) -> WithJsonSchema:
+    return WithJsonSchema({"anyOf": [schema, {"type": "null"}]})
 
 
 class Question(BaseModel):
@@ -22,8 +26,19 @@ class Question(BaseModel):
     options: list[str] | None = Field(
         None, description="Up to 26 answers to choose from. The answer is then a letter."
     )
-    answer_schema: Annotated[Any, WithJsonSchema({"anyOf": [{"type": "object"}, _NULL]})] = Field(
+    answer_schema: Annotated[Any, _or_null({"type": "object"})] = Field(
         None, description="A JSON Schema of the fields to read. The answer is then such an object."
+    )
+    image_region: Annotated[Any, _or_null({"type": "array", "items": {"type": "number"}})] = Field(
+        None, description="Look only at this part of the first image: [x1, y1, x2, y2] in pixels."
+    )
+    image_names: Annotated[Any, _or_null({"type": "array", "items": _TEXT})] = Field(
+        None, description='A name for each image, such as "before", which the question can use.'
+    )
+    prior_ledger: Annotated[Any, _or_null({"type": "object"})] = Field(
+        None,
+        description='What is known already, as {"confirmed": [{"claims": ["The seal is blue."]}]}, '
+        "or an earlier result. It guides some of the traces, and can be overturned.",
     )
 
 

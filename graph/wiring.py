@@ -1,21 +1,24 @@
 """Algorithm 1 as a state machine.
 
-    prepare -> plan -> (Send × K) sample -> gate -> n < N ? audit -> plan ...
-                                                          : plan -> readout
+    prepare -> plan -> (Send × K) sample -> gate -> round < rounds ? audit -> plan ...
+                                                                   : readout
 
 A node that has a choice returns a `Command`. The edges that it may take are named here.
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 from langchain_core.tools import BaseTool
-from langgraph.graph import END, START, StateGraph
+from langgraph.graph import END, START
 from langgraph.types import Checkpointer
 
+from ..hosting.builder import Builder, TraceBuilder
+from ..hosting.going_on import Graph
+from ..hosting.stage import FirstStage, Node, Stage
 from ..method.signals import OwnSignal
 from ..nodes.answer import answer
-from ..nodes.audit import audit
+from ..nodes.audit import audit, is_audit_due
 from ..nodes.crop import crop
 from ..nodes.gate import gate
 from ..nodes.plan import plan
@@ -27,12 +30,74 @@ from ..nodes.sample import announce
 from ..nodes.search import search
 from ..nodes.state import RunState, TraceJob, TraceOutput, TraceState
 from ..nodes.think import think
-from ..nodes.variant import Variant
+from ..own.variant import Variant
 from ..serving.models.provider import ChatModel
 from ..settings import Settings
-from .compiled import Builder, Graph, compiled, store_as_deltas
 from .schemas import Answer, Question, context_schema
-from .stage import Node, Stage
+
+
+def next_round(state: RunState) -> Literal["audit", "plan", "readout"]:
+    """The loop. An adaptive run may stop early, and so does one that meets a limit."""
+    goes_on = state["round"] < state["run"]["settings"]["rounds"] and not state["stop_reason"]
+    if is_audit_due(state, goes_on):
+        return "audit"
+    return "plan" if goes_on else "readout"
+
+
+def add_stages(
+    builder: Builder, resources: Resources, first: Node = prepare, last: Node = readout
+) -> None:
+    """Everything from `prepare` to `readout`."""
+
+    def add_after_the_gate(name: str, node: Node, ways: dict[str, str]) -> None:
+        """The gate has sent the run here, and decides anew if the caller changes a setting."""
+        stage = Stage(node, resources, returns_to_the_gate=True)
+        builder.add_node(name, stage, destinations=ways | {"gate": "new settings"})
+
+    builder.add_node("prepare", FirstStage(first, resources))
+    add_after_the_gate(
+        "plan", plan, {"sample": "K traces", "search": "it cannot aim", "readout": "stop early"}
+    )
+    builder.add_node("search", Stage(search, resources))
+    builder.add_node("sample", trace_graph(resources) | Stage(announce, resources))
+    builder.add_node("gate", Stage(gate, resources))
+    add_after_the_gate("audit", audit, {"review": "a person reviews", "plan": "next round"})
+    builder.add_node("review", Stage(review, resources))
+    add_after_the_gate("readout", last, {})
+
+    builder.add_edge("prepare", "plan")
+    builder.add_edge("search", "plan")
+    builder.add_edge("sample", "gate")
+    builder.add_conditional_edges("gate", next_round, ["audit", "plan", "readout"])
+    builder.add_edge("review", "plan")
+
+
+def trace_graph(resources: Resources) -> Graph:
+    """One trace τ: the model thinks and zooms until it answers."""
+    builder = TraceBuilder(TraceState, input_schema=TraceJob, output_schema=TraceOutput)
+    ways = {"crop": "it calls a tool", "answer": "it answers", "think": "it breaks the schema"}
+    builder.add_node("think", Stage(think, resources), destinations=ways)
+    back = {"think": "each call is answered", "crop": "a user's tool has answered"}
+    builder.add_node("crop", Stage(crop, resources), destinations=back)
+    builder.add_node("answer", Stage(answer, resources))
+    builder.add_edge(START, "think")
+    builder.add_edge("answer", END)
+    return builder.storing(resources.settings).compile(name="trace")
+
+
+def question_graph(
+    resources: Resources,
+    checkpointer: Checkpointer = None,
+    given: Any = Question,
+    start: str = "prepare",
+) -> Graph:
+    """`given` is the input's schema. If that is a run's state, it can start at the gate."""
+    settings = context_schema(resources.settings)
+    builder = Builder(RunState, settings, input_schema=given, output_schema=Answer)
+    add_stages(builder, resources)
+    builder.add_edge(START, start)
+    builder.add_edge("readout", END)
+    return builder.storing(resources.settings).compile(checkpointer, name="ttsp")
 
 
 def build_graph(
@@ -44,8 +109,9 @@ def build_graph(
     tools: Sequence[BaseTool] = (),
     signal: OwnSignal | None = None,
 ) -> Graph:
-    """The TTSP graph. It reads `image`, `question`, `options` and `answer_schema`, and writes
-    `answer` and `result`.
+    """The TTSP graph. It reads `image` and `question`, and writes `answer` and `result`.
+
+    It also reads `options`, `answer_schema`, `image_region`, `image_names` and `prior_ledger`.
 
     Args:
         settings: The budget and the endpoint. By default they come from `TTSP_*` variables.
@@ -57,68 +123,4 @@ def build_graph(
     """
     settings = settings or Settings()
     variant = Variant.of(settings, model, auditor, tools, signal)
-    builder = question_builder(Resources(settings, variant=variant), as_deltas=True)
-    return compiled(builder, "ttsp", checkpointer)
-
-
-def question_graph(
-    resources: Resources, checkpointer: Checkpointer = None, given: Any = Question
-) -> Graph:
-    """Each of its checkpoints is whole, so that a store of ours need keep only the last."""
-    return compiled(question_builder(resources, given), "ttsp", checkpointer)
-
-
-def continuing_graph(resources: Resources) -> Graph:
-    """Its input is the state of a run, which it takes on from the gate."""
-    return compiled(question_builder(resources, RunState, "gate"), "ttsp", None)
-
-
-def question_builder(
-    resources: Resources, given: Any = Question, start: str = "prepare", as_deltas: bool = False
-) -> Builder:
-    builder: Builder = StateGraph(
-        RunState, context_schema(resources.settings), input_schema=given, output_schema=Answer
-    )
-    add_stages(builder, resources, as_deltas)
-    builder.add_edge(START, start)
-    builder.add_edge("readout", END)
-    return builder
-
-
-def add_stages(
-    builder: Builder,
-    resources: Resources,
-    as_deltas: bool,
-    first: Node = prepare,
-    last: Node = readout,
-) -> None:
-    """Everything from `prepare` to `readout`."""
-    ways: dict[Node, dict[str, str]] = {
-        plan: {"sample": "K traces", "search": "the model cannot aim", "readout": "done"},
-        gate: {"audit": "n < N", "plan": "n = N, or no audit is due"},
-        audit: {"review": "a person reviews", "plan": "next round"},
-    }
-    for node in (first, plan, search, gate, audit, review, last):
-        builder.add_node(node.__name__, Stage(node, resources), destinations=ways.get(node))
-    builder.add_node("sample", trace_graph(resources, as_deltas) | Stage(announce, resources))
-    builder.add_edge("prepare", "plan")
-    builder.add_edge("search", "plan")
-    builder.add_edge("sample", "gate")
-    builder.add_edge("review", "plan")
-    if as_deltas:
-        store_as_deltas(builder, result=dict)
-
-
-def trace_graph(resources: Resources, as_deltas: bool = False) -> Graph:
-    """One trace τ: the model thinks and zooms until it answers."""
-    builder: Builder = StateGraph(TraceState, input_schema=TraceJob, output_schema=TraceOutput)
-    ways = {"crop": "it calls a tool", "answer": "it answers", "think": "it breaks the schema"}
-    builder.add_node("think", Stage(think, resources), destinations=ways)
-    back = {"think": "each call is answered"}
-    builder.add_node("crop", Stage(crop, resources), destinations=back)
-    builder.add_node("answer", Stage(answer, resources))
-    builder.add_edge(START, "think")
-    builder.add_edge("answer", END)
-    if as_deltas:
-        store_as_deltas(builder, run=dict, turns=list)
-    return builder.compile(name="trace")
+    return question_graph(Resources(settings, variant=variant), checkpointer)

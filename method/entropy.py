@@ -1,6 +1,7 @@
 """Critical-token entropy, and the few other numbers that are kept of a reply's logprobs."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..records import TokenStats
 
 MASKED = -9999.0
 """vLLM's logprob for a token that cannot be sampled."""
+Candidates = Sequence[tuple[str, float]]
 
 
 def token_entropies(top_logprobs: FloatArray) -> FloatArray:
@@ -35,13 +37,21 @@ class Logprobs:
     tokens: list[str]
     sampled: FloatArray
     top: FloatArray
+    last: Sequence[Candidates] = ()
+    """The likeliest candidates for each of the last few tokens, with their texts."""
 
     @classmethod
-    def from_rows(cls, tokens: list[str], sampled: FloatArray, top: FloatArray) -> "Logprobs":
+    def from_rows(
+        cls,
+        tokens: list[str],
+        sampled: FloatArray,
+        top: FloatArray,
+        last: Sequence[Candidates] = (),
+    ) -> "Logprobs":
         def finite(values: FloatArray) -> FloatArray:
             return np.fmax(values, MASKED)  # Unlike `maximum`, it also replaces NaN.
 
-        return cls(tokens, finite(sampled), np.sort(finite(top), axis=1)[:, ::-1])
+        return cls(tokens, finite(sampled), np.sort(finite(top), axis=1)[:, ::-1], last)
 
 
 def summarise(logprobs: Logprobs | None, detail: bool = False) -> TokenStats:
@@ -67,6 +77,8 @@ def summarise(logprobs: Logprobs | None, detail: bool = False) -> TokenStats:
         answer_margin=float(first_two[0] - first_two[1:].sum()),
         first_probability=float(np.exp(logprobs.sampled[0])),
     )
+    if answer:
+        stats["answer_mass"] = round(math.prod(_mass_at(logprobs, at) for at in answer), 6)
     if detail:
         stats["entropies_top10"] = _compact(token_entropies(logprobs.top[:, :10]))
         stats["confidences_top20"] = _compact(_mean_surprisal(logprobs.top[:, :20]))
@@ -76,6 +88,18 @@ def summarise(logprobs: Logprobs | None, detail: bool = False) -> TokenStats:
 def reply_probability(stats: TokenStats) -> float:
     """That of all its tokens together. Without logprobs it is 1."""
     return math.exp(stats["mean_logprob"] * len(stats["entropies"]))
+
+
+def _mass_at(logprobs: Logprobs, at: int) -> float:
+    """The token's probability, with that of its spellings in another case or spacing."""
+    from_the_end, own = len(logprobs.tokens) - at, math.exp(logprobs.sampled[at])
+    word = logprobs.tokens[at].strip().casefold()
+    if from_the_end > len(logprobs.last) or not word.isalnum():
+        return own
+    alike = (
+        value for text, value in logprobs.last[-from_the_end] if text.strip().casefold() == word
+    )
+    return min(1.0, max(own, math.fsum(map(math.exp, alike))))
 
 
 def _mean_surprisal(top: FloatArray) -> FloatArray:
@@ -91,8 +115,10 @@ def _answer_positions(tokens: list[str]) -> list[int]:
     if span is None:
         return []
     lengths = np.array([len(token) for token in tokens])
-    ends = lengths.cumsum()
-    return [int(at) for at in np.flatnonzero((ends > span[0]) & (ends - lengths < span[1]))]
+    starts = lengths.cumsum() - lengths
+    # A character's first bytes may be spelt as nothing, and belong to what follows them.
+    is_inside = (starts + np.maximum(lengths, 1) > span[0]) & (starts < span[1])
+    return [int(at) for at in np.flatnonzero(is_inside)]
 
 
 def _compact(values: FloatArray) -> list[float]:

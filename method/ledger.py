@@ -10,7 +10,7 @@ from ..records import Entry, Ledger, Rule, Usage
 from ..settings import RunSettings
 
 WITNESSES_TO_CONFIRM = 2
-MAX_CLAIMS = 4
+MAX_CLAIMS, MAX_CLAIM_LENGTH = 4, 400
 SETTLED: tuple[Rule, ...] = ("retain", "promote", "confirm")
 
 

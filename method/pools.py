@@ -14,9 +14,9 @@ def exact(ratio: float) -> Fraction:
     return Fraction(ratio).limit_denominator(10**9)
 
 
-def assign_pools(round_number: int, settings: RunSettings) -> list[Pool]:
-    """Round 1 is all fresh. Later rounds have ⌈αK⌉ fresh traces, and the rest are guided."""
-    has_ledger = round_number > 1 and settings.use_ledger
+def assign_pools(round_number: int, settings: RunSettings, has_prior: bool = False) -> list[Pool]:
+    """⌈αK⌉ traces are fresh, and the rest guided. Without a prior ledger, round 1 is all fresh."""
+    has_ledger = (round_number > 1 or has_prior) and settings.use_ledger
     fresh = math.ceil(exact(settings.fresh_ratio) * settings.width) if has_ledger else None
     return [
         "fresh" if fresh is None or slot < fresh else "guided" for slot in range(settings.width)

@@ -49,7 +49,8 @@ class Step(NamedTuple):
     wave: Sequence[int] = ()
     """The slots of this round to sample now."""
     closes_round: bool = False
-    stop_reason: StopReason | None = None
+    stop: StopReason | None = None
+    """Why the run ends early. That the last round is done is for the graph's loop to see."""
 
 
 def choose_step(progress: Progress, goal: Goal, settings: RunSettings) -> Step:
@@ -58,24 +59,24 @@ def choose_step(progress: Progress, goal: Goal, settings: RunSettings) -> Step:
     done = {trace["id"] for trace in sampled if trace["status"] != "timed_out"}
     left = [slot for slot in range(progress.width) if trace_id(progress.round, slot) not in done]
     if not left:
-        return Step(closes_round=True, stop_reason=_why_stop(progress, goal, settings))
+        return Step(closes_round=True, stop=_early_stop(progress, goal, settings))
     # With any dissent, the gate needs its whole choice.
     missing = retained_count(settings) - len(answered(sampled))
     may_end_early = settings.adaptive and _all_agree(sampled)
     if may_end_early and missing <= 0 and goal.is_clear(traces, ledger):
         is_settled = goal.is_settled(traces, ledger)
-        reason = "settled" if is_settled else _why_stop(progress, goal, settings)
-        return Step(closes_round=True, stop_reason=reason)
-    if progress.limit:  # With no answer yet, the round stays open for a resume.
-        return Step(closes_round=bool(answered(traces)), stop_reason=progress.limit)
+        reason = "settled" if is_settled else _early_stop(progress, goal, settings)
+        return Step(closes_round=True, stop=reason)
+    if progress.limit:  # The round stays open, to be finished under a higher limit.
+        return Step(stop=progress.limit)
     if may_end_early and missing > 0 and _could_settle(progress, settings):
         left = left[:missing]
     return Step(wave=[slot for slot in left if slot < progress.most_at_once])
 
 
-def _why_stop(progress: Progress, goal: Goal, settings: RunSettings) -> StopReason | None:
+def _early_stop(progress: Progress, goal: Goal, settings: RunSettings) -> StopReason | None:
     if (rounds_left := settings.rounds - progress.round) <= 0:
-        return "budget"
+        return None
     if settings.adaptive and goal.is_decided(progress.traces, rounds_left):
         return "decided"
     if settings.adaptive and goal.is_settled(progress.traces, progress.ledger):

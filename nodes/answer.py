@@ -40,8 +40,6 @@ async def answer(state: TraceState, resources: Resources) -> Update:
     trace |= cast(Trace, reading or {})
     if rotation := state.get("rotation"):
         trace["rotation"] = rotation
-    if "finding" in state:
-        trace |= {"searched": True, "probability": round(state["finding"]["probability"], 6)}
     if run["format_version"] == 1:
         trace.pop("vote_key", None)
     return {"traces": {trace["id"]: trace}}

@@ -1,7 +1,8 @@
 """The one way in which a node calls the model: counted, in time, and in a layout that it takes."""
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
 
 from ..concurrency import in_thread
 from ..errors import EndpointError
@@ -9,8 +10,10 @@ from ..prompts.requests import Requests
 from ..records import Run
 from ..serving.client.faults import LayoutRefused, PictureTooLarge
 from ..serving.client.probe import Target
-from ..serving.models.base import ModelReply, Request
+from ..serving.models.base import Model, ModelReply, Request
 from ..serving.profiles import PROFILES
+from ..settings import Settings
+from ..tools.table import Schema
 from .resources import RequestKind, Resources
 
 PLAINER_LAYOUTS = 2
@@ -18,51 +21,65 @@ PLAINER_LAYOUTS = 2
 MOST_HALVINGS = 6
 
 
-async def call_model(
-    run: Run, resources: Resources, kind: RequestKind, write: Callable[[Requests], Request]
-) -> ModelReply:
-    """Raises LimitReached, or RequestFailed if only this request is at fault."""
-    resources.spend(kind)
-    layouts_left, halvings = PLAINER_LAYOUTS, 0
-    async with resources.in_time():
-        while True:
-            target = await target_of(run, resources)
-            requests = replace(requests_for(run, resources, target), halvings=halvings)
-            request = await in_thread(write, requests)
-            try:
-                reply = await resources.model.ask(resources.settings, target, request)
-                resources.count(reply.usage)
-                return replace(reply, is_of_smaller_views=halvings > 0)
-            except LayoutRefused:
-                if not layouts_left:
-                    raise
-                layouts_left -= 1
-            except PictureTooLarge:
-                if halvings == MOST_HALVINGS:
-                    raise
-                halvings += 1
+@dataclass(frozen=True)
+class RunModel:
+    """The model of one run. It is our `ChatOpenAI`, unless the user has given their own."""
+
+    run: Run
+    resources: Resources
+    tools: Sequence[Schema] = ()
+
+    def bind_tools(self, tools: Sequence[Schema]) -> Self:
+        """They go on to LangChain's `bind_tools`, or into the prompt if the server shows none."""
+        return replace(self, tools=tools)
+
+    async def ask(self, kind: RequestKind, write: Callable[[Requests], Request]) -> ModelReply:
+        """Raises LimitReached, or RequestFailed if only this request is at fault."""
+        resources, layouts_left, halvings = self.resources, PLAINER_LAYOUTS, 0
+        resources.spend(kind)
+        async with resources.in_time():
+            while True:
+                model, settings, target = await self._addressee()
+                requests = Requests(
+                    self.run,
+                    settings,
+                    resources.images,
+                    target,
+                    resources.run_id,
+                    self.tools,
+                    halvings,
+                )
+                try:
+                    reply = await model.ask(settings, target, await in_thread(write, requests))
+                    resources.count(reply.usage)
+                    return replace(reply, is_of_smaller_views=halvings > 0)
+                except LayoutRefused:
+                    if not layouts_left:
+                        raise
+                    layouts_left -= 1
+                except PictureTooLarge:
+                    if halvings == MOST_HALVINGS:
+                        raise
+                    halvings += 1
+
+    async def _addressee(self) -> tuple[Model, Settings, Target]:
+        resources = self.resources
+        return resources.model, resources.settings, await target_of(self.run, resources)
 
 
-async def call_auditor(
-    run: Run, resources: Resources, write: Callable[[Requests], Request]
-) -> ModelReply:
-    """The user's own auditor needs no logprobs. Without one, the run's model audits."""
-    if (auditor := resources.variant.auditor) is None:
-        return await call_model(run, resources, "other calls", write)
-    resources.spend("other calls")
-    settings = resources.settings.changed(top_logprobs=0, signal="agreement", backbone=None)
-    async with resources.in_time():
-        target = await auditor.identify(settings)
-        # It shares no cache with the traces, so it is not given their opening.
-        apart = replace(resources, settings=settings.changed(ledger_position="system"))
-        request = await in_thread(write, requests_for(run, apart, target))
-        reply = await auditor.ask(settings, target, request)
-    resources.count(reply.usage)
-    return reply
+class OwnAuditor(RunModel):
+    async def _addressee(self) -> tuple[Model, Settings, Target]:
+        """It needs no logprobs. It shares no cache with the traces, and so not their opening."""
+        auditor = self.resources.variant.auditor
+        assert auditor is not None
+        settings = self.resources.settings.changed(
+            top_logprobs=0, signal="agreement", backbone=None, ledger_position="system"
+        )
+        return auditor, settings, await auditor.identify(settings)
 
 
-def requests_for(run: Run, resources: Resources, target: Target) -> Requests:
-    return Requests(run, resources.settings, resources.images, target, resources.run_id)
+def auditor_of(run: Run, resources: Resources) -> RunModel:
+    return (OwnAuditor if resources.variant.auditor else RunModel)(run, resources)
 
 
 async def target_of(run: Run, resources: Resources) -> Target:

@@ -6,6 +6,7 @@ from typing import Literal
 from langgraph.types import Command
 
 from ..lookups import crops_of
+from ..own.tools import run_tool
 from ..prompts.digests import with_reply
 from ..prompts.render import render
 from ..prompts.tokens import prompt_tokens, room_for_crop
@@ -13,7 +14,6 @@ from ..question import MAX_CALLS_PER_TURN
 from ..records import Call, Turn
 from ..serving.profiles import vision_of
 from ..tools.table import TOOLS, Refusal, Workbench, offered_names
-from ..tools.users_own import run_tool
 from ..tools.zoom import Canvas
 from .calls import target_of
 from .resources import Resources

@@ -1,23 +1,20 @@
 """Score the round, and keep its most reliable traces."""
 
-from typing import Any, Literal
-
-from langgraph.types import Command
-
 from ..concurrency import in_thread
 from ..events import RoundGated, emit
+from ..lookups import answered
 from ..method.gate import gate_round
+from ..method.schedule import choose_step
 from ..method.vote import weighted_vote
 from ..prompts.tokens import lost_input
-from ..records import LIMITS, Caveat, Run, Trace
+from ..records import Caveat, Run, Trace
 from ..results.caveats import caveat, caveats
+from ..results.narration import narrate
 from ..results.presenter import describe_gate
 from ..serving.profiles import profile_of
-from ..settings import RunSettings
 from .calls import target_of
-from .narration import narrate
-from .plan import next_step
 from .resources import Resources
+from .starts import starts_of
 from .state import RunState, Update, traces_in_order, ungated_traces
 from .tasks import task_of
 
@@ -25,23 +22,26 @@ GATED = ("score", "retained", "echoes")
 """The fields of a trace that the gate writes."""
 
 
-async def gate(state: RunState, resources: Resources) -> Command[Literal["audit", "plan"]]:
+async def gate(state: RunState, resources: Resources) -> Update:
     """The ⌈(1 − ρ)K⌉ traces with the highest s(τ) are retained."""
     run, settings, number = state["run"], resources.settings, state["round"] + 1
+    task, starts = task_of(run, settings), starts_of(state, settings)
     if not (sampled := ungated_traces(state)):  # A person has edited the run, or added rounds.
-        stop_reason = state["stop_reason"] or next_step(state, settings).stop_reason
-        return _onward(
-            state, {"activity": "The run goes on.", "stop_reason": stop_reason}, settings
-        )
-    sampled = await in_thread(task_of(run, settings).marked, sampled, state)
+        stop = choose_step(starts.progress(state["round"], None), task, settings).stop
+        return {"activity": "The run goes on.", "stop_reason": state["stop_reason"] or stop}
+    sampled = await in_thread(task.marked, sampled, state)
     gated = await in_thread(gate_round, sampled, settings, resources.variant.signal)
-    by_id = {trace["id"]: trace for trace in gated}
-    scored: RunState = {**state, "traces": state["traces"] | by_id}
-    step = next_step(scored, settings, resources.limit_reached)
-    if not step.closes_round:  # It has another wave, now or after a resume.
-        waiting = {"activity": f"Round {number} is not whole yet.", "stop_reason": step.stop_reason}
-        return Command(update=waiting, goto="plan")
-    votes = weighted_vote(traces_in_order(scored), settings.vote_temperature)
+
+    earlier = [trace for trace in traces_in_order(state) if trace["round"] < number]
+    traces = starts.weighed(earlier + gated)
+    scored: RunState = {**state, "traces": {trace["id"]: trace for trace in traces}}
+    progress = starts_of(scored, settings).progress(number, resources.limit_reached)
+    step = choose_step(progress, task, settings)
+    if not (step.closes_round or (step.stop and answered(traces))):
+        return {"activity": f"Round {number} is not whole yet.", "stop_reason": step.stop}
+
+    gated = [trace for trace in traces if trace["round"] == number]
+    votes = weighted_vote(traces, settings.vote_temperature)
     emit(
         RoundGated(
             type="round_gated",
@@ -53,25 +53,27 @@ async def gate(state: RunState, resources: Resources) -> Command[Literal["audit"
         )
     )
     lost = lost_input(run, gated, await target_of(run, resources))
-    update = {
+    return {
         "activity": narrate(describe_gate(gated, votes, run), "gate", number, settings),
-        "round": number,
+        "round": number if step.closes_round else state["round"],
         "votes": votes,
-        "traces": {t["id"]: {key: t.get(key) for key in GATED if key in t} for t in gated},
-        "stop_reason": step.stop_reason,
+        "traces": _changes(traces, state),
+        "stop_reason": step.stop,
         "warnings": state["warnings"] + _warnings(gated, run) + caveats("server", lost),
     }
-    return _onward(state, update, settings)
 
 
-def _onward(state: RunState, update: Update, settings: RunSettings) -> Command[Any]:
-    """An audit follows if n < N, since no round would read a later ledger. But a person may."""
-    number, stop_reason = update.get("round", state["round"]), update["stop_reason"]
-    can_be_settled = settings.review and task_of(state["run"], settings).ledger_holds_values
-    is_wanted = not stop_reason or (can_be_settled and stop_reason not in LIMITS)
-    is_missing = number > max((ledger["round"] for ledger in state["ledgers"]), default=0)
-    is_due = settings.use_ledger and is_wanted and is_missing
-    return Command(update=update, goto="audit" if is_due else "plan")
+def _changes(traces: list[Trace], state: RunState) -> Update:
+    """Only what is new, since a checkpointer stores each update too."""
+    changes: Update = {}
+    for trace in traces:
+        known = state["traces"].get(trace["id"])
+        marks = {key: trace.get(key) for key in GATED if key in trace}
+        if known is None:
+            changes[trace["id"]] = trace
+        elif any(known.get(key) != mark for key, mark in marks.items()):
+            changes[trace["id"]] = marks
+    return changes
 
 
 def _warnings(traces: list[Trace], run: Run) -> list[Caveat]:

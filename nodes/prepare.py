@@ -1,7 +1,7 @@
 """Check the question, keep its images, and try the endpoint before the first fan-out."""
 
 import asyncio
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, replace
 from typing import Any, cast
@@ -11,28 +11,34 @@ from langgraph.types import Overwrite
 from ..answers.intent import read_intent
 from ..concurrency import in_thread
 from ..errors import InputError, LimitReached
+from ..known import as_prior, known_in, with_known
 from ..media.images.intake import Added, add_images
 from ..method.pools import new_run_id
+from ..own.tools import schema_of
+from ..own.variant import Variant
 from ..prompts.digests import latest_that_fit
-from ..prompts.first_views import draw_first_views, turned_upright, with_first_views
+from ..prompts.requests import Requests
 from ..prompts.tokens import LEAST_ROOM_TO_ANSWER, prompt_tokens
 from ..question import as_asked
-from ..records import FORMAT_VERSION, Caveat, EarlierTurn, Run
+from ..records import FORMAT_VERSION, Caveat, EarlierTurn, Ledger, Run
 from ..results.caveats import caveat, caveats
+from ..results.priors import prior_ledger
+from ..search.views import weighs_views
 from ..serving.client.faults import PictureTooLarge
 from ..serving.client.probe import Target, concede
 from ..serving.engines.registry import FALLBACKS, is_built_in
 from ..serving.profiles import profile_of, vision_of
+from ..settings import RunSettings
 from ..text import counted
-from ..tools.users_own import schema_of
-from .calls import requests_for
+from ..tools.table import offered_tools
+from ..views.first_views import draw_first_views, turned_upright, with_first_views
 from .resources import Resources
 from .search import plan_search
 from .state import RunState, Update
 from .tasks import task_of
-from .variant import Variant
 
 NOT_FOR_A_SMALL_MODEL = {"system.jinja", "question.jinja", "task.jinja", "guidance.jinja"}
+USUAL_SIGNALS = ("entropy", "agreement")
 LEAST_VIEW_TOKENS = 64
 
 
@@ -44,15 +50,7 @@ async def prepare(state: RunState, resources: Resources) -> Update:
             "`options`, and writes `answer` and `result`. If your graph has other names, call "
             "TTSP from a node that renames them."
         )
-    run, warnings = await start_run(
-        state["image"],
-        state.get("question"),
-        state.get("options"),
-        resources,
-        state.get("earlier_turns") or [],
-        state.get("answer_schema"),
-        state.get("instructions"),
-    )
+    run, warnings = await start_run(state, resources)
     is_slow = (await resources.model.identify(resources.settings)).is_slow
     return {
         "activity": f"Asking {run['model']} about {counted(len(run['images']), 'image')}.",
@@ -62,7 +60,9 @@ async def prepare(state: RunState, resources: Resources) -> Update:
         "first_alone": is_slow and resources.settings.adaptive,
         "traces": Overwrite({}),
         "looks": Overwrite([]),
-        "ledgers": Overwrite([]),
+        "ledgers": Overwrite(prior_of(state.get("prior_ledger"), run, resources.settings)),
+        "seconds": 0.0,
+        "decision": None,
         "warnings": warnings,
         "stop_reason": None,
         "answer": None,
@@ -70,22 +70,29 @@ async def prepare(state: RunState, resources: Resources) -> Update:
     }
 
 
-async def start_run(
-    image: object,
-    question: object,
-    options: object,
-    resources: Resources,
-    earlier: Sequence[EarlierTurn] = (),
-    schema: object = None,
-    instructions: object = None,
-) -> tuple[Run, list[Caveat]]:
-    run_id = resources.run_id or new_run_id()
-    asked = await asyncio.to_thread(as_asked, question, options, schema, instructions)
-    added = await add_images(resources.images, image, run_id)
+def prior_of(given: Any, run: Run, settings: RunSettings) -> list[Ledger]:
+    """The ledgers before round 1. A model that is too small for a ledger gets none."""
+    if not given or profile_of(run).sees_one_view or not settings.use_ledger:
+        return []
+    ledger = prior_ledger(as_prior(given), run, settings)
+    return [ledger] if ledger else []
+
+
+async def start_run(given: Mapping[str, Any], resources: Resources) -> tuple[Run, list[Caveat]]:
+    """`given` is the graph's input."""
+    run_id, known = resources.run_id or new_run_id(), known_in(given)
+    asked = await asyncio.to_thread(as_asked, given)
+    added = await add_images(resources.images, given["image"], run_id)
+    asked |= {"run_id": run_id, "images": with_known(added.by_file, known)}
+    if prior := known.get("prior_ledger"):  # A bad one is refused before any request.
+        prior_ledger(prior, cast(Run, asked), resources.settings)
     async with resources.images.in_use(run_id, added.pictures):
         run, warnings = await _fit_to_endpoint(
-            {"run_id": run_id, **asked}, added, earlier, resources
+            asked, added, given.get("earlier_turns") or [], resources
         )
+    warnings += _about_unused(
+        run, resources.variant, has_prior=bool(prior and "images" not in prior)
+    )
     if is_built_in(resources.settings) and (cause := FALLBACKS.get(run["model"])):
         warnings.insert(0, caveat("model_fallback", cause=cause))
     return run, caveats("image", added.warnings) + warnings
@@ -105,7 +112,6 @@ async def _fit_to_endpoint(
         run: Run = {
             "format_version": FORMAT_VERSION,
             **cast(Run, asked),
-            "images": added.pictures,
             "model": target.model,
             "backbone": target.backbone,
             "settings": settings.stored(),
@@ -124,7 +130,7 @@ async def _fit_to_endpoint(
         with suppress(LimitReached):  # No trace will have a turn, so a resume prepares anew.
             async with resources.in_time():
                 run = await in_thread(with_first_views, run, resources.images, target)
-                _check_length(run, target)
+                _check_length(run, target, settings.token_limit)
                 run, turned = await turned_upright(run, resources.images)
                 flaws = await draw_first_views(run, added, resources.images)
                 warnings += caveats("image", turned + flaws)
@@ -139,8 +145,7 @@ async def _fit_to_endpoint(
         # Some servers tell their context only by refusing a prompt.
         known = await resources.model.identify(resources.settings)
         if known.context_tokens >= target.context_tokens:
-            unused = _about_unused(run, resources.variant)
-            return run, caveats("server", target.warnings) + unused + warnings
+            return run, caveats("server", target.warnings) + warnings
 
 
 def _half_a_view(run: Run) -> int:
@@ -154,23 +159,34 @@ def _with_variant(run: Run, variant: Variant) -> Run:
     return {**run, "given": variant.names} if variant.names else run
 
 
-def _about_unused(run: Run, variant: Variant) -> list[Caveat]:
+def _about_unused(run: Run, variant: Variant, has_prior: bool) -> list[Caveat]:
     if not profile_of(run).sees_one_view:
         return []
     unused = [*variant.tools, *sorted(variant.prompts.replaced & NOT_FOR_A_SMALL_MODEL)]
+    if weighs_views(run) and (variant.signal or run["settings"]["signal"] not in USUAL_SIGNALS):
+        unused.append("the signal")
+    if has_prior:
+        unused.append("the prior ledger")
     return [caveat("parts_unused", model=run["model"], parts=", ".join(unused))] if unused else []
 
 
-def _check_length(run: Run, target: Target) -> None:
+def _check_length(run: Run, target: Target, token_limit: int | None) -> None:
     if (needed := prompt_tokens(run, "", []) + LEAST_ROOM_TO_ANSWER) > target.context_tokens:
         raise InputError(
             f"The question and its images need about {needed:,} tokens, and the context is "
             f"{target.context_tokens:,}. Shorten the question, choose fewer --pages, "
             "or raise --context-tokens."
         )
+    if token_limit and token_limit < (first := needed - LEAST_ROOM_TO_ANSWER):
+        raise InputError(
+            f"The token limit is {token_limit:,}, and no trace fits: its first prompt has about "
+            f"{first:,}. Raise --token-limit, or lower --view-tokens."
+        )
 
 
 async def _try_first_prompt(run: Run, target: Target, resources: Resources) -> list[str]:
     resources.spend("other calls")
-    request = await in_thread(requests_for(run, resources, target).probe)
+    settings, tools = resources.settings, offered_tools(run, vision_of(run))
+    requests = Requests(run, settings, resources.images, target, resources.run_id, tools)
+    request = await in_thread(requests.probe)
     return await resources.model.probe(resources.settings, target, request)

@@ -1,13 +1,14 @@
 """The weighted vote over the retained traces of all rounds. The ledger has no say in it."""
 
-from typing import Any
-
+from langchain_core.runnables import ensure_config
 from langgraph.types import interrupt
 
 from ..concurrency import in_thread
-from ..records import RunResult
+from ..records import Decision, RunResult
 from ..results.assembly import in_reading_order
-from ..results.handover import answer_request, with_persons_answer
+from ..results.decisions import decision_from, decision_in, with_decision
+from ..results.handover import answer_request
+from ..results.narration import show_pictures
 from ..results.verdict import needs_review
 from .resources import Resources
 from .state import RunState, Update
@@ -15,19 +16,32 @@ from .tasks import task_of
 
 
 async def readout(state: RunState, resources: Resources) -> Update:
-    """A*, with its evidence and its confidence."""
-    run, settings = state["run"], resources.settings
+    """A*, with its evidence and its confidence. A person's decision stands over it for good."""
+    run, settings, decision = state["run"], resources.settings, decision_in(state)
+    state = {**state, "stop_reason": state["stop_reason"] or "budget"}
     result = await in_thread(task_of(run, settings).finish, state, resources.images)
-    resources.images.release(run["images"], run["run_id"])
-    if settings.review_answer and needs_review(result):
-        result = _hand_over(result)
-    return {"answer": result["answer"], "result": in_reading_order(result)}
+    try:
+        if settings.review_answer and needs_review(result) and not decision:
+            decision = await _hand_over(result, resources)
+    finally:
+        resources.images.release(run["images"], run["run_id"])
+    if decision:
+        result = with_decision(result, decision)
+    return {
+        "answer": result["answer"],
+        "result": in_reading_order(result),
+        "stop_reason": state["stop_reason"],
+        "decision": decision,
+    }
 
 
-def _hand_over(result: RunResult) -> RunResult:
-    request: dict[str, Any] = answer_request(result)
+async def _hand_over(result: RunResult, resources: Resources) -> Decision:
+    request = await in_thread(answer_request, result, resources.images)
+    if resources.settings.stream_traces:
+        show_pictures(request["pictures"], result)
+    user = ensure_config()["configurable"].get("langgraph_auth_user_id") or None
     while True:
         try:
-            return with_persons_answer(result, interrupt(request))
+            return decision_from(interrupt(request), result, user)
         except ValueError as error:  # Asking again keeps the run alive after a slip of the hand.
             request = request | {"error": str(error)}

@@ -11,15 +11,16 @@ from typing import Any, Literal
 
 from pydantic import ValidationError
 
-from ..errors import ANOTHER_HOME, InputError, LimitReached, describe_invalid
-from ..media.files import Files, Folder
+from ..errors import InputError, LimitReached, describe_invalid
+from ..media.files import Files
 from ..media.images.store import ImageStore
+from ..media.thread_files import LocalFiles, folder_name, remote_files
+from ..own.variant import Variant
 from ..records import Run, StopReason, Usage, check_format, require_the_same
 from ..search.crops import MOST_LOOKS
 from ..serving.models.base import Model
 from ..serving.models.served import ServedModel
 from ..settings import RunSettings, Settings
-from .variant import Variant
 
 # A remote caller may lower these, but not raise them past the operator's own values.
 CAPPED_WHEN_SERVED = ("max_turns", "turn_tokens", "context_tokens", "top_logprobs")
@@ -37,6 +38,17 @@ class Invocation:
     requests: Counter[str] = field(default_factory=Counter)
     tokens: int = 0
     """Read and written by the run, also before a resume."""
+    unchecked_input: dict[str, Any] | None = None
+    """A subgraph's input, until it is known to be that of the run which LangGraph has loaded."""
+    _lap_began: float | None = None
+
+    def start_the_clock(self) -> None:
+        self._lap_began = self._lap_began or time.monotonic()
+
+    def lap(self) -> float:
+        """The seconds of work since the last lap."""
+        began, self._lap_began = self._lap_began, time.monotonic()
+        return self._lap_began - (began or self._lap_began)
 
 
 @dataclass(frozen=True)
@@ -44,8 +56,8 @@ class Resources:
     settings: Settings
     files: Files | None = None
     run_id: str | None = None
-    thread: str = "local"
-    """The thread that owns the images. A remote caller reaches only its own."""
+    thread: str = folder_name(None)
+    """The thread that uses the images. A remote caller reaches only its own."""
     operator: Settings | None = None
     """The server's own settings, which bound the requests of a remote caller."""
     sees_shared_images: bool = False
@@ -88,11 +100,10 @@ class Resources:
     def images(self) -> ImageStore:
         if self.files is not None:
             return ImageStore(self.files, self.settings)
-        root = self.settings.home / "images"
-        shared = root if self.sees_shared_images or self.thread == "local" else None
-        scope = "" if self.thread == "local" else self.thread
-        folder = Folder(root / self.thread, shared, marks_use=True, advice=ANOTHER_HOME)
-        return ImageStore(folder, self.settings, scope)
+        if self.operator is None:
+            return ImageStore(LocalFiles(self.settings.home, self.thread), self.settings)
+        files = remote_files(self.settings.home, self.thread, self.sees_shared_images)
+        return ImageStore(files, self.settings, scope=self.thread)
 
     def spend(self, kind: RequestKind) -> None:
         """Called wherever a request is about to be sent. It raises if none may be."""

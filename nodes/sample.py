@@ -1,8 +1,8 @@
 """The end of the `sample` node: hand a finished trace from its subgraph to the run."""
 
 from ..events import TraceFinished, emit
+from ..results.narration import narrate_trace
 from ..results.presenter import describe_trace
-from .narration import narrate_trace
 from .resources import Resources
 from .state import TraceOutput, Update
 

@@ -4,7 +4,6 @@ import re
 from operator import methodcaller
 
 from ..answers.absence import says_absent
-from ..answers.intent import intent_of
 from ..answers.numbers import number_in
 from ..errors import LimitReached
 from ..events import Searched, emit
@@ -20,7 +19,7 @@ from ..serving.client.probe import Target
 from ..serving.models.base import ModelReply
 from ..serving.profiles import profile_of
 from ..text import excerpt
-from .calls import call_model
+from .calls import RunModel
 from .resources import Resources
 from .state import LookJob, Update
 
@@ -48,13 +47,11 @@ async def search(job: LookJob, resources: Resources) -> Update:
 async def _ask_for_a_plan(run: Run, resources: Resources) -> SearchPlan:
     text, sureness, usage = "", 0.0, total_usage([])
     try:
-        reply = await call_model(run, resources, "looks", lambda write: write.plan())
+        reply = await RunModel(run, resources).ask("looks", lambda write: write.plan())
         text, sureness, usage = reply.text, _first_words_probability(reply), reply.usage
     except RequestFailed:
         pass  # The plan is then unsure, which the result says.
-    is_forced = run["settings"]["aim"] == "search"
-    plan = read_plan(run["search"], text, sureness, run["question"], intent_of(run), is_forced)
-    return {**plan, "usage": usage}
+    return {**read_plan(run, text, sureness), "usage": usage}
 
 
 async def _look(job: LookJob, thing: int, resources: Resources) -> Look:
@@ -66,7 +63,7 @@ async def _look(job: LookJob, thing: int, resources: Resources) -> Look:
     if plan["kind"] == "count":
         write = methodcaller("count", job["box"])
     try:
-        reply = await call_model(run, resources, "looks", write)
+        reply = await RunModel(run, resources).ask("looks", write)
     except RequestFailed as failure:
         return {**look, "fault": str(failure)}
     look["usage"], sureness = reply.usage, _first_words_probability(reply)

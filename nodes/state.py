@@ -13,6 +13,7 @@ from ..lookups import search_usage, total_usage, usage_of
 from ..records import (
     Box,
     Caveat,
+    Decision,
     Ledger,
     Look,
     Pool,
@@ -37,8 +38,8 @@ def merge_traces(known: dict[str, Trace], update: dict[str, Any] | None) -> dict
 
 
 def merge_ledgers(known: list[Ledger], update: list[Ledger]) -> list[Ledger]:
-    """One for each round, the latest written. An empty list starts a new question."""
-    return list({ledger["round"]: ledger for ledger in known + update}.values()) if update else []
+    """They replace those of their rounds and of later ones. An empty list starts a new question."""
+    return [one for one in known if one["round"] < update[0]["round"]] + update if update else []
 
 
 def merge_looks(known: list[Look], update: list[Look]) -> list[Look]:
@@ -79,6 +80,9 @@ class RunInput(TypedDict, total=False):
     earlier_turns: Annotated[Any, EphemeralValue]
     instructions: Annotated[Any, EphemeralValue]
     answer_schema: Annotated[Any, EphemeralValue]
+    image_region: Annotated[Any, EphemeralValue]
+    image_names: Annotated[Any, EphemeralValue]
+    prior_ledger: Annotated[Any, EphemeralValue]
 
 
 class RunState(Overview, Traces, RunInput, total=False):
@@ -86,6 +90,8 @@ class RunState(Overview, Traces, RunInput, total=False):
     run: Run
     first_alone: bool
     """The first trace runs by itself, so that a slow engine has an answer to show early."""
+    seconds: float
+    decision: Decision | None
     result: dict[str, Any] | None
 
 
@@ -110,8 +116,6 @@ class TraceJob(SentJob):
     pool: Pool
     guidance: str
     rotation: NotRequired[int]
-    finding: NotRequired[dict[str, Any]]
-    """The answer that the search has read off its looks, so that the model need not be asked."""
     turns: NotRequired[list[Turn]]
     """The turns of a trace that the search has aimed, or that a limit cut short."""
 
@@ -193,4 +197,6 @@ def result_of(state: RunState, sightings: Sightings | None = None) -> RunResult:
         sightings=sightings,
         looks=state.get("looks", []),
     )
+    if "seconds" in state:
+        result["seconds"] = state["seconds"]
     return in_reading_order(result)

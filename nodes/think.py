@@ -9,16 +9,15 @@ from ..answers.loops import LOOPED, has_a_whole_answer
 from ..answers.statements import states_an_answer
 from ..errors import InputError, LimitReached
 from ..lookups import written_turns
-from ..prompts.aimed import found_turn
 from ..prompts.requests import is_last_turn
 from ..records import LIMITS, Call, Status, Turn
-from ..search.findings import Finding
 from ..serving.client.faults import ContextOverflow, RequestFailed
 from ..serving.models.base import ModelReply
-from ..tools.table import TOOLS
+from ..serving.profiles import vision_of
+from ..tools.table import TOOLS, offered_tools
 from ..tools.tool_calls import recover_calls
 from ..tools.zoom import image_zoom_in_tool
-from .calls import call_model
+from .calls import RunModel
 from .resources import RequestKind, Resources
 from .state import TraceFault, TraceState, as_shown, packed
 from .tasks import task_of
@@ -31,14 +30,11 @@ async def think(
     run, turns, settings = as_shown(state), state.get("turns", []), resources.settings
     if not 1 <= state["round"] <= settings.rounds:  # A caller may have edited the state.
         raise InputError(f"The run has no round {state['round']}: it has {settings.rounds}.")
-    if "finding" in state:
-        return Command(
-            update={"turns": [found_turn(run, Finding(**state["finding"]))]}, goto="answer"
-        )
     task = task_of(run, settings)
     asked = state["round"], state["slot"], state["guidance"], turns, task.grammar(turns)
+    model, tools = RunModel(run, resources), offered_tools(run, vision_of(run))
     try:
-        reply = await call_model(run, resources, _kind(turns), lambda write: write.turn(*asked))
+        reply = await model.bind_tools(tools).ask(_kind(turns), lambda write: write.turn(*asked))
     except LimitReached:
         return _ended(
             "timed_out", f"The {LIMITS[resources.limit_reached or 'time']} came first.", turns
@@ -49,8 +45,8 @@ async def think(
 
     turn = _as_turn(reply, len(turns), [*TOOLS, *resources.variant.tools])
     if turn["truncated"]:
-        cause = "when it began to repeat itself" if "looped" in turn else "at its token limit"
-        return _ended("truncated", f"A turn was cut off {cause}.", [*turns, turn])
+        cause = reply.bad_ending or "was cut off when it began to repeat itself"
+        return _ended("truncated", f"A turn {cause}.", [*turns, turn])
     if turn["calls"] and is_last_turn(turns, settings.max_turns):
         return _ended("no_answer", "It still zoomed on its last turn.", [*turns, turn])
     if turn["calls"]:
@@ -91,7 +87,7 @@ def _as_turn(reply: ModelReply, number: int, tool_names: list[str]) -> Turn:
             Call(id=f"call_{number}_{index}", name=name or image_zoom_in_tool.name, arguments=args)
             for index, (name, args) in enumerate(found)
         ],
-        truncated=reply.finish_reason in ("length", "abort"),
+        truncated=reply.bad_ending is not None,
         usage=reply.usage,
         tokens=packed(reply.tokens),
     )

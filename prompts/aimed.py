@@ -1,11 +1,15 @@
 """A crop that the search chose, as the model is shown it."""
 
+from ..answers.absence import NOT_THERE
+from ..answers.intent import intent_of
+from ..answers.vote_keys import ABSENT, vote_key
 from ..boxes import shown_size
-from ..lookups import total_usage
+from ..lookups import extent_of, total_usage
 from ..method.entropy import summarise
-from ..records import Box, Call, Crop, Run, Turn
+from ..records import Box, Call, Crop, Run, Trace, Turn
 from ..search.crops import LOOK_SIDE
 from ..search.findings import Finding
+from ..search.views import score_for
 from ..serving.profiles import profile_of, vision_of
 from ..tools.geometry import crop_of, to_model
 from ..tools.zoom import image_zoom_in_tool
@@ -40,15 +44,30 @@ def aimed_turn(run: Run, box: Box) -> Turn:
     )
 
 
-def found_turn(run: Run, finding: Finding) -> Turn:
-    """What a search has found, as a turn that zooms on each piece of its evidence, and answers."""
-    turn = aimed_turn(run, [0, 0, *run["images"][0]["size"]])
+def found_trace(run: Run, finding: Finding) -> Trace:
+    """What a search has found, as a trace that zooms on each piece of its evidence, and answers."""
+    turn = aimed_turn(run, extent_of(run["images"][0]))
     turn["text"], turn["calls"] = f"\\boxed{{{finding.answer}}}", []
     for index, (box, label) in enumerate(finding.evidence):
         (call,) = aimed_turn(run, box)["calls"]
         call["id"], call["crop"]["label"] = f"call_0_{index}", label
         turn["calls"].append(call)
-    return turn
+    key = ABSENT if finding.answer == NOT_THERE else vote_key(finding.answer, intent_of(run))
+    return Trace(
+        id="r1t0",
+        round=1,
+        pool="fresh",
+        status="answered",
+        reason=None,
+        answer=finding.answer,
+        vote_key=list(key),
+        probability=round(finding.probability, 6),
+        score=score_for(finding.weight),
+        retained=True,
+        boxes=[box for box, _ in finding.evidence],
+        turns=[turn],
+        searched=True,
+    )
 
 
 def _crop(run: Run, box: Box, most: int) -> Crop:

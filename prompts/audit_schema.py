@@ -4,14 +4,14 @@ from typing import Any
 
 from pydantic import BaseModel, FiniteFloat
 
-from ..lookups import cited
-from ..method.ledger import MAX_CLAIMS
+from ..lookups import cited, extent_of
+from ..method.ledger import MAX_CLAIM_LENGTH, MAX_CLAIMS
 from ..records import Entry, Run
 from ..serving.profiles import vision_of
 from ..settings import RunSettings
 from ..tools.geometry import to_pixels, whole, widen
 
-MAX_CLAIM_LENGTH, MAX_REGION_LENGTH, MAX_ID_LENGTH = 400, 120, 12
+MAX_REGION_LENGTH, MAX_ID_LENGTH = 120, 12
 
 
 class _Proposal(BaseModel):
@@ -75,7 +75,7 @@ def _entry(proposal: _Proposal, claims: list[str], run: Run, shown: list[str]) -
     elif proposal.bbox_2d and len(proposal.bbox_2d) == 4 and any(proposal.bbox_2d):
         picture = run["images"][index]
         box = to_pixels(proposal.bbox_2d, whole(picture, index), vision)
-        box = box and widen(box, picture["size"], vision)
+        box = box and widen(box, extent_of(picture), vision)
     entry = Entry(
         id=proposal.id or "",
         claims=[claim.strip()[:MAX_CLAIM_LENGTH] for claim in claims],

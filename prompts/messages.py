@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +15,7 @@ from ..records import Call, Crop, Run, Turn
 from ..serving.models.base import NATIVE
 from ..serving.profiles import Layout, vision_of
 from ..tools.geometry import whole
-from ..tools.table import offered_tools
+from ..tools.table import Schema
 from .render import captions, escape_control_tokens, render, system_text
 
 Blocks = list[str | dict[Any, Any]]
@@ -27,6 +28,7 @@ class Conversation:
     run: Run
     images: ImageStore
     layout: Layout
+    tools: Sequence[Schema]
     halvings: int = 0
     """How often each view's area is halved, for a server that has refused their size."""
 
@@ -34,7 +36,7 @@ class Conversation:
         vision = vision_of(self.run)
         parts = [system_text(self.run, vision)]
         if self.layout.tools_as_text:
-            parts.append(render("tools", schemas=offered_tools(self.run, vision), vision=vision))
+            parts.append(render("tools", schemas=self.tools, vision=vision))
         return "\n\n".join(parts)
 
     def tool_parameters(self, may_zoom: bool = True) -> dict[str, Any]:
@@ -42,7 +44,7 @@ class Conversation:
         if self.layout.tools_as_text:
             return {}
         choice = "auto" if may_zoom else "none"
-        return {"tools": offered_tools(self.run, vision_of(self.run)), "tool_choice": choice}
+        return {"tools": list(self.tools), "tool_choice": choice}
 
     def messages(
         self, guidance: str, turns: list[Turn], is_last: bool = False
@@ -66,17 +68,21 @@ class Conversation:
         return messages
 
     def with_images(self, text: str) -> BaseMessage:
-        blocks: Blocks = []
-        for view, caption in zip(self._first_views(), captions(self.run), strict=True):
-            if caption:
-                blocks.append(_text(caption))
-            blocks.append(self._view(view))
+        blocks = self._first_blocks(captions(self.run))
         if "first_look" in self.run and (outline := self.run["first_look"]["outline"]):
             text = f"{escape_control_tokens(outline)}\n\n{text}"
         return HumanMessage([*blocks, _text(text)])
 
     def with_crop(self, crop: Crop, text: str) -> BaseMessage:
         return HumanMessage([self._view(crop), _text(text)])
+
+    def _first_blocks(self, titles: list[str]) -> Blocks:
+        blocks: Blocks = []
+        for view, title in zip(self._first_views(), titles, strict=True):
+            if title:
+                blocks.append(_text(title))
+            blocks.append(self._view(view))
+        return blocks
 
     def _first_views(self) -> list[Crop]:
         return [whole(self.run["images"][index], index) for index in shown_images(self.run)]
@@ -165,7 +171,12 @@ class PlainConversation(Conversation):
         task = render("plain_task", run=self.run)
         if crops := crops_of(turns):
             return [self.with_crop(crops[0], task)]
-        return [HumanMessage([*map(self._view, self._first_views()), _text(task)])]
+        return [HumanMessage([*self._first_blocks(self._names()), _text(task)])]
+
+    def _names(self) -> list[str]:
+        """It gets no captions, unless the caller has named the pictures."""
+        is_named = "name" in self.run["images"][0]
+        return captions(self.run) if is_named else [""] * len(self._first_views())
 
 
 def _text(text: str) -> dict[str, Any]:

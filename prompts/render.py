@@ -89,10 +89,13 @@ def system_text(run: Run, vision: VisionProfile) -> str:
 
 
 def captions(run: Run) -> list[str]:
-    """A model cannot count its way through a document, so each page is told its `img_idx`."""
+    """A model cannot count its way through a document, so each page is told its `img_idx`.
+
+    A picture goes by the name that the caller gave it. Its file's own name may be private.
+    """
     shown = {index: run["images"][index] for index in shown_images(run)}
-    has_pages = any("page" in picture for picture in shown.values())
+    are_needed = any(picture.keys() & {"page", "name"} for picture in shown.values())
     return [
-        render("caption", index=index, file=p.get("file"), page=p.get("page")) if has_pages else ""
+        render("caption", index=index, file=p.get("name"), page=p.get("page")) if are_needed else ""
         for index, p in shown.items()
     ]

@@ -1,22 +1,25 @@
 """Each kind of request to the model, fitted to its context. They encode images, which is slow."""
 
 import json
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 from langchain_core.messages import AIMessage, BaseMessage, HumanMessage, SystemMessage
 
 from ..media.images.store import ImageStore
 from ..method.pools import request_seed, trace_id
-from ..records import Box, Run, Trace, Turn
+from ..records import Box, Ledger, Run, Trace, Turn
 from ..serving.client.faults import ContextOverflow
 from ..serving.client.probe import Target
 from ..serving.models.base import Request
-from ..serving.profiles import profile_of
-from ..settings import RunSettings
+from ..serving.models.tracing import RUN
+from ..serving.profiles import profile_of, vision_of
+from ..settings import MAX_TURNS, RunSettings
+from ..tools.table import Schema, offered_tools
 from .aimed import look_crop
-from .digests import trace_digest
+from .audit_schema import audit_schema
+from .digests import ledger_digest, trace_digest
 from .messages import Conversation, PlainConversation
 from .render import escape_control_tokens, render
 from .tokens import (
@@ -43,6 +46,7 @@ class Requests:
     images: ImageStore
     target: Target
     stored_run: str | None
+    tools: Sequence[Schema] = ()
     halvings: int = 0
 
     def probe(self) -> Request:
@@ -71,7 +75,10 @@ class Requests:
 
     def _about_a_crop(self, box: Box, question: str, tokens: int) -> Request:
         message = self._conversation.with_crop(look_crop(self.run, box), question)
-        return Request([message], self._room_for(tokens), decoding="likeliest", shows_a_look=True)
+        room = self._room_for(tokens)
+        return Request(
+            [message], room, decoding="likeliest", shows_a_look=True, labels=self._labels
+        )
 
     def _room_for(self, tokens: int) -> int:
         """For a brief reply. A model that may think first needs more."""
@@ -103,8 +110,19 @@ class Requests:
             grammar,
             shows_a_look=self._sees_one_view and bool(turns),
             keep_for=None if guidance else self.stored_run,  # After a ledger, it serves no other.
-            labels={"ttsp_trace": trace_id(number, slot), "ttsp_round": number},
+            labels=self._labels | {"ttsp_trace": trace_id(number, slot), "ttsp_round": number},
         )
+
+    def audit(self, previous: Ledger | None, best: list[Trace]) -> Request:
+        def prompt(digests: Digests) -> str:
+            numbered = [{"trace": place, **digest} for place, digest in enumerate(digests, 1)]
+            return render(
+                "audit", run=self.run, traces=numbered, **ledger_digest(self.run, previous)
+            )
+
+        seed = request_seed(self.run, best[0]["round"], 0, MAX_TURNS)
+        role = render("auditor", vision=vision_of(self.run), settings=self.settings)
+        return self.about_traces(best, prompt, seed, role, audit_schema(self.settings))
 
     def about_traces(
         self,
@@ -124,8 +142,8 @@ class Requests:
         if self.settings.ledger_position == "after-image":
             # With the traces' own opening, the engine need not read the image again.
             preamble = system and render("new_role", role=system) + "\n\n"
-            system = self._conversation.system_prompt()
-            tools = self._conversation.tool_parameters(may_zoom=False)
+            opening = replace(self._conversation, tools=offered_tools(run, vision_of(run)))
+            system, tools = opening.system_prompt(), opening.tool_parameters(may_zoom=False)
         bare = prompt([trace_digest(run, trace, 0) for trace in traces])
         fixed = text_tokens(system + json.dumps(tools.get("tools")) + preamble + bare)
         room = self.target.context_tokens - picture_tokens(run) - fixed - TEMPLATE_TOKENS
@@ -135,13 +153,17 @@ class Requests:
         text = prompt([trace_digest(run, t, (room - max_tokens) // len(traces)) for t in traces])
         messages: list[BaseMessage] = [SystemMessage(system)] if system else []
         messages.append(self._conversation.with_images(preamble + text))
-        labels = {"ttsp_round": traces[-1]["round"]}
+        labels = self._labels | {"ttsp_round": traces[-1]["round"]}
         return Request(messages, max_tokens, seed, "unscored", tools, grammar, labels=labels)
+
+    @property
+    def _labels(self) -> dict[str, Any]:
+        return {RUN: self.run["run_id"]}
 
     @property
     def _conversation(self) -> Conversation:
         kind = PlainConversation if profile_of(self.run).sees_one_view else Conversation
-        return kind(self.run, self.images, self.target.layout, self.halvings)
+        return kind(self.run, self.images, self.target.layout, self.tools, self.halvings)
 
     @property
     def _sees_one_view(self) -> bool:

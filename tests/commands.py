@@ -35,9 +35,9 @@ def wait_until_idle(process):
 
 
 def substance(result):
-    """A result without the one thing that differs between equal runs."""
+    """A result without what differs between equal runs."""
     data = result if isinstance(result, dict) else result.to_dict()
-    return {**data, "run_id": None}
+    return {**data, "run_id": None, "seconds": None, "asked": None}
 
 
 def start(question, settings, *arguments, **options):

@@ -12,8 +12,8 @@ PAPER = ("graph", "nodes", "tools", "prompts", "method")
 # A part imports only from those before it, and from the plain modules at the top of `ttsp/`.
 LAYERS = (
     *("answers", "media", "method", "fields", "search", "results", "tools", "simulator"),
-    *("report", "serving", "prompts", "nodes", "graph", "runs", "tables", "integrations"),
-    *("evaluation", "cli"),
+    *("report", "serving", "prompts", "views", "own", "nodes", "hosting", "graph", "runs"),
+    *("tables", "integrations", "evaluation", "cli"),
 )
 
 

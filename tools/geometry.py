@@ -3,13 +3,14 @@
 import math
 from collections.abc import Sequence
 
-from ..boxes import VisionProfile, unturned, within
+from ..boxes import VisionProfile, sides_of, unturned, within
+from ..lookups import extent_of
 from ..records import Box, Crop, Picture, Size
 
 
 def whole(picture: Picture, index: int) -> Crop:
     """An input image as the crop that covers it."""
-    return crop_of(picture, index, [0, 0, *picture["size"]], picture["shown_size"], "")
+    return crop_of(picture, index, extent_of(picture), picture["shown_size"], "")
 
 
 def crop_of(picture: Picture, index: int, box: Box, size: Size, label: str) -> Crop:
@@ -42,18 +43,27 @@ def to_pixels(bbox: Sequence[float], frame: Crop, vision: VisionProfile) -> Box 
 def to_model(box: Box, picture: Picture, vision: VisionProfile) -> list[int]:
     """Map pixels of the original to the coordinates that the model uses for that image."""
     turn = picture.get("turn", 0)
-    shares = unturned([edge / picture["size"][at % 2] for at, edge in enumerate(box)], -turn)
+    extent = extent_of(picture)
+    sides = sides_of(extent)
+    shares = unturned(
+        [(edge - extent[at % 2]) / sides[at % 2] for at, edge in enumerate(box)], -turn
+    )
     scaled = within([0, 0, *vision.extent(picture["shown_size"], turn)], shares)
     return vision.reordered(scaled)
 
 
-def widen(box: Box, bounds: Size, vision: VisionProfile) -> Box:
-    """Grow a flat or thin box about its centre until it can be shown, inside the image."""
+def widen(box: Box, bounds: Box, vision: VisionProfile) -> Box:
+    """Grow a flat or thin box about its centre until it can be shown, inside `bounds`."""
     sides = [box[2] - box[0], box[3] - box[1]]
     least = max(vision.patch, math.ceil(max(sides) / vision.max_aspect))
-    sides = [min(max(side, least), bound) for side, bound in zip(sides, bounds, strict=True)]
+    sides = [
+        min(max(side, least), bound) for side, bound in zip(sides, sides_of(bounds), strict=True)
+    ]
     left, top = (
-        min(max((box[axis] + box[axis + 2] - sides[axis]) // 2, 0), bounds[axis] - sides[axis])
+        min(
+            max((box[axis] + box[axis + 2] - sides[axis]) // 2, bounds[axis]),
+            bounds[axis + 2] - sides[axis],
+        )
         for axis in (0, 1)
     )
     return [left, top, left + sides[0], top + sides[1]]

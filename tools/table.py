@@ -10,10 +10,10 @@ from langchain_core.tools import ToolException
 from langchain_core.utils.function_calling import convert_to_openai_tool
 from pydantic import ValidationError
 
-from ..boxes import VisionProfile
+from ..boxes import VisionProfile, overlap
 from ..concurrency import in_thread
 from ..errors import InputError, LimitReached, describe_invalid
-from ..lookups import shown_images
+from ..lookups import extent_of, shown_images
 from ..media.images.intake import warnings_about
 from ..media.images.store import ImageStore
 from ..records import Call, Crop, Hit, Run
@@ -113,7 +113,8 @@ async def _search(call: Call, bench: Workbench) -> Call:
             hits: list[Hit] = await in_thread(text_search_tool.invoke, arguments)
     except LimitReached:
         raise Refusal("cut short") from None
-    return {**call, "hits": hits}
+    pictures = bench.run["images"]
+    return {**call, "hits": [h for h in hits if overlap(h["box"], extent_of(pictures[h["image"]]))]}
 
 
 TOOLS = {

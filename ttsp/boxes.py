@@ -94,6 +94,16 @@ def enclosing(boxes: Sequence[Sequence[int]]) -> list[int]:
     return [min(lefts), min(tops), max(rights), max(bottoms)]
 
 
+def sides_of(box: Sequence[int]) -> Size:
+    return [box[2] - box[0], box[3] - box[1]]
+
+
+def overlap(first: Sequence[int], second: Sequence[int]) -> list[int] | None:
+    left, top = max(first[0], second[0]), max(first[1], second[1])
+    right, bottom = min(first[2], second[2]), min(first[3], second[3])
+    return [left, top, right, bottom] if left < right and top < bottom else None
+
+
 def centre_of(box: Sequence[float]) -> tuple[float, float]:
     return (box[0] + box[2]) / 2, (box[1] + box[3]) / 2
 

@@ -31,11 +31,18 @@ def can_go_on(result: RunResult) -> bool:
     return result["stop_reason"] in LIMITS and not answered(result["traces"])
 
 
+def extent_of(picture: Picture) -> Box:
+    """The part of it that the model may see."""
+    return picture.get("region") or [0, 0, *picture["size"]]
+
+
 def spot_on(image: int, run: Run) -> Spot:
     """With the image's file and page, where there is more than one place that it could be."""
     picture, spot = run["images"][image], Spot(image=image)
     if "file" in picture and ("page" in picture or len(run["images"]) > 1):
         spot["file"] = picture["file"]
+    if "name" in picture:
+        spot["name"] = picture["name"]
     if "page" in picture:
         spot["page"] = picture["page"]
     return spot

@@ -1,11 +1,16 @@
 """What makes a question fit to ask, and the limits on one."""
 
-from collections.abc import Sequence
+import hashlib
+import json
+from collections.abc import Mapping, Sequence
 from typing import Any
+
+from PIL import Image
 
 from .answers.options import LETTERS, without_letters
 from .errors import InputError
 from .fields.schema import check_schema
+from .known import known_in
 from .text import storable
 
 MAX_QUESTION_LENGTH = 100_000
@@ -17,17 +22,32 @@ MAX_CALLS_PER_TURN = 4
 READ_THE_FIELDS = "Read these fields."
 
 
-def as_asked(
-    question: object, options: object, schema: object = None, instructions: object = None
-) -> dict[str, Any]:
+def as_asked(given: Mapping[str, Any]) -> dict[str, Any]:
     """What was asked, checked, as a run stores it."""
-    text, choices = check_question(question, options, has_schema=schema is not None)
-    asked: dict[str, Any] = {"question": text, "options": choices}
+    schema = given.get("answer_schema")
+    schema = None if schema == {} else schema  # A parent's state may hold that in place of none.
+    text, choices = check_question(given.get("question"), given.get("options"), schema is not None)
+    asked: dict[str, Any] = {"question": text, "options": choices, "asked": fingerprints(given)}
     if schema is not None:
         asked["answer_schema"] = check_schema(schema)
-    if instructions:
+    if instructions := given.get("instructions"):
         asked["instructions"] = storable(str(instructions))[:MAX_INSTRUCTIONS_LENGTH]
     return asked
+
+
+def fingerprints(given: Mapping[str, Any]) -> list[str]:
+    """Of an input's words, and of how it names its images. They tell one input from another."""
+
+    def content_of(part: object) -> str:
+        data = part.tobytes() if isinstance(part, Image.Image) else part
+        return hashlib.sha256(data).hexdigest() if isinstance(data, bytes) else str(part)
+
+    words = [given.get(key) or None for key in ("question", "options", "answer_schema")]
+    texts = (
+        json.dumps(part, default=content_of, skipkeys=True)
+        for part in ([words, known_in(given)], given["image"])
+    )
+    return [hashlib.sha256(text.encode()).hexdigest()[:16] for text in texts]
 
 
 def check_question(

@@ -16,13 +16,14 @@ Size = list[int]
 Pool = Literal["fresh", "guided"]
 Status = Literal["answered", "no_answer", "truncated", "context_overflow", "failed", "timed_out"]
 Rule = Literal[
-    "retain", "demote", "promote", "confirm", "open", "carry", "cap", "review", "unaudited"
+    "retain", "demote", "promote", "confirm", "open", "carry", "cap", "review", "unaudited", "prior"
 ]
 FormName = Literal["short", "text", "list", "object", "point", "box"]
 """A choice is a short answer."""
 StopReason = Literal["budget", "decided", "settled", "exhausted", "time", "tokens"]
 LIMITS = {"time": "time limit", "tokens": "token limit"}
 """The reasons to stop that cut a run short, with their names."""
+Verdict = Literal["accepted", "given", "rejected"]
 SearchKind = Literal["one", "relation", "count", "whole"]
 ShownBecause = Literal["all fit", "named", "match", "opening", "scan"]
 
@@ -56,6 +57,10 @@ class Source(TypedDict):
 class Picture(Source):
     size: Size
     shown_size: Size
+    region: NotRequired[Box]
+    """The model sees only this part, of which `shown_size` is then the size."""
+    name: NotRequired[str]
+    """What the caller calls it, and the model is told."""
 
 
 class EarlierTurn(TypedDict):
@@ -68,6 +73,7 @@ class Spot(TypedDict):
 
     image: int
     file: NotRequired[str]
+    name: NotRequired[str]
     page: NotRequired[int]
 
 
@@ -117,6 +123,8 @@ class Run(TypedDict):
     """What was really used, which a server's limits may have lowered."""
     chosen: NotRequired[dict[str, Any]]
     """The caller's last `context=`. A later one changes the run where it differs from this."""
+    asked: NotRequired[list[str]]
+    """Fingerprints of the input's words, and of how it named its images."""
     concessions: NotRequired[list[str]]
     """What was given up for this server. Version 1 has none."""
     earlier_turns: NotRequired[list[EarlierTurn]]
@@ -185,6 +193,8 @@ class TokenStats(TypedDict):
     answer_probability: float
     answer_margin: float
     first_probability: NotRequired[float]
+    answer_mass: NotRequired[float]
+    """The answer's probability, with that of the same words in another case."""
     entropies_top10: NotRequired[list[float]]
     confidences_top20: NotRequired[list[float]]
 
@@ -281,6 +291,7 @@ class Entry(TypedDict):
     image: int
     box: Box | None
     file: NotRequired[str]
+    name: NotRequired[str]
     page: NotRequired[int]
     traces: list[str]
     rule: Rule
@@ -317,6 +328,24 @@ class FieldResult(TypedDict):
     """A person gave this value."""
 
 
+class Review(TypedDict):
+    by: str | None
+    at: str
+    note: str | None
+    model_answer: str | None
+    doubted: bool
+    """It went to a person only because it was doubtful, and so is no random sample."""
+
+
+class Decision(TypedDict):
+    """A person's last word on a run, which outlives any result that is made later."""
+
+    verdict: Verdict
+    answer: str | None
+    value: Any
+    review: NotRequired[Review]
+
+
 class RunResult(Run):
     answer: str | None
     reason: str | None
@@ -331,8 +360,10 @@ class RunResult(Run):
     needs_review: NotRequired[bool]
     answered_by: NotRequired[list[str]]
     """The models that wrote the traces, where the user's model has fallbacks."""
-    reviewed: NotRequired[Literal["accepted", "given"]]
-    """A person has accepted the answer, or given it."""
+    reviewed: NotRequired[Verdict]
+    review: NotRequired[Review]
+    seconds: NotRequired[float]
+    """The time that the run was working, without any pauses."""
     looks: NotRequired[list[Look]]
     form: NotRequired[FormName]
     value: NotRequired[Any]
@@ -364,7 +395,7 @@ def require_the_same(began_with: dict[str, str], given: dict[str, str], what: st
 
 
 def check_format(version: object, what: str) -> None:
-    """Each version only adds optional fields to the one before, so none needs migrating."""
+    """Every earlier version is read as it is, so none needs migrating."""
     if version not in range(1, FORMAT_VERSION + 1):
         raise StoreError(
             f"{what} has format version {version!r}, and this TTSP reads up to "

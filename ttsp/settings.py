@@ -141,7 +141,9 @@ class RunSettings(BaseModel):
     abstain_below: float = Field(default=0.0, ge=0, le=1)
     """Give no answer if the winner has less than this share of the vote. It is no probability."""
     min_confidence: float = Field(default=0.5, ge=0, le=1)
-    """An answer whose confidence is below this needs review."""
+    """An answer whose confidence is below this needs review. At 1, every answer does."""
+    may_decline: bool = True
+    """Invite the answers "Not there" and "Cannot tell". The paper's prompts do not."""
     answer_as: Literal["auto", "short", "text", "list", "point", "box"] = "auto"
     """The form of the answer, which decides how it is voted on. `auto`: from the question."""
     pages: str | None = None
@@ -227,6 +229,8 @@ class Settings(RunSettings, BaseSettings):
     """The folder of stored runs, images and downloaded models."""
     checkpoint: SecretStr | None = None
     """A postgresql:// URL at which to store runs. Unset: SQLite in the home folder."""
+    delta_checkpoints: bool = False
+    """Store only what each step adds. Your checkpointer must then keep all of a thread's."""
     image_cache_mb: int = Field(default=2048, ge=0)
     """The most memory, in MB, that decoded and encoded images may hold."""
     served: bool = False

@@ -5,7 +5,6 @@ from typing import Any, Protocol
 from ...media.images.store import ImageStore
 from ...method.schedule import Goal
 from ...records import FormName, Ledger, Reading, RunResult, Trace, Turn
-from ..resources import Resources
 from ..state import RunState
 
 
@@ -29,8 +28,8 @@ class Task(Goal, Protocol):
     def marked(self, sampled: list[Trace], state: RunState) -> list[Trace]:
         """A round's traces, with whatever they only repeat from the ledger marked so."""
 
-    async def next_ledger(self, state: RunState, resources: Resources) -> Ledger:
-        """The ledger after the round that has just been gated."""
+    async def ledger_by_code(self, state: RunState, images: ImageStore) -> Ledger | None:
+        """The ledger after the round that has just been gated, if it needs no auditor."""
 
     def guidance(self, ledger: Ledger | None) -> str:
         """What a guided trace is told. An empty ledger tells it nothing."""

@@ -18,7 +18,6 @@ from ...prompts.digests import field_guidance
 from ...records import FormName, Ledger, Reading, Run, RunResult, Trace, Turn
 from ...serving.profiles import profile_of
 from ...settings import RunSettings
-from ..resources import Resources
 from ..state import RunState, current_ledger, result_of, traces_in_order
 
 
@@ -70,8 +69,8 @@ class FieldsTask:
     def is_decided(self, traces: list[Trace], rounds_left: int) -> bool:
         return False
 
-    async def next_ledger(self, state: RunState, resources: Resources) -> Ledger:
-        fields, sightings = await in_thread(self._read_again, state, resources.images)
+    async def ledger_by_code(self, state: RunState, images: ImageStore) -> Ledger:
+        fields, sightings = await in_thread(self._read_again, state, images)
         return field_ledger(self.run, fields, sightings, current_ledger(state), state["round"])
 
     def guidance(self, ledger: Ledger | None) -> str:

@@ -14,9 +14,9 @@ from tests.commands import substance
 from tests.pdfs import lines, pdf
 from ttsp import EndpointError, InputError, ask, build_graph, resume
 from ttsp.cli.main import main
+from ttsp.own.tools import run_tool
 from ttsp.runs.stores import open_store
 from ttsp.simulator.config import Fault
-from ttsp.tools.users_own import run_tool
 
 THREAD = {"configurable": {"thread_id": "1"}}
 

@@ -2,6 +2,8 @@
 
 import base64
 import io
+import json
+import math
 
 import numpy as np
 import pytest
@@ -9,7 +11,7 @@ from PIL import Image, ImageDraw
 
 from tests.bodies import images_in, is_look, is_plan
 from ttsp import Settings, ask
-from ttsp.boxes import contains_centre
+from ttsp.boxes import contains_centre, overlap
 from ttsp.search.plan import read_plan
 from ttsp.simulator.config import Config, Fault
 from ttsp.simulator.server import Simulator
@@ -18,36 +20,57 @@ COLOURS = {"cone": (255, 0, 0), "drum": (0, 0, 255), "dog": (0, 255, 0)}
 CONE, DRUM = [200, 1300, 240, 1340], [2100, 200, 2140, 240]
 
 
+def picture_in(body):
+    data = base64.b64decode(images_in(body)[-1]["image_url"]["url"].partition(",")[2])
+    return Image.open(io.BytesIO(data)).convert("RGB")
+
+
 def squares_of(colour, body):
     """Each is counted at its top left corner."""
-    data = base64.b64decode(images_in(body)[-1]["image_url"]["url"].partition(",")[2])
-    pixels = np.array(Image.open(io.BytesIO(data)).convert("RGB"), int)
+    pixels = np.array(picture_in(body), int)
     is_ink = np.pad(np.abs(pixels - colour).max(axis=2) < 60, (1, 0))
     return int((is_ink[1:, 1:] & ~is_ink[:-1, 1:] & ~is_ink[1:, :-1] & ~is_ink[:-1, :-1]).sum())
 
 
 class Seer(Simulator):
-    plan = "one: cone"
+    """`whole` and `crop` are replies with their probabilities. It counts without error."""
+
+    plan, whole, crop = "one: cone", ("Answer: A", 0.8), ("Answer: A", 0.8)
 
     def __init__(self):
-        super().__init__(Config(model="SmolVLM-500M", is_vllm=False, keeps_requests=True))
+        super().__init__(Config(model="SmolVLM-500M", is_vllm=False, has_plugin=False))
 
-    def _take_fault(self, body):
+    def chat(self, body, packed):
+        text, probability = self._reply_to(body)
+        if fault := next((f for f in self.config.faults if f.times != 0 and f.when(body)), None):
+            if fault.kind == "error":
+                return super().chat(body, packed)
+            text = fault.message["content"]
+        candidates = [{"logprob": math.log(probability)}] + [{"logprob": -20}] * 255
+        token = {"token": text, "logprob": math.log(probability), "top_logprobs": candidates}
+        choice = {"message": {"content": text}, "logprobs": {"content": [token]}}
+        usage = {"prompt_tokens": 9 + 64 * len(images_in(body)), "completion_tokens": 1}
+        return json.dumps({"choices": [choice], "usage": usage}).encode()
+
+    def _reply_to(self, body):
+        if not images_in(body):
+            return self.plan, 0.9
         words = str([part.get("text") for part in body["messages"][0]["content"] if "text" in part])
-        reply = self.plan if is_plan(body) else "Answer: A"
         if is_look(body):
             name = next((name for name in COLOURS if name in words), "cone")
-            reply = "Yes" if squares_of(COLOURS[name], body) else "No"
-        elif "How many" in words and images_in(body):
-            reply = str(squares_of(COLOURS["cone"], body))
-        return super()._take_fault(body) or Fault("say", message={"content": reply})
+            return "Yes" if squares_of(COLOURS[name], body) else "No", 0.99
+        if picture_in(body).width > 1024:
+            return self.whole
+        if "How many" in words:
+            return str(squares_of(COLOURS["cone"], body)), 0.99
+        return self.crop(picture_in(body)) if callable(self.crop) else self.crop
 
-    def ask(self, words, options=None, cones=(CONE,), **changes):
+    def ask(self, words, options=None, cones=(CONE,), region=None, **changes):
         picture = Image.new("RGB", (2400, 1600), "white")
         for box, name in [*((box, "cone") for box in cones), (DRUM, "drum")]:
             ImageDraw.Draw(picture).rectangle(box, COLOURS[name])
         settings = Settings(base_url=self.base_url, preset="quick", retries=0, **changes)
-        return ask(picture, words, options, settings)
+        return ask(picture, words, options, settings, region=region)
 
 
 @pytest.fixture
@@ -60,7 +83,7 @@ def seer():
     ("reply", "sureness", "is_forced", "kind", "things"),
     [
         ("relation: 路锥; 油桶", 0.9, False, "relation", ["路锥", "油桶"]),
-        ("count: 路锥", 0.9, False, "count", ["路锥"]),
+        ("count: 路锥", 0.9, True, "whole", []),
         ("one: 路锥", 0.3, False, "whole", []),
         ("one: kite", 0.9, False, "whole", []),
         ("<think>", 1.0, False, "whole", []),
@@ -70,7 +93,9 @@ def seer():
 def test_an_unsure_plan_keeps_the_whole_picture_unless_a_setting_says_otherwise(
     reply, sureness, is_forced, kind, things
 ):
-    plan = read_plan({}, reply, sureness, "路锥和油桶哪个更大？", frozenset(), is_forced)
+    settings = {"aim": "search" if is_forced else "auto"}
+    run = {"search": {"sees_one_view": True}, "options": [], "settings": settings}
+    plan = read_plan(run | {"question": "路锥和油桶哪个更大？"}, reply, sureness)
     assert (plan["kind"], plan["things"]) == (kind, things)
 
 
@@ -79,11 +104,11 @@ def test_an_unsure_plan_keeps_the_whole_picture_unless_a_setting_says_otherwise(
     [
         ("Is the cone to the left or right of the drum?", None, "left"),
         ("Is the drum above or below the cone?", ["below", "above"], "B"),
-        ("Where is the drum, seen from the cone?", ["on the left", "on the right"], "B"),
+        ("Is that drum left or right of the cone?", ["on the left", "on the right"], "B"),
     ],
 )
 def test_a_side_is_read_from_the_boxes_and_each_thing_is_evidence(seer, words, options, answer):
-    seer.plan = "relation: cone; drum"
+    seer.plan, seer.whole = "relation: cone; drum", ("Answer: A" if options else "right", 0.55)
     result = seer.ask(words, options)
     assert (result.answer, result.needs_review) == (answer, False)
     boxes = {entry["region"]: entry["box"] for entry in result.evidence}
@@ -95,22 +120,113 @@ def test_a_side_is_read_from_the_boxes_and_each_thing_is_evidence(seer, words, o
 def test_traces_see_both_things_of_any_other_relation(seer):
     seer.plan = "relation: cone; drum"
     result = seer.ask("Which is bigger, the cone or the drum?", ["cone", "drum"])
-    for box in (trace["boxes"][0] for trace in result.traces):
+    for box in (trace["boxes"][0] for trace in result.traces[1:]):
         assert contains_centre(box, CONE)
         assert contains_centre(box, DRUM)
 
 
-def test_a_count_is_summed_and_a_thing_on_a_border_is_counted_once(seer):
+@pytest.mark.parametrize(
+    ("words", "options"),
+    [
+        ("Seen from the cone, is the drum left or right of the cone?", None),
+        ("Is the drum left or right of the cone as it sees things?", None),
+        ("Is the drum left or right of the cone?", ["The cone is left", "The cone is right"]),
+        ("Is the drum left or right of the cone?", ["left", "right", "neither"]),
+        ("Where is the drum, seen from the cone?", ["on the left", "on the right"]),
+    ],
+)
+def test_code_gives_no_side_where_the_question_may_mean_another(seer, words, options):
+    seer.plan = "relation: cone; drum"
+    assert [trace for trace in seer.ask(words, options).traces if "searched" in trace] == []
+
+
+CONES = [[x, y, x + 30, y + 30] for x in (100, 300, 1130, 2200) for y in (100, 700, 1400)]
+
+
+@pytest.mark.parametrize(
+    ("words", "whole", "answer", "is_trusted"),
+    [
+        ("How many cones are there?", ("12", 0.9), "12", True),
+        ("How many cones are there?", ("4", 0.3), "12", True),
+        ("How many different colours are there?", ("3", 0.99), "3", False),
+    ],
+)
+def test_a_sum_beats_only_an_unsure_count_of_the_whole(seer, words, whole, answer, is_trusted):
+    seer.plan, seer.whole = "count: cones", whole
+    result = seer.ask(words, cones=CONES)
+    assert (result.answer, not result.needs_review) == (answer, is_trusted)
+
+
+@pytest.mark.parametrize(
+    ("words", "options"),
+    [
+        ("What is the total amount?", None),
+        ("How many cones of each colour are there?", None),
+        ("How many cones are there?", ["1", "2", "more than 2"]),
+    ],
+)
+def test_nothing_else_is_summed(seer, words, options):
     seer.plan = "count: cones"
-    apart = [[x, y, x + 30, y + 30] for x in (100, 300, 2200) for y in (100, 1400)]
-    result = seer.ask("How many cones are there?", cones=[*apart, [1180, 300, 1220, 340]])
-    assert result.answer == "7"
-    assert {"2 here", "1 on this border, counted once"} <= {e["region"] for e in result.evidence}
+    result = seer.ask(words, options, cones=CONES)
+    assert (result.looks, result.traces[0]["boxes"]) == ([], [])
+
+
+def test_a_tile_whose_count_cannot_be_read_leaves_the_answer_to_the_whole(seer):
+    seer.plan, seer.whole = "count: cones", ("11", 0.2)
+    in_a_tile = lambda body: images_in(body) and picture_in(body).width <= 1024  # noqa: E731
+    seer.config.faults.append(Fault("say", in_a_tile, message={"content": "若干"}))
+    assert seer.ask("How many cones are there?", cones=CONES).answer == "11"
+
+
+def by_width_of_the_cone(tight, wide):
+    def reply(picture):
+        is_red = np.abs(np.array(picture, int) - COLOURS["cone"]).max(axis=2) < 60
+        return tight if is_red.any(axis=0).sum() > 19 else wide
+
+    return reply
+
+
+@pytest.mark.parametrize(
+    ("whole", "crop", "answer", "is_trusted"),
+    [
+        (("ABC 1234", 0.6), ("ABC1234", 0.6), "ABC1234", True),
+        (("ABC1234", 0.4), ("BC123", 0.99), "ABC1234", False),
+        (("X", 0.1), by_width_of_the_cone(("1234", 0.99), ("ABC1234", 0.6)), "ABC1234", False),
+        (("ABC1284", 0.9), ("ABC1234", 0.3), "ABC1284", True),
+        (("ABC1284", 0.99), ("ABC1234", 0.99), "ABC1234", False),
+    ],
+    ids=["agree", "part of the whole's", "part of a wider crop's", "weak crops", "both are sure"],
+)
+def test_the_crops_must_earn_a_win_over_the_whole_picture(seer, whole, crop, answer, is_trusted):
+    seer.whole, seer.crop = whole, crop
+    result = seer.ask("What is written on the cone?")
+    assert (result.answer, not result.needs_review) == (answer, is_trusted)
+    assert (result.traces[0]["boxes"], result.traces[0]["retained"]) == ([], True)
+
+
+def test_agreement_raises_the_confidence_and_disagreement_lowers_it_and_shows_both(seer):
+    seer.whole, seer.crop = ("red", 0.8), ("red", 0.8)
+    agreed = seer.ask("What colour is the cone?")
+    seer.crop = ("green", 0.8)
+    disputed = seer.ask("What colour is the cone?")
+    seer.plan = "Hm"
+    alone = seer.ask("What colour is the cone?")
+    assert disputed.confidence < alone.confidence < agreed.confidence
+    assert "The whole picture gives red, and the search gives green." in disputed.warnings
+
+
+def test_a_search_keeps_to_the_callers_region(seer):
+    region = [100, 900, 1300, 1600]
+    result = seer.ask("What colour is the cone?", region=region)
+    boxes = [look["box"] for look in result.looks] + [e["box"] for e in result.evidence]
+    assert [overlap(box, region) for box in boxes] == boxes
+    assert contains_centre(result.evidence[0]["box"], CONE)
 
 
 def test_a_thing_that_is_not_found_is_not_given_a_colour(seer):
     seer.plan = "one: dog"
     assert seer.ask("What colour is the dog?").answer == "Not there"
+    assert seer.ask("What colour is the dog?", may_decline=False).answer != "Not there"
     chosen = seer.ask("What colour is the dog?", ["red", "blue"])
     assert chosen.answer in "AB"
     assert chosen.needs_review

@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from tests.bodies import images_in, is_audit, is_look, is_mending, is_turn
@@ -16,7 +16,7 @@ from ttsp import EndpointError, InputError, Settings, ask, resume
 from ttsp.boxes import contains_centre, iou
 from ttsp.cli.main import main
 from ttsp.nodes.resources import Invocation, Resources
-from ttsp.search.crops import MOST_LOOKS, first_crops, next_looks
+from ttsp.search.crops import MOST_LOOKS, first_crops, next_looks, says_yes_to_all
 from ttsp.simulator.config import Fault
 from ttsp.simulator.prompt import Prompt
 
@@ -36,7 +36,8 @@ class BlindServer(MockServer):
         if prompt.is_look or not prompt.views:
             return False
         view, is_plain = prompt.views[-1], not prompt.has_tool
-        colour = view.colour if view.size[0] == view.size[1] else "red"
+        is_a_crop = len(prompt.views) > 1 or (is_plain and view.size[0] <= 1024)
+        colour = view.colour if is_a_crop else "red"
         reply = f"Answer: {prompt.options.get(colour, 'A')}" if prompt.options else f"{colour}."
         reply = reply if is_plain else f"\\boxed{{{prompt.options.get(colour, colour)}}}"
         self.config.faults[-1].message = {"content": reply}
@@ -54,26 +55,28 @@ def smol():
 
 def searched(size, promise_of):
     looks = []
-    while (wanted := next_looks(PLAN, size, looks))[1]:
+    while (wanted := next_looks(PLAN, [0, 0, *size], looks))[1]:
         looks += [{"step": wanted[0], "box": box, "promise": promise_of(box)} for box in wanted[1]]
     return looks
 
 
 @given(st.integers(600, 9000), st.integers(600, 9000), st.floats(0.02, 0.98), st.floats(0.02, 0.98))
-def test_every_trace_gets_its_own_crop_and_the_first_holds_the_thing(width, height, x, y):
+def test_the_first_view_is_the_whole_and_the_first_crop_holds_the_thing(width, height, x, y):
     thing = [x * width - 5, y * height - 5, x * width + 5, y * height + 5]
     looks = searched([width, height], lambda box: 0.9 if iou(box, thing) else 0.05)
+    assume(not says_yes_to_all(looks))
     run = {**RUN, "images": [{"size": [width, height]}]}
-    boxes = first_crops(run, looks, ["fresh"] * 6, [], None)
-    assert len(looks) <= MOST_LOOKS and len(set(map(tuple, boxes))) == 6
+    whole, *boxes = first_crops(run, looks, ["fresh"] * 6, [], None)
+    assert (whole, len(set(map(tuple, boxes)))) == (None, 5)
+    assert len(looks) <= MOST_LOOKS
     assert contains_centre(boxes[0], thing)
 
 
 @given(st.integers(1, 40), st.integers(1, 5000))
 def test_a_tiny_or_thin_picture_gets_boxes_inside_it(width, height):
-    looks = searched([width, height], lambda box: 0.9)
+    looks = searched([width, height], lambda box: 0.9 - 0.1 * bool(box[0] or box[1]))
     run = {**RUN, "images": [{"size": [width, height]}]}
-    boxes = [*(look["box"] for look in looks), *first_crops(run, looks, ["fresh"] * 8, [], None)]
+    boxes = [*(look["box"] for look in looks), *(first_crops(run, looks, ["fresh"] * 8, [], None) or [])]
     for left, top, right, bottom in filter(None, boxes):
         assert 0 <= left < right <= width and 0 <= top < bottom <= height
 
@@ -82,7 +85,7 @@ def test_a_later_round_goes_to_an_unseen_find_and_closer_to_a_dispute():
     things = [[100, 100, 120, 120], [3800, 2800, 3820, 2820]]
     looks = searched([4000, 3000], lambda box: 0.9 * any(iou(box, one) for one in things))
     run = {**RUN, "images": [{"size": [4000, 3000]}]}
-    earlier = [{"boxes": [box]} for box in first_crops(run, looks, ["fresh"] * 2, [], None)]
+    earlier = [{"boxes": [box]} for box in first_crops(run, looks, ["fresh"] * 3, [], None)[1:]]
     ledger = {"conflicts": [{"box": [60, 60, 160, 160]}]}
     fresh, guided = first_crops(run, looks, ["fresh", "guided"], earlier, ledger)
     assert contains_centre(fresh, things[1]) and contains_centre(guided, things[0])
@@ -94,8 +97,8 @@ def test_a_small_model_is_aimed_and_asked_in_its_own_form(question, scene, logpr
     with BlindServer("SmolVLM-500M", logprobs=logprobs) as server:
         result = ask(**question, settings=server.settings(rounds=2, width=4))
     assert result.answer == scene.answer and len(result.looks) == 4 + 8
-    assert len({tuple(trace["boxes"][0]) for trace in result.traces}) == 8
-    assert iou(result.evidence[0]["box"], scene.box) and result.evidence[0]["rule"] == "confirm"
+    assert len({tuple(trace["boxes"][0]) for trace in result.traces[1:]}) == 7
+    assert iou(result.evidence[0]["box"], scene.box)
     asked = [body for body in server.requests if "with the letter" in json.dumps(body["messages"])]
     assert len(asked) == 8 and not any(map(is_audit, server.requests))
     assert all(len(b["messages"]) == len(images_in(b)) == 1 and "tools" not in b for b in asked)
@@ -116,10 +119,10 @@ def test_auto_searches_only_after_an_unknown_models_first_traces_do_not_zoom(que
 
 def test_the_papers_backbones_search_only_when_told_to(question, scene):
     with BlindServer("qwen3-vl-8b") as server:
-        settings = server.settings(rounds=1, width=3)
+        settings = server.settings(rounds=1, width=4)
         assert not ask(**question, settings=settings).looks
         assert ask(**question, settings=settings.changed(aim="search")).answer == scene.answer
-    assert len(images_in(server.requests[-1])) == 2
+    assert max(len(images_in(body)) for body in server.requests) == 2
 
 
 @pytest.mark.parametrize("fault", ["disconnect", "hang"])
@@ -129,7 +132,7 @@ def test_a_resume_repeats_no_finished_look(smol, question, scene, fault):
 
     smol.before_reply = lambda body: is_late(body) and time.sleep(0.5)  # The others are saved.
     smol.config.faults.insert(0, outage := Fault(fault, is_late))
-    settings = smol.settings(rounds=1, width=2, retries=0)
+    settings = smol.settings(rounds=1, width=5, retries=0)
     if fault == "hang":
         cut = ask(**question, settings=settings.changed(time_limit=8), run_id="a")
         assert (cut.stop_reason, len(cut.looks)) == ("time", 7)

@@ -9,8 +9,9 @@ from .likeness import FILLER_WORDS, words_of
 from .lists import NOTHING
 from .short import keyed
 from .statements import statements
+from .vote_keys import ABSENT
 
-KEY = ["not in the document", ""]
+KEY = list(ABSENT)
 NOT_THERE = "Not there"
 """The one wording that the prompts ask for, where there are no pages."""
 LONGEST = 160

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..boxes import iou, unturned, within
+from ..boxes import iou, sides_of, unturned, within
+from ..lookups import extent_of
 from ..records import Reading, Trace
 from .base import Asked, Ballot, Candidate, FloatArray, by_clusters
 from .dressing import plain_text
@@ -104,17 +105,19 @@ def _on_the_original(
         extent = sides[::-1] if turn % 180 else sides
     if (corners > 1.02 * extent).any() or (corners < -0.02 * extent).any():
         return None
-    size = asked.pictures[frame["image"]]["size"]
-    last = np.subtract(size, len(corners) == 1)  # A point lies on a pixel, and a box ends past one.
+    seen = extent_of(asked.pictures[frame["image"]])
+    last = np.subtract(
+        seen[2:], len(corners) == 1
+    )  # A point lies on a pixel, and a box ends past one.
     pixels = within(frame["box"], unturned((corners / extent).flatten().tolist(), turn))
-    pixels = np.reshape(pixels, (-1, 2)).clip(0, last).flatten().tolist()
+    pixels = np.reshape(pixels, (-1, 2)).clip(seen[:2], last).flatten().tolist()
     value = [int(number) for number in pixels]
     return Reading(
         answer=as_json(value),
         form="point" if len(value) == 2 else "box",
         value=value,
         image=frame["image"],
-        reach=max(LEAST_REACH, round(REACH_SHARE * max(size))),
+        reach=max(LEAST_REACH, round(REACH_SHARE * max(sides_of(seen)))),
     )
 
 

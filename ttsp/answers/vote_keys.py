@@ -13,6 +13,9 @@ from .units import MEASURES, UNIT_NAMES, VAGUE_UNITS
 
 VoteKey = tuple[str, str]
 """What an answer says, and its unit."""
+ABSENT: VoteKey = ("not in the document", "")
+NO: VoteKey = ("no", "")
+YES_OR_NO = {("yes", ""), NO}
 
 _CHINESE_NUMBERS = {word: str(n) for n, word in enumerate("零一二三四五六七八九十")} | {"两": "2"}
 _LEADING_NUMBERS = NUMBER_WORDS | _CHINESE_NUMBERS
@@ -152,8 +155,13 @@ def _is_label(number: str, answer: str, intent: Intent) -> bool:
 
 
 def classes(keys: Iterable[VoteKey]) -> list[VoteKey]:
-    """A bare number takes the unit that others give it, unless two units compete."""
+    """A bare number takes the unit that others give it, unless two units compete.
+
+    Beside a yes or a no, "Not there" is a no.
+    """
     listed = list(keys)
+    if YES_OR_NO.intersection(listed):
+        listed = [NO if key == ABSENT else key for key in listed]
     units: dict[str, set[str]] = {}
     for core, unit in listed:
         units.setdefault(core, set()).update(filter(None, [unit]))

@@ -4,8 +4,10 @@ import argparse
 import re
 import shlex
 from os.path import exists, isfile, realpath
+from pathlib import Path
 
 from ..errors import InputError
+from ..media.files import read_json
 from .answer import finish
 from .flags import add_settings, prompts_given, read_settings
 from .outputs import add_outputs
@@ -21,6 +23,12 @@ def configure(parser: CommandParser) -> None:
     parser.add_argument("question", nargs="?", metavar="QUESTION", help="A schema needs none.")
     parser.add_argument("--option", action="append", metavar="TEXT", help="A choice; repeatable.")
     parser.hide(parser.add_argument("--run-id", metavar="ID", help="A name for the stored run."))
+    region = "Look only at this part of the first image, in its pixels."
+    parser.hide(parser.add_argument("--region", type=_numbers, metavar="X1,Y1,X2,Y2", help=region))
+    name = "What the model is told that an image is; once for each."
+    parser.hide(parser.add_argument("--name", action="append", metavar="TEXT", help=name))
+    prior = "Start from a ledger, or from a result that --json has printed."
+    parser.hide(parser.add_argument("--prior", type=Path, metavar="FILE.json", help=prior))
     add_schema(parser, is_common=False)
     add_outputs(parser)
     add_settings(parser)
@@ -58,8 +66,17 @@ def run(arguments: argparse.Namespace) -> int:
         no_engine = str(error)
     given = prompts_given(settings)
     question = arguments.images, arguments.question, arguments.option
-    creation = create_run(*question, settings, arguments.run_id, no_engine, schema, given)
+    known = {"image_region": arguments.region, "image_names": arguments.name}
+    known["prior_ledger"] = arguments.prior and read_json(arguments.prior)
+    creation = create_run(*question, settings, arguments.run_id, no_engine, schema, given, known)
     return finish(run_blocking(creation), settings, arguments)
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(part) for part in re.split(r"[,\s]+", text.strip("[]() "))]
+    except ValueError:
+        raise argparse.ArgumentTypeError("it must look like 100,50,900,600") from None
 
 
 def _take_question(words: list[str], has_schema: bool) -> str:

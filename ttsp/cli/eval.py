@@ -20,7 +20,7 @@ from ..evaluation.results.judge import ask_judge
 from ..evaluation.results.log import appending, log_files, read_logs
 from ..evaluation.results.revote import DERIVED_LOG, derive
 from ..evaluation.runner import open_evaluation
-from ..nodes.variant import Variant
+from ..own.variant import Variant
 from ..serving.engines.local import for_local_engine, local_engine
 from ..settings import Settings
 from .flags import add_settings, positive, read_settings, shard

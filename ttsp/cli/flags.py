@@ -96,6 +96,6 @@ def prompts_given(settings: Settings) -> dict[str, str]:
     """As a run records them. Only a folder of prompts needs the slow imports."""
     if settings.prompts is None:
         return {}
-    from ..nodes.variant import Variant
+    from ..own.variant import Variant
 
     return Variant.of(settings).names

@@ -8,7 +8,7 @@ from typing import Any, Unpack
 
 from ..concurrency import run_blocking
 from ..errors import InputError
-from ..nodes.variant import OwnParts, Variant
+from ..own.variant import OwnParts, Variant
 from ..settings import Settings
 from .data.dataset import Dataset
 from .data.locate import locate

@@ -10,7 +10,7 @@ from ..errors import EndpointError, InputError, TTSPError
 from ..media.files import Folder
 from ..method.signals import BrokenSignal
 from ..nodes.resources import Resources
-from ..nodes.variant import Variant
+from ..own.variant import Variant
 from ..records import RunResult
 from ..settings import Settings
 from .data.benchmarks import benchmark_named
@@ -59,7 +59,9 @@ class Evaluation:
             "about": asked_in(example),
             "sampling": arm.sampling(self.log.settings),
         }
-        form = {"answer_as": form_for(self.log.header["benchmark"], settings)}
+        form: dict[str, object] = {"answer_as": form_for(self.log.header["benchmark"], settings)}
+        if self.log.header["benchmark"] and "may_decline" not in settings.model_fields_set:
+            form["may_decline"] = False  # The paper's benchmarks are asked as the paper asks them.
         changes = form | arm.change | arm.method.sampler.fixes
         variant = Variant(self.variant.model) if arm.method.sampler.is_the_papers else self.variant
         resources = Resources(settings, self.images, variant=variant).overridden(changes)

@@ -11,7 +11,7 @@ from ..answers.likeness import words_of
 from ..answers.nested import Field
 from ..answers.options import options_of
 from ..boxes import contains_centre, enclosing
-from ..lookups import Place, places_seen, shown_images
+from ..lookups import Place, extent_of, places_seen, shown_images
 from ..media.documents import ocr
 from ..media.documents.printed import Found, Printed
 from ..media.images.store import ImageStore
@@ -153,7 +153,7 @@ class Reader:
         """Where no trace zoomed, the pages that they were shown."""
         shown = [] if places else shown_images(self.run)[:MOST_CROPS]
         yield from places
-        yield from (Place(at, [0, 0, *self.run["images"][at]["size"]], [], []) for at in shown)
+        yield from (Place(at, extent_of(self.run["images"][at]), [], []) for at in shown)
 
     def _is_close(self, place: Place) -> bool:
         area = (place.box[2] - place.box[0]) * (place.box[3] - place.box[1])

@@ -19,7 +19,7 @@ from ..media.images.intake import keep_undecoded
 from ..media.images.store import ImageStore
 from ..nodes.resources import Invocation, Resources
 from ..nodes.state import RunInput
-from ..nodes.variant import Variant
+from ..own.variant import Variant
 from ..question import check_question
 from ..records import RunResult
 from ..settings import Settings

@@ -15,6 +15,8 @@ from pydantic import Field
 from ..answers.options import spell_out
 from ..concurrency import in_thread
 from ..errors import TTSPError
+from ..graph.schemas import Question
+from ..known import KEYS, known_in
 from ..media.images.store import ImageStore, data_url
 from ..records import RunResult
 from ..results.annotate import evidence_crop
@@ -60,12 +62,18 @@ def serve_mcp(settings: Settings) -> None:
             dict[str, Any] | None, Field(description="A JSON Schema of the fields to read.")
         ] = None,
         wait_seconds: Annotated[float | None, Field(ge=0, description=WAIT)] = None,
+        image_region: Annotated[list[float] | None, _as_in_the_graph("image_region")] = None,
+        image_names: Annotated[list[str] | None, _as_in_the_graph("image_names")] = None,
+        prior_ledger: Annotated[dict[str, Any] | None, _as_in_the_graph("prior_ledger")] = None,
     ) -> CallToolResult:
         began = time.monotonic()
         deadline = began + (math.inf if wait_seconds is None else wait_seconds)
         try:
             sources, pages = split_pages(image)
             asked = {"image": sources, "question": question, "options": options or None}
+            asked |= known_in(
+                dict(zip(KEYS, (image_region, image_names, prior_ledger), strict=True))
+            )
             inquiry = await Inquiry.of(asked | {"answer_schema": answer_schema}, pages, settings)
             with questions.joined(inquiry.key, partial(_inspect, inquiry, keeper)) as shared:
                 await _wait(shared, context, deadline)
@@ -83,6 +91,10 @@ def serve_mcp(settings: Settings) -> None:
         server.run()
     finally:
         keeper.close()
+
+
+def _as_in_the_graph(name: str) -> Any:
+    return Field(description=Question.model_fields[name].description)
 
 
 async def _inspect(inquiry: Inquiry, keeper: Keeper, standing: Standing) -> CallToolResult:

@@ -1,13 +1,14 @@
 """Named files that are written whole or not at all."""
 
+import json
 import os
 import uuid
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
-from ..errors import StoreError
+from ..errors import InputError, StoreError
 
 
 class Files(Protocol):
@@ -51,6 +52,14 @@ class MemoryFiles(dict[str, bytes]):
 
     def write(self, name: str, data: bytes) -> None:
         self[name] = data
+
+
+def read_json(path: Path) -> Any:
+    """A user's own file. From bytes, JSON tells UTF-8 and UTF-16 apart, with a mark or not."""
+    try:
+        return json.loads(path.read_bytes())
+    except (OSError, ValueError, RecursionError) as error:
+        raise InputError(f"{path} cannot be read as JSON: {error}.") from None
 
 
 def write_whole(path: Path, data: bytes, advice: str = "") -> None:

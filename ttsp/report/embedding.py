@@ -5,12 +5,13 @@ from dataclasses import dataclass
 from PIL import Image
 
 from ..lookups import crops_of, pictures_of
-from ..media.images.store import ImageStore, data_url
+from ..media.images.store import ImageStore
+from ..media.previews import jpeg_within
 from ..records import Box, Crop, RunResult
 from ..results.annotate import evidence_crop, fitted, worth_showing
 from ..results.presenter import evidence_of
 
-OVERVIEW_SIDE, CROP_SIDE, SMALLEST_SIDE = 2200, 560, 32
+OVERVIEW_SIDE, CROP_SIDE = 2200, 560
 EVIDENCE_SIDE = 720
 OVERVIEWS_SHARE, EVIDENCE_SHARE = 0.42, 0.13
 
@@ -63,8 +64,5 @@ def embed_pictures(result: RunResult, store: ImageStore, budget: int) -> dict[st
 
 
 def within(view: Image.Image, max_bytes: float) -> Embedded:
-    while len(url := data_url(view, "JPEG", quality=84, subsampling=0)) > max_bytes:
-        if max(view.size) <= SMALLEST_SIDE:
-            break
-        view = view.resize((max(1, view.width * 3 // 4), max(1, view.height * 3 // 4)))
+    url, view = jpeg_within(view, max_bytes)
     return Embedded(url, view.size)

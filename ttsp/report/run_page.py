@@ -47,6 +47,7 @@ RULES = {
     "cap": "dropped at the cap",
     "review": "changed in review",
     "unaudited": "not audited",
+    "prior": "given beforehand",
 }
 
 

@@ -60,18 +60,25 @@ def annotate(result: RunResult, store: ImageStore) -> Image.Image:
     """The input images one below another. Each outline carries its entry's id."""
     panels = []
     for index in worth_showing(result):
-        picture = result["images"][index]
-        panel = fitted(store, picture, [0, 0, *picture["size"]], LONGEST_SIDE)
-        store.release([picture])
-        scale = panel.width / picture["size"][0]
-        for entry in [*evidence_of(result), *answer_outline(result)]:
-            if entry["image"] == index and entry["box"]:
-                _outline(panel, [edge * scale for edge in entry["box"]], entry["id"])
-        panels.append(panel)
+        entries = [*evidence_of(result), *answer_outline(result)]
+        boxes = [(one["id"], one["box"]) for one in entries if one["image"] == index and one["box"]]
+        panels.append(outlined(store, result["images"][index], boxes, LONGEST_SIDE))
+        store.release([result["images"][index]])
     sheet = Image.new("RGB", (max(p.width for p in panels), sum(p.height for p in panels)), "white")
     for index, panel in enumerate(panels):
         sheet.paste(panel, (0, sum(above.height for above in panels[:index])))
     return sheet
+
+
+def outlined(
+    store: ImageStore, picture: Picture, boxes: Iterable[tuple[str, Box]], side: int
+) -> Image.Image:
+    """The whole picture, with each box and its label."""
+    panel = fitted(store, picture, [0, 0, *picture["size"]], side)
+    scale = panel.width / picture["size"][0]
+    for label, box in boxes:
+        _outline(panel, [edge * scale for edge in box], label)
+    return panel
 
 
 def _outline(panel: Image.Image, box: list[float], label: str) -> None:

@@ -38,9 +38,10 @@ from ..records import (
     Usage,
 )
 from ..search.crops import has_found, says_yes_to_all
+from ..search.views import disagreement, weighs_views
 from ..text import excerpt
 from .caveats import caveat, with_caveats
-from .presenter import headline
+from .presenter import headline, label_of
 from .unread import lists_from_some_pages
 from .verdict import confidence_of, needs_review
 
@@ -130,7 +131,8 @@ def build_result(
 
 def _with_value(result: RunResult, vote: Vote) -> RunResult:
     """Also with evidence: the ledger's, or else the places that the winning traces looked at."""
-    evidence = result["ledgers"][-1]["confirmed"] if result["ledgers"] else []
+    audited = [ledger for ledger in result["ledgers"] if ledger["round"]]  # A prior is no evidence.
+    evidence = audited[-1]["confirmed"] if audited else []
     result = {**result, "form": vote.form, "value": None, "place": None, "evidence": evidence}
     if result["answer"] is None:
         return result
@@ -203,6 +205,9 @@ def _about_the_search(run: Run, traces: list[Trace], looks: list[Look]) -> list[
             "the search may have missed a part of the question" if looks else rests_on_the_whole
         )
         noted.append(caveat("plan_unsure", outcome=outcome))
+    if weighs_views(run) and (answers := disagreement(traces)):
+        whole, search = (label_of(answer, run) for answer in answers)
+        noted.append(caveat("views_disagree", whole=whole, search=search))
     if faults := [look["fault"] for look in looks if "fault" in look]:
         noted.append(caveat("looks_failed", count=len(faults), looks=len(looks), cause=faults[0]))
     if len(faults) == len(looks) or plan.get("kind") == "count" or not answered(traces):
@@ -211,7 +216,7 @@ def _about_the_search(run: Run, traces: list[Trace], looks: list[Look]) -> list[
         noted.append(caveat("search_undecided"))
     elif not has_found(plan, looks):
         things = " with ".join(plan.get("things", [])) or "what the question is about"
-        outcome = "its answer is in doubt" if "searched" in traces[0] else rests_on_the_whole
+        outcome = "it may not be there" if "searched" in traces[0] else rests_on_the_whole
         noted.append(caveat("not_found", things=things, outcome=outcome))
     return noted
 
@@ -263,8 +268,6 @@ def unaudited_evidence(run: Run, answer: str, backers: list[Trace]) -> list[Entr
             traces=place.traces,
             rule="unaudited",
         )
-        for number, place in enumerate(
-            places_seen(backers)[: None if "searched" in backers[0] else MOST_PLACES], 1
-        )
+        for number, place in enumerate(places_seen(backers)[:MOST_PLACES], 1)
     ]
     return [cited(entry, run) for entry in entries]

@@ -63,7 +63,8 @@ def headline(result: RunResult) -> str:
         return result["reason"] or "No answer."
     if (place := result.get("place")) and ("page" in place or len(result["images"]) > 1):
         page = f"page {place['page']}" if "page" in place else f"image {place['image']}"
-        return f"{result['answer']} on {page}" + (f" of {place['file']}" if "file" in place else "")
+        called = place.get("name") or place.get("file")
+        return f"{result['answer']} on {page}" + (f" of {called}" if called else "")
     return spell_out(result["answer"], options_of(result))
 
 
@@ -95,11 +96,10 @@ def evidence_title(result: RunResult) -> str:
 def place_of(entry: Entry) -> str:
     """Its region, file, page and box, as far as it has them."""
     page = f"page {entry['page']}" if "page" in entry else ""
-    image = (
-        f" of image {entry['image']}" if entry["image"] and not (page or "file" in entry) else ""
-    )
+    called = entry.get("name") or entry.get("file")
+    image = f" of image {entry['image']}" if entry["image"] and not (page or called) else ""
     box = f"{entry['box']}{image}" if entry["box"] else ""
-    return ", ".join(filter(None, [entry["region"], entry.get("file"), page, box]))
+    return ", ".join(filter(None, [entry["region"], called, page, box]))
 
 
 def describe_entry(entry: Entry) -> str:
@@ -143,7 +143,7 @@ def describe_fields(result: RunResult) -> list[str]:
 
 def describe_verdict(result: RunResult) -> str:
     if "reviewed" in result:
-        return f"A person has {result['reviewed']} this answer."
+        return _describe_review(result)
     if result["answer"] is None:
         return "Needs review: there is no answer."
     sureness, least = stored_confidence(result), least_confidence(result)
@@ -155,6 +155,16 @@ def describe_verdict(result: RunResult) -> str:
     if len(result["votes"]) > 1 and winners_share(result["votes"]) <= 0.5:
         causes.append(f"the vote is split {len(result['votes'])} ways, perhaps only by wording")
     return f"Needs review: {'; '.join(causes)}."
+
+
+def _describe_review(result: RunResult) -> str:
+    if (review := result.get("review")) is None:
+        return f"A person has {result['reviewed']} this answer."
+    what = "the model's answer" if result["reviewed"] == "rejected" else "this answer"
+    parts = [f"{review['by'] or 'A person'} has {result['reviewed']} {what}, at {review['at']}."]
+    if review["model_answer"] not in (None, result["answer"]):
+        parts.append(f"The model's was: {label_of(review['model_answer'] or '', result)}.")
+    return " ".join([*parts, *filter(None, [review["note"] and f"Note: {review['note']}"])])
 
 
 def explain(result: RunResult) -> str:
@@ -185,6 +195,7 @@ def as_text(result: RunResult) -> str:
 def as_summary(result: RunResult) -> dict[str, Any]:
     names: tuple[str, ...] = ("run_id", "answer", "reason", "votes", "warnings")
     names += ("form", "value", "place", "fields", "doubts", "doubt_notes")
+    names += tuple(name for name in ("seconds", "reviewed", "review") if name in result)
     return {name: result.get(name) for name in names} | {
         "evidence": evidence_of(result),
         "confidence": stored_confidence(result),

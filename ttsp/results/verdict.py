@@ -3,7 +3,8 @@
 from ..method.confidence import confidence
 from ..method.vote import count, weighted_ballots
 from ..records import RunResult
-from ..search.findings import sureness_of_search
+from ..search.crops import sureness_of_search
+from ..search.views import confidence_by_view, weighs_views
 from ..settings import RunSettings
 
 DEFAULT_LEAST = RunSettings.model_fields["min_confidence"].default
@@ -15,7 +16,10 @@ def confidence_of(result: RunResult) -> float:
     if result["answer"] is None or not ballots:
         return 0.0
     winner = count(ballots).candidates[0].backers
-    return confidence(winner, result["traces"], sureness_of_search(result, result.get("looks", [])))
+    traces, looks = result["traces"], result.get("looks", [])
+    if weighs_views(result):
+        return confidence_by_view(result, winner, traces, looks)
+    return confidence(winner, traces, sureness_of_search(result, looks))
 
 
 def stored_confidence(result: RunResult) -> float:

@@ -1,7 +1,7 @@
 """Asking a question as a stored run, which can be resumed after any interruption."""
 
 import asyncio
-from collections.abc import AsyncGenerator, Callable, Sequence
+from collections.abc import AsyncGenerator, Callable, Mapping, Sequence
 from contextlib import aclosing
 from datetime import UTC, datetime
 from itertools import starmap, zip_longest
@@ -11,12 +11,12 @@ from ..concurrency import in_thread, run_blocking, shared_loop
 from ..errors import StoreError, TTSPError
 from ..events import Event
 from ..fields.schema import SchemaSource
-from ..graph.edits import with_settings
 from ..graph.wiring import question_graph
+from ..hosting.edits import with_settings
 from ..lookups import can_go_on
 from ..media.images.intake import reference
 from ..nodes.resources import Resources
-from ..nodes.variant import OwnParts, Variant
+from ..own.variant import OwnParts, Variant
 from ..records import Source, check_format, require_the_same
 from ..settings import Settings
 from .checkpoints import run_config, stored_state
@@ -37,6 +37,9 @@ def ask(
     settings: Settings | None = None,
     *,
     schema: SchemaSource | None = None,
+    region: Sequence[float] | None = None,
+    names: Sequence[str] | None = None,
+    prior: Result | Mapping[str, Any] | None = None,
     run_id: str | None = None,
     on_event: Listener | None = None,
     **own: Unpack[OwnParts],
@@ -49,12 +52,18 @@ def ask(
         options: Up to 26 answers to choose from. The answer is then a letter.
         settings: The budget and the endpoint. By default they come from `TTSP_*` variables.
         schema: A pydantic class or a JSON Schema. The answer is then an object of its fields.
+        region: The only part of the first image to look at, as [x1, y1, x2, y2] in its pixels.
+        names: What the model is told that each image is, such as "before" and "after".
+        prior: An earlier result, or a ledger in the form that a review takes, to start from.
         run_id: The name of the stored run. Asking the same again under it continues that run.
         on_event: It is called with each progress event.
         own: Your `model`, `auditor`, `tools` and `signal`, as for `build_graph`.
     """
     asked = image, question, options, settings
-    return run_blocking(aask(*asked, schema=schema, run_id=run_id, on_event=on_event, **own))
+    known: dict[str, Any] = {"region": region, "names": names, "prior": prior}
+    return run_blocking(
+        aask(*asked, schema=schema, run_id=run_id, on_event=on_event, **known, **own)
+    )
 
 
 async def aask(
@@ -64,6 +73,9 @@ async def aask(
     settings: Settings | None = None,
     *,
     schema: SchemaSource | None = None,
+    region: Sequence[float] | None = None,
+    names: Sequence[str] | None = None,
+    prior: Result | Mapping[str, Any] | None = None,
     run_id: str | None = None,
     on_event: Listener | None = None,
     **own: Unpack[OwnParts],
@@ -72,7 +84,8 @@ async def aask(
     settings = settings or Settings()
     variant = await asyncio.to_thread(Variant.of, settings, **own)
     asked = image, question, options, settings, run_id
-    run_id = await create_run(*asked, schema=schema, given=variant.names)
+    known = {"image_region": region, "image_names": names, "prior_ledger": prior}
+    run_id = await create_run(*asked, schema=schema, given=variant.names, known=known)
     result = await _go_on(run_id, settings, variant, on_event)
     return result.parsed_as(schema) if isinstance(schema, type) else result
 
@@ -124,7 +137,9 @@ async def _go_on(
     if variant.names or not manifest["finished"]:
         require_the_same(manifest.get("given", {}), variant.names, f"Run {run_id}")
     settings = settings_to_resume(manifest, settings)
-    resources = Resources(settings, store.files(run_id), run_id, variant=variant)
+    resources = Resources(
+        settings.changed(delta_checkpoints=False), store.files(run_id), run_id, variant=variant
+    )
     try:
         async with store.claim(run_id):
             if manifest != began_with:
@@ -159,6 +174,7 @@ async def _finish(
         "question": manifest["question"],
         "options": manifest["options"],
         "answer_schema": manifest.get("answer_schema"),
+        **manifest.get("known", {}),
     }
     async with store.checkpointer(manifest["run_id"]) as saver:
         graph = question_graph(resources, saver)

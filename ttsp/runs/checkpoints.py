@@ -23,7 +23,7 @@ def run_config(run_id: str) -> RunnableConfig:
 
 async def stored_state(store: RunStore, run_id: str, settings: Settings) -> Any:
     async with store.checkpointer(run_id) as saver:
-        graph = question_graph(Resources(settings), saver)
+        graph = question_graph(Resources(settings.changed(delta_checkpoints=False)), saver)
         return (await graph.aget_state(run_config(run_id))).values
 
 

@@ -23,6 +23,8 @@ class Manifest(TypedDict):
     question: str
     options: list[str]
     answer_schema: NotRequired[dict[str, Any]]
+    known: NotRequired[dict[str, Any]]
+    """The caller's region, names and prior, under the graph's keys for them."""
     images: list[str]
     files: NotRequired[list[str]]
     """The name of each image's file, or nothing."""

@@ -25,6 +25,7 @@ from ..records import (
     Ledger,
     Look,
     Picture,
+    Review,
     RunResult,
     RunUsage,
     SearchPlan,
@@ -93,11 +94,15 @@ class Result:
     needs_review: bool = True
     """True with no answer, with a doubt, or with a confidence below `min_confidence`."""
     reviewed: str | None = None
-    """`accepted` or `given`, if a person has been asked."""
+    """`accepted`, `given` or `rejected`, if a person has been asked."""
     search: SearchPlan | None = None
     """What a search looked for."""
     answered_by: list[str] = field(default_factory=list)
     """The models that wrote the traces, where your own model has fallbacks."""
+    review: Review | None = None
+    """Who decided and when, their note, and the model's own answer."""
+    seconds: float | None = None
+    """The time that the run was working. Results before format 6 have none."""
 
     @classmethod
     def of(cls, stored: RunResult, images: Callable[[], ImageStore]) -> Self:

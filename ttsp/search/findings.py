@@ -1,112 +1,118 @@
-"""What the looks themselves show: a sum, where two things lie, or that a thing is not there."""
+"""What the looks themselves show: a sum, where two things lie, or that a thing is not there.
+
+A finding is one more ballot, beside the model's own view of the whole picture.
+"""
 
 import math
+import re
 from dataclasses import dataclass
 from itertools import product
 
 from ..answers.absence import NOT_THERE
 from ..answers.likeness import words_of
-from ..answers.numbers import number_in
 from ..answers.options import LETTERS, options_of
+from ..answers.vote_keys import YES_OR_NO, classes_of
 from ..boxes import centre_of
-from ..records import Box, Look, Run
-from .crops import best_cell, best_promise, has_found, seams
+from ..lookups import answered
+from ..records import Box, Look, Run, Trace
+from .crops import best_cell, best_promise
 
 ABSENT = 0.5
-"""A thing is not there if no look gave it this much."""
-DOUBTED = 0.5
-"""What is left of the confidence where a search was skipped, or learnt nothing."""
+"""A thing may not be there if no look gave it this much."""
+WEIGHT_OF_A_SUM = 0.5
+"""Tiles miss things and cut others in two, so a sum beats only an unsure count of the whole."""
 # Each side's axis, and the way along it.
 SIDES = {"left": (0, -1), "right": (0, 1), "above": (1, -1), "below": (1, 1)}
+# Is the egg box on the left or right side of the cup? The cup is above or below the egg box?
+_WHICH_SIDE = re.compile(
+    r"""
+    (?: is[ ] | are[ ] )? (?: the | this | that ) [ ] (?P<subject> [\w -]+? ) [ ]
+    (?: is[ ] | are[ ] )? (?: (?:on|to) [ ] the [ ] )?
+    (?P<first> left | right | above | below ) [ ]or[ ] (?P<second> left | right | above | below )
+    (?: [ ]side )? (?: [ ]of )? [ ] (?: the | this | that ) [ ] (?P<other> [\w -]+ ) \??
+    """,
+    re.VERBOSE,
+)
 
 
 @dataclass(frozen=True)
 class Finding:
     answer: str
     probability: float
+    weight: float
+    """It wins if this is more than the probability of the whole picture's answer."""
     evidence: list[tuple[Box, str]]
 
 
-def finding_of(run: Run, looks: list[Look]) -> Finding | None:
-    """None where traces must answer. A model that was only slow to zoom answers for itself."""
+def finding_of(run: Run, looks: list[Look], whole: list[Trace]) -> Finding | None:
+    """`whole` are the traces of the whole picture. A search with a failed look finds nothing."""
     plan = run["search"]
-    if plan["waits_for_model"] or not looks or run["format_version"] < 5:
+    if not looks or any("fault" in look for look in looks):
         return None
     if plan.get("kind") == "count":
-        return _sum(run, looks)
+        return _sum(looks)
     if plan.get("kind") == "relation":
         return _arrangement(run, looks)
-    is_absent = best_promise(looks) < ABSENT and not any("fault" in look for look in looks)
-    if is_absent and plan.get("is_sure") and not options_of(run):
-        return Finding(NOT_THERE, 1 - best_promise(looks), [])
+    # "Is the room free of people?" is not answered by finding no people.
+    is_open = not options_of(run) and YES_OR_NO.isdisjoint(classes_of(answered(whole)))
+    may_decline = run["settings"].get("may_decline", True)
+    if may_decline and is_open and plan.get("is_sure") and (best := best_promise(looks)) < ABSENT:
+        return Finding(NOT_THERE, 1 - best, 1 - 2 * best, [])
     return None
 
 
-def sureness_of_search(run: Run, looks: list[Look]) -> float:
-    """The probability that the traces saw what the question is about. With no search it is 1."""
-    if "search" not in run or (run["search"]["waits_for_model"] and "kind" not in run["search"]):
-        return 1.0
-    plan = run["search"]
-    if not looks:
-        return 1.0 if plan.get("is_sure") else DOUBTED
-    answered = sum("fault" not in look for look in looks) / len(looks)
-    if plan.get("kind") == "count":
-        return answered
-    if not has_found(plan, looks):
-        return answered * DOUBTED
-    if plan.get("kind") == "relation":
-        return answered * min(best_cell(looks, thing)["promise"] for thing in (0, 1))
-    return answered * best_promise(look for look in looks if look["step"])
-
-
-def _sum(run: Run, looks: list[Look]) -> Finding | None:
-    tiles = [look for look in looks if look["step"] == 0 and "count" in look]
-    if not tiles:
-        return None
-    on_seams = {tuple(look["box"]): look.get("count", 0) for look in looks if look["step"]}
-    # A thing on a border joins two tiles' things into one. One on a corner joins four, not five.
-    group, twice = {id(tile): id(tile) for tile in tiles}, list[tuple[Box, str]]()
-    for one, other, seam in seams(looks):
-        ours, theirs = group[id(one)], group[id(other)]
-        if on_seams.get(tuple(seam)) and ours != theirs:
-            group = {tile: ours if known == theirs else known for tile, known in group.items()}
-            twice.append((seam, "1 on this border, counted once"))
-    total = sum(tile["count"] for tile in tiles) - len(twice)
-    answer = str(total)
-    if options := options_of(run):
-        numbers = list(map(number_in, options))
-        gaps = {LETTERS[at]: abs(n - total) for at, n in enumerate(numbers) if n is not None}
-        if not gaps:
-            return None
-        answer = min(gaps, key=gaps.__getitem__)
+def _sum(tiles: list[Look]) -> Finding:
+    total = sum(tile["count"] for tile in tiles)
     places = [(tile["box"], f"{tile['count']} here") for tile in tiles if tile["count"]]
-    return Finding(answer, math.prod(tile["promise"] for tile in tiles), places + twice)
+    probability = math.prod(tile["promise"] for tile in tiles)
+    return Finding(str(total), probability, WEIGHT_OF_A_SUM, places)
 
 
 def _arrangement(run: Run, looks: list[Look]) -> Finding | None:
-    """Only for a choice between two opposite sides, in English. Traces answer any other."""
-    things, options = run["search"]["things"], options_of(run)
-    choices = options or [word for word in words_of(run["question"]) if word in SIDES]
-    named = [[word for word in words_of(choice) if word in SIDES] for choice in choices]
-    if list(map(len, named)) != [1, 1] or best_promise(looks) < ABSENT:
+    """Only for a question that names two things and two opposite sides, and says nothing else."""
+    things, asked = run["search"]["things"], _WHICH_SIDE.fullmatch(run["question"].casefold())
+    if asked is None or min(best_cell(looks, at)["promise"] for at in (0, 1)) < ABSENT:
         return None
-    (axis, way), opposite = (SIDES[word] for (word,) in named)
-    if opposite != (axis, -way):
+    subject, other = (_thing_in(asked[part], things) for part in ("subject", "other"))
+    (axis, way), sides = SIDES[asked["first"]], [asked["first"], asked["second"]]
+    if subject is None or other is None or subject == other or SIDES[sides[1]] != (axis, -way):
         return None
-    # The side is that of the thing which the choice, or else the question, names first.
-    wording = choices[0].casefold()
-    wording = wording if all(thing in wording for thing in things) else run["question"].casefold()
-    subject, other = sorted((0, 1), key=lambda at: wording.find(things[at]))
+    answers = _answers_for(sides, run, things[subject], things[other])
     pairs = list(product(_places(looks, subject, axis), _places(looks, other, axis)))
-    first = math.fsum(p * q for (ours, p), (theirs, q) in pairs if (ours - theirs) * way > 0)
-    second = math.fsum(p * q for (ours, p), (theirs, q) in pairs if (ours - theirs) * way < 0)
-    if first == second:
+    # Two things in one row or column of the grid may lie either way, and count for neither.
+    lead = math.fsum(p * q * _sign((ours - theirs) * way) for (ours, p), (theirs, q) in pairs)
+    if answers is None or lead == 0:
         return None
-    chosen = int(second > first)
     evidence = [(best_cell(looks, at)["box"], things[at]) for at in (subject, other)]
-    # Two things in one row or column of the grid may lie either way.
-    probability = (1 + abs(first - second)) / 2
-    return Finding(LETTERS[chosen] if options else choices[chosen], probability, evidence)
+    return Finding(answers[lead < 0], (1 + abs(lead)) / 2, 2 * abs(lead), evidence)
+
+
+def _thing_in(phrase: str, things: list[str]) -> int | None:
+    """The thing that the phrase names, with at most one word more, as in "ketchup bottle"."""
+    words = words_of(phrase)
+    fitting = [
+        at for at, thing in enumerate(things) if words_of(thing) in (words, words[1:], words[:-1])
+    ]
+    return max(fitting, key=lambda at: len(things[at]), default=None)
+
+
+def _answers_for(sides: list[str], run: Run, subject: str, other: str) -> list[str] | None:
+    """Each side's letter, if the options differ only in their side and keep the things' order."""
+    options = [" ".join(words_of(option)) for option in options_of(run)]
+    if not options:
+        return sides
+    blanked = {re.sub(rf"\b(?:{'|'.join(sides)})\b", "_", option, count=1) for option in options}
+    naming = [[at for at, text in enumerate(options) if side in text.split()] for side in sides]
+    if len(blanked) > 1 or sorted(naming) != [[0], [1]]:
+        return None
+    before, _, after = (set(part.split()) for part in blanked.pop().partition("_"))
+    ours, theirs = set(words_of(subject)), set(words_of(other))
+    is_turned = (theirs - ours) & before or (ours - theirs) & after
+    return None if is_turned else [LETTERS[at] for (at,) in naming]
+
+
+def _sign(number: float) -> int:
+    return (number > 0) - (number < 0)
 
 
 def _places(looks: list[Look], thing: int, axis: int) -> list[tuple[float, float]]:

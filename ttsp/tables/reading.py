@@ -11,7 +11,7 @@ from typing import Literal
 
 from ..errors import EndpointError, InputError
 from ..fields.schema import Schema
-from ..prompts.folder import load_prompts
+from ..own.prompts import load_prompts
 from ..records import RunResult
 from ..runs.manifest import Manifest, read_manifest
 from ..runs.stores import open_store

@@ -17,7 +17,7 @@ from ...nodes.prepare import start_run
 from ...nodes.resources import Resources
 from ...nodes.search import plan_search
 from ...nodes.state import TraceJob
-from ...nodes.variant import Variant
+from ...own.variant import Variant
 from ...prompts.messages import Conversation
 from ...prompts.tokens import lost_input
 from ...records import Box, Call, Run, Trace, Turn
@@ -29,6 +29,7 @@ from ...serving.client.sampling import greedy
 from ...serving.profiles import GENERAL, QWEN3, QWEN25, profile_of, vision_of
 from ...settings import Settings
 from ...tools.geometry import to_pixels, whole
+from ...tools.table import offered_tools
 from ...tools.zoom import Canvas, plan_crop
 from .verdicts import Check, judged
 
@@ -65,7 +66,8 @@ async def check_trace(settings: Settings) -> AsyncIterator[Check]:
     short = settings.changed(view_tokens=view, max_turns=4)
     resources = Resources(short, MemoryFiles(), variant=Variant.of(short))
     try:
-        run, _ = await start_run(await asyncio.to_thread(draw_trial), QUESTION, None, resources)
+        asked = {"image": await asyncio.to_thread(draw_trial), "question": QUESTION}
+        run, _ = await start_run(asked, resources)
         resources = resources.for_run(run)
         if profile_of(run).sees_one_view:  # It has no tool to try.
             yield await _check_aim(run, None, resources)
@@ -92,7 +94,9 @@ async def _model_and_conversation(
 ) -> tuple[LeanChatOpenAI, Conversation]:
     target = await target_of(run, resources)
     model = await chat_model(resources.settings, target.model)
-    return model, Conversation(run, resources.images, target.layout)
+    return model, Conversation(
+        run, resources.images, target.layout, offered_tools(run, vision_of(run))
+    )
 
 
 async def _check_aim(run: Run, trace: Trace | None, resources: Resources) -> Check:

@@ -48,7 +48,9 @@ POOL = Sampler(
 METHODS = {
     "ttsp": Method(FULL, ttsp.vote, gated=True),
     "ttsp-paper": Method(
-        Sampler("paper", ttsp.sample, _WEIGHTS, is_the_papers=True), ttsp.vote, gated=True
+        Sampler("paper", ttsp.sample, _WEIGHTS, {"may_decline": False}, is_the_papers=True),
+        ttsp.vote,
+        gated=True,
     ),
     "ttsp-no-gate": Method(UNGATED, ttsp.vote, gated=True),
     "ttsp-no-ledger": Method(POOL, ttsp.vote, gated=True),

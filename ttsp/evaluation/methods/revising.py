@@ -7,7 +7,7 @@ from ...graph.wiring import trace_graph
 from ...media.images.intake import reference
 from ...method.pools import request_seed
 from ...method.vote import tally
-from ...nodes.calls import call_model
+from ...nodes.calls import RunModel
 from ...nodes.prepare import start_run
 from ...nodes.resources import Resources
 from ...nodes.state import TraceJob
@@ -34,9 +34,9 @@ class Reviser:
     @classmethod
     async def start(cls, example: Example, resources: Resources) -> Self:
         images = list(map(reference, example["images"]))
-        asked = (images, example["question"], example["options"])
+        asked = {"image": images, "question": example["question"], "options": example["options"]}
         resources = resources.overridden({"aim": "model"})
-        run, _ = await start_run(*asked, resources, schema=example.get("answer_schema"))
+        run, _ = await start_run(asked | {"answer_schema": example.get("answer_schema")}, resources)
         return cls(run, resources.for_run(run))
 
     async def attempt(self, step: int, slot: int, advice: str) -> Trace:
@@ -55,9 +55,7 @@ class Reviser:
         resources = self._resources.overridden({"turn_tokens": self._advice_tokens})
         try:
             async with resources.images.in_use(self.run["run_id"], self.run["images"]):
-                said = await call_model(
-                    self.run,
-                    resources,
+                said = await RunModel(self.run, resources).ask(
                     "other calls",
                     lambda write: write.about_traces(traces, prompt, seed),
                 )

@@ -3,12 +3,13 @@
 import math
 from itertools import groupby
 
-from ...graph.wiring import continuing_graph, question_graph
+from ...graph.wiring import question_graph
 from ...media.images.intake import reference
 from ...method.gate import gate_round
 from ...method.signals import OwnSignal
 from ...method.vote import weighted_vote
 from ...nodes.resources import Resources
+from ...nodes.state import RunState
 from ...records import Run, RunResult, Trace
 from ...results.assembly import build_result
 from ...results.caveats import OF_THE_OUTCOME, warning_codes
@@ -32,7 +33,7 @@ async def deepen(result: RunResult, resources: Resources) -> RunResult:
     run = {name: part for name, part in result.items() if name in Run.__annotations__}
     run["settings"] = result["settings"] | {"rounds": resources.settings.rounds}
     warnings = zip(warning_codes(result), result["warnings"], strict=True)
-    state = {
+    state: dict[str, object] = {
         "run": run,
         "round": result["traces"][-1]["round"],
         "traces": {trace["id"]: trace for trace in result["traces"]},
@@ -41,7 +42,10 @@ async def deepen(result: RunResult, resources: Resources) -> RunResult:
         "warnings": [{"code": c, "text": text} for c, text in warnings if c not in OF_THE_OUTCOME],
         "stop_reason": None,
     }
-    deeper: RunResult = (await continuing_graph(resources).ainvoke(state))["result"]
+    if "seconds" in result:
+        state["seconds"] = result["seconds"]
+    graph = question_graph(resources, given=RunState, start="gate")
+    deeper: RunResult = (await graph.ainvoke(state))["result"]
     return deeper
 
 

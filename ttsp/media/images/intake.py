@@ -4,11 +4,12 @@ import hashlib
 import math
 import re
 from dataclasses import dataclass, field
-from typing import TypeGuard
+from typing import TypeGuard, cast
 
 from ...concurrency import in_thread
 from ...errors import InputError
 from ...records import Picture, Source
+from ...settings import Settings
 from ..documents.pages import Outline, choose_pages
 from .sources import ImageSource, file_name, is_file, list_sources, read_source, source_name
 from .store import ImageStore
@@ -22,10 +23,14 @@ CHECKED_AT_ONCE = 8
 class Added:
     files: list[Source]
     warnings: list[str]
-    pictures: list[Picture] = field(default_factory=list)
+    by_file: list[list[Picture]] = field(default_factory=list)
     """Their `shown_size` is the most that is worth showing at first."""
     unchecked: dict[str, str] = field(default_factory=dict)
     """The names of the long documents, by their digests."""
+
+    @property
+    def pictures(self) -> list[Picture]:
+        return [picture for own in self.by_file for picture in own]
 
 
 def reference(digest: str, file: str | None = None) -> str:
@@ -35,6 +40,12 @@ def reference(digest: str, file: str | None = None) -> str:
 
 def is_reference(source: object) -> TypeGuard[str]:
     return isinstance(source, str) and source.startswith(REFERENCE)
+
+
+def digest_of(source: ImageSource, settings: Settings) -> str:
+    if is_reference(source):
+        return source.removeprefix(REFERENCE).partition("/")[0]
+    return hashlib.sha256(read_source(source, settings)).hexdigest()
 
 
 async def add_images(store: ImageStore, image: object, run_id: str) -> Added:
@@ -110,6 +121,7 @@ def _keep(
             raise InputError(f"{file.name} changed while it was being read.")
     if len(pages) > CHECKED_AT_ONCE:
         added.unchecked[digest] = file.name
+    added.by_file.append([])
     for source in pages:
         size = file.sizes[source.get("page", 1) - 1]
         if len(pages) <= CHECKED_AT_ONCE:
@@ -117,7 +129,7 @@ def _keep(
             size = size if file.pdf_bytes else store.size_of(source, data)
         # A zoom draws a PDF afresh, so its first view needs only half of 300 dpi.
         worth = [math.ceil(side / (2 if file.pdf_bytes else 1)) for side in size]
-        added.pictures.append({**source, "size": size, "shown_size": worth})
+        added.by_file[-1].append(cast(Picture, {**source, "size": size, "shown_size": worth}))
     added.warnings.extend(warnings_about(notes))
     if data is not None and store.files.read(digest) != data:
         store.files.write(digest, data)

@@ -15,6 +15,7 @@ from PIL import Image
 
 from ...concurrency import Value, one_at_a_time
 from ...errors import InputError, StoreError
+from ...lookups import extent_of
 from ...records import Box, Picture, Size, Source
 from ...settings import Settings
 from ..documents import ocr
@@ -164,7 +165,7 @@ class ImageStore:
             return turn
         if not (may_recognise and ocr.has_ocr()):
             return 0
-        return ocr.turn_of(self._at_most(picture, [0, 0, *picture["size"]], ocr.SIDE_FOR_TURNING))
+        return ocr.turn_of(self._at_most(picture, extent_of(picture), ocr.SIDE_FOR_TURNING))
 
     def _at_most(self, source: Source, box: Box, longest: int) -> Image.Image:
         sides = (box[2] - box[0], box[3] - box[1])

@@ -22,7 +22,7 @@ from .dialects import VLLM
 from .endpoint import endpoint_for
 from .faults import RequestFailed, TooManyLogprobs
 from .sampling import as_payload
-from .wire import Reply, ToolCall
+from .wire import Reply, ToolCall, if_covering
 
 _UNUSED = object()
 
@@ -92,7 +92,9 @@ class LeanChatOpenAI(ChatOpenAI):
         kept: dict[str, Any] = {
             "reasoning": message.reasoning or message.reasoning_content or "",
             "finish_reason": reply.finish_reason,
-            "tokens": summarise(reply.logprobs, self.settings.token_detail),
+            "tokens": summarise(
+                if_covering(reply.logprobs, message.content or ""), self.settings.token_detail
+            ),
         }
         calls = list(map(_well_formed, message.tool_calls or []))
         slim = {"role": "assistant", "content": message.content, "tool_calls": calls}

@@ -12,6 +12,7 @@ import numpy as np
 from ...method.entropy import MASKED, Logprobs
 from ...records import Usage
 from ...text import storable
+from ..packed import SPELT_CANDIDATES, SPELT_POSITIONS
 
 ROUNDING = 0.02
 """How far an engine's half precision may move a sum of probabilities."""
@@ -29,13 +30,23 @@ class _Position(msgspec.Struct, gc=False):
     top_logprobs: list[_Candidate] | None = None
 
 
+class _SpeltCandidate(msgspec.Struct):
+    token: str = ""
+    logprob: float | None = None
+
+
+class _SpeltPosition(msgspec.Struct):
+    top_logprobs: list[_SpeltCandidate]
+
+
 class _StockLogprobs(msgspec.Struct):
-    content: list[_Position] | None = None
+    content: list[msgspec.Raw] | None = None
 
 
 class _PackedLogprobs(msgspec.Struct):
     tokens: list[str]
     values: bytes
+    last_candidates: list[list[str]] = []
 
 
 class Function(msgspec.Struct):
@@ -70,7 +81,7 @@ class _Completion(msgspec.Struct):
     packed_logprobs: _PackedLogprobs | None = None
 
 
-_completion = msgspec.json.Decoder(_Completion)
+_completion, _position = msgspec.json.Decoder(_Completion), msgspec.json.Decoder(_Position)
 
 
 @dataclass(frozen=True)
@@ -86,9 +97,13 @@ class Reply:
 def decode_reply(body: bytes) -> Reply:
     """Raises ValueError if the body is no chat completion."""
     try:
-        completion = _completion.decode(body)
+        return _decoded(body)
     except msgspec.DecodeError:  # It refuses a lone surrogate, which JSON allows.
-        completion = _completion.decode(storable(json.dumps(json.loads(body), ensure_ascii=False)))
+        return _decoded(storable(json.dumps(json.loads(body), ensure_ascii=False)).encode())
+
+
+def _decoded(body: bytes) -> Reply:
+    completion = _completion.decode(body)
     if not completion.choices:
         raise ValueError("it has no choices")
     choice, logprobs = completion.choices[0], None
@@ -115,38 +130,68 @@ def require_soundly_packed(reply: Reply, wanted: int) -> None:
         raise ValueError("Its reply has no logprobs.")
     if logprobs.top.shape != (reply.usage["completion_tokens"], wanted):
         raise ValueError("Its logprobs are too few or too many.")
-    mass = np.exp(np.minimum(logprobs.top, 1)).sum(axis=1)
-    beats_the_best = logprobs.sampled > logprobs.top[:, 0] + ROUNDING
-    if ((mass > 1 + ROUNDING) | (mass == 0) | beats_the_best).any():
+    if not _are_probabilities(logprobs) or (logprobs.sampled > logprobs.top[:, 0] + ROUNDING).any():
         raise ValueError("Its logprobs are no probabilities.")
-    # Tokens split other characters, and parsers take out the tags.
-    spelt = _NOT_A_LETTER.sub("", _TAG.sub("", "".join(logprobs.tokens)))
-    text = _NOT_A_LETTER.sub("", _TAG.sub("", said.content or ""))
-    is_lost = spelt and not (
-        said.content or said.tool_calls or said.reasoning or said.reasoning_content
-    )
-    if text not in spelt or (is_lost and reply.finish_reason == "stop"):
+    spelt = _letters_of("".join(logprobs.tokens))
+    is_empty = not (said.content or said.tool_calls or said.reasoning or said.reasoning_content)
+    is_lost = spelt and is_empty and reply.finish_reason == "stop"
+    if is_lost or _letters_of(said.content or "") not in spelt:
         raise ValueError("Its text is not that of its tokens.")
+
+
+def if_covering(logprobs: Logprobs | None, text: str) -> Logprobs | None:
+    """Some servers list the logprobs of only a part of the text."""
+    listed = len(_letters_of("".join(logprobs.tokens))) if logprobs else 0
+    return logprobs if listed >= 0.9 * len(_letters_of(text)) else None
+
+
+def _letters_of(text: str) -> str:
+    """Tokens split other characters, and parsers take out the tags."""
+    return _NOT_A_LETTER.sub("", _TAG.sub("", text))
+
+
+def _are_probabilities(logprobs: Logprobs) -> bool:
+    mass = np.exp(np.minimum(logprobs.top, 1)).sum(axis=1)
+    return bool(((mass > 0) & (mass <= 1 + ROUNDING)).all())
 
 
 def logprobs_in(metadata: object) -> Logprobs | None:
     """From plain data in OpenAI's shape, or its `content` alone. None for anything else."""
-    with suppress(msgspec.ValidationError):
+    with suppress(msgspec.MsgspecError, TypeError, UnicodeError):
         shaped = {"content": metadata} if isinstance(metadata, list) else metadata
-        if positions := msgspec.convert(shaped, _StockLogprobs).content:
+        if positions := msgspec.json.decode(
+            msgspec.json.encode(shaped), type=_StockLogprobs
+        ).content:
             return _gather(positions)
     return None
 
 
 def _unpack(packed: _PackedLogprobs) -> Logprobs:
     rows = np.frombuffer(packed.values, "<f4").reshape(len(packed.tokens), -1).astype(np.float64)
-    return Logprobs.from_rows(packed.tokens, rows[:, 0], rows[:, 1:])
+    ends = zip(
+        packed.last_candidates[::-1], rows[: -SPELT_POSITIONS - 1 : -1, 1:].tolist(), strict=False
+    )
+    last = [list(zip(texts, values, strict=False)) for texts, values in ends][::-1]
+    return Logprobs.from_rows(packed.tokens, rows[:, 0], rows[:, 1:], last)
 
 
-def _gather(positions: list[_Position]) -> Logprobs:
-    top = np.full((len(positions), max(len(at.top_logprobs or [at]) for at in positions)), MASKED)
-    for row, at in zip(top, positions, strict=True):
-        values = [candidate.logprob for candidate in at.top_logprobs or ()] or [at.logprob]
-        row[: len(values)] = np.array(values, float)
+def _gather(listed: list[msgspec.Raw]) -> Logprobs | None:
+    """None if they have gaps, or are placeholders. Only the end of the turn may be unscored."""
+    positions = list(map(_position.decode, listed))
+    if len(positions) > 2 and not positions[-1].top_logprobs:
+        listed, positions = listed[:-1], positions[:-1]
+    candidates = [position.top_logprobs or [] for position in positions]
+    if not all(candidates):
+        return None
+    top = np.full((len(positions), max(map(len, candidates))), MASKED)
+    for row, own in zip(top, candidates, strict=True):
+        row[: len(own)] = np.array([candidate.logprob for candidate in own], float)
     sampled = np.array([position.logprob for position in positions], float)
-    return Logprobs.from_rows([position.token for position in positions], sampled, top)
+    last = [_spelt(position) for position in listed[-SPELT_POSITIONS:]]
+    logprobs = Logprobs.from_rows([position.token for position in positions], sampled, top, last)
+    return logprobs if _are_probabilities(logprobs) else None
+
+
+def _spelt(position: msgspec.Raw) -> list[tuple[str, float]]:
+    best = msgspec.json.decode(position, type=_SpeltPosition).top_logprobs[:SPELT_CANDIDATES]
+    return [(one.token, MASKED if one.logprob is None else one.logprob) for one in best]

@@ -1,7 +1,8 @@
 """vLLM's chat completions, with the logprobs as one float32 block instead of JSON objects.
 
 The reply gains `packed_logprobs`: `tokens`, the generated tokens as text, and `values`, base64 of
-a little-endian row per token: the sampled token's logprob, then the top k by rank.
+a little-endian row per token: the sampled token's logprob, then the top k by rank. Its
+`last_candidates` spell the likeliest few of those, for the last few tokens.
 """
 
 import inspect
@@ -24,7 +25,7 @@ from vllm.entrypoints.serve.utils.api_utils import (
 from vllm.logprobs import FlatLogprobs
 from vllm.sampling_params import SamplingParams
 
-from ..packed import PROTOCOL
+from ..packed import PROTOCOL, SPELT_CANDIDATES, SPELT_POSITIONS
 
 router = APIRouter()
 
@@ -33,7 +34,7 @@ def missing_features() -> list[str]:
     """What this route relies on, beyond its imports, and the installed vLLM lacks."""
     needs = [
         (SamplingParams(), ["flat_logprobs", "detokenize", "skip_special_tokens"]),
-        (FlatLogprobs(), ["logprobs"]),
+        (FlatLogprobs(), ["logprobs", "token_ids"]),
         (ChatCompletionRequest, ["to_sampling_params"]),
         (OpenAIServingChat, ["create_chat_completion", "_create_chat_logprobs"]),
     ]
@@ -113,10 +114,14 @@ def _pack(output: Any, tokenizer: Any) -> dict[str, Any]:
     # Newer vLLMs keep the engine's arrays, which `logprobs` would turn into Python floats.
     rows = flat.rows() if flat and hasattr(flat, "rows") else None
     values = np.asarray(rows[1] if rows else flat.logprobs if flat else [], dtype="<f4")
-    spellings = {token: tokenizer.decode([token]) for token in set(output.token_ids)}
+    ids = np.asarray(rows[0] if rows else flat.token_ids if flat else [], dtype=np.int64)
+    by_position = ids.reshape(len(output.token_ids), -1) if ids.size else ids.reshape(0, 1)
+    last = by_position[-SPELT_POSITIONS:, 1 : SPELT_CANDIDATES + 1].tolist()
+    spellings = {token: tokenizer.decode([token]) for token in set(output.token_ids).union(*last)}
     return {
         "tokens": [spellings[token] for token in output.token_ids],
         "values": values.tobytes(),
+        "last_candidates": [[spellings[token] for token in row] for row in last],
     }
 
 

@@ -12,6 +12,7 @@ from ...settings import BackboneName, Settings
 from ...tools.tool_calls import RawCall, read_arguments
 from ..client.probe import Target
 from ..client.sampling import greedy, scored
+from .endings import what_went_wrong
 
 NATIVE = "ttsp_native"
 """Where a replayed message carries `ModelReply.native`."""
@@ -68,6 +69,10 @@ class ModelReply:
     """Which one answered, where a model has fallbacks."""
     is_of_smaller_views: bool = False
     """The server took the request only after its pictures were made smaller."""
+
+    @property
+    def bad_ending(self) -> str | None:
+        return what_went_wrong(self.finish_reason)
 
 
 class Model(Protocol):

@@ -17,7 +17,7 @@ from langchain_core.runnables import Runnable, RunnableConfig, RunnableWithFallb
 from langchain_core.runnables.base import RunnableBindingBase
 from langchain_openai.chat_models.base import BaseChatOpenAI
 
-from ...concurrency import shared_loop
+from ...concurrency import in_thread, shared_loop
 from ...errors import EndpointError, InputError, Outage
 from ...pacing import Pacer, call_users_code, kept_for
 from ...settings import Settings
@@ -28,6 +28,7 @@ from ..client.negotiation import around_refusals, require_health
 from ..client.quirks import DISPENSABLE, VLLMS_FIELDS, Payload, Quirks
 from ..client.transport import UNAVAILABLE, ServerFault, TimedOut
 from .replay import as_sent
+from .tracing import as_traced, is_watched, sending
 
 ChatModel = Runnable[Any, Any]
 LANGCHAIN = Dialect("a LangChain model", context_advice="Set context_tokens to its context.")
@@ -103,7 +104,13 @@ class Provider:
         is_async = kind._agenerate is not BaseChatModel._agenerate
         may_await = is_async and asyncio.get_running_loop() is not shared_loop()
         try:
-            model = self._prepared(body)
+            core = self._uncached()
+            if is_watched(config):
+                core, messages = (
+                    sending(core, messages),
+                    await in_thread(as_traced, messages, config),
+                )
+            model = self._prepared(core, body)
             blocking, awaited = (
                 partial(f, messages, config) for f in (model.invoke, model.ainvoke)
             )
@@ -115,12 +122,14 @@ class Provider:
         except Exception as error:  # Not every provider's errors have a standard class.
             raise self._meaning(error, body, settings) from error
 
-    def _prepared(self, body: Payload) -> ChatModel:
+    def _uncached(self) -> BaseChatModel:
+        """Each trace is its own sample."""
+        has_a_cache = self.core.cache or (self.core.cache is None and get_llm_cache())
+        return self.core.model_copy(update={"cache": False}) if has_a_cache else self.core
+
+    def _prepared(self, core: BaseChatModel, body: Payload) -> ChatModel:
         """TTSP sets the sampling of an OpenAI-style model. Any other samples as it is set up."""
-        core, fields = self.core, dict[str, Any]()
-        if core.cache or (core.cache is None and get_llm_cache()):  # Each trace is its own sample.
-            core = core.model_copy(update={"cache": False})
-        choice = body.get("tool_choice")
+        choice, fields = body.get("tool_choice"), dict[str, Any]()
         if isinstance(core, BaseChatOpenAI):
             fields = {name: value for name, value in body.items() if name not in _NOT_SENT}
             fields["stream"] = False  # A stream loses the logprobs of calls.

@@ -17,15 +17,15 @@ from ..client.probe import Target, layout_for
 from ..client.quirks import Payload, Quirks
 from ..client.sampling import as_payload
 from ..client.survey import Survey
-from ..client.wire import logprobs_in
+from ..client.wire import if_covering, logprobs_in
 from ..profiles import DEFAULT_BACKBONE, PROFILES, recognise
 from .base import ModelReply, Request, calls_in
+from .endings import what_went_wrong
 from .provider import LANGCHAIN, ChatModel, Provider, providers_of
 from .replay import as_native, as_plain
 
 Value = TypeVar("Value")
 _FINISH_REASONS = ("finish_reason", "stop_reason", "done_reason", "stopReason", "status")
-_CUT_OFF = {"length", "max_tokens", "incomplete"}
 
 
 class UsersModel:
@@ -114,12 +114,12 @@ def _read(message: AIMessage, model: str, settings: Settings) -> ModelReply:
     thought, _, text = message.text.rpartition("</think>")
     thoughts = [b.get("reasoning", "") for b in message.content_blocks if b["type"] == "reasoning"]
     counts: Any = message.usage_metadata or {"input_tokens": 0, "output_tokens": 0}
-    reasons = {str(message.response_metadata.get(name)).lower() for name in _FINISH_REASONS}
+    endings = [str(one) for name in _FINISH_REASONS if (one := message.response_metadata.get(name))]
     return ModelReply(
         storable("\n".join(map(str, thoughts)) or thought.replace("<think>", "")).strip(),
         storable(text).strip(),
         [(storable(name), arguments) for name, arguments in calls_in(message)],
-        "length" if reasons & _CUT_OFF else "stop",
+        next(filter(what_went_wrong, endings), "stop"),
         Usage(prompt_tokens=counts["input_tokens"], completion_tokens=counts["output_tokens"]),
         summarise(_logprobs_of(message), settings.token_detail),
         native=as_native(message, model),
@@ -127,4 +127,4 @@ def _read(message: AIMessage, model: str, settings: Settings) -> ModelReply:
 
 
 def _logprobs_of(message: AIMessage) -> Logprobs | None:
-    return logprobs_in(message.response_metadata.get("logprobs"))
+    return if_covering(logprobs_in(message.response_metadata.get("logprobs")), message.text)

@@ -9,12 +9,12 @@ from langchain_core.tools import BaseTool
 
 from ..errors import InputError
 from ..method.signals import OwnSignal
-from ..prompts.folder import load_prompts
 from ..prompts.render import OUR_PROMPTS, Prompts
 from ..serving.models.provider import ChatModel
 from ..serving.models.users_own import UsersModel
 from ..settings import Settings
-from ..tools.users_own import check_tools
+from .prompts import load_prompts
+from .tools import check_tools
 
 
 class OwnParts(TypedDict, total=False):

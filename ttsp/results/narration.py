@@ -9,10 +9,11 @@ from langgraph.graph.message import push_message
 from ..concurrency import in_thread
 from ..lookups import pictures_of
 from ..media.images.store import ImageStore, data_url
+from ..media.previews import picture_block
 from ..records import Box, Call, Picture, Run, Trace
-from ..results.annotate import fitted
-from ..results.presenter import describe_trace
 from ..settings import RunSettings
+from .annotate import fitted
+from .presenter import describe_trace
 
 THUMBNAIL_SIDE = 320
 
@@ -28,6 +29,13 @@ async def narrate_trace(trace: Trace, run: Run, images: ImageStore) -> None:
     """All at once, so that the traces of a round are not interleaved."""
     for message in await in_thread(_conversation, trace, run, images):
         _push(message, trace["id"], {"ttsp_round": trace["round"], "ttsp_trace": trace["id"]})
+
+
+def show_pictures(pictures: list[dict[str, Any]], run: Run) -> None:
+    """Those of a review. An inbox reads its request as Markdown, which draws no inline picture."""
+    titles = "; ".join(picture["metadata"]["name"] for picture in pictures)
+    caption = {"type": "text", "text": f"To review, of run {run['run_id']}: {titles}"}
+    _push(HumanMessage([caption, *pictures]), "review", {})
 
 
 def _conversation(trace: Trace, run: Run, images: ImageStore) -> list[BaseMessage]:
@@ -49,9 +57,9 @@ def _conversation(trace: Trace, run: Run, images: ImageStore) -> list[BaseMessag
         for picture, box in (one for call in turn["calls"] for one in _shown_by(call, run)):
             url = data_url(fitted(images, picture, box, THUMBNAIL_SIDE, THUMBNAIL_SIDE), "JPEG")
             caption = {"type": "text", "text": f"{heading} sees {box}"}
-            messages.append(
-                HumanMessage([caption, {"type": "image_url", "image_url": {"url": url}}])
-            )
+            # Studio is documented to draw the first form, and agent-chat-ui draws the second.
+            forms = [{"type": "image_url", "image_url": {"url": url}}, picture_block(url)]
+            messages.append(HumanMessage([caption, *forms]))
     return [*messages, AIMessage(describe_trace(trace, run))]
 
 

@@ -23,7 +23,7 @@ from tests.serving.mock_servers import SERVERS, MockServer
 from ttsp import EndpointError, InputError, Settings, ask, build_graph, resume
 from ttsp.cli.main import main
 from ttsp.media.images.store import data_url
-from ttsp.prompts.folder import VARIABLES, _flaw_of
+from ttsp.own.prompts import VARIABLES, _flaw_of
 from ttsp.prompts.render import OUR_PROMPTS, OUR_TEMPLATES
 from ttsp.simulator.config import Fault
 from ttsp.simulator.scenes import write_scenes

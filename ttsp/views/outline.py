@@ -8,10 +8,10 @@ from typing import Any
 from ..media.documents.contents import LONGEST_TITLE, Contents
 from ..media.documents.pdf import Heading
 from ..media.images.store import ImageStore
+from ..prompts.render import render
+from ..prompts.tokens import text_tokens
 from ..records import Picture
 from ..text import as_ranges, excerpt
-from .render import render
-from .tokens import text_tokens
 
 MOST_OUTLINE_TOKENS = 1500
 
@@ -36,7 +36,7 @@ def _described(
         headings = [Heading(0, titles[at], file[at]["page"]) for at in file if at in titles]
     blind = [picture["page"] for at, picture in file.items() if at not in contents.with_text]
     return {
-        "name": first.get("file"),
+        "name": first.get("name"),
         "pages": as_ranges(pages),
         "images": as_ranges(file),
         "lag": contents.pages_before_the_first().get(first["digest"]),

@@ -7,7 +7,7 @@ from ..answers.json_text import as_json
 from ..boxes import VisionProfile, shown_size
 from ..concurrency import in_threads
 from ..errors import InputError
-from ..lookups import shown_images, spot_on
+from ..lookups import extent_of, shown_images, spot_on
 from ..media.documents.first_look import (
     CAPTION_TOKENS,
     READABLE_AREA,
@@ -16,12 +16,12 @@ from ..media.documents.first_look import (
 )
 from ..media.images.intake import Added, warnings_about
 from ..media.images.store import ImageStore
+from ..prompts.tokens import text_tokens
 from ..records import FirstLook, Picture, Run, Shown
 from ..serving.client.probe import Target
 from ..serving.profiles import vision_of
 from ..text import as_ranges
 from .outline import MOST_OUTLINE_TOKENS, outline_of
-from .tokens import text_tokens
 
 PAGES_RECOGNISED = 4
 ROOM_BESIDE_IMAGES = 3072  # A small context must still hold the words and a few crops.
@@ -118,7 +118,7 @@ def _within(picture: Picture, vision: VisionProfile, area: int) -> Picture:
 def _draw(picture: Picture, added: Added, store: ImageStore) -> list[str]:
     name = added.unchecked.get(picture["digest"])
     notes = store.notes_on(picture, name=name) if name else []
-    store.view(picture, [0, 0, *picture["size"]], picture["shown_size"])
+    store.view(picture, extent_of(picture), picture["shown_size"])
     return notes
 
 

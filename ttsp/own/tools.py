@@ -24,7 +24,7 @@ from ..pacing import Pacer, call_users_code, kept_for
 from ..records import Call, Picture
 from ..settings import Settings
 from ..text import storable
-from .table import TOOLS, Refusal, Schema, Workbench, crop_named_by, zoom_schema
+from ..tools.table import TOOLS, Refusal, Schema, Workbench, crop_named_by, zoom_schema
 
 PIXELS = "pixels"
 """A tool with an injected argument of this name gets a box of the image there."""

@@ -3,17 +3,19 @@
 Each change either applies, or is refused by name.
 """
 
+import logging
 from typing import Any
 
-from langgraph.types import Overwrite
 from pydantic import TypeAdapter, ValidationError
 
 from ..errors import InputError, describe_invalid
-from ..lookups import total_usage
 from ..nodes.review import with_edits
 from ..nodes.state import RunState, Update, merge_traces, traces_in_order
 from ..records import Caveat, Ledger, Look, Run, StopReason, Trace
 from ..results.caveats import caveat
+from ..results.corrections import blank_ledger
+from ..results.decisions import decision_in
+from ..results.presenter import EARLY_STOPS
 from ..settings import OF_A_CALL, RunSettings
 
 # The first views and the scores so far depend on these.
@@ -35,6 +37,11 @@ _SHAPES: dict[str, Any] = {
     "ledgers": list[dict[str, Any]],
     "traces": dict[str, dict[str, Any]],
     "run": dict[str, Any],
+}
+_OTHER_SHAPES: dict[str, Any] = {
+    "seconds": float,
+    "result": dict[str, Any] | None,
+    "answer": str | None,
 }
 STEERING = _SHAPES.keys()
 """The keys on which the rest of the run depends."""
@@ -85,7 +92,21 @@ def with_settings(state: RunState, changes: dict[str, Any]) -> Update:
         listed = ", ".join(f"{name} is {stored[name]}" for name in for_traces)
         noted = caveat("settings_changed", round=state["round"] + 1, changes=listed)
         update["warnings"] = [*state["warnings"], noted]
-    return update | {"stop_reason": None, "answer": None, "result": None}
+    _say_if_more_rounds_are_idle(state, changes)
+    return update | _reopened(state)
+
+
+def _reopened(state: RunState) -> Update:
+    """The result will be made anew. A person's decision stays."""
+    return {"stop_reason": None, "answer": None, "result": None, "decision": decision_in(state)}
+
+
+def _say_if_more_rounds_are_idle(state: RunState, changes: dict[str, Any]) -> None:
+    stop = state["stop_reason"]
+    if changes.keys() == {"rounds"} and stop in ("settled", "exhausted"):
+        advice = " To spend them all, ask with --no-adaptive." if stop == "settled" else ""
+        cause = f"The run stopped early because {EARLY_STOPS[stop]}"
+        logging.getLogger("ttsp").warning(f"{cause}, so more rounds add nothing.{advice}")
 
 
 def checked_edit(edit: Any, state: RunState, keys: list[str]) -> Update:
@@ -98,20 +119,30 @@ def checked_edit(edit: Any, state: RunState, keys: list[str]) -> Update:
         if key not in keys:
             raise InputError(f"The state has no key `{key}`. It has {', '.join(keys)}.")
         if "run" in state:
-            _check_shape(key, value, _SHAPES.get(key, Any))
+            _check_shape(key, value, _SHAPES.get(key, _OTHER_SHAPES.get(key, Any)))
+        is_a_persons = key == "decision" or (key in ("answer", "result") and decision_in(state))
+        if is_a_persons and value != state.get(key):
+            raise InputError(f"`{key}` is a person's decision. Resume with another to change it.")
     if "run" not in state or not STEERING & edit.keys():
         return edit
-    update: Update = {"stop_reason": None, "answer": None, "result": None} | edit
+    update = _reopened(state) | {key: part for key, part in edit.items() if key != "decision"}
     if "run" in edit:
         update |= with_settings(state, _changed_settings(edit["run"], state["run"]))
     run = update.get("run", state["run"])
-    if not 0 <= update.get("round", 0) <= run["settings"]["rounds"]:
-        raise InputError(f"`round` must be from 0 to {run['settings']['rounds']}.")
+    sampled = max((trace["round"] for trace in state["traces"].values()), default=0)
+    if not max(0, sampled - 1) <= update.get("round", sampled) <= sampled:
+        raise InputError(
+            f"`round` cannot be {update['round']}, since the last traces are of round {sampled}. "
+            "Go on from another checkpoint."
+        )
     if "traces" in edit:
         _check_traces(edit["traces"], state)
     if "ledgers" in edit:
         number = update.get("round", state["round"])
-        update["ledgers"] = Overwrite([_ledger(one, number, state, run) for one in edit["ledgers"]])
+        edited = [_ledger(one, number, state, run) for one in edit["ledgers"]]
+        if (rounds := [ledger["round"] for ledger in edited]) != sorted(set(rounds)):
+            raise InputError("`ledgers` must have one for each round, in order.")
+        update["ledgers"] = edited
     return update
 
 
@@ -148,11 +179,7 @@ def _ledger(edited: dict[str, Any], last_round: int, state: RunState, run: Run) 
     number = edited.get("round", state["ledgers"][-1]["round"] if state["ledgers"] else last_round)
     if not isinstance(number, int) or not 0 <= number <= last_round:
         raise InputError(f"`ledgers` cannot have one of round {number!r} after round {last_round}.")
-    blank = Ledger(
-        round=number, confirmed=[], conflicts=[], dropped=[], shown=[], warning=None,
-        usage=total_usage([]),
-    )  # fmt: skip
-    known = next((one for one in state["ledgers"] if one["round"] == number), blank)
+    known = next((one for one in state["ledgers"] if one["round"] == number), blank_ledger(number))
     ours = known.keys() - {"confirmed", "conflicts"}
     tiers = {key: part for key, part in edited.items() if key not in ours}
     try:

@@ -10,15 +10,22 @@ from jinja2 import TemplateSyntaxError, meta
 from jinja2.nodes import Name
 
 from ..errors import InputError
+from ..prompts.render import OUR_PROMPTS, OUR_TEMPLATES, Prompts
 from ..serving.profiles import QWEN3
 from ..settings import RunSettings
 from ..text import decode_text
 from ..tools.zoom import ZOOM_SCHEMA
-from .render import OUR_PROMPTS, OUR_TEMPLATES, Prompts
 
 _LOOK = {"shown": [], "outline": "", "searchable": True}
 _PICTURE = {"digest": "0" * 64, "size": [800, 600], "shown_size": [800, 600]}
-_RUN = {"question": "What?", "options": [], "images": [_PICTURE], "asks_for": "short", "model": "m"}
+_RUN: dict[str, Any] = {
+    "question": "What?",
+    "options": [],
+    "images": [_PICTURE],
+    "asks_for": "short",
+    "model": "m",
+}
+_RUN |= {"settings": RunSettings().stored(), "intent": []}
 _RUNS = [
     _RUN,
     _RUN | {"options": ["red", "blue"]},

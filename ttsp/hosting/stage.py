@@ -1,7 +1,6 @@
 """Running a node, which is written once as a coroutine, under both `invoke` and `ainvoke`."""
 
 import asyncio
-import hashlib
 import logging
 from collections.abc import Awaitable, Callable
 from dataclasses import replace
@@ -12,23 +11,23 @@ from langchain_core.runnables.config import set_config_context
 from langgraph.runtime import Runtime, get_runtime
 from langgraph.types import Command
 
-from ..concurrency import run_blocking
+from ..concurrency import in_thread, run_blocking
+from ..media.thread_files import folder_name
 from ..nodes.resources import Invocation, Resources
 from ..nodes.state import tokens_spent
 from ..records import Caveat, Run
 from ..results.caveats import caveat
 from ..settings import OF_A_CALL, RunSettings
 from .edits import new_choices, with_settings
+from .integrity import require_same_question, require_whole
 
 Node = Callable[[Any, Resources], Awaitable[Any]]
-DECIDED_BY_OLD_SETTINGS = ("plan", "gate", "audit", "readout")
-"""Under new settings these give way to the gate, which decides anew what comes next."""
 INVOCATION = "__ttsp_invocation"
 """Its key in `configurable`. LangGraph stores no key that begins with two underscores."""
 
 
-class Stage(Runnable[Any, Any]):
-    """Gives a node its `Resources`, under the settings of the run that it works on.
+class PlainStage(Runnable[Any, Any]):
+    """Gives a node its `Resources`.
 
     A RunnableLambda would inspect and trace the node a second time at every step.
     """
@@ -44,34 +43,69 @@ class Stage(Runnable[Any, Any]):
     ) -> Any:
         # Model calls, events and interrupts find their callbacks and runtime in the context.
         with set_config_context(ensure_config(config)) as context:
-            return await asyncio.create_task(self._run(input), context=context)
+            return await asyncio.create_task(self._in_context(input), context=context)
 
-    async def _run(self, state: Any) -> Any:
+    async def _in_context(self, state: Any) -> Any:
         runtime: Runtime[Any] = get_runtime()
         resources = _for_caller(self._resources, runtime)
-        chosen = chosen_in(runtime.context, state.get("run") if self.name != "prepare" else None)
         with resources.variant.prompts.in_use():
-            if self.name == "prepare":
-                resources = resources.overridden(chosen)
-                update = await self._node(state, resources)
-                update["run"]["chosen"] = chosen
-                return update | {"warnings": _passed_over(resources.settings) + update["warnings"]}
-            resources = resources.overridden({k: v for k, v in chosen.items() if k in OF_A_CALL})
-            if changes := new_choices(state["run"], chosen):
-                update = with_settings(state, changes)
-                update["run"]["chosen"] = state["run"].get("chosen", {}) | chosen
-                if self.name in DECIDED_BY_OLD_SETTINGS:
-                    resources.for_run(update["run"])  # It refuses what is past a server's limits.
-                    return Command(update=update, goto="gate")
-                state = state | {"run": update["run"]}
-            return await self._on_run(state, resources.for_run(state["run"]))
+            return await self._run(state, resources, runtime.context)
 
-    async def _on_run(self, state: Any, resources: Resources) -> Any:
-        if invocation := resources.invocation:
-            recorded = tokens_spent(state) if "ledgers" in state else state.get("spent", 0)
-            invocation.tokens = max(invocation.tokens, recorded)
+    async def _run(self, state: Any, resources: Resources, context: object) -> Any:
+        return await self._node(state, resources)
+
+
+class FirstStage(PlainStage):
+    """For the node that begins a run, under the caller's settings."""
+
+    async def _run(self, state: Any, resources: Resources, context: object) -> Any:
+        chosen = chosen_in(context, None)
+        resources = resources.overridden(chosen)
+        if call := resources.invocation:
+            call.unchecked_input = None
+            call.start_the_clock()
+        update = await self._node(state, resources)
+        update["run"]["chosen"] = chosen
+        return update | {"warnings": _passed_over(resources.settings) + update["warnings"]}
+
+
+class Stage(PlainStage):
+    """For a node that works on a run, or on one of its jobs, under that run's settings."""
+
+    def __init__(self, node: Node, resources: Resources, returns_to_the_gate: bool = False) -> None:
+        super().__init__(node, resources)
+        self._returns_to_the_gate = returns_to_the_gate
+
+    async def _run(self, state: Any, resources: Resources, context: object) -> Any:
+        require_whole(state)
+        call, is_a_job = resources.invocation, "ledgers" not in state
+        if call and (given := call.unchecked_input):
+            await in_thread(require_same_question, state["run"], given, resources.settings)
+            call.unchecked_input = None
+
+        chosen, changed = chosen_in(context, state["run"]), dict[str, Any]()
+        resources = resources.overridden({k: v for k, v in chosen.items() if k in OF_A_CALL})
+        if changes := new_choices(state["run"], chosen):
+            changed = with_settings(state, changes)
+            changed["run"]["chosen"] = state["run"].get("chosen", {}) | chosen
+        resources = resources.for_run(changed.get("run", state["run"]))
+        if changes and self._returns_to_the_gate:
+            return Command(update=changed, goto="gate")
+
+        if call:
+            call.tokens = max(
+                call.tokens, state.get("spent", 0) if is_a_job else tokens_spent(state)
+            )
+            call.start_the_clock()
+            if not is_a_job and "seconds" in state:
+                changed["seconds"] = round(state["seconds"] + call.lap(), 3)
         async with resources.images.in_use(state["run"]["run_id"], state["run"]["images"]):
-            return await self._node(state, resources)
+            update = await self._node(state | changed, resources)
+        if is_a_job:  # The run's next node stores any new settings.
+            return update
+        if isinstance(update, Command):
+            return replace(update, update=changed | (update.update or {}))
+        return changed | update
 
 
 def chosen_in(context: object, run: Run | None) -> dict[str, Any]:
@@ -89,17 +123,14 @@ def chosen_in(context: object, run: Run | None) -> dict[str, Any]:
 def _for_caller(resources: Resources, runtime: Runtime[Any]) -> Resources:
     """With this call's clock and quotas. A remote caller reaches only its own thread's images."""
     invocation: Invocation | None = ensure_config()["configurable"].get(INVOCATION)
-    resources = replace(resources, invocation=resources.invocation or invocation)
     operator, info = resources.settings, runtime.execution_info
+    thread = folder_name(info.thread_id if info else None)
+    resources = replace(resources, invocation=resources.invocation or invocation, thread=thread)
     # A parent agent under a LangGraph server has remote callers, as our own graphs do.
-    if not (operator.served or runtime.server_info) or info is None:
+    if not (operator.served or runtime.server_info):
         return resources
-    return replace(
-        resources,
-        settings=operator.model_copy(update={"served": True}),
-        thread=hashlib.sha256(ascii(info.thread_id).encode()).hexdigest()[:32],
-        operator=operator,
-    )
+    served = operator.model_copy(update={"served": True})
+    return replace(resources, settings=served, operator=operator)
 
 
 def _passed_over(settings: RunSettings) -> list[Caveat]:

@@ -1,0 +1,1 @@
+"""A user's own model, prompts, tools and signal, in place of ours."""
