@@ -13,7 +13,7 @@ PAPER = ("graph", "nodes", "tools", "prompts", "method")
 LAYERS = (
     *("answers", "media", "method", "fields", "search", "results", "tools", "simulator"),
     *("report", "serving", "prompts", "views", "own", "nodes", "hosting", "graph", "runs"),
-    *("tables", "integrations", "evaluation", "cli"),
+    *("tables", "labels", "integrations", "evaluation", "cli"),
 )
 
 

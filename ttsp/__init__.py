@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from .graph.wiring import build_graph
     from .integrations.agent_tool import as_tool
     from .runs.asking import aask, aresume, ask, resume
-    from .runs.listing import delete_run, list_runs
+    from .runs.listing import delete_run, forget, list_runs
     from .runs.result import Result
     from .serving.engines.local import local_engine
     from .settings import Settings
@@ -33,6 +33,7 @@ __all__ = [
     "build_graph",
     "delete_run",
     "evaluate",
+    "forget",
     "list_runs",
     "local_engine",
     "resume",
@@ -48,7 +49,7 @@ _MODULES = {
     "graph.chat": ("build_chat_graph",),
     "runs.asking": ("aask", "aresume", "ask", "resume"),
     "runs.result": ("Result",),
-    "runs.listing": ("delete_run", "list_runs"),
+    "runs.listing": ("delete_run", "forget", "list_runs"),
     "graph.wiring": ("build_graph",),
     "errors": ("EndpointError", "InputError", "StoreError", "TTSPError"),
     "settings": ("Settings",),

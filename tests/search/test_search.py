@@ -76,7 +76,10 @@ def test_the_first_view_is_the_whole_and_the_first_crop_holds_the_thing(width, h
 def test_a_tiny_or_thin_picture_gets_boxes_inside_it(width, height):
     looks = searched([width, height], lambda box: 0.9 - 0.1 * bool(box[0] or box[1]))
     run = {**RUN, "images": [{"size": [width, height]}]}
-    boxes = [*(look["box"] for look in looks), *(first_crops(run, looks, ["fresh"] * 8, [], None) or [])]
+    boxes = [
+        *(look["box"] for look in looks),
+        *(first_crops(run, looks, ["fresh"] * 8, [], None) or []),
+    ]
     for left, top, right, bottom in filter(None, boxes):
         assert 0 <= left < right <= width and 0 <= top < bottom <= height
 

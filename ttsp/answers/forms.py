@@ -93,7 +93,7 @@ def support(traces: list[Trace]) -> list[float]:
 
 
 def _fits(form: Form, trace: Trace) -> bool:
-    return form is short or (form.accepts(trace) and not absence.is_absent(trace))
+    return form is short or (form.accepts(trace) and not absence.declines(trace))
 
 
 def _weight(ballots: list[Ballot]) -> float:

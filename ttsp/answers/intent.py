@@ -11,9 +11,12 @@ def _phrases(pattern: str) -> re.Pattern[str]:
     return re.compile(pattern, re.VERBOSE | re.IGNORECASE | re.MULTILINE)
 
 
+# In a question, "next to Copy" or "in HTML" is a part of what is asked about.
+_IN_NO_QUESTION = r"(?! [^.?!]{0,300} [?] )"
 # What leads up to the verb of "Could you please list them?". "The list price" has no such verb.
-_COMMAND = r"""
-    (?: ^ | [.?!:,;] [ ] | \b (?: and | then | please | you | to ) [ ] )
+_COMMAND = rf"""
+    (?: (?: ^ | [.?!] [ ] ) | \b (?: please | (?: can | could | would | will ) [ ] you ) [ ]
+      | (?: [:,;] | \b (?: and | then | you [ ] to ) ) [ ] {_IN_NO_QUESTION} )
     (?: (?: please | briefly | just | now | carefully ) [ ] )*
 """
 # Answer in a single word.
@@ -58,7 +61,7 @@ _POINT = _phrases(
     | (?: ^ | [.?!] [ ] ) (?:please[ ])? (?: (?:double|right) [ -] )? (?: click | tap ) \b
       (?! [^.?!]* (?: [.,] [ ] (?: what | which | how ) \b | \b or \b [^.?!]* [?] ) )
     | {_COMMAND} point [ ] (?: to | at ) [ ] the \b
-    | \b (?: pixel | click | screen ) [ ] (?: coordinates | position | location ) \b
+    | \b the [ ] (?: pixel | click | screen ) [ ] (?: coordinates | position | location ) \b
     | \b (?: coordinates | position | location | point | centre | center ) \b [^.?!]{{0,80}}
       \b in [ ] pixels \b
     | 点击哪 | 哪里点击 | 像素坐标
@@ -83,7 +86,8 @@ _OWN_COORDINATES = _phrases(
 # Transcribe this page.
 _TRANSCRIPTION = _phrases(
     rf"""
-      {_COMMAND} (?: transcribe | ocr | type [ ] (?:out|up) | write [ ] (?:out|down) | copy ) \b
+      {_COMMAND} (?: transcribe | ocr | type [ ] (?:out|up) | write [ ] (?:out|down)
+                   | copy [ ] (?: the | this | out ) ) \b
     | {_COMMAND} (?: read | extract | convert | give(?:[ ]me)? | return | output | reproduce ) \b
       [^.?!]{{0,30}}
       \b (?: text | page | table | letter | note | paragraph | document | everything | handwriting
@@ -91,6 +95,7 @@ _TRANSCRIPTION = _phrases(
     | {_COMMAND} read [ ] (?: this | it ) (?: [ ] (?: for | to ) [ ] me )? (?: [.?!] | $ )
     | \b what [ ] does [ ] (?: the | this ) [ ] (?: letter | note | page | paragraph ) [ ] say [?]
     | \b (?: as | in | into | to ) [ ] (?:an?[ ])? (?: markdown | latex | html | csv ) \b
+      {_IN_NO_QUESTION}
     | \b (?: transcription | verbatim | (?: full | whole | entire | all(?:[ ]the)? ) [ ] text ) \b
     | 转录 | 抄写 | 全文 | (?:识别|提取) .{{0,8}} (?:文字|文本|表格|代码)
     """
@@ -101,6 +106,7 @@ _DESCRIPTION = _phrases(
       {_COMMAND} (?: describe | explain | summari[sz]e | compare | translate | caption | assess
                    | tell [ ] me [ ] about | write [ ] an? ) \b
     | \b (?: a | detailed | short | brief ) [ ] (?: description | summary | explanation ) \b
+      {_IN_NO_QUESTION}
     | ^ why \b | \b what (?: 's | [ ]is ) [ ] (?: wrong | happening | going [ ] on ) \b
     | 描述 | 解释 | 总结 | 概括 | 翻译 | 为什么
     """
@@ -120,7 +126,7 @@ _SEVERAL = _phrases(
     r"""
       \b (?: what | which ) [ ] are [ ]
       (?: all \b | the [ ] (?!coordinates|dimensions|odds) \w+s [?] )
-    | \b (?: what | which ) [ ] (?:\w+[ ])? \w+[^\Ws]s [ ] (?: are | were | appear ) \b
+    | \b (?: what | which ) [ ] \w+[^\Ws]s [ ] (?: are | were | appear ) \b
     | 哪些
     """
 )

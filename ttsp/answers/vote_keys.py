@@ -14,6 +14,7 @@ from .units import MEASURES, UNIT_NAMES, VAGUE_UNITS
 VoteKey = tuple[str, str]
 """What an answer says, and its unit."""
 ABSENT: VoteKey = ("not in the document", "")
+UNSURE: VoteKey = ("cannot tell", "")
 NO: VoteKey = ("no", "")
 YES_OR_NO = {("yes", ""), NO}
 

@@ -135,6 +135,7 @@ def present(result: RunResult, as_json: bool) -> None:
     usage = result["usage"]
     show(
         f"\n{usage['completion_tokens']:,} tokens generated "
-        f"({usage['audit_completion_tokens']:,} in audits), {usage['prompt_tokens']:,} read",
+        f"({usage['audit_completion_tokens']:,} in audits), {usage['prompt_tokens']:,} read"
+        + (f", in {result['seconds']:,.1f} s" if "seconds" in result else ""),
         "dim",
     )

@@ -19,6 +19,7 @@ COMMANDS = {
     "mcp": "Offer TTSP to a coding agent, as an MCP server on standard input and output.",
     "proxy": "Offer TTSP as if it were a model, on OpenAI's chat routes.",
     "demo": "Run the whole graph on a simulated model.",
+    "labels": "Turn reviewed runs and corrected tables into questions for `ttsp eval`.",
     "eval": "Score TTSP and its baselines on a benchmark or on your own questions.",
 }
 INTERRUPTED = 130

@@ -27,6 +27,10 @@ def page_file(text: str) -> Path:
     return _output_file(text, ".html", ".htm")
 
 
+def labels_file(text: str) -> Path:
+    return _output_file(text, ".jsonl")
+
+
 def _picture_file(text: str) -> Path:
     return _output_file(text, ".png", ".jpg", ".jpeg", ".webp")
 

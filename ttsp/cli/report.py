@@ -2,16 +2,19 @@
 
 import argparse
 import hashlib
-import json
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ..errors import InputError
+from ..media.files import Folder, read_json, write_whole
 from ..settings import Settings
 from .flags import STORE, add_settings, read_settings
 from .outputs import add_annotate, page_file, save_picture, write_outputs
 from .parser import CommandParser
 from .terminal import show
+
+if TYPE_CHECKING:
+    from ..runs.threads import Thread
 
 
 def configure(parser: CommandParser) -> None:
@@ -25,9 +28,8 @@ def configure(parser: CommandParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from ..evaluation.results.log import log_files
-    from ..runs.stores import open_store
     from ..runs.stores.base import check_run_id, is_run_id
-    from ..runs.threads import THREAD_ID, result_of_thread
+    from ..runs.threads import names_a_thread, read_thread
 
     settings, folder = read_settings(arguments), Path(arguments.target)
     if log_files(folder):
@@ -37,14 +39,12 @@ def run(arguments: argparse.Namespace) -> int:
         _report_evaluation(folder, page, settings)
     elif folder.is_file():
         page = arguments.out or folder.with_suffix(".html")
-        _report_result(_result_in_file(folder), page, arguments.annotate, settings)
-    elif "://" in arguments.target or (
-        THREAD_ID.fullmatch(arguments.target)
-        and arguments.target not in open_store(settings).run_ids()
-    ):
-        result = result_of_thread(arguments.target)
-        page = arguments.out or Path(f"ttsp-{check_run_id(result['run_id'])}.html")
-        _report_result(result, page, arguments.annotate, settings)
+        _report_file(folder, page, arguments.annotate, settings)
+    elif names_a_thread(arguments.target, settings):
+        thread = read_thread(arguments.target)
+        name = thread.id if thread.results[1:] else check_run_id(thread.results[0]["run_id"])
+        page = arguments.out or Path(f"ttsp-{name}.html")
+        _report_thread(thread, page, arguments.annotate, settings)
     elif is_run_id(arguments.target):
         page = arguments.out or Path(f"ttsp-{arguments.target}.html")
         write_outputs(arguments.target, settings, page, arguments.annotate)
@@ -54,30 +54,45 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _result_in_file(file: Path) -> Any:
-    from ..runs.threads import result_in
-
-    try:
-        data = json.loads(file.read_bytes())
-    except (OSError, ValueError) as error:
-        raise InputError(f"{file} cannot be read as JSON: {error}.") from None
-    return result_in(data) or data
-
-
-def _report_result(data: Any, page: Path, picture: Path | None, settings: Settings) -> None:
+def _report_file(file: Path, page: Path, picture: Path | None, settings: Settings) -> None:
     from ..runs.result import Result
+    from ..runs.threads import results_in
 
-    result = Result.from_dict(data, settings)
+    data = read_json(file)
+    result = Result.from_dict(next(iter(results_in(data)), data), settings)
     result.report(page)
     if picture:
         save_picture(result.annotated(), picture)
+
+
+def _report_thread(thread: "Thread", page: Path, picture: Path | None, settings: Settings) -> None:
+    """One run gets its own page, and several get an index."""
+    from ..report.run_page import run_page
+    from ..report.thread_page import thread_page
+    from ..results.annotate import annotate
+
+    images, first = thread.images(settings), thread.results[0]
+    if picture:
+        save_picture(annotate(first, images), picture)
+    if len(thread.results) == 1:
+        write_whole(page, run_page(first, images).encode())
+        return
+    pages = {_link(page, "runs", str(result["run_id"])): result for result in thread.results}
+    for link, result in pages.items():
+        write_whole(page.parent / link, run_page(result, images).encode())
+        images.release(result["images"])
+    write_whole(page, thread_page(thread.id, pages, thread.waiting).encode())
+
+
+def _link(page: Path, kind: str, name: str) -> str:
+    """An id is a user's text, which is not fit to be a file's name."""
+    return f"{page.stem}-{kind}/{hashlib.sha256(name.encode()).hexdigest()[:12]}.html"
 
 
 def _report_evaluation(folder: Path, page: Path, settings: Settings) -> None:
     from ..evaluation.results.log import read_logs
     from ..evaluation.results.summary import disagreements, featured_result, judge_log, summarise
     from ..evaluation.results.tables import caption, summary_tables
-    from ..media.files import Folder, write_whole
     from ..media.images.store import ImageStore
     from ..report.evaluation_page import Disagreement, evaluation_page
     from ..report.run_page import run_page
@@ -87,9 +102,7 @@ def _report_evaluation(folder: Path, page: Path, settings: Settings) -> None:
     images, cases = ImageStore(Folder(folder / "images"), settings), []
     for ours, theirs in pairs or []:
         example = ours.example
-        # An id is a user's text, which is not fit to be a file's name.
-        name = hashlib.sha256(example["id"].encode()).hexdigest()[:12]
-        link = f"{page.stem}-questions/{name}.html"
+        link = _link(page, "questions", example["id"])
         own_page = run_page(featured_result(judged, example["id"]), images)
         write_whole(page.parent / link, own_page.encode())
         answers = [(outcome.answer, outcome.correct) for outcome in (ours, theirs)]

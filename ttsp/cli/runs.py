@@ -13,7 +13,8 @@ from .terminal import show, show_json, tell
 
 
 def configure(parser: CommandParser) -> None:
-    parser.add_argument("--delete", nargs="+", metavar="ID", help="Delete runs and their images.")
+    summary = "Delete runs with their images, or the images of a graph's threads."
+    parser.add_argument("--delete", nargs="+", metavar="ID", help=summary)
     parser.add_argument("--json", action="store_true", help="Print the list as JSON.")
     summary = "Show what deleting threads' images and kept views, if unused so long, would free."
     parser.add_argument("--prune-images", type=days, metavar="DAYS", help=summary)
@@ -49,13 +50,16 @@ def _prune(home: Path, age: float, confirmed: bool) -> None:
 
 def _delete(run_id: str, settings: Settings) -> int:
     """An unknown id does not keep the others from being deleted."""
-    from ..runs.listing import delete_run
+    from ..runs.listing import delete_run, forget
 
     try:
         delete_run(run_id, settings)
     except InputError as error:
-        tell(str(error), "red")
-        return 2
+        if not forget(run_id, settings):
+            tell(f"{error} No thread with that id has pictures here either.", "red")
+            return 2
+        tell(f"Deleted the pictures of thread {run_id}, but for those that others use.")
+        return 0
     tell(f"Deleted {run_id}")
     return 0
 

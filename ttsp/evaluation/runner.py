@@ -112,7 +112,8 @@ def open_evaluation(
         raise InputError(f"{out} is a file, and --out names a folder.")
     benchmark = benchmark_named(dataset.benchmark)
     require_scorer(benchmark)
-    settings = _sampling_as_in(read_logs(out), settings)
+    earlier = read_logs(out)
+    settings = _sampling_as_in(earlier, settings)
     header = {
         "benchmark": dataset.benchmark,
         "shuffled": benchmark.truth_is_first and dataset.shuffle_seed is not None,
@@ -122,23 +123,22 @@ def open_evaluation(
     }
     if variant.names:
         header["given"] = variant.names
-    read_logs(out).agree_on_header(header)  # Before the images, which can take minutes.
+    earlier.agree_on_header(header)  # Before the images, which can take minutes.
     images = Folder(out / "images")
-    loaded = load(dataset, images, settings)
+    loaded = load(dataset, images, settings, also=earlier.questions)
     shard, shards = dataset.shard
     path = out / ("log.jsonl" if shards == 1 else f"log-{shard}-of-{shards}.jsonl")
     with appending(path) as append:
         log = read_logs(out)
         had_header = bool(log.header)
-        new = [
-            example for example in loaded.examples if log.questions.get(example["id"]) != example
-        ]
+        rows = [*loaded.examples, *loaded.past_the_limit]
+        new = [example for example in rows if log.questions.get(example["id"]) != example]
         log.agree_on_header(header)
         # If nothing is left to do, the server is never asked.
         if settings.model and not variant.model:
             log.agree_on_model(settings.model)
         if dataset.shard == (1, 1):  # A shard may well share no image with the others.
-            log.agree_on_data(loaded.examples)
+            log.agree_on_data(rows)
         has_lost_rows = log.questions.keys() - loaded.all_ids
         log.questions |= {example["id"]: example for example in new}
         lines = [] if had_header and path.stat().st_size else [encode("header", header=header)]

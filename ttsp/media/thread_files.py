@@ -51,6 +51,25 @@ class LocalFiles:
             (self.home / USERS / name / user).touch()
 
 
+@dataclass(frozen=True)
+class PicturesOfThread:
+    """What one thread has sent, for a reader who does not know whether its caller was remote."""
+
+    home: Path
+    thread_id: str
+
+    def read(self, name: str) -> bytes | None:
+        thread, users = folder_name(self.thread_id), self.home / USERS / name
+        own = remote_files(self.home, thread)
+        is_from_before_marks = (users / EARLIER).exists() or not users.exists()
+        if (users / thread).exists() or (is_from_before_marks and not own.path.exists()):
+            return own.read(name) or remote_files(self.home, LOCAL, sees_shared=True).read(name)
+        return own.read(name)
+
+    def write(self, name: str, data: bytes) -> None:
+        raise StoreError("A thread's pictures are written only by its own runs.")
+
+
 def forget_thread(home: Path, thread_id: object) -> int:
     """Returns how many pictures the thread had."""
     thread = folder_name(thread_id)

@@ -113,6 +113,7 @@ def run_page(result: RunResult, store: ImageStore) -> str:
         "as_json": as_json,
         "rounds": [_round(result, n) for n in sorted({t["round"] for t in result["traces"]})],
         "plots": {trace["id"]: _entropy_plot(trace, result) for trace in result["traces"]},
+        "prior": next((ledger for ledger in result["ledgers"] if ledger["round"] == 0), None),
         "rules": RULES,
         "spell": lambda answer: label_of(answer, result),
         "winners": _winners(result),

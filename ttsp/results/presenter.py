@@ -9,7 +9,7 @@ from ..method.vote import winners_share
 from ..records import Entry, FieldResult, Ledger, Run, RunResult, SearchPlan, Trace
 from ..text import as_ranges, counted, excerpt
 from .caveats import warning_codes
-from .verdict import least_confidence, needs_review, stored_confidence
+from .verdict import cannot_tell, least_confidence, needs_review, stored_confidence
 
 LONGEST_LABEL, MOST_LABELS, MOST_RIVALS = 80, 8, 3
 SEEN_BY_SOME = "only some traces saw it"
@@ -146,6 +146,8 @@ def describe_verdict(result: RunResult) -> str:
         return _describe_review(result)
     if result["answer"] is None:
         return "Needs review: there is no answer."
+    if cannot_tell(result):
+        return "Needs review: the model cannot tell."
     sureness, least = stored_confidence(result), least_confidence(result)
     if not needs_review(result):
         return f"Confidence {sureness:.0%}: no review is needed."

@@ -1,5 +1,6 @@
 """Whether an answer can be trusted, also that of a result from before version 5."""
 
+from ..answers.absence import says_cannot_tell
 from ..method.confidence import confidence
 from ..method.vote import count, weighted_ballots
 from ..records import RunResult
@@ -11,15 +12,19 @@ DEFAULT_LEAST = RunSettings.model_fields["min_confidence"].default
 
 
 def confidence_of(result: RunResult) -> float:
-    """Worked out from the traces. With no answer it is 0."""
+    """Worked out from the traces. With no answer, or with "Cannot tell", it is 0."""
     ballots = weighted_ballots(result["traces"], float(result["settings"]["vote_temperature"]))
-    if result["answer"] is None or not ballots:
+    if result["answer"] is None or not ballots or cannot_tell(result):
         return 0.0
     winner = count(ballots).candidates[0].backers
     traces, looks = result["traces"], result.get("looks", [])
     if weighs_views(result):
         return confidence_by_view(result, winner, traces, looks)
     return confidence(winner, traces, sureness_of_search(result, looks))
+
+
+def cannot_tell(result: RunResult) -> bool:
+    return says_cannot_tell(result["answer"] or "")
 
 
 def stored_confidence(result: RunResult) -> float:
@@ -33,5 +38,5 @@ def least_confidence(result: RunResult) -> float:
 def needs_review(result: RunResult) -> bool:
     if result["answer"] is None:
         return True
-    is_doubtful = result.get("doubts") or stored_confidence(result) < least_confidence(result)
-    return bool(is_doubtful) and "reviewed" not in result
+    is_unsure = cannot_tell(result) or stored_confidence(result) < least_confidence(result)
+    return bool(is_unsure or result.get("doubts")) and "reviewed" not in result

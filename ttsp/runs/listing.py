@@ -6,6 +6,7 @@ from typing_extensions import TypedDict
 
 from ..concurrency import run_blocking
 from ..errors import InputError, StoreError
+from ..media.thread_files import forget_thread
 from ..serving.engines.kept_views import KeptViews
 from ..settings import Settings
 from .manifest import require_manifest
@@ -37,6 +38,18 @@ def delete_run(run_id: str, settings: Settings | None = None) -> None:
 
     run_blocking(store.delete(run_id))
     KeptViews(settings.home).forget_run(run_id)
+
+
+def forget(thread_id: object, settings: Settings | None = None) -> int:
+    """Delete the pictures of a graph's thread, and return how many it had.
+
+    A picture that another thread uses stays. The checkpoints are the host's to delete.
+
+    Args:
+        thread_id: The thread's id, as in the graph's `configurable`.
+        settings: Those that it ran with, if they name another `home`.
+    """
+    return forget_thread((settings or Settings()).home, thread_id)
 
 
 def _describe(store: RunStore, run_id: str) -> RunInfo:

@@ -27,6 +27,8 @@ _BARE = re.compile(r"-? (?: 0 | [1-9]\d* ) (?: [.,] \d* [1-9] )?", re.VERBOSE)
 _SCIENTIFIC = re.compile(r"-? \d (?: [.,] \d{1,20} )? E [-+] \d{1,3}", re.VERBOSE | re.I)
 # +49 30 or 030: a spreadsheet adds no plus, no leading zero and no space between digits.
 _ADDED_BY_HAND = re.compile(r"\A (?: \+ | 0\d ) | \d [ ] \d", re.VERBOSE)
+# 2-Jan, 02. Jan or Jan-02
+_DAY_AND_MONTH = re.compile(r"\d\d? [-.] [ ]? [^\W\d]{3,4} | [^\W\d]{3,4} - \d\d?", re.VERBOSE)
 _TIME = re.compile(r"(\d\d?):(\d\d)(?::(\d\d))? ?([ap]m)?", re.I)
 
 
@@ -80,7 +82,7 @@ class CsvSaving:
         author = _of_a_number(written, saved) or self._of_a_day(written, saved)
         if author == "spreadsheet" or _is_same_time(written, saved):
             return "spreadsheet" if self.is_by_a_spreadsheet else "either"
-        return author or "person"
+        return author or ("either" if _was_taken_for_a_date(written, saved) else "person")
 
     def _of_a_day(self, written: str, saved: str) -> Author | None:
         if re.fullmatch(r"\d{5}", saved, re.ASCII):  # A date that has lost its format counts days.
@@ -104,6 +106,16 @@ def plain_date_among(texts: Iterable[str]) -> str:
     numeric = (text for text in texts if re.fullmatch(r"\d\d?[-/]\d\d?[-/]\d{2,4}", text))
     telling = (text for text in numeric if max(map(int, re.split("[-/]", text)[:2])) > 12)
     return next(telling, "")
+
+
+def _was_taken_for_a_date(written: str, saved: str) -> bool:
+    """A spreadsheet makes 01/02/26 or 2-Jan out of a size of 1/2, or a score of 1-2."""
+    if not re.fullmatch(r"\d\d?[-/.]\d\d?", written):
+        return False
+    old, new = ({int(n) for n in re.findall(r"\d{1,4}", text)} for text in (written, saved))
+    if _DAY_AND_MONTH.fullmatch(saved):
+        return new <= old
+    return bool(days_of(saved)) and old <= new
 
 
 def _share_a_day(old: set[Day], new: set[Day]) -> bool:

@@ -72,6 +72,8 @@ class Sheet:
     """A CSV has another separator or encoding than TTSP writes."""
     notices: list[str] = field(default_factory=list)
     """What the user should know about how it was written."""
+    book: Any = None
+    """The workbook that it was read from, which is slow to load again."""
 
     def bookkeeping(self) -> list[Cells]:
         return [row.cells for row in self.rows] if self.checks is None else self.checks

@@ -31,6 +31,8 @@ class Written(TypedDict):
     path: NotRequired[str]
     was_deleted: NotRequired[bool]
     """A person deleted an equal item, before the file changed."""
+    is_away: NotRequired[bool]
+    """Of a deleted item: its file was gone at the last run, and TTSP took its other rows."""
 
 
 class Memory(TypedDict):

@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import date, time, timedelta
-from itertools import chain, count
+from itertools import count
 from pathlib import Path
 
 from .cells import Verbatim, says, text_of
@@ -48,15 +48,9 @@ def merge(
         for row in today:  # A person may have entered the row before it was read.
             if (line := own_lines.get(key_of(row.cells, layout))) is not None:
                 earlier.append(Earlier(_adopted(saved.sheet.rows[line].cells, row, layout), line))
-        has_a_row = any(entry.line is not None for entry in earlier)
-        following.add(record, today, earlier if has_a_row else [])  # Without one, all come back.
-    for entry in chain.from_iterable(entries.values()):  # Their files are gone.
-        if entry.line is None:
-            following.deleted.append(_as_deletion(entry.written))
-        elif entry.written["typed"]:
-            following.written.append(entry.written)
-        else:
-            following.rows[entry.line] = Row({})
+        following.add(record, today, [] if _are_all_deleted(earlier) else earlier)
+    for earlier in entries.values():
+        following.add_gone([] if _are_all_deleted(earlier) else earlier)
     _insert(following.fresh, following.rows, saved)
     # A file that is gone is remembered while it has a row, in case it turns up under another name.
     kept = {one["cells"]["file"] for one in following.written} - {one["file"] for one in records}
@@ -105,6 +99,16 @@ class NextTable:
                 today[place].flag("item", RETURNED)
             self.fresh.append(self._remembered(today[place], blank, record))
 
+    def add_gone(self, earlier: list[Earlier]) -> None:
+        """The rows of a file that is gone leave, unless a person has typed in them."""
+        for entry in earlier:
+            if entry.line is None:
+                self.deleted.append(_as_deletion(entry.written) | {"is_away": True})
+            elif entry.written["typed"]:
+                self.written.append(entry.written)
+            else:
+                self.rows[entry.line] = Row({})
+
     def _places(self, today: list[Row], earlier: list[Earlier]) -> list[int | None]:
         """Items are compared on the fields that all their readings have."""
         contents = [self.layout.content_of(row.cells) for row in today]
@@ -135,8 +139,17 @@ class NextTable:
     def _remembered(self, row: Row, written: Written, record: Record) -> Row:
         before = {name: cell for name, cell in written["cells"].items() if name in row.cells}
         ours = {name: row.cells[name] for name in self.layout.columns if name in row.cells}
-        self.written.append({**written, "cells": before | ours, "path": record["path"]})
+        # What they typed in a column of their own goes with that column.
+        typed = [name for name in written["typed"] if name == WHOLE_ROW or name in row.cells]
+        self.written.append(
+            {**written, "cells": before | ours, "typed": typed, "path": record["path"]}
+        )
         return row
+
+
+def _are_all_deleted(earlier: list[Earlier]) -> bool:
+    """If a person has deleted all of a file's rows, they are all written again."""
+    return all(entry.line is None and not entry.written.get("is_away") for entry in earlier)
 
 
 def _entries_by_record(
@@ -173,6 +186,7 @@ def _deleted(saved: Saved, layout: TableLayout) -> Iterator[Written]:
         written = Written(
             cells=keys, typed=[], digest=cells.get("digest", digests.get(keys["file"]))
         )
+        written["is_away"] = cells.get("is_away", False)
         yield {**written, "read": cells["read"]} if cells.get("read") else written
 
 
@@ -229,7 +243,7 @@ def _corrected(
 def _as_typed(name: str, written: Written, found: Cells) -> object:
     """What they typed may have been respelt since, but a formula or a date keeps its kind."""
     has_a_kind = isinstance(found.get(name), Verbatim | date | time | timedelta)
-    return found[name] if has_a_kind else written["cells"][name]
+    return found[name] if has_a_kind else written["cells"].get(name, found.get(name))
 
 
 def _kept_beside(written: Written, found: Cells, keys: Cells) -> Row:

@@ -36,8 +36,11 @@ class Table:
 
     def records(self) -> list[Record]:
         """What has been read so far. It refuses a table that could not be updated."""
+        return self.saved().memory["records"]
+
+    def saved(self) -> Saved:
         with self._locked():
-            return self._open().memory["records"]
+            return self._open()
 
     def update(self, outcomes: list[Extraction], is_a_shard: bool) -> tuple[Path, Sheet]:
         """Returns the file that was written, which is another if this one would lose a part."""
@@ -72,7 +75,7 @@ class Table:
         rows, memory = merge(saved, records, renamed, self.layout)
         columns = dict.fromkeys([*saved.sheet.columns, *self.format.first_columns(self.layout)])
         rows = [row for row in rows if row.cells or self.format.LEAVES_GAPS]
-        sheet = Sheet(list(columns), rows, saved.sheet.above)
+        sheet = Sheet(list(columns), rows, saved.sheet.above, book=saved.sheet.book)
 
         def write(draft: Path) -> None:
             self.format.write(draft, self.path, sheet, self.layout, memory)

@@ -5,17 +5,19 @@ A result that may be out of date is left out, since LibreOffice would show it as
 
 import io
 import re
+import warnings
 from collections.abc import Iterator
 from datetime import date, time, timedelta
 from pathlib import Path
 from typing import Any
 from xml.sax.saxutils import escape
-from zipfile import ZIP_DEFLATED, ZipFile
 
 from openpyxl import load_workbook
 from openpyxl.formula.tokenizer import Token, Tokenizer, TokenizerError
 from openpyxl.utils.datetime import to_excel
 from openpyxl.worksheet.cell_range import CellRange
+
+from .workbook_archive import Parts, parts_of
 
 Rows = dict[str, set[int]]
 """Numbers of rows, by the title of their sheet."""
@@ -30,24 +32,25 @@ _FORMULA = re.compile(
 _COMPUTES_A_REFERENCE = re.compile(r"INDIRECT|OFFSET", re.I)
 
 
-def save_with_results(book: Any, draft: Path, original: Path) -> bool:
-    """Returns whether any formula is left without a result."""
+def saved_with_results(book: Any, original: Path) -> tuple[Parts, bool]:
+    """The workbook's parts, and whether any formula is left without a result."""
     formulas = [cell for cell in _cells_of(book) if cell.data_type == "f"]
     if not formulas:
-        book.save(draft)
-        return False
-    earlier = load_workbook(original, data_only=True)
+        return _saved(book), False
+    with warnings.catch_warnings(action="ignore"):  # We say ourselves what would be lost.
+        earlier = load_workbook(original, data_only=True)
     outdated = _outdated(formulas, _changed_rows(book, earlier))
     book.calculation.fullCalcOnLoad = True
-    book.save(saved := io.BytesIO())
-    titles = {page.path.lstrip("/"): page.title for page in book.worksheets}
-    with ZipFile(saved) as source, ZipFile(draft, "w", ZIP_DEFLATED) as target:
-        for name in source.namelist():
-            data = source.read(name)
-            if name in titles and titles[name] in earlier:
-                data = _with_results(data.decode(), earlier[titles[name]], outdated).encode()
-            target.writestr(name, data)
-    return bool(outdated)
+    parts = _saved(book)
+    for page in (page for page in book.worksheets if page.title in earlier):
+        name = page.path.lstrip("/")
+        parts[name] = _with_results(parts[name].decode(), earlier[page.title], outdated).encode()
+    return parts, bool(outdated)
+
+
+def _saved(book: Any) -> Parts:
+    book.save(file := io.BytesIO())
+    return parts_of(file)
 
 
 def _cells_of(book: Any) -> Iterator[Any]:

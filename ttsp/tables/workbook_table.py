@@ -23,16 +23,18 @@ from .grid import NO_HEADINGS, has_headings, heading_of, sheet_of
 from .layout import Row, Sheet, TableLayout, WouldLose
 from .memory import Memory
 from .merging import SOURCE_CHANGED
+from .workbook_archive import parts_of, stored_numbers, write_parts
+from .workbook_notes import restore_notes
 from .workbook_parts import part_that_would_be_lost
 from .workbook_ranges import make_room
-from .workbook_results import save_with_results
+from .workbook_results import saved_with_results
 
 VALUES, CHECKS = "Values", "TTSP checks"
 LEAVES_GAPS = True
 """Rows never move up, since formulas on any sheet refer to them by number."""
 NOTE = "TTSP: "
 DOUBTFUL, CORRECTED = "FFFFE699", "FFDDEBF7"
-WIDEST_COLUMN = 44
+WIDEST_COLUMN, FROZEN = 44, "B2"
 OUR_FORMATS = ("General", "@", "0", "0.0", "0.00", "yyyy-mm-dd")
 NO_RESULTS = "Formulas over the changed rows have no result until a spreadsheet opens the file."
 # With three decimals it may be thousands, and with a leading zero or many digits it is a code.
@@ -53,6 +55,7 @@ def read(path: Path, layout: TableLayout, memory: Memory) -> Sheet:
         row.has_a_note = any(set(_note_on(cell)) - ours for cell in cells)
     heading, *lines = book[CHECKS].values if CHECKS in book else [()]
     sheet.checks = [dict(zip(heading, line, strict=True)) for line in lines]
+    sheet.book = book
     return sheet
 
 
@@ -77,9 +80,20 @@ def _exact_text(cell: object, column: str) -> str:
 def _opened(path: Path) -> Any:
     try:
         with warnings.catch_warnings(action="ignore"):  # We say ourselves what would be lost.
-            return load_workbook(path, rich_text=True)
+            book = load_workbook(path, rich_text=True)
     except (BadZipFile, KeyError, ValueError, SyntaxError):
         raise InputError("it cannot be opened as a workbook") from None
+    for page in book.worksheets:
+        _restore_numbers_that_are_no_dates(page, path)
+    return book
+
+
+def _restore_numbers_that_are_no_dates(page: Any, path: Path) -> None:
+    """openpyxl reads 20240305 in a date cell as an error."""
+    spoilt = [cell for row in page.iter_rows() for cell in row if cell.value == "#VALUE!"]
+    numbers = stored_numbers(parts_of(path), page.title) if spoilt else {}
+    for cell in spoilt:
+        cell.value = numbers.get(cell.coordinate, cell.value)
 
 
 def _values_in(book: Any) -> Any:
@@ -99,27 +113,44 @@ def _found_in(cell: Any) -> object:
 
 
 def write(draft: Path, path: Path, sheet: Sheet, layout: TableLayout, memory: Memory) -> None:
-    if path.exists() and path.stat().st_size:
-        with warnings.catch_warnings(action="ignore"):
-            if part := part_that_would_be_lost(path):
-                raise WouldLose(part)
-        book = _opened(path)
+    if book := sheet.book:
         values = _values_in(book)
         make_room(values, sheet, _sheet_in(values, layout))
+        _drop_repeated_selections(values)
     else:
         book = Workbook()
         values = book.active
-        values.title = VALUES
+        values.title, values.freeze_panes = VALUES, FROZEN
     _fill(values, sheet)
     memory["notes"] = _mark_all(values, sheet, memory.get("notes", []))
-    if CHECKS in book:
-        del book[CHECKS]
-    checks = book.create_sheet(CHECKS, 1)
     details = [name for name in layout.columns if name not in layout.values]
-    _fill(checks, Sheet(details, [row for row in sheet.rows if row.record or row.flags]))
-    checks.protection.sheet = True  # It is written anew each time, so nobody should type in it.
-    if save_with_results(book, draft, path):
+    rows = [row for row in sheet.rows if row.record or row.flags]
+    _fill(_empty_checks(book), Sheet(details, rows))
+    parts, lacks_results = saved_with_results(book, path)
+    if sheet.book:
+        original = parts_of(path)
+        if part := part_that_would_be_lost(original, parts):
+            raise WouldLose(part)
+        restore_notes(original, parts)
+    write_parts(parts, draft)
+    if lacks_results:
         sheet.notices.append(NO_RESULTS)
+
+
+def _empty_checks(book: Any) -> Any:
+    """The sheet keeps its place and its view. Its cells are written anew, so it is protected."""
+    if CHECKS not in book:
+        book.create_sheet(CHECKS).freeze_panes = FROZEN
+    checks = book[CHECKS]
+    checks.delete_rows(1, checks.max_row)
+    checks.protection.sheet = True
+    return checks
+
+
+def _drop_repeated_selections(page: Any) -> None:
+    """Format 5 added some at each update, and a view may have only one for each pane."""
+    for view in page.views.sheetView:
+        view.selection = list({one.pane: one for one in view.selection}.values())
 
 
 def _fill(page: Any, sheet: Sheet) -> None:
@@ -132,7 +163,9 @@ def _fill(page: Any, sheet: Sheet) -> None:
             longest = max(
                 len(text_of(row.cells.get(name), name)) for row in [Row({name: name}), *sheet.rows]
             )
-            page.column_dimensions[get_column_letter(at)].width = min(longest + 3, WIDEST_COLUMN)
+            if not _has_own_format(page, at):
+                width = min(longest + 3, WIDEST_COLUMN)
+                page.column_dimensions[get_column_letter(at)].width = width
         for number, row in enumerate(sheet.rows, sheet.first_row):
             cell, value = page.cell(number, at), row.cells.get(name)
             found = _found_in(cell)
@@ -146,7 +179,12 @@ def _fill(page: Any, sheet: Sheet) -> None:
                     f"{cell.coordinate} is cut to the {LONGEST_CELL:,} characters that a cell can "
                     "hold. A .csv or .jsonl table has the whole value."
                 )
-    page.freeze_panes = page.freeze_panes or f"B{sheet.first_row}"
+
+
+def _has_own_format(page: Any, column: int) -> bool:
+    """One entry may hold a whole run of columns, and no two entries may overlap."""
+    runs = page.column_dimensions.values()
+    return any((run.min or 0) <= column <= (run.max or 0) for run in runs)
 
 
 def _put(cell: Any, value: object, column: str) -> None:

@@ -5,7 +5,7 @@ disk. Only the text stays in memory.
 """
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -56,6 +56,8 @@ class Dataset:
 class Loaded:
     examples: list[Example]
     all_ids: set[str]
+    past_the_limit: list[Example]
+    """The rows that were asked for by name. Under the same id, a row may now ask something else."""
 
 
 def form_for(benchmark: str | None, settings: Settings) -> str:
@@ -63,7 +65,7 @@ def form_for(benchmark: str | None, settings: Settings) -> str:
     return "short" if benchmark and settings.answer_as == "auto" else settings.answer_as
 
 
-def load(dataset: Dataset, images: Folder, settings: Settings) -> Loaded:
+def load(dataset: Dataset, images: Folder, settings: Settings, also: Container[str] = ()) -> Loaded:
     """Raises one InputError that names the bad rows among those chosen."""
     benchmark = benchmark_named(dataset.benchmark)
     answer_as = form_for(dataset.benchmark, settings)
@@ -76,8 +78,13 @@ def load(dataset: Dataset, images: Folder, settings: Settings) -> Loaded:
     spellings: dict[str, str] = {}
     faults: list[str] = []
 
+    shard, shards = dataset.shard
+
+    def number_of(group: str) -> int:
+        return groups.setdefault(group, len(groups))
+
     def is_chosen(group: str) -> bool:
-        number, (shard, shards) = groups.setdefault(group, len(groups)), dataset.shard
+        number = number_of(group)
         return (dataset.limit is None or number < dataset.limit) and number % shards == shard - 1
 
     for name, row in dataset.named_rows():
@@ -101,7 +108,8 @@ def load(dataset: Dataset, images: Folder, settings: Settings) -> Loaded:
             if example["rotation"]:  # A rotation that comes again asks the same of another image.
                 rotations[copy := (example["group"], example["rotation"])] += 1
                 example["group"] += f" {rotations[copy]}"
-            if is_chosen(example["group"]):
+            is_of_this_shard = number_of(example["group"]) % shards == shard - 1
+            if is_chosen(example["group"]) or (name in also and is_of_this_shard):
                 chosen[name] = example
 
     owners = {name: by_index.get(lenders[name], name) for name in chosen}
@@ -117,7 +125,9 @@ def load(dataset: Dataset, images: Folder, settings: Settings) -> Loaded:
         raise InputError(f"{dataset.files[0].name} has no rows.")
     for name, example in chosen.items():
         example["images"] = digests[owners[name]]
-    return Loaded(list(chosen.values()), set(places))
+    examples = [example for example in chosen.values() if is_chosen(example["group"])]
+    others = [example for example in chosen.values() if not is_chosen(example["group"])]
+    return Loaded(examples, set(places), others)
 
 
 def defects_of(examples: Iterable[Example]) -> dict[str, int]:

@@ -39,6 +39,8 @@ class Example(TypedDict):
     answer_schema: NotRequired[dict[str, Any]]
     defect: NotRequired[str]
     """What is known to be wrong with the row. It is asked and counted all the same."""
+    doubted: NotRequired[bool]
+    """It has a label only because its answer was doubted, so it is of no random sample."""
 
 
 def to_example(
@@ -97,6 +99,8 @@ def to_example(
     )
     if not options and (schema := schema_of(row)):
         example["answer_schema"] = schema
+    if row.text("doubted").casefold() in ("true", "1"):
+        example["doubted"] = True
     if truths[1:]:
         example["also_right"] = truths[1:]
     if len(set(letters)) < len(letters):

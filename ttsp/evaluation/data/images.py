@@ -82,8 +82,8 @@ def _check_whole(source: Source, data: bytes, name: str, settings: Settings) -> 
     file = open_file(source, data, name)
     (pages,), _ = choose_pages([outline(source, file, name)], settings.pages)
     if isinstance(file, Tiff):
-        for page in pages:
-            file.decode(page.get("page", 1))
+        for number in (page.get("page", 1) for page in pages):
+            (file.pyramid if number in file.pyramids else file.decode)(number)
     elif is_jpeg_xl(data):
         decode(data, name)
     elif isinstance(file, bytes):

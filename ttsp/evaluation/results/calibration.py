@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .log import asked_in
 from .outcome import Outcome
 
 CERTAINTY = 0.9
@@ -19,18 +20,38 @@ def trust(outcomes: list[Outcome], least: float, max_error: float | None) -> dic
     """For a line of the summary. Copies of one question count once, as they are no new evidence."""
     rated = [one for one in outcomes if one.confidence is not None and one.correct is not None]
     rated = list({one.example["group"]: one for one in reversed(rated)}.values())
+    rated = list({asked_in(one.example): one for one in rated}.values())
     if not rated:
         return {}
     figures: dict[str, Any] = {}
     for name, score in (("auroc", "confidence"), ("share_auroc", "share")):
         marked = [(getattr(one, score) or 0.0, bool(one.correct)) for one in rated]
         figures[name], figures[f"{name}_interval"] = auroc(marked)
-    clear = [one for one in rated if one.answer is not None and not one.has_doubts]
-    marked = [(one.confidence or 0.0, bool(one.correct)) for one in clear]
-    figures["trusted"], figures["trusted_wrong"] = _trusted(marked, least)
+    figures["trusted"], figures["trusted_wrong"] = _trusted(_clear(rated), least)
     if max_error is not None:
-        figures["calibration"] = calibrate(marked, max_error) | {"questions": len(rated)}
+        figures["calibration"] = _certify(rated, max_error) | {"questions": len(rated)}
     return figures
+
+
+def _clear(rated: list[Outcome]) -> Marked:
+    """The answers that a threshold can let through."""
+    clear = [one for one in rated if one.answer is not None and not one.has_doubts]
+    return [(one.confidence or 0.0, bool(one.correct)) for one in clear]
+
+
+def _certify(rated: list[Outcome], max_error: float) -> dict[str, Any]:
+    """Labels of doubted answers are no random sample. They may raise a threshold but prove none."""
+    of_all = calibrate(_clear(rated), max_error)
+    sampled = [one for one in rated if not one.example.get("doubted")]
+    if len(sampled) == len(rated):
+        return of_all
+    proven = calibrate(_clear(sampled), max_error)
+    if proven["min_confidence"] is None:
+        return proven | {"doubted": len(rated) - len(sampled)}
+    if of_all["min_confidence"] is None or of_all["min_confidence"] >= proven["min_confidence"]:
+        return of_all
+    trusted, wrong = _trusted(_clear(rated), proven["min_confidence"])
+    return proven | {"trusted": trusted, "wrong": wrong}
 
 
 def auroc(marked: Marked) -> tuple[float | None, list[float] | None]:
@@ -78,6 +99,13 @@ def answers_needed(wrong: int, max_error: float) -> int:
 
 def describe_calibration(found: dict[str, Any]) -> str:
     promise = f"the error of trusted answers within {found['max_error']:.1%}"
+    if found["min_confidence"] is None and "doubted" in found:
+        return (
+            f"no --min-confidence is shown to keep {promise}. Of the {found['questions']} labels, "
+            f"{found['doubted']} exist only because an answer was doubted, so they are no random "
+            f"sample and prove nothing. The others give {found['trusted']} answers, and it takes "
+            f"{found['needs']}. Review a random share of all answers with a min_confidence of 1."
+        )
     if found["min_confidence"] is None:
         return (
             f"no --min-confidence is shown to keep {promise}. Of the {found['trusted']} surest "

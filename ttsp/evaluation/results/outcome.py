@@ -13,7 +13,7 @@ from ...method.gate import score_of
 from ...method.vote import confident_winner, winner
 from ...records import RunResult, Trace
 from ...results.assembly import given_up
-from ...results.verdict import confidence_of
+from ...results.verdict import cannot_tell, confidence_of
 from ...settings import RunSettings
 from ..data.benchmarks import Benchmark
 from ..data.example import Example
@@ -94,7 +94,7 @@ def judge(
         measure=measure,
         fields=fields,
         confidence=confidence_of(voted_again) if method.vote is ttsp.vote else None,
-        has_doubts=bool(result.get("doubts")),
+        has_doubts=bool(result.get("doubts")) or cannot_tell(voted_again),
     )
 
 

@@ -6,12 +6,12 @@ from fractions import Fraction
 from functools import lru_cache
 from importlib.util import find_spec
 
-from ...answers.absence import says_absent
+from ...answers.absence import says_absent, says_cannot_tell
 from ...answers.equivalence import answer_class
 from ...answers.intent import read_intent
 from ...answers.letters import match_letters
 from ...answers.options import typed_options
-from ...answers.vote_keys import same_answer, vote_key
+from ...answers.vote_keys import NO, same_answer, vote_key
 from ...errors import InputError
 from ...records import RunResult, Trace
 from ..data.benchmarks import Benchmark
@@ -49,7 +49,10 @@ def is_correct(example: Example, answer: str | None, benchmark: Benchmark) -> bo
 def _matches(answer: str, truth: str, example: Example, benchmark: Benchmark) -> bool:
     if example["options"]:
         return answer == truth
-    if says_absent(answer, example["question"]) and says_absent(truth, example["question"]):
+    denies = says_absent(truth, example["question"]) or vote_key(truth) == NO
+    if denies and says_absent(answer, example["question"]):
+        return True
+    if says_cannot_tell(answer) and says_cannot_tell(truth):
         return True
     typed = typed_options(example["question"])
     intent = read_intent(example["question"])

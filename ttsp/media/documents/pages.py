@@ -9,6 +9,7 @@ from ...records import Size, Source
 from ...settings import page_ranges
 from ..images.decode import size_of
 from ..images.foreign import naming_other_formats
+from ..images.in_place import Pointer
 from ..images.tiff import Tiff, is_tiff
 from .pdf import Pdf, is_pdf
 
@@ -27,14 +28,17 @@ class Outline:
     pdf_bytes: int = 0
     notes: Sequence[str] = ()
     """About the file as a whole."""
+    pyramids: Sequence[int] = ()
+    """The pages that have one."""
 
     @property
     def is_document(self) -> bool:
         return bool(self.pdf_bytes) or len(self.sizes) > 1
 
     def memory_for(self, pages: list[Source]) -> int:
-        """A PDF is never held as pixels."""
-        sizes = (self.sizes[page.get("page", 1) - 1] for page in pages)
+        """A PDF or a pyramid is never held as pixels."""
+        numbers = (page.get("page", 1) for page in pages)
+        sizes = (self.sizes[number - 1] for number in numbers if number not in self.pyramids)
         return self.pdf_bytes or sum(BYTES_PER_PIXEL * width * height for width, height in sizes)
 
 
@@ -42,6 +46,8 @@ def open_file(source: Source, data: bytes, name: str) -> Pdf | Tiff | bytes:
     """A format that has no pages is left as its bytes."""
     if is_pdf(data):
         return Pdf(source["digest"], data, name)
+    if pointer := Pointer.held_in(data):
+        return Tiff(pointer, name)
     with naming_other_formats(data, name):
         return Tiff(data, name) if is_tiff(data) else data
 
@@ -50,7 +56,7 @@ def outline(source: Source, file: Pdf | Tiff | bytes, name: str) -> Outline:
     if isinstance(file, Pdf):
         return Outline(source, name, file.sizes(), len(file.data))
     if isinstance(file, Tiff):
-        return Outline(source, name, file.sizes, notes=file.notes)
+        return Outline(source, name, file.sizes, notes=file.notes, pyramids=file.pyramids)
     with naming_other_formats(file, name):
         return Outline(source, name, [size_of(file, name)])
 

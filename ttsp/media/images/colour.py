@@ -9,6 +9,8 @@ from PIL import Image, ImageChops, ImageCms, ImageFilter
 
 Notes = list[str]
 """What was stretched, dropped or guessed. Each continues a sentence that names the image."""
+Stretch = tuple[float, float]
+"""The values that are shown as black and as white."""
 
 NEARLY_FLAT = 0.25  # Of the range that the file's type implies. Fourteen bits in sixteen are.
 HIGHEST_CLASS = 31
@@ -20,9 +22,13 @@ CELL, LEAST_LIGHT_CELLS = 8, 4
 LIGHT, BACKDROP = 215, (96, 96, 96)
 
 
-def to_eight_bits(
+def to_eight_bits(values: NDArray[Any], white: float | None, notes: Notes) -> NDArray[np.uint8]:
+    return stretched(values, stretch_of(values, white, notes))
+
+
+def stretch_of(
     values: NDArray[Any], white: float | None, notes: Notes, no_data: float | None = None
-) -> NDArray[np.uint8]:
+) -> Stretch:
     """One mapping for the whole image and all its channels, so that crops agree with it.
 
     `white` is the top of the range that the file's type implies, if it implies one.
@@ -41,7 +47,13 @@ def to_eight_bits(
     low, high = _levels(sample.astype(np.float64), white) if sample.size else (0.0, 1.0)
     if (low, high) != (0, white):
         notes.append(f"was stretched to be visible: {low:g} is black and {high:g} is white")
-    shown = np.empty(values.shape, np.uint8)
+    return low, high
+
+
+def stretched(
+    values: NDArray[Any], stretch: Stretch, no_data: float | None = None
+) -> NDArray[np.uint8]:
+    (low, high), shown = stretch, np.empty(values.shape, np.uint8)
     for top in range(0, len(values), ROWS_AT_A_TIME):
         rows = values[top : top + ROWS_AT_A_TIME].astype(np.float64)
         levels = np.nan_to_num((rows.clip(low, high) - low) / (high - low) * 255).round()

@@ -1,12 +1,14 @@
 """Decoding an image file to the upright sRGB pixels that a viewer would show."""
 
 import io
+import shlex
 import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 from PIL import ExifTags, Image, UnidentifiedImageError
@@ -21,6 +23,7 @@ FORMATS = ("JPEG", "PNG", "WEBP", "TIFF", "BMP", "GIF", "AVIF", "HEIF", "JPEG200
 SUFFIXES = (
     *(".pdf", ".jpg", ".jpeg", ".jfif", ".png", ".webp", ".tif", ".tiff", ".bmp", ".gif"),
     *(".avif", ".heic", ".heif", ".jp2", ".j2k", ".jpf", ".jpx", ".jxl", ".psd"),
+    *(".svs", ".btf"),
 )
 LOSSLESS_FORMATS = ("PNG", "TIFF", "BMP", "GIF", "PSD")
 _SHOWN_WHOLE = ("MPO", "PSD")  # Their other frames are previews or layers.
@@ -104,7 +107,16 @@ def check_size(size: tuple[int, int], name: str) -> None:
         raise InputError(
             f"{name} is {size[0]}x{size[1]} pixels. An image must have at least one "
             f"pixel and at most {MAX_PIXELS // 10**6} megapixels."
+            + (f" {how_to_make_a_pyramid(name)}" if size[0] * size[1] else "")
         )
+
+
+def how_to_make_a_pyramid(name: str) -> str:
+    file = shlex.quote(name) if Path(name).suffix and "://" not in name else "FILE"
+    return (
+        "A larger one must be a file with a pyramid, which libvips makes:\n"
+        f"vips tiffsave {file} pyramid.tif --tile --pyramid --bigtiff --compression deflate"
+    )
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""A page from which any box can be cut at any size: in memory, on disk, or as vectors."""
+"""A page from which any box can be cut at any size: in memory, on disk, in tiles or as vectors."""
 
 import tempfile
 import threading
@@ -10,6 +10,7 @@ from PIL import Image
 
 from ...records import Box, Size
 from ..documents.pdf import Pdf
+from .pyramid import Pyramid
 
 ROWS_AT_A_TIME = 256
 
@@ -69,4 +70,4 @@ class PdfPage:
         return self._pdf.draw(self._number, box, size)
 
 
-Raster = InMemory | OnDisk | PdfPage
+Raster = InMemory | OnDisk | PdfPage | Pyramid

@@ -22,7 +22,9 @@ from ...question import MAX_IMAGES
 from ...settings import Settings
 from ..proxies import proxy_for, through_proxy
 from .colour import Notes
-from .decode import as_viewed
+from .decode import as_viewed, how_to_make_a_pyramid
+from .in_place import Pointer
+from .tiff import pointer_to_pyramid
 
 ImageSource = str | os.PathLike[str] | bytes | Image.Image
 
@@ -55,6 +57,7 @@ def source_name(source: ImageSource) -> str:
 
 
 def read_source(source: ImageSource, settings: Settings) -> bytes:
+    """The file's bytes, or for a path to a pyramid those of a pointer to it."""
     if isinstance(source, Image.Image):
         return _as_file(source)
     if isinstance(source, bytes):
@@ -109,7 +112,10 @@ def _is_url(location: str) -> bool:
 
 def check_length(length: int, source: ImageSource) -> None:
     if length > MAX_FILE_BYTES:
-        raise InputError(f"{source_name(source)} is over the limit of {MAX_FILE_BYTES >> 20} MB.")
+        name = source_name(source)
+        raise InputError(
+            f"{name} is over the limit of {MAX_FILE_BYTES >> 20} MB. {how_to_make_a_pyramid(name)}"
+        )
 
 
 def _read_data_url(url: str) -> bytes:
@@ -181,6 +187,8 @@ def _read_file(location: str, settings: Settings) -> bytes:
         # Checked before existence, so that a refusal tells nothing about other folders.
         if folder and not path.is_relative_to(folder.resolve()):
             raise InputError(f"{name} is outside the allowed folder, {folder.name}.")
+        if path.is_file() and (pointer := pointer_to_pyramid(path)):
+            return pointer.as_bytes()
         check_length(path.stat().st_size, location)
         if not path.is_file():
             raise InputError(f"{name} is not a file.")
@@ -191,6 +199,15 @@ def _read_file(location: str, settings: Settings) -> bytes:
         cause = getattr(error, "strerror", None) or "it is not a usable path"
         where = f" in the allowed folder, {folder.name}" if folder else ""
         raise InputError(f"{name} cannot be read{where}: {cause}.") from None
+
+
+def require_allowed(data: bytes, settings: Settings) -> None:
+    """Anyone can send a pointer's bytes, so its path is held to the rule for paths."""
+    pointer, folder = Pointer.held_in(data), settings.allowed_folder
+    if pointer is None or not (folder or settings.served):
+        return
+    if not (folder and Path(os.path.realpath(pointer.path)).is_relative_to(folder.resolve())):
+        raise InputError("The image points to a file that is outside the allowed folder.")
 
 
 def _as_saved(path: Path) -> Path:

@@ -27,8 +27,10 @@ from ..files import Files
 from .admission import Admission
 from .cache import MemoryCache
 from .colour import Notes
-from .decode import decode
+from .decode import MAX_PIXELS, decode
+from .pyramid import Pyramid
 from .rasters import InMemory, OnDisk, PdfPage, Raster
+from .sources import require_allowed
 from .tiff import Tiff
 
 LARGEST_PNG_VIEW = 4_000_000  # Pixels. Past this, PNG takes seconds to encode.
@@ -48,7 +50,8 @@ class Page:
 
     def in_turn(self, box: Box, size: Size, work: Callable[[], Value]) -> Value:
         """A PDF is drawn in another process, and nobody must wait for that."""
-        pixels = max(math.prod(size), (box[2] - box[0]) * (box[3] - box[1]))
+        read = 0 if isinstance(self.raster, Pyramid) else (box[2] - box[0]) * (box[3] - box[1])
+        pixels = max(math.prod(size), read)
         return one_at_a_time(0 if isinstance(self.raster, PdfPage) else pixels, work)
 
     def url_of(self, box: Box, size: Size, turn: int) -> str:
@@ -78,10 +81,12 @@ class ImageStore:
     def in_use(self, run_id: str, pictures: Sequence[Picture]) -> AbstractAsyncContextManager[None]:
         """Holds the run's place in memory, for which a resumed run may have to wait.
 
-        A document's pages are drawn afresh, or spill to disk, so they claim no place.
+        A document's pages are drawn afresh, or spill to disk, so they claim no place. Nor does
+        a picture that is too large to be anything but a pyramid.
         """
-        needs = {p["digest"]: 0 if "page" in p else math.prod(p["size"]) for p in pictures}
-        return self.room_for(run_id, {name: BYTES_PER_PIXEL * n for name, n in needs.items()})
+        pixels = {p["digest"]: 0 if "page" in p else math.prod(p["size"]) for p in pictures}
+        needs = {name: 0 if n > MAX_PIXELS else BYTES_PER_PIXEL * n for name, n in pixels.items()}
+        return self.room_for(run_id, needs)
 
     def outline(self, source: Source, data: bytes, name: str) -> Outline:
         return outline(source, self._file(source, data, name), name)
@@ -204,6 +209,7 @@ class ImageStore:
 
         def load() -> tuple[Pdf | Tiff | bytes, float]:
             own = self.read(source["digest"]) if data is None else data
+            require_allowed(own, self.settings)
             file = open_file(source, own, name or source.get("file", "The image"))
             has_pages = isinstance(file, Pdf) or (isinstance(file, Tiff) and len(file.sizes) > 1)
             return file, len(own) if has_pages else math.inf
@@ -221,6 +227,10 @@ class ImageStore:
         number = source.get("page", 1)
         if isinstance(file, Pdf):
             return Page(PdfPage(file, number), True, []), 0
+
+        if isinstance(file, Tiff) and number in file.pyramids:
+            pyramid = file.pyramid(number)
+            return Page(pyramid, True, pyramid.notes), file.bytes_held
 
         def decoded_page() -> tuple[Page, int]:
             decoded = file.decode(number) if isinstance(file, Tiff) else decode(file, name)

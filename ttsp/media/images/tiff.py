@@ -3,24 +3,26 @@
 import io
 import logging
 import struct
-import threading
+import weakref
 from contextlib import suppress
+from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import NDArray
 from PIL import Image
 
 from ...errors import InputError
-from .colour import NEARLY_FLAT, Notes, to_eight_bits, to_srgb
+from .colour import Notes, to_srgb
 from .decode import Decoded, as_damage, as_viewed, check_size, open_image, upright
+from .in_place import Pointer
+from .pyramid import Pyramid, levels_of
+from .tiff_samples import GREY, LAB, PALETTE, RGB, image_of, stretch_for
 
 MOST_DIRECTORIES = 10_000
 MOST_BYTES = 4 * 2**30
-_WHITE_IS_ZERO, _GREY, _RGB, _PALETTE, _CMYK, _LAB = 0, 1, 2, 3, 5, 8
 _SENSOR_DATA = (32803, 34892)
 _ORDER: dict[str, Literal["little", "big"]] = {"<": "little", ">": "big"}
-_REDUCED_OR_MASK, _PREMULTIPLIED, _ALPHA = 0b101, 1, 2
+_REDUCED_OR_MASK, _MASK = 0b101, 0b100
 
 logging.getLogger("tifffile").addHandler(logging.NullHandler())
 
@@ -32,28 +34,48 @@ def is_tiff(data: bytes) -> bool:
 class Tiff:
     """Its directories are parsed once, however many pages are decoded."""
 
-    def __init__(self, data: bytes, name: str) -> None:
+    def __init__(self, data: bytes | Pointer, name: str) -> None:
         import tifffile
 
-        self._data, self._name, self._lock = data, name, threading.Lock()
-        self.notes = Notes()
+        self._data, self._name, self.notes = data, name, Notes()
+        self._require_unchanged()
         with as_damage(name):
-            self._pages = _pages_of(tifffile.TiffFile(io.BytesIO(data)), self.notes)
+            file = tifffile.TiffFile(io.BytesIO(data) if isinstance(data, bytes) else data.path)
+            weakref.finalize(self, file.close)
+            self._file = file.filehandle
+            self._file.set_lock(True)
+            self._pages, self._levels = _pages_of(file, self.notes)
             self.sizes = list(map(_size_as_viewed, self._pages))
         if any(page.photometric in _SENSOR_DATA for page in self._pages) or _is_canon_raw(data):
             raise InputError(
                 f"{name} is a camera's raw file (DNG or the like). Export it as JPEG or TIFF."
             )
 
+    @property
+    def pyramids(self) -> list[int]:
+        """The numbers of the pages that are never decoded whole."""
+        return [number for number, levels in enumerate(self._levels, 1) if levels]
+
+    @property
+    def bytes_held(self) -> int:
+        return len(self._data) if isinstance(self._data, bytes) else 0
+
+    def pyramid(self, number: int) -> Pyramid:
+        return Pyramid(self._levels[number - 1], self._name, self._require_unchanged)
+
+    def _require_unchanged(self) -> None:
+        if isinstance(self._data, Pointer):
+            self._data.require_unchanged()
+
     def decode(self, number: int) -> Decoded:
         page, data, name = self._pages[number - 1], self._data, self._name
         notes, (width, height) = Notes(), self.sizes[number - 1]
         check_size((width, height), name)
-        with self._lock, as_damage(name):
+        with self._file.lock, as_damage(name):
             # Some writers overstate the last strip. A decoder notices if compressed data run out.
-            if page.is_contiguous and page.dataoffsets[0] + page.nbytes > len(data):
+            if page.is_contiguous and page.dataoffsets[0] + page.nbytes > self._file.size:
                 raise OSError("some of its pixels are missing")
-            image = _by_pillow(page, data, name, notes)
+            image = _by_pillow(page, data, name, notes) if isinstance(data, bytes) else None
             if image is None:
                 image = to_srgb(_by_tifffile(page, name, notes), notes)
                 image = upright(image, page.tags.valueof("Orientation"))
@@ -66,18 +88,44 @@ class Tiff:
         return Decoded(image, True, notes)
 
 
-def _pages_of(file: Any, notes: Notes) -> list[Any]:
+def pointer_to_pyramid(path: Path) -> Pointer | None:
+    """None for any other file, which is read whole, and is refused then if it is damaged."""
+    with path.open("rb") as file:
+        if not is_tiff(file.read(4)):
+            return None
+    pointer = Pointer.to(path)
+    with suppress(InputError):
+        return pointer if Tiff(pointer, path.name).pyramids else None
+    return None
+
+
+def _pages_of(file: Any, notes: Notes) -> tuple[list[Any], list[list[Any]]]:
+    """The pages, and the levels of each that has a pyramid."""
     directories = list(map(_original_behind, _directories(file, notes)))
     pages: list[Any] = []
+    copies: list[list[Any]] = []
     for page in directories:
-        is_a_copy = page.subfiletype & _REDUCED_OR_MASK or (pages and _is_level_of(page, pages[-1]))
-        if not is_a_copy:
+        # A slide scanner's later directories are its levels and its label.
+        is_a_level = pages and (file.is_svs or _is_level_of(page, pages[-1]))
+        if not (page.subfiletype & _REDUCED_OR_MASK or is_a_level):
             pages.append(page)
-    return pages or [max(directories, key=lambda page: page.size)]
+            copies.append(list(page.pages or []))
+        elif copies and not page.subfiletype & _MASK:
+            copies[-1].append(page)
+    if not pages:
+        return [max(directories, key=lambda page: page.size)], [[]]
+    return pages, [
+        levels_of(page, own) if _is_stored_as_viewed(page) else []
+        for page, own in zip(pages, copies, strict=True)
+    ]
+
+
+def _is_stored_as_viewed(page: Any) -> bool:
+    return page.tags.valueof("Orientation") in (None, 1) and not _uneven_resolution(page)
 
 
 def _directories(file: Any, notes: Notes) -> list[Any]:
-    """As far as their chain is sound. A slide scanner's later ones are its levels and label."""
+    """As far as their chain is sound."""
     found: dict[int, Any] = {}
     page = file.pages.first
     while page.offset not in found and len(found) < MOST_DIRECTORIES:
@@ -86,9 +134,8 @@ def _directories(file: Any, notes: Notes) -> list[Any]:
         handle.seek(page.offset)
         (tags,) = struct.unpack(shape.tagnoformat, handle.read(shape.tagnosize))
         handle.seek(page.offset + shape.tagnosize + tags * shape.tagsize)
-        if file.is_svs or not (
-            following := int.from_bytes(handle.read(shape.offsetsize), _ORDER[file.byteorder])
-        ):
+        following = int.from_bytes(handle.read(shape.offsetsize), _ORDER[file.byteorder])
+        if not following:
             break
         try:
             handle.seek(following)
@@ -118,14 +165,14 @@ def _is_level_of(page: Any, above: Any) -> bool:
     )
 
 
-def _is_canon_raw(data: bytes) -> bool:
-    return data[8:10] == b"CR"
+def _is_canon_raw(data: bytes | Pointer) -> bool:
+    return isinstance(data, bytes) and data[8:10] == b"CR"
 
 
 def _by_pillow(page: Any, data: bytes, name: str, notes: Notes) -> Image.Image | None:
     """It knows more of the everyday colour spaces, but not deep data, bands or sub-directories."""
-    is_everyday = page.photometric not in (_GREY, _RGB) or page.samplesperpixel == 1 + 2 * (
-        page.photometric == _RGB
+    is_everyday = page.photometric not in (GREY, RGB) or page.samplesperpixel == 1 + 2 * (
+        page.photometric == RGB
     )
     if (
         is_everyday
@@ -143,58 +190,15 @@ def _by_pillow(page: Any, data: bytes, name: str, notes: Notes) -> Image.Image |
 def _by_tifffile(page: Any, name: str, notes: Notes) -> Image.Image:
     if page.nbytes > MOST_BYTES:
         raise InputError(f"{name} has over {MOST_BYTES >> 30} GB of samples in one page.")
-    planes, depth, height, width, samples = page.shaped
-    values = np.moveaxis(page.asarray().reshape(page.shaped)[:, 0], 0, -1).reshape(
-        height, width, -1
-    )
+    _, depth, height, width, _ = page.shaped
+    values = np.moveaxis(page.asarray().reshape(page.shaped)[:, 0], 0, -1)
+    values = values.reshape(height, width, -1)
     if depth > 1:
         notes.append(f"has {depth} slices, of which only the first is shown")
-    if page.photometric == _PALETTE:
-        return Image.fromarray((page.colormap.T[values[..., 0]] >> 8).astype(np.uint8))
-    if page.photometric == _LAB and samples * planes >= 3 and page.bitspersample == 16:
-        return Image.frombytes(
-            "LAB", (width, height), (values[..., :3] >> 8).astype("u1").tobytes()
-        )
-    has_alpha = bool(page.extrasamples) and page.extrasamples[-1] in (_PREMULTIPLIED, _ALPHA)
-    bands = planes * samples - has_alpha
-    mode = "CMYK" if page.photometric == _CMYK and bands >= 4 else "RGB" if bands >= 3 else "L"
-    if bands > len(mode):
-        notes.append(f"has {bands} bands, of which the first {len(mode)} are shown")
-    shown, white = values[..., : len(mode)], _white(page, values.dtype)
-    if values.dtype != np.uint8 or page.bitspersample != 8:
-        shown = np.abs(shown) if values.dtype.kind == "c" else shown
-        shown = to_eight_bits(shown, white, notes, _no_data(page))
-    if page.photometric == _WHITE_IS_ZERO:
-        shown = 255 - shown
-    image = Image.frombytes(mode, (width, height), shown.tobytes())
-    if has_alpha and mode != "CMYK":
-        image.putalpha(_opacity(values[..., -1], white or 255, notes))
-        if page.extrasamples[-1] == _PREMULTIPLIED:
-            image = Image.frombytes(f"{mode}a", image.size, image.tobytes()).convert(f"{mode}A")
-    image.info["icc_profile"] = page.tags.valueof("InterColorProfile")
+    image = image_of(values, page, notes, stretch_for(values, page, notes))
+    if page.photometric not in (PALETTE, LAB):
+        image.info["icc_profile"] = page.tags.valueof("InterColorProfile")
     return image
-
-
-def _opacity(alpha: NDArray[Any], opaque: float, notes: Notes) -> Image.Image:
-    """Writers of deep data often scale it to the data's range, or mark an infrared band as it."""
-    alpha = np.nan_to_num(alpha)
-    if opaque > 255 and alpha.max() <= opaque * NEARLY_FLAT:
-        notes.append("has an alpha band that would hide it, so only its zeros are transparent")
-        return Image.fromarray((alpha > 0) * np.uint8(255))
-    return Image.fromarray((alpha * np.float32(255 / opaque)).clip(0, 255).astype(np.uint8))
-
-
-def _white(page: Any, kind: np.dtype[Any]) -> float | None:
-    if kind.kind in "ub" and isinstance(page.bitspersample, int):
-        return float(2**page.bitspersample - 1)
-    return 1.0 if kind.kind == "f" else None
-
-
-def _no_data(page: Any) -> float | None:
-    """The value with which a map marks where it has none."""
-    with suppress(TypeError, ValueError):
-        return float(page.tags.valueof("GDAL_NODATA"))
-    return None
 
 
 def _size_as_viewed(page: Any) -> list[int]:

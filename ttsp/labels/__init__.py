@@ -1,0 +1,1 @@
+"""What people confirmed or typed, as questions with answers for `ttsp eval`."""
