@@ -1,7 +1,7 @@
 """The speed targets: python -m benchmarks [PART]...
 
 The parts are logprobs, uploads, scaling, reads, overhead, pooling, startup, load, flatness, fields,
-extract, tables, checkpoints, finding and heavy.
+extract, tables, checkpoints, finding, heavy, pyramid and priors.
 """
 
 import asyncio
@@ -22,6 +22,8 @@ from . import (
     logprobs,
     overhead,
     pooling,
+    priors,
+    pyramid,
     reads,
     scaling,
     startup,
@@ -44,6 +46,8 @@ STANDING_ALONE = {
     "checkpoints": checkpoints.measure,
     "finding": finding.measure,
     "heavy": heavy.measure,
+    "pyramid": pyramid.measure,
+    "priors": priors.measure,
 }
 
 

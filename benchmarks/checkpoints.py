@@ -3,12 +3,15 @@
 import base64
 import io
 import json
+import re
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from statistics import fmean
 from typing import Any, TypedDict
 
 import numpy as np
+from langchain_core.callbacks import BaseCallbackHandler
 from langgraph.checkpoint.sqlite import SqliteSaver
 from langgraph.graph import START, MessagesState, StateGraph
 from PIL import Image
@@ -50,12 +53,12 @@ def _stored(
     return file.stat().st_size / 1e6, outputs[-1]
 
 
-def _in_a_parent(settings: Settings, folder: Path) -> tuple[float, str]:
+def _in_a_parent(settings: Settings, file: Path) -> tuple[float, str]:
     scene = draw_scene(0)
-    scene.image.save(image := folder / "scene.png")
+    scene.image.save(image := file.with_name("scene.png"))
     parent = StateGraph(Ticket).add_node("look", build_graph(settings)).add_edge(START, "look")
     asked = {"image": str(image), "question": scene.question}
-    size, output = _stored(parent.compile, [asked], folder / f"{settings.rounds}.sqlite")
+    size, output = _stored(parent.compile, [asked], file)
     traces = output["result"]["traces"]
     turns = [turn["usage"]["completion_tokens"] for trace in traces for turn in trace["turns"]]
     return size, f"{len(traces)} traces, with {len(turns)} turns of {fmean(turns):.0f} tokens"
@@ -71,26 +74,40 @@ def _chat() -> list[dict]:
     return [{"messages": [{"role": "user", "content": content}]} for content in contents]
 
 
+class Tracer(BaseCallbackHandler):
+    """It counts the bytes of the pictures that a host's tracing would upload."""
+
+    def __init__(self) -> None:
+        self.pictures: list[str] = []
+
+    def note(self, *given: object, **details: object) -> None:
+        self.pictures += re.findall(r"base64,[\w+/=]+", repr(given))
+
+    on_chat_model_start = on_chain_start = on_chain_end = on_tool_start = on_tool_end = note
+
+
 def measure(folder: Path) -> Iterator[Figure]:
     wordy = Config(hallucination=1, padding_words=PADDING_WORDS)
     with simulator_process(wordy, AlwaysZooming) as base_url:
-        settings = Settings(base_url=base_url, width=sized(8, 2))
-        (short, basis), (long, _) = (
-            _in_a_parent(settings.changed(rounds=rounds), folder)
-            for rounds in sized((4, 16), (1, 2))
-        )
-    yield Figure("Megabytes for 4 rounds of 8 in a parent", short, basis, at_most=2.3)
-    yield Figure("Bytes for 16 rounds ÷ 4", long / short, f"{long:.1f} MB", at_most=4.5)
+        whole = Settings(base_url=base_url, width=sized(8, 2), rounds=sized(4, 1))
+        deltas = whole.changed(delta_checkpoints=True)
+        size, basis = _in_a_parent(whole, folder / "whole.sqlite")
+        yield Figure("Megabytes for 4 rounds of 8 in a parent", size, basis, at_most=5)
+        short, _ = _in_a_parent(deltas, folder / "short.sqlite")
+        yield Figure("The same as deltas", short, basis, at_most=2.3)
+        long, _ = _in_a_parent(deltas.changed(rounds=sized(16, 2)), folder / "long.sqlite")
+        yield Figure("Deltas of 16 rounds ÷ 4", long / short, f"{long:.1f} MB", at_most=4.5)
+        asked, tracer = {"image": str(folder / "scene.png"), "question": "?"}, Tracer()
+        build_graph(whole).invoke(asked, {"callbacks": [tracer]})
+        size, basis = sum(map(len, tracer.pictures)) / 1e6, f"{len(tracer.pictures)} pictures"
+        yield Figure("Megabytes of pictures that a tracer gets", size, basis, at_most=2)
 
     trivial = StateGraph(MessagesState).add_edge(START, "reply")
     trivial.add_node("reply", lambda state: {"messages": [("ai", "Blue.")]})
     least, _ = _stored(trivial.compile, _chat(), folder / "trivial.sqlite")
     with simulator_process(Config(hallucination=1)) as base_url:
-        settings = settings.changed(base_url=base_url)
-        ours, _ = _stored(
-            lambda saver: build_chat_graph(settings, saver), _chat(), folder / "chat.sqlite"
-        )
-    basis = f"{ours:.1f} MB, {least:.1f} MB"
-    yield Figure(
-        "Bytes for a chat of 30 turns ÷ a trivial chat's", ours / least, basis, at_most=1.3
-    )
+        for kind, settings, most in (("whole", whole, 2), ("as deltas", deltas, 1.3)):
+            chat = partial(build_chat_graph, settings.changed(base_url=base_url))
+            ours, _ = _stored(chat, _chat(), folder / f"chat {kind}.sqlite")
+            name = f"A chat of 30 turns, {kind} ÷ a trivial chat"
+            yield Figure(name, ours / least, f"{ours:.1f} MB, {least:.1f} MB", at_most=most)

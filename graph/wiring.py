@@ -36,12 +36,12 @@ from ..settings import Settings
 from .schemas import Answer, Question, context_schema
 
 
-def next_round(state: RunState) -> Literal["audit", "plan", "readout"]:
+def next_round(state: RunState) -> Literal["an audit is due", "round < rounds", "done"]:
     """The loop. An adaptive run may stop early, and so does one that meets a limit."""
     goes_on = state["round"] < state["run"]["settings"]["rounds"] and not state["stop_reason"]
     if is_audit_due(state, goes_on):
-        return "audit"
-    return "plan" if goes_on else "readout"
+        return "an audit is due"
+    return "round < rounds" if goes_on else "done"
 
 
 def add_stages(
@@ -68,7 +68,11 @@ def add_stages(
     builder.add_edge("prepare", "plan")
     builder.add_edge("search", "plan")
     builder.add_edge("sample", "gate")
-    builder.add_conditional_edges("gate", next_round, ["audit", "plan", "readout"])
+    builder.add_conditional_edges(
+        "gate",
+        next_round,
+        {"an audit is due": "audit", "round < rounds": "plan", "done": "readout"},
+    )
     builder.add_edge("review", "plan")
 
 

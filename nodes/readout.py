@@ -1,7 +1,8 @@
 """The weighted vote over the retained traces of all rounds. The ledger has no say in it."""
 
+from functools import partial
+
 from langchain_core.runnables import ensure_config
-from langgraph.types import interrupt
 
 from ..concurrency import in_thread
 from ..records import Decision, RunResult
@@ -9,6 +10,7 @@ from ..results.assembly import in_reading_order
 from ..results.decisions import decision_from, decision_in, with_decision
 from ..results.handover import answer_request
 from ..results.narration import show_pictures
+from ..results.pausing import wait_for_a_person
 from ..results.verdict import needs_review
 from .resources import Resources
 from .state import RunState, Update
@@ -40,8 +42,5 @@ async def _hand_over(result: RunResult, resources: Resources) -> Decision:
     if resources.settings.stream_traces:
         show_pictures(request["pictures"], result)
     user = ensure_config()["configurable"].get("langgraph_auth_user_id") or None
-    while True:
-        try:
-            return decision_from(interrupt(request), result, user)
-        except ValueError as error:  # Asking again keeps the run alive after a slip of the hand.
-            request = request | {"error": str(error)}
+    read = partial(decision_from, result=result, user=user)
+    return wait_for_a_person(request, read, resources.has_moved_on)

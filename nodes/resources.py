@@ -40,6 +40,8 @@ class Invocation:
     """Read and written by the run, also before a resume."""
     unchecked_input: dict[str, Any] | None = None
     """A subgraph's input, until it is known to be that of the run which LangGraph has loaded."""
+    has_moved_on: bool = False
+    """A node has finished, so this call did not begin at the node that now runs."""
     _lap_began: float | None = None
 
     def start_the_clock(self) -> None:
@@ -68,6 +70,10 @@ class Resources:
     @property
     def model(self) -> Model:
         return self.variant.model or ServedModel()
+
+    @property
+    def has_moved_on(self) -> bool:
+        return bool(self.invocation and self.invocation.has_moved_on)
 
     @property
     def deadline(self) -> float | None:

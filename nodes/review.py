@@ -2,12 +2,11 @@
 
 from typing import Any
 
-from langgraph.types import interrupt
-
 from ..concurrency import in_thread
 from ..records import Ledger, Run
 from ..results.corrections import corrected, edits_in
 from ..results.handover import ledger_request
+from ..results.pausing import wait_for_a_person
 from ..settings import RunSettings
 from .audit import adopt
 from .resources import Resources
@@ -18,15 +17,14 @@ from .tasks import task_of
 async def review(state: RunState, resources: Resources) -> Update:
     run, ledger = state["run"], state["ledgers"][-1]
     request = await in_thread(ledger_request, run, ledger, resources.images)
-    while True:
-        try:
-            if (edits := edits_in(interrupt(request), ledger, request)) is None:
-                return {"activity": "A person accepted the ledger."}
-            theirs = with_edits(ledger, edits, run, resources.settings)
-        except ValueError as error:  # Asking again keeps the run alive after a slip of the hand.
-            request = request | {"error": str(error)}
-        else:
-            return adopt(theirs, state, resources.settings)
+
+    def read(reply: Any) -> Ledger | None:
+        edits = edits_in(reply, ledger, request)
+        return None if edits is None else with_edits(ledger, edits, run, resources.settings)
+
+    if (theirs := wait_for_a_person(request, read, resources.has_moved_on)) is None:
+        return {"activity": "A person accepted the ledger."}
+    return adopt(theirs, state, resources.settings)
 
 
 def with_edits(ledger: Ledger, edits: dict[str, Any], run: Run, settings: RunSettings) -> Ledger:

@@ -9,7 +9,7 @@ from ttsp.cli.flags import ENVIRONMENT, RUN, choices_of, default_of, flag_of
 OPENING = """\
 # Settings
 
-<!-- Made by `python -m scripts.settings_page`. Edit method/settings.py instead. -->
+<!-- Made by `python -m scripts.settings_page`. Edit ttsp/settings.py instead. -->
 
 Each setting is a flag (`--gate-ratio 0.5`), a variable (`TTSP_GATE_RATIO=0.5`) and an argument
 (`Settings(gate_ratio=0.5)`). A flag or argument beats a variable. A switch is turned off with

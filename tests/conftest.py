@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import signal
@@ -12,6 +13,7 @@ import pytest
 from scripts.cpu_server import POCKET_VIEW_TOKENS, CpuServer, LlamaServer
 from ttsp import Settings, delete_run, list_runs
 from ttsp.cli.main import main
+from ttsp.media.documents import ocr
 from ttsp.media.files import Folder
 from ttsp.media.images.store import ImageStore
 from ttsp.serving.client import endpoint, transport
@@ -41,6 +43,12 @@ def pytest_runtest_makereport(item):
     return report
 
 
+def pytest_collection_finish():
+    """The collector would otherwise walk every imported module again and again."""
+    gc.freeze()
+    gc.set_threshold(20_000)
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_runtest_setup(item):
     if item.get_closest_marker("slow"):
@@ -58,6 +66,12 @@ def home(tmp_path, monkeypatch):
     monkeypatch.setattr(transport, "FIRST_PAUSE_SECONDS", 0.001)
     endpoint._endpoint.cache_clear()  # A port may be reused by a server that differs.
     return tmp_path / "home"
+
+
+@pytest.fixture(autouse=True)
+def ocr_only_where_marked(request, monkeypatch):
+    if not request.node.get_closest_marker("ocr"):
+        monkeypatch.setattr(ocr, "has_ocr", lambda: False)
 
 
 @pytest.fixture(scope="session")

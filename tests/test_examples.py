@@ -5,7 +5,9 @@ import pytest
 
 from tests.commands import ROOT
 
-EXAMPLES = sorted(set((ROOT / "examples").glob("*.py")) - {ROOT / "examples/offline.py"})
+# test_studio.py runs review_loop.py, which needs a server.
+OTHERS = {"offline", "review_loop"}
+EXAMPLES = sorted(path for path in ROOT.glob("examples/*.py") if path.stem not in OTHERS)
 
 
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.stem)

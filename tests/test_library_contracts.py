@@ -38,3 +38,8 @@ def test_the_postgres_saver_has_only_the_tables_that_we_delete_from():
         "checkpoint_blobs",
         "checkpoint_writes",
     }
+
+
+@pytest.mark.parametrize("call", ["_generate_with_cache", "_agenerate_with_cache"])
+def test_a_chat_model_takes_its_messages_after_its_callbacks_have_seen_them(call):
+    assert list(inspect.signature(getattr(ChatOpenAI, call)).parameters)[:2] == ["self", "messages"]

@@ -31,7 +31,10 @@ CODE = 'def f(x):\n    if x:\n\n        return {"a": "\\n"}'
         "|What colour is the thing in the bounding box [1, 2, 3, 4]?|What are the men doing?"
         "|What are the coordinates of the vertex?|Which is listed first? (A) brass (B) steel"
         "|What is the name of the JSON file?|What does the text say?|Is the tap running?"
-        "|Where is the tap?|Where was this press conference held?|Tap water or bottled?",
+        "|Where is the tap?|Where was this press conference held?|Tap water or bottled?"
+        "|What colour is the sign used to point to the exit?|What is the shortcut next to Copy?"
+        "|Which icon is between Share and Translate?|What is the page's title in HTML?"
+        "|Name the button between Cut and Copy.|What colour shoes are on the rack?",
     }.items(),
 )
 def test_the_form_that_a_question_asks_for(form, questions):

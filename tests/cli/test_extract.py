@@ -186,7 +186,7 @@ def test_each_page_can_be_a_record(extract, simulator, capsys):
     assert len(Path("t.jsonl").read_text().splitlines()) == 1
 
 
-@pytest.mark.parametrize("fixture", ["format-3-table", "format-4", "format-5"])
+@pytest.mark.parametrize("fixture", ["format-3-table", "format-4", "format-5", "format-6"])
 def test_a_table_of_an_earlier_release_keeps_a_correction(simulator, fixture):
     shutil.copytree(ROOT / "tests/fixtures" / fixture, ".", dirs_exist_ok=True)
     correct("table.csv", f",{table('table.csv')['scene.png']['seal colour']},", ",mauve,")

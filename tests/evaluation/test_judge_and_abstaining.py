@@ -54,8 +54,10 @@ def test_saved_traces_can_be_judged_elsewhere_without_our_key(evaluate, paraphra
 
 
 def test_the_curve_foretells_what_abstaining_gives(evaluate):
-    assert "Answering only above a share" not in evaluate("--width", 4)[1]
-    assert "Answering only above a share" in Path("out/summary.md").read_text()
+    assert "Confidence at least" not in evaluate("--width", 4)[1]
+    assert "Confidence at least" in Path("out/summary.md").read_text()
+    (usual,) = [point for point in overall()["by_confidence"] if point["threshold"] == 0.5]
+    assert usual["answered"] == pytest.approx(100 * overall()["trusted"] / 6)
     points = overall()["selective"]
     answered = [point["answered"] for point in points]
     assert answered == sorted(answered, reverse=True) and answered[0] == 100 > answered[-1]

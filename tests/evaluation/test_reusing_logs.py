@@ -7,6 +7,7 @@ import pytest
 from tests.bodies import is_first_turn
 from tests.evaluation.outputs import overall, summary
 from ttsp import evaluate as evaluate_own
+from ttsp.evaluation.results.log import read_logs
 
 
 def test_shards_merge_to_the_whole(evaluate, simulator):
@@ -137,3 +138,14 @@ def test_a_deeper_sweep_buys_only_the_new_round(evaluate, simulator):
     assert evaluate("--method", "ttsp", "--sweep", "N=2,3")[0] == 0
     assert traces_bought(simulator) == 6 * 2
     assert overall()["ttsp rounds=3"] | {"variant": ""} == overall("direct")["ttsp"]
+
+
+def test_rows_without_ids_are_the_files_own_after_they_are_reordered(evaluate):
+    rows = list(map(json.loads, Path("scenes.jsonl").read_text().splitlines()))[:4]
+    lines = [json.dumps({name: row[name] for name in row.keys() - {"id"}}) for row in rows]
+    asked = []
+    for order, limit in ((lines, 4), (lines[::-1], 2)):
+        Path("q.jsonl").write_text("\n".join(order))
+        assert evaluate("--method", "base", "--rounds", 1, "--limit", limit, data="q.jsonl")[0] == 0
+        asked.append([one["images"] for one in read_logs(Path("out")).questions.values()])
+    assert asked[1] == asked[0][::-1]

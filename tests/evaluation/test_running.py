@@ -195,7 +195,7 @@ def test_a_bad_row_stops_it_before_any_request(evaluate, simulator):
     assert (code, simulator.requests) == (2, []) and "scenes.jsonl, line 6" in shown
 
 
-@pytest.mark.parametrize("version", [1, 2, 3, 4, 5])
+@pytest.mark.parametrize("version", [1, 2, 3, 4, 5, 6])
 def test_a_log_in_each_format_still_opens_and_a_later_one_is_refused(evaluate, version):
     shutil.copytree(ROOT / f"tests/fixtures/format-{version}/evaluation", "old")
     assert evaluate(data="old")[0] == 0

@@ -154,6 +154,7 @@ def test_a_row_that_only_some_traces_saw_is_a_doubt(simulator, once):
 
 
 @pytest.mark.parametrize(("answer", "verified"), [("AX-4471", True), ("AX-4477", False)])
+@pytest.mark.ocr
 def test_a_short_answer_is_checked_on_its_evidence_by_ocr(simulator, once, answer, verified):
     label = Image.new("RGB", (900, 300), "white")
     ImageDraw.Draw(label).text((60, 100), "Part AX-4471", "black", ImageFont.load_default(48))

@@ -7,6 +7,7 @@ import re
 import subprocess
 from datetime import date
 
+import pytest
 from rapidfuzz import fuzz
 
 from tests.builders import trace, turn
@@ -16,6 +17,8 @@ from ttsp.answers.vote_keys import same_answer
 from ttsp.boxes import contains_centre, enclosing
 from ttsp.fields.second_reading import Reader
 from ttsp.fields.vote import voted_fields
+
+pytestmark = pytest.mark.ocr
 
 
 def sightings(store, pictures, record, zooms=()):

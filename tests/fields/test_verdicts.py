@@ -24,6 +24,8 @@ from ttsp.media.documents.printed import Printed
 from ttsp.serving.profiles import QWEN3, QWEN25
 from ttsp.tools.geometry import to_model, to_pixels, whole
 
+pytestmark = pytest.mark.ocr
+
 
 def page_of(text):
     """Two spaces make a gap between columns."""

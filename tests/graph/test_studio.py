@@ -2,6 +2,8 @@
 
 import json
 import os
+import re
+import runpy
 import shutil
 import signal
 import subprocess
@@ -22,9 +24,11 @@ from tests.conftest import variable_or_skip
 from tests.pdfs import lines, pdf
 from ttsp import Settings, ask
 from ttsp.cli.main import main
+from ttsp.known import KEYS
 from ttsp.serving.engines.process import free_port
 from ttsp.settings import RunSettings
 from ttsp.simulator.config import Config, Fault
+from ttsp.simulator.scenes import draw_scene
 from ttsp.simulator.server import Simulator
 
 KEY = "operator-secret"
@@ -104,7 +108,10 @@ def scores(result):
 
 @pytest.mark.parametrize(
     ("graph", "inputs"),
-    [("ttsp", {"image", "question", "options", "answer_schema"}), ("ttsp_chat", {"messages"})],
+    [
+        ("ttsp", {"image", "question", "options", "answer_schema", *KEYS}),
+        ("ttsp_chat", {"messages"}),
+    ],
 )
 def test_schemas_describe_everything_and_the_drawing_shows_the_trace(studio, graph, inputs):
     assistant = studio.client.assistants.search(graph_id=graph)[0]["assistant_id"]
@@ -268,7 +275,8 @@ def test_every_choice_in_the_drawing_has_its_condition(studio):
     edges = studio.client.assistants.get_graph("ttsp", xray=True)["edges"]
     choices = [edge for edge in edges if edge.get("conditional")]
     assert [edge for edge in choices if not edge.get("data")] == []
-    assert 0 < len(choices) <= 12
+    loop = {edge["target"] for edge in choices if edge["source"] == "gate"}
+    assert loop == {"audit", "plan", "readout"}
 
 
 @pytest.mark.parametrize("graph", INPUTS)
@@ -345,6 +353,76 @@ def test_a_person_gives_the_answer(studio):
     assert client.runs.wait(thread, "ttsp", input=asked, context=context)["__interrupt__"]
     done = client.runs.wait(thread, "ttsp", command={"resume": {"answer": "mauve"}})
     assert (done["answer"], done["result"]["reviewed"]) == ("mauve", "given")
+
+
+def test_a_threads_index_lists_every_run_with_the_paused_one_first(studio):
+    client, thread = studio.client, new_thread(studio)
+    for number in range(3):
+        context = {"review_answer": number == 2, "min_confidence": 1, "rounds": 1, "width": 1}
+        client.runs.wait(
+            thread, "ttsp", input=QUESTION | {"question": f"Q{number}?"}, context=context
+        )
+    link = f"{studio.url}/threads/{thread}"
+    assert main(["report", link, "--out", "r.html", *at_home(studio)]) == 0
+    page = Path("r.html").read_text()
+    links = re.findall(r'<a href="([^"]+)">(Q\d)', page)
+    assert [name for _, name in links] == ["Q2", "Q1", "Q0"]
+    assert page.count("Waits for a person") == 1
+    assert all(name in Path(file).read_text() for file, name in links)
+
+
+def test_a_report_shows_no_picture_of_another_thread(studio, capsys):
+    client, context = studio.client, {"rounds": 1, "width": 1}
+    mine, theirs = new_thread(studio), new_thread(studio)
+    result = client.runs.wait(mine, "ttsp", input=QUESTION, context=context)["result"]
+    other = client.runs.wait(
+        theirs, "ttsp", input=QUESTION | {"image": "other.png"}, context=context
+    )
+    client.threads.update_state(mine, {"result": result | {"images": other["result"]["images"]}})
+    assert main(["report", f"{studio.url}/threads/{mine}", *at_home(studio)]) == 1
+    assert "another thread's" in capsys.readouterr().err
+
+
+@pytest.fixture
+def beside_the_server(studio, monkeypatch):
+    """A shell with the server's variables, in a clone."""
+    variables = {"HOME": studio.folder / "home", "BASE_URL": studio.settings.base_url}
+    for name, value in (variables | {"API_KEY": KEY, "ROUNDS": 1, "WIDTH": 3}).items():
+        monkeypatch.setenv(f"TTSP_{name}", str(value))
+    Path("examples").symlink_to(ROOT / "examples")
+
+
+def test_each_snippet_of_the_docs_runs_by_itself(studio, beside_the_server, capsys):
+    page = (ROOT / "docs/studio.md").read_text().replace("http://127.0.0.1:2024", studio.url)
+    last_lines, names = [], []
+    for snippet in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
+        exec(snippet, own := {})
+        names.append(own)
+        last_lines.append(capsys.readouterr().out.splitlines()[-1])
+    assert last_lines == ["blue", "1 round_gated", "blue"]
+    ledgers = names[0]["state"]["result"]["ledgers"]
+    assert [ledger["round"] for ledger in ledgers] == [1, 2, 3]
+    assert "top shelf" in json.dumps(ledgers[1])
+
+
+def test_the_example_goes_from_reviews_to_a_threshold(
+    studio, beside_the_server, monkeypatch, capsys
+):
+    Path("photos").mkdir()
+    scenes = {f"{number}.png": draw_scene(3 * number, width=512) for number in range(6)}
+    for name, scene in scenes.items():
+        scene.image.save(f"photos/{name}")
+    flags = ["--server", studio.url, "--share", "0.8", "--max-error", "0.7"]
+    monkeypatch.setattr(sys, "argv", ["review_loop.py", "photos", QUESTION["question"], *flags])
+    monkeypatch.setattr("builtins.input", lambda asked: scenes[asked.partition(":")[0]].colour)
+    runpy.run_path(str(ROOT / "examples/review_loop.py"))
+    rows = list(map(json.loads, Path("labels.jsonl").read_text().splitlines()))
+    assert [row["doubted"] for row in rows].count(False) == 5
+    assert "of 6 answers need a person" in capsys.readouterr().out
+    assert main(["labels", studio.url, "--out", "all.jsonl"]) == 0
+    assert set(Path("labels.jsonl").read_text().replace("labels-", "all-").splitlines()) <= set(
+        Path("all.jsonl").read_text().splitlines()
+    )
 
 
 def test_langgraphs_javascript_client_shows_each_crop_in_a_browser(studio, chromium):

@@ -249,7 +249,7 @@ def test_the_tool_is_not_held_to_langchains_25_steps(settings, question, scene):
 def test_an_edited_state_goes_on_but_gains_no_rounds(simulator, small, question):
     graph = build_graph(small, InMemorySaver())
     graph.invoke(question, THREAD, interrupt_after=["prepare"])
-    with pytest.raises(InputError, match="`round` must be from 0 to 2"):
+    with pytest.raises(InputError, match="`round` cannot be -5"):
         graph.update_state(THREAD, {"round": -5}, as_node="prepare")
     graph.update_state(THREAD, {"round": 0}, as_node="prepare")
     assert len(graph.invoke(None, THREAD)["result"]["traces"]) == small.rounds * small.width

@@ -29,7 +29,7 @@ def test_a_persons_answer_is_not_lost_to_a_new_setting(small, question):
     assert graph.invoke(own, THREAD)["answer"] == "mauve"
 
 
-@pytest.mark.parametrize("limit", [100, 5000])
+@pytest.mark.parametrize("limit", [2000, 5000])
 def test_a_thread_that_a_limit_cut_goes_on_under_a_higher_one(small, question, limit):
     graph = build_graph(small, InMemorySaver())
     cut = graph.invoke(question, THREAD, context={"token_limit": limit})["result"]

@@ -15,6 +15,7 @@ from PIL import Image
 from tests.bodies import is_audit, is_first_turn
 from tests.media.viewing import saved
 from ttsp import InputError, as_tool, ask, build_chat_graph, build_graph
+from ttsp.known import KEYS
 from ttsp.media.chat_messages import attachments, read_chat
 from ttsp.simulator.scenes import draw_scene
 
@@ -88,7 +89,7 @@ def test_an_agent_inspects_the_latest_attachment_without_naming_it(small, scene)
     assert reply.text.startswith(scene.colour) and scene.colour != OTHER.colour
     schema = tool.tool_call_schema.model_json_schema()
     assert (set(schema["properties"]), schema["required"]) == (
-        {"image", "question", "options", "answer_schema"},
+        {"image", "question", "options", "answer_schema", *KEYS},
         ["question"],
     )
 

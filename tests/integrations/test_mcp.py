@@ -34,6 +34,8 @@ def talk(conversation, *flags):
 def test_a_call_gives_text_crops_a_summary_and_progress_inside_its_folder(
     simulator, question, scene
 ):
+    known = {"image_region": [0, 0, 760, 470], "image_names": ["aisle 7"]}
+    known["prior_ledger"] = {"conflicts": [{"claims": ["It is dusty.", "It is clean."]}]}
     steps = []
     Path("inner").mkdir()
     scene.image.save("inner/scene.png")
@@ -44,13 +46,18 @@ def test_a_call_gives_text_crops_a_summary_and_progress_inside_its_folder(
     async def conversation(client):
         (tool,) = (await client.list_tools()).tools
         assert tool.name == "inspect_image"
-        assert set(tool.input_schema["properties"]) == {*question, "answer_schema", "wait_seconds"}
+        assert set(tool.input_schema["properties"]) == {
+            *question,
+            *known,
+            "answer_schema",
+            "wait_seconds",
+        }
         refused = await client.call_tool(tool.name, question)
         assert refused.is_error and "outside the allowed folder" in refused.content[0].text
         fetched = await client.call_tool(tool.name, question | {"image": simulator.base_url})
         assert fetched.is_error and "fetches no URLs" in fetched.content[0].text
         return await client.call_tool(
-            tool.name, question | {"image": "scene.png"}, progress_callback=on_progress
+            tool.name, question | known | {"image": "scene.png"}, progress_callback=on_progress
         )
 
     reply = talk(
@@ -64,6 +71,8 @@ def test_a_call_gives_text_crops_a_summary_and_progress_inside_its_folder(
     assert reply.structured_content["text"] == text.text
     assert len(crops) == len(reply.structured_content["evidence"]) > 0
     assert max(Image.open(io.BytesIO(base64.b64decode(crops[0].data))).size) == 448
+    assert "aisle 7" in text.text
+    assert "It is dusty." in str(simulator.requests)
     assert steps == sorted(set(steps)) and steps[-1] >= 16
 
 

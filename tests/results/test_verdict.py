@@ -14,6 +14,8 @@ from tests.replies import boxed, script
 from ttsp import Result, as_tool, ask, build_graph
 from ttsp.answers.absence import says_absent
 from ttsp.cli.main import main
+from ttsp.evaluation.data.benchmarks import benchmark_named
+from ttsp.evaluation.results.scoring import is_correct
 
 THREAD = {"configurable": {"thread_id": "1"}}
 LABEL = "Take one tablet of 50 {} twice a day with water and do not drive"
@@ -56,6 +58,29 @@ def test_all_ways_to_say_that_a_thing_is_not_there_vote_together(saying):
     denials = ["There is no dog", "No dog is visible", "not visible", "no dog"]
     replies = boxed(*denials, "There is no dog in the image", "red", "red", "red")
     assert says_absent(saying("What colour is the dog?", replies).answer, "the dog")
+
+
+@pytest.mark.parametrize("words", ["What is the code?", "Transcribe the label."])
+def test_cannot_tell_is_never_trusted(saying, words):
+    result = saying(words, boxed("Cannot tell", "Unreadable", "I don't know"), min_confidence=0)
+    assert (len(result.votes), result.needs_review, result.confidence) == (1, True, 0)
+
+
+def test_beside_a_yes_or_a_no_not_there_is_no(saying):
+    result = saying("Is there a dog?", boxed(*["No"] * 2, *["Not there"] * 2, *["Yes"] * 3))
+    assert result.answer != "Yes"
+    assert len(result.votes) == 2
+
+
+def test_a_sign_that_reads_no_parking_is_an_answer(saying):
+    result = saying("What does the parking sign say?", boxed("No parking", *["Not there"] * 2))
+    assert result.votes.keys() == {"No parking", "Not there"}
+
+
+@pytest.mark.parametrize(("truth", "is_right"), [("no", True), ("No parking", False)])
+def test_the_scorer_reads_not_there_as_the_vote_does(truth, is_right):
+    example = {"question": "Any parking?", "truth": truth, "options": [], "decimals": None}
+    assert is_correct(example, "Not there", benchmark_named(None)) == is_right
 
 
 def test_they_outvote_an_invented_box(saying):

@@ -83,11 +83,11 @@ def test_a_cancel_between_a_stage_and_its_route_loses_nothing(
     async def cancelled_while_routing():
         task, loop = asyncio.current_task(), asyncio.get_running_loop()
 
-        def cancel_meanwhile(number, settings):
+        def cancel_meanwhile(number, settings, has_prior):
             if number == fan_out:
                 loop.call_soon_threadsafe(task.cancel)
                 time.sleep(0.2)
-            return assign_pools(number, settings)
+            return assign_pools(number, settings, has_prior)
 
         with monkeypatch.context() as patch:
             patch.setattr("ttsp.nodes.plan.assign_pools", cancel_meanwhile)

@@ -134,7 +134,7 @@ def test_a_full_disk_is_a_clear_error_and_loses_nothing(small, question, room):
     process = start(question, small, "--run-id", "full", preexec_fn=limit)
     _, error = process.communicate()
     assert process.returncode == 1 and "Traceback" not in error
-    assert "File too large" in error or "disk has room" in error
+    assert "File too large" in error or "Make room there" in error
     assert resume("other", small) == other
     assert substance(ask(**question, settings=small, run_id="full")) == substance(other)
 
@@ -186,7 +186,7 @@ def test_the_key_and_the_database_password_appear_in_no_store_or_error(
     assert "hunter2" not in str(caught.value)
 
 
-@pytest.mark.parametrize("version", [1, 2, 3, 4, 5])
+@pytest.mark.parametrize("version", [1, 2, 3, 4, 5, 6])
 def test_runs_stored_in_each_format_still_open(simulator, home, version):
     shutil.copytree(ROOT / f"tests/fixtures/format-{version}/runs", home / "runs")
     expected = json.loads((ROOT / f"tests/fixtures/format-{version}/finished.json").read_text())

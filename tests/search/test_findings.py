@@ -27,8 +27,9 @@ def picture_in(body):
 
 def squares_of(colour, body):
     """Each is counted at its top left corner."""
-    pixels = np.array(picture_in(body), int)
-    is_ink = np.pad(np.abs(pixels - colour).max(axis=2) < 60, (1, 0))
+    pixels = np.array(picture_in(body), np.int16)
+    near = [np.abs(pixels[..., band] - level) < 60 for band, level in enumerate(colour)]
+    is_ink = np.pad(near[0] & near[1] & near[2], (1, 0))
     return int((is_ink[1:, 1:] & ~is_ink[:-1, 1:] & ~is_ink[1:, :-1] & ~is_ink[:-1, :-1]).sum())
 
 
@@ -140,7 +141,7 @@ def test_code_gives_no_side_where_the_question_may_mean_another(seer, words, opt
     assert [trace for trace in seer.ask(words, options).traces if "searched" in trace] == []
 
 
-CONES = [[x, y, x + 30, y + 30] for x in (100, 300, 1130, 2200) for y in (100, 700, 1400)]
+CONES = [[x, y, x + 30, y + 30] for x in (100, 300, 1125, 2200) for y in (100, 700, 1400)]
 
 
 @pytest.mark.parametrize(

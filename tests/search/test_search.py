@@ -114,7 +114,9 @@ def test_auto_searches_only_after_an_unknown_models_first_traces_do_not_zoom(que
         result = ask(**question, settings=server.settings(rounds=2, width=6))
     assert [bool(trace["boxes"]) for trace in result.traces] == [False] * 2 + [True] * 10
     assert result.answer == scene.answer
-    assert result.ledgers[0]["confirmed"] and not result.ledgers[0]["warning"]  # Code wrote it.
+    (entry,) = result.ledgers[0]["confirmed"] + result.ledgers[0]["conflicts"]  # Code wrote it.
+    assert any(scene.colour in claim for claim in entry["claims"])
+    assert not result.ledgers[0]["warning"]
     with MockServer(Habits("gemma3")) as zooming:
         settings = Settings(base_url=zooming.base_url, model="gemma3", rounds=1, width=4)
         assert not ask(**question, settings=settings).looks

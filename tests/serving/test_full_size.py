@@ -136,6 +136,8 @@ def run_script(engine, through, model, monkeypatch, foreign=False):
         }
         if logprobs := reply["choices"][0].get("logprobs"):
             logprobs["content"] += logprobs["content"][-1:] * qwens_count(text)
+            if through is through_llama:  # An echo has no tokens, and logprobs must cover the text.
+                logprobs["content"][0] = logprobs["content"][0] | {"token": text}
         turns.append((IMAGE.sub("[image]", prompt), reply["choices"][0]["message"]))
         return reply
 

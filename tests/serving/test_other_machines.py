@@ -18,7 +18,7 @@ from tests.serving.test_weights import hub  # noqa: F401
 from ttsp import EndpointError, InputError, Settings, local_engine, machine
 from ttsp.serving.engines import llama_launch, llama_program, local, memory, vllm_launch
 from ttsp.serving.engines.llama_launch import LARGE_MODEL, SMALL_MODEL, plan_llama_cpp
-from ttsp.serving.engines.memory import GIB
+from ttsp.serving.engines.memory import GIB, find_card
 from ttsp.serving.engines.process import free_port
 
 # ruff: noqa: F811
@@ -260,9 +260,9 @@ def test_a_served_vllm_fetches_urls_only_if_allowed(allowed):
 
 
 def test_the_card_that_is_measured_is_the_one_that_vllm_takes(monkeypatch):
-    monkeypatch.setattr(memory.subprocess, "check_output", lambda *given, **options: "80000, 70000")
+    monkeypatch.setattr(subprocess, "check_output", lambda *given, **options: "80000, 70000")
     launch = vllm_launch.plan_vllm(Settings(), 8000, download=False)
     assert launch.variables["CUDA_DEVICE_ORDER"] == "PCI_BUS_ID"
-    assert memory.find_card() is not None
+    assert find_card() is not None
     monkeypatch.setenv("CUDA_DEVICE_ORDER", "FASTEST_FIRST")
-    assert memory.find_card() is None
+    assert find_card() is None

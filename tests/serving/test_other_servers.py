@@ -52,7 +52,22 @@ def test_it_answers_with_no_flags_and_says_what_it_gave_up(kind, capsys):
     with MockServer(SERVERS[kind]) as server:
         server.config.grounding = 1
         names = ["--base-url", server.base_url, "--model", server.habits.model]
-        assert main(["ask", "scene.png", scene.question, *names, "--rounds", "2", "--json"]) == 0
+        assert (
+            main(
+                [
+                    "ask",
+                    "scene.png",
+                    scene.question,
+                    *names,
+                    "--rounds",
+                    "2",
+                    "--width",
+                    "3",
+                    "--json",
+                ]
+            )
+            == 0
+        )
     result, used = json.loads(capsys.readouterr().out), USED[kind]
     assert result["answer"] == scene.colour and server.cut_prompts == 0
     assert {trace["status"] for trace in result["traces"]} == {"answered"}

@@ -292,3 +292,10 @@ def test_a_correction_that_is_saved_during_an_update_stays(monkeypatch):
         patch.setattr(csv_table, "write", write_and_save)
         update(read("b.pdf"))
     assert [row["total"] for row in update(read("b.pdf"))] == ["72.50", "12.50"]
+
+
+@pytest.mark.parametrize(
+    ("saved", "author"), [("01/02/26", "either"), ("2-Jan", "either"), ("3/4", "person")]
+)
+def test_a_size_that_a_spreadsheet_took_for_a_date_is_left_for_review(saved, author):
+    assert CsvSaving(True, "").author("1/2", saved) == author

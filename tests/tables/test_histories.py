@@ -1,4 +1,4 @@
-"""Random histories of edits, deletions, sorts, new files and new readings."""
+"""Random histories of edits, deletions, sorts, own columns, files that leave, and new readings."""
 
 import csv
 import random
@@ -31,12 +31,13 @@ def lines_of(table):
         heading, *lines = sheet.values
     rows = [dict(zip(heading, line, strict=True)) for line in lines if any(line)]
     yield rows
+    heading = list(rows[0]) if rows else heading
     if table.suffix == ".csv":
         with table.open("w", encoding="utf-8", newline="") as file:
             csv.writer(file).writerows([heading, *(row.values() for row in rows)])
     else:
-        sheet.delete_rows(2, sheet.max_row)
-        for number, row in enumerate(rows, 2):
+        sheet.delete_rows(1, sheet.max_row)
+        for number, row in enumerate([dict(enumerate(heading)), *rows], 1):
             for at, cell in enumerate(row.values(), 1):
                 sheet.cell(number, at, cell)
         sheet.parent.save(table)
@@ -47,6 +48,7 @@ class History:
         self.chance, self.numbers = random.Random(seed), count(1000)
         self.table = Table(Path(f"t{suffix}"), TableLayout(SCHEMA, "lines", False), Settings())
         self.readings, self.typed, self.deleted = {}, {}, set()
+        self.notes = set()
 
     def read_again(self, file):
         """An item may come twice, and its amount may be misread."""
@@ -59,11 +61,23 @@ class History:
 
     def act(self, rows):
         action, row = (
-            self.chance.choice(["edit", "edit", "delete", "sort"]),
+            self.chance.choice(["edit", "edit", "delete", "sort", "note", "drop the notes"]),
             self.chance.choice(rows),
         )
         if action == "sort":
             self.chance.shuffle(rows)
+            return
+        if action == "drop the notes":
+            self.notes.clear()
+            for one in rows:
+                one.pop("note", None)
+            return
+        if action == "note":
+            for one in rows:
+                one.setdefault("note", None)
+            self.notes.discard(row["note"])
+            row["note"] = f"note {next(self.numbers)}"
+            self.notes.add(row["note"])
             return
         self.typed.pop(int(row["lines.amount"]), None)
         if action == "edit":
@@ -71,13 +85,24 @@ class History:
             self.typed[row["lines.amount"]] = row["file"], row["lines.name"]
         elif len(rows) > 1:
             rows.remove(row)
+            self.notes.discard(row.get("note"))
             self.deleted.add((row["file"], row["lines.name"]))
         else:
             row["lines.amount"] = 1
 
+    def update_without(self, file):
+        """The file is away for one run."""
+        Path(file).unlink()
+        self.table.update([one for name, one in self.readings.items() if name != file], False)
+        Path(file).touch()
+
     def update(self):
         _, sheet = self.table.update(list(self.readings.values()), is_a_shard=False)
         return [row.cells for row in sheet.rows if row.cells.get("file")]
+
+
+def item_in(row):
+    return row["file"], row["lines.name"], int(row["lines.amount"])
 
 
 @pytest.mark.parametrize("suffix", [".csv", ".xlsx"])
@@ -87,6 +112,11 @@ def test_every_typed_value_stays_beside_its_item_or_in_a_flagged_row(seed, suffi
     for _ in range(12):
         history.read_again(history.chance.choice(["a.pdf", "b.pdf", "c.pdf"]))
         rows = history.update()
+        if history.chance.random() < 0.3:
+            history.update_without(history.chance.choice(list(history.readings)))
+            before, rows = rows, history.update()
+            assert sorted(map(item_in, rows)) == sorted(map(item_in, before))
+        assert {row["note"] for row in rows if row.get("note")} == history.notes
         typed = [row for row in rows if int(row["lines.amount"]) >= 1000]
         places = {int(row["lines.amount"]): (row["file"], row["lines.name"]) for row in typed}
         assert places == history.typed

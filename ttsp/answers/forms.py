@@ -67,7 +67,9 @@ def pool(ballots: list[Ballot]) -> Vote:
     whole = _weight(ballots) or 1.0
     winner, *rivals = _pooled_part(FORMS[name], fitting, whole)
     others = _pooled_part(short, unfitting, whole)
-    if others and others[0].share > winner.share:
+    # Long texts seldom agree to the word, but each of them is a vote that the text can be read.
+    to_beat = _weight(fitting) / whole if name == "text" else winner.share
+    if others and others[0].share > to_beat:
         name, winner, rivals, others = "short", others[0], [winner, *rivals], others[1:]
     rivals = sorted(rivals + others, key=lambda rival: -rival.share)
     if name == "short":

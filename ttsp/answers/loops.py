@@ -25,11 +25,12 @@ def before_the_loop(text: str) -> str | None:
     if blank.count("\n") >= MOST_BLANK_LINES or len(blank) >= MOST_SPACES:
         return said
     letters = "".join(said.split())  # A loop's line breaks often vary.
-    places = [letter.start() for letter in re.finditer(r"\S", said)]
+    places: list[int] = []
     for length in range(1, min(LONGEST_UNIT, len(letters) // 4) + 1):
         unit = letters[-length:]
         if not letters.endswith(unit * 4):
             continue
+        places = places or [letter.start() for letter in re.finditer(r"\S", said)]
         start = _start_of_repeats(letters, length)
         opening = said[: places[start + 2 * length - 1] + 1]
         repeats, characters = _needed(unit, opening, places[start])

@@ -101,6 +101,8 @@ class Stage(PlainStage):
                 changed["seconds"] = round(state["seconds"] + call.lap(), 3)
         async with resources.images.in_use(state["run"]["run_id"], state["run"]["images"]):
             update = await self._node(state | changed, resources)
+        if call:
+            call.has_moved_on = True
         if is_a_job:  # The run's next node stores any new settings.
             return update
         if isinstance(update, Command):

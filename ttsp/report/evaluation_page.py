@@ -76,8 +76,9 @@ def _cost(lines: list[Record]) -> Plot | None:
 
 def _selective(lines: list[Record]) -> Plot | None:
     line = next((line for line in lines if line["method"] == "ttsp"), lines[0]) if lines else {}
+    points = line.get("by_confidence") or line.get("selective", [])
     series = {
-        name: [(point["answered"], point[key]) for point in line.get("selective", [])]
+        name: [(point["answered"], point[key]) for point in points]
         for name, key in (("accuracy", "accuracy"), ("lower 95% bound", "accuracy_low"))
     }
     title = f"Accuracy of {_name(line) if line else ''} as it abstains"

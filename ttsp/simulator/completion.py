@@ -26,7 +26,7 @@ def completion(
     call = json.dumps({"name": TOOL, "arguments": said.zoom})
     raw = said.text + (f"\n<tool_call>\n{call}\n</tool_call>" if said.zoom else "")
     if fault and kind == "say":
-        raw = fault.message.get("content", raw) or ""
+        raw = str(fault.message.get("content", raw) or "")
     tokens = [*re.findall(r"\s*(?:\w+|\S)", raw), "<|im_end|>"]
     if fault and kind == "loop":
         raw = fault.message["content"]

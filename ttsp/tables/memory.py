@@ -32,7 +32,7 @@ class Written(TypedDict):
     was_deleted: NotRequired[bool]
     """A person deleted an equal item, before the file changed."""
     is_away: NotRequired[bool]
-    """Of a deleted item: its file was gone at the last run, and TTSP took its other rows."""
+    """Among the deleted: TTSP took this row because its file was gone, so it may come back."""
 
 
 class Memory(TypedDict):

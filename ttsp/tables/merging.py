@@ -76,7 +76,9 @@ class NextTable:
         unmatched, returning = set(range(len(today))) - set(places), set[int]()
         for entry, place in zip(earlier, places, strict=True):
             written, line = entry.written, entry.line
-            if line is None and written["digest"] == record["digest"]:
+            if written.get("is_away"):
+                unmatched |= set() if place is None else {place}
+            elif line is None and written["digest"] == record["digest"]:
                 keys = {"file": record["file"], "item": ADRIFT if place is None else place + 1}
                 self.deleted.append(_as_deletion(written) | keys)
             elif line is None:  # In a file that has changed, an equal item may be another one.
@@ -100,14 +102,20 @@ class NextTable:
             self.fresh.append(self._remembered(today[place], blank, record))
 
     def add_gone(self, earlier: list[Earlier]) -> None:
-        """The rows of a file that is gone leave, unless a person has typed in them."""
+        """The rows of a file that is gone leave, unless a person has typed in them.
+
+        If they have deleted an item, the others are remembered too, to tell it from an equal one.
+        """
+        has_deletions = any(entry.line is None for entry in earlier)
         for entry in earlier:
             if entry.line is None:
-                self.deleted.append(_as_deletion(entry.written) | {"is_away": True})
+                self.deleted.append(_as_deletion(entry.written))
             elif entry.written["typed"]:
                 self.written.append(entry.written)
             else:
                 self.rows[entry.line] = Row({})
+                if has_deletions:
+                    self.deleted.append(_as_deletion({**entry.written, "is_away": True}))
 
     def _places(self, today: list[Row], earlier: list[Earlier]) -> list[int | None]:
         """Items are compared on the fields that all their readings have."""
@@ -122,7 +130,7 @@ class NextTable:
                 read=compared(entry.written["read"]),
                 corrected=compared(self.layout.content_of(entry.written["cells"])),
                 is_typed_in=self._has_work(entry),
-                is_deleted=entry.line is None,
+                is_deleted=entry.line is None and not entry.written.get("is_away"),
                 is_adrift=_number_of(entry.written) is None,
             )
             for entry in earlier
@@ -192,7 +200,8 @@ def _deleted(saved: Saved, layout: TableLayout) -> Iterator[Written]:
 
 def _as_deletion(written: Written) -> Cells:
     keys = {name: cell for name, cell in written["cells"].items() if name in KEYS}
-    return keys | {"read": written.get("read"), "digest": written["digest"]}
+    away = {"is_away": True} if written.get("is_away") else {}
+    return keys | away | {"read": written.get("read"), "digest": written["digest"]}
 
 
 def _own_formulas(cells: Cells, layout: TableLayout) -> Cells:

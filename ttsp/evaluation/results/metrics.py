@@ -41,23 +41,24 @@ def wilson_interval(percent: float, count: int) -> list[float]:
     return [100 * max(0.0, centre - half), 100 * min(1.0, centre + half)]
 
 
+def trusted_accuracy(outcomes: list[Outcome]) -> list[dict[str, float]]:
+    """What `--min-confidence` would trust at each threshold. A baseline has no confidence."""
+
+    def confidence(one: Outcome) -> float | None:
+        return None if one.has_doubts or one.answer is None else one.confidence
+
+    scored = [o for o in outcomes if o.correct is not None]
+    return _by_threshold([(o.example["group"], confidence(o), o.correct) for o in scored])
+
+
 def selective_accuracy(outcomes: list[Outcome]) -> list[dict[str, float]]:
-    """What `--min-confidence` would trust at each threshold, as long as anything is trusted.
-
-    A baseline has no confidence, so its leader's share of the vote stands in.
-    """
-
-    def mark(one: Outcome) -> tuple[float | None, bool | None]:
-        if one.confidence is None:
-            return one.share, one.leader_is_right
-        return None if one.has_doubts or one.answer is None else one.confidence, one.correct
-
-    scored = [one for one in outcomes if one.correct is not None]
-    return _by_threshold([(one.example["group"], *mark(one)) for one in scored])
+    """What `--abstain-below` would give at each threshold, as long as anything is answered."""
+    scored = [o for o in outcomes if o.correct is not None]
+    return _by_threshold([(o.example["group"], o.share, o.leader_is_right) for o in scored])
 
 
 def selective_field_accuracy(outcomes: list[Outcome]) -> list[dict[str, float]]:
-    """What `--abstain-below` would give for the fields of objects, by their shares."""
+    """The same for the fields of objects, each of which abstains for itself."""
     return _by_threshold([(o.example["group"], *field) for o in outcomes for field in o.fields])
 
 

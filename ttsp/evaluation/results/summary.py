@@ -28,6 +28,7 @@ from .metrics import (
     question_scores,
     selective_accuracy,
     selective_field_accuracy,
+    trusted_accuracy,
     wilson_interval,
 )
 from .outcome import Outcome, failure, judge
@@ -188,6 +189,7 @@ def _line(judged: Judged, arm: Arm, category: str | None, max_error: float | Non
         "generated_tokens": _mean(outcome.generated_tokens for outcome in done),
         "prompt_tokens": _mean(outcome.prompt_tokens for outcome in done),
         "measures": mean_measures(outcomes),
+        "by_confidence": trusted_accuracy(outcomes) if category is None else [],
         "selective": selective_accuracy(outcomes) if category is None else [],
         "selective_fields": selective_field_accuracy(outcomes) if category is None else [],
         "rounds": [_round(done, n) for n in sorted({n for o in done for n in o.rounds})],
@@ -220,6 +222,7 @@ def _with_judge(outcomes: list[Outcome], judged: Judged, is_overall: bool) -> Re
     return {
         "judged_accuracy": percent,
         "judged_accuracy_interval": None if percent is None else wilson_interval(percent, count),
+        "judged_by_confidence": trusted_accuracy(marked) if is_overall else [],
         "judged_selective": selective_accuracy(marked) if is_overall else [],
         "unjudged": sum(case is not None and case not in verdicts for case in cases),
     }

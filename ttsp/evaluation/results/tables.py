@@ -68,7 +68,7 @@ def summary_tables(summary: Record) -> list[SummaryTable]:
         _table("Categories", list(map(_scores, parts))),
         _table(MEASURES_TITLE, _measures(overall)),
         _table(TRUST_TITLE, [_trust(line) for line in overall if "trusted" in line]),
-        _table("Answering only above a threshold", _selective(overall, "selective")),
+        _table("Trusting only above a confidence", _selective(overall, "by_confidence")),
         _table("Fields, above a share of the vote", _selective(overall, "selective_fields")),
         _table("By round, per trace", list(map(_by_round, overall))),
         _table("By round and category, per trace", list(map(_by_round, parts))),
@@ -124,11 +124,11 @@ def _measures(lines: list[Record]) -> list[dict[str, str]]:
 def _selective(lines: list[Record], name: str) -> list[dict[str, str]]:
     """Of TTSP, or else of the first method. `summary.json` has them all."""
     shown = [line for line in lines if line["method"] == "ttsp"] or lines[:1]
-    has_confidence = name == "selective" and all("trusted" in line for line in shown)
+    score = "Confidence" if name == "by_confidence" else "Share"
     return [
         {
             "Method": label(line),
-            f"{'Confidence' if has_confidence else 'Share'} at least": f"{point['threshold']:.1f}",
+            f"{score} at least": f"{point['threshold']:.1f}",
             "Answered": f"{point['answered']:.1f}%",
             "Accuracy": f"{point['accuracy']:.1f}",
             "At least [95%]": f"{point['accuracy_low']:.1f}",
