@@ -70,12 +70,11 @@ def build_chat_graph(
     builder = Builder(
         ChatState, context_schema(resources.settings), input_schema=Chat, output_schema=ChatOutput
     )
-    add_stages(builder, resources, first=prepare, last=readout)
+    add_stages(builder, resources, first=prepare, last=readout, then="reply")
     builder.add_node("read", PlainStage(read, resources))
     builder.add_node("reply", PlainStage(reply, resources))
     builder.add_edge(START, "read")
     builder.add_edge("read", "prepare")
-    builder.add_edge("readout", "reply")
     builder.add_edge("reply", END)
     return builder.storing(settings).compile(checkpointer, name="ttsp_chat")
 

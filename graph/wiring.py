@@ -45,7 +45,7 @@ def next_round(state: RunState) -> Literal["an audit is due", "round < rounds", 
 
 
 def add_stages(
-    builder: Builder, resources: Resources, first: Node = prepare, last: Node = readout
+    builder: Builder, resources: Resources, first: Node = prepare, last: Node = readout, then: str = END
 ) -> None:
     """Everything from `prepare` to `readout`."""
 
@@ -63,7 +63,7 @@ def add_stages(
     builder.add_node("gate", Stage(gate, resources))
     add_after_the_gate("audit", audit, {"review": "a person reviews", "plan": "next round"})
     builder.add_node("review", Stage(review, resources))
-    add_after_the_gate("readout", last, {})
+    add_after_the_gate("readout", last, {then: "the answer"})
 
     builder.add_edge("prepare", "plan")
     builder.add_edge("search", "plan")
@@ -74,6 +74,7 @@ def add_stages(
         {"an audit is due": "audit", "round < rounds": "plan", "done": "readout"},
     )
     builder.add_edge("review", "plan")
+    builder.add_edge("readout", then)
 
 
 def trace_graph(resources: Resources) -> Graph:
@@ -100,7 +101,6 @@ def question_graph(
     builder = Builder(RunState, settings, input_schema=given, output_schema=Answer)
     add_stages(builder, resources)
     builder.add_edge(START, start)
-    builder.add_edge("readout", END)
     return builder.storing(resources.settings).compile(checkpointer, name="ttsp")
 
 

@@ -64,7 +64,7 @@ def live_through(graph, asked, simulator, chance, meddle=lambda: None):
     for _ in range(30):
         if chance.random() < 0.5:
             when = chance.choice([is_first_turn, is_later_turn, is_audit])
-            simulator.config.faults.append(Fault("error", when, times=1, status=401))
+            simulator.config.faults.append(Fault("error", when, status=401))
         try:
             state = graph.invoke(given, THREAD, durability="sync")
         except EndpointError:
@@ -186,9 +186,10 @@ def test_a_limit_that_fits_no_trace_is_refused_before_any_trace(simulator, setti
 def test_a_reply_to_one_review_never_answers_the_next(simulator, reviewing, asked):
     graph = hosted(reviewing, InMemorySaver(), is_a_subgraph=True)
     graph.invoke(asked, THREAD)
-    simulator.config.faults.append(Fault("error", is_first_turn, times=1, status=401))
+    simulator.config.faults.append(Fault("error", is_first_turn, status=401))
     with pytest.raises(EndpointError):
         graph.invoke(Command(resume=True), THREAD)
+    simulator.config.faults.clear()
     (pause,) = graph.invoke(None, THREAD)["__interrupt__"]
     assert "answer" in pause.value
     assert graph.invoke(Command(resume="mauve"), THREAD)["answer"] == "mauve"

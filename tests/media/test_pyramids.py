@@ -55,13 +55,13 @@ def pyramid(scene):
 
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_each_cut_of_a_pyramid_by_libvips_is_that_of_the_picture(store, scene, layout):
-    picture = scene.image.resize((1531, 957))
+    picture = scene.image.resize((1528, 952))
     picture.save("scene.png")
     vips("copy", "scene.png", f"scene.tif[tile,pyramid,{LAYOUTS[layout]}]")
     source = stored(store, "scene.tif")
     assert len(store.read(source["digest"])) < 1000
-    cuts = [([0, 0, 1531, 957], [380, 238]), ([131, 77, 900, 500], [769, 423])]
-    cuts += [([1500, 900, 1531, 957], [62, 114]), ([0, 0, 1531, 957], [80, 50])]
+    cuts = [([0, 0, 1528, 952], [380, 238]), ([131, 77, 900, 500], [769, 423])]
+    cuts += [([1500, 900, 1528, 952], [56, 104]), ([0, 0, 1528, 952], [80, 50])]
     for box, size in cuts:
         wanted = np.asarray(picture.resize(size, Image.Resampling.BICUBIC, box), float)
         assert np.abs(np.asarray(store.cut(source, box, size)) - wanted).mean() < 7

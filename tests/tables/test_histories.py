@@ -113,8 +113,9 @@ def test_every_typed_value_stays_beside_its_item_or_in_a_flagged_row(seed, suffi
         history.read_again(history.chance.choice(["a.pdf", "b.pdf", "c.pdf"]))
         rows = history.update()
         if history.chance.random() < 0.3:
+            before = history.update()  # A row that was kept only for a dropped note now goes.
             history.update_without(history.chance.choice(list(history.readings)))
-            before, rows = rows, history.update()
+            rows = history.update()
             assert sorted(map(item_in, rows)) == sorted(map(item_in, before))
         assert {row["note"] for row in rows if row.get("note")} == history.notes
         typed = [row for row in rows if int(row["lines.amount"]) >= 1000]

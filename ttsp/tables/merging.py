@@ -104,9 +104,9 @@ class NextTable:
     def add_gone(self, earlier: list[Earlier]) -> None:
         """The rows of a file that is gone leave, unless a person has typed in them.
 
-        If they have deleted an item, the others are remembered too, to tell it from an equal one.
+        If they have worked on one item, the others are remembered, to tell it from an equal one.
         """
-        has_deletions = any(entry.line is None for entry in earlier)
+        has_work = any(entry.line is None or entry.written["typed"] for entry in earlier)
         for entry in earlier:
             if entry.line is None:
                 self.deleted.append(_as_deletion(entry.written))
@@ -114,7 +114,7 @@ class NextTable:
                 self.written.append(entry.written)
             else:
                 self.rows[entry.line] = Row({})
-                if has_deletions:
+                if has_work:
                     self.deleted.append(_as_deletion({**entry.written, "is_away": True}))
 
     def _places(self, today: list[Row], earlier: list[Earlier]) -> list[int | None]:

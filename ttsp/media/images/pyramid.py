@@ -18,6 +18,7 @@ from .tiff_samples import image_of, stretch_for
 MAX_PYRAMID_PIXELS = 10**11
 LARGEST_TOP, LARGEST_TILE, LARGEST_STEP = 2**26, 2**24, 17
 MOST_REDUCED = 16  # A tile's sides are multiples of 16, so reduced tiles still meet exactly.
+LEFT_FOR_THE_FILTER = 1.5  # Reducing all the way would make fine lines flicker.
 MARGIN = 4  # Pixels, for the filter that scales the view.
 _YCBCR, _JPEG = 6, (7, 33003, 33005, 34712)
 
@@ -80,7 +81,8 @@ class Pyramid:
         level = fine_enough[-1] if fine_enough else self._levels[0]
         sides = [level.imagewidth, level.imagelength]
         edges = [edge * sides[at % 2] / self.size[at % 2] for at, edge in enumerate(box)]
-        factor = min(MOST_REDUCED, 2 ** int(math.log2(max(1, level.imagewidth / needed))))
+        spare = max(1, level.imagewidth / needed / LEFT_FOR_THE_FILTER)
+        factor = min(MOST_REDUCED, 2 ** int(math.log2(spare)))
         around = [max(0, int(edge // factor) - MARGIN) * factor for edge in edges[:2]]
         around += [
             min(side, (math.ceil(edge / factor) + MARGIN) * factor)
