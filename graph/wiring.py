@@ -45,7 +45,11 @@ def next_round(state: RunState) -> Literal["an audit is due", "round < rounds", 
 
 
 def add_stages(
-    builder: Builder, resources: Resources, first: Node = prepare, last: Node = readout, then: str = END
+    builder: Builder,
+    resources: Resources,
+    first: Node = prepare,
+    last: Node = readout,
+    then: str = END,
 ) -> None:
     """Everything from `prepare` to `readout`."""
 

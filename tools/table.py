@@ -4,11 +4,11 @@ import json
 from collections.abc import Awaitable, Callable
 from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
 
-from langchain_core.tools import ToolException
+from langchain_core.tools import InjectedToolArg, ToolException, tool
 from langchain_core.utils.function_calling import convert_to_openai_tool
-from pydantic import ValidationError
+from pydantic import Field, ValidationError
 
 from ..boxes import VisionProfile, overlap
 from ..concurrency import in_thread
@@ -17,9 +17,24 @@ from ..lookups import extent_of, shown_images
 from ..media.images.intake import warnings_about
 from ..media.images.store import ImageStore
 from ..records import Call, Crop, Hit, Run
-from .text_search import text_search_tool
 from .tool_calls import read_json
 from .zoom import PAGE_PARAMETER, ZOOM_SCHEMA, Canvas, image_zoom_in_tool
+
+# The second tool, for documents that have a text layer. It finds words, and draws nothing.
+LONGEST_QUERY = 300
+
+
+@tool
+def text_search_tool(
+    query: Annotated[str, Field(description="A few words, as the document would print them.")],
+    run: Annotated[Any, InjectedToolArg],
+    store: Annotated[Any, InjectedToolArg],
+) -> list[Hit]:
+    """Find words on any page, shown or not: returns the best places, with their boxes."""
+    contents = store.contents(run["images"])
+    hits: list[Hit] = contents.search(query[:LONGEST_QUERY], lambda p: store.text_layer(p).words)
+    return hits
+
 
 Schema = dict[str, Any]
 _SEARCH_SCHEMA = convert_to_openai_tool(text_search_tool)

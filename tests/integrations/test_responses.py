@@ -9,7 +9,7 @@ from pydantic import BaseModel
 from tests.pdfs import lines, pdf
 from tests.replies import boxed, script
 from ttsp import ask
-from ttsp.integrations.mcp_reply import MOST_CHARACTERS, fitted_reply
+from ttsp.integrations.mcp_server import MOST_CHARACTERS, fitted_reply
 from ttsp.media.images.store import data_url
 from ttsp.simulator.config import Fault
 

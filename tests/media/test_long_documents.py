@@ -20,7 +20,7 @@ from ttsp.cli.main import main
 from ttsp.media.documents.pdf import Pdf
 from ttsp.media.images import tiff
 from ttsp.simulator.config import Fault
-from ttsp.tools.text_search import text_search_tool
+from ttsp.tools.table import text_search_tool
 
 NEEDLE = "The warranty on turbines lasts 17 years."
 QUESTION = "How long is the turbine's warranty?"

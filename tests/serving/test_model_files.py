@@ -14,8 +14,7 @@ from scripts.cpu_server import POCKET_GGUF
 from tests.commands import wait_for
 from tests.serving.test_weights import hub, plain  # noqa: F401
 from ttsp import EndpointError, InputError, Settings
-from ttsp.serving.engines.gguf_files import gguf_set, projector_of, without_enlarging
-from ttsp.serving.engines.gguf_header import read_header
+from ttsp.serving.engines.gguf_files import gguf_set, projector_of, read_header, without_enlarging
 from ttsp.serving.engines.llama_launch import plan_llama_cpp
 from ttsp.serving.engines.vllm_launch import plan_vllm
 from ttsp.serving.engines.weights import safetensors_set

@@ -2,8 +2,8 @@ import pytest
 
 from ttsp import ask
 from ttsp.boxes import iou
+from ttsp.simulator.prompt import look
 from ttsp.simulator.scenes import draw_scene
-from ttsp.simulator.vision import look
 
 
 @pytest.mark.parametrize(("seed", "labels"), [(0, 3), (1, 8), (2, 20)])

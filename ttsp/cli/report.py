@@ -67,8 +67,8 @@ def _report_file(file: Path, page: Path, picture: Path | None, settings: Setting
 
 def _report_thread(thread: "Thread", page: Path, picture: Path | None, settings: Settings) -> None:
     """One run gets its own page, and several get an index."""
+    from ..report.page import thread_page
     from ..report.run_page import run_page
-    from ..report.thread_page import thread_page
     from ..results.annotate import annotate
 
     images, first = thread.images(settings), thread.results[0]

@@ -2,9 +2,13 @@
 
 import base64
 import hashlib
+from collections.abc import Collection, Mapping
 from pathlib import Path
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
+
+from ..records import RunResult
+from ..results.presenter import describe_verdict, headline
 
 _HERE = Path(__file__).parent
 _environment = Environment(
@@ -33,3 +37,11 @@ def _caveat(model: str) -> str | None:
     if model.startswith("pocket"):
         return "Pocket test model. Nothing here measures the method's accuracy."
     return None
+
+
+# The index of a thread's runs.
+def thread_page(thread: str, pages: Mapping[str, RunResult], waiting: Collection[str]) -> str:
+    """`pages` has each run under the link to its own page."""
+    values = {"thread": thread, "pages": pages, "waiting": waiting}
+    model = min(result["model"] for result in pages.values())
+    return render_page("thread", model, headline=headline, verdict=describe_verdict, **values)

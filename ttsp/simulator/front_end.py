@@ -8,8 +8,7 @@ from collections import OrderedDict
 from PIL import Image
 
 from .config import Body, Config
-from .prompt import Prompt, parts_of
-from .vision import View, look
+from .prompt import Prompt, View, look, parts_of
 
 REMEMBERED_IMAGES = 4096
 MAX_ASPECT = 200

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from .config import Config
-from .prompt import Prompt
+from .prompt import Prompt, Region, View
 from .scenes import PLAIN_SEAL_WIDTH, SEALS
-from .vision import Region, View
 
 MAX_ZOOMS = 3
 FAVOURITE_GUESS = "red"  # A shared bias, so that wrong traces can agree as a real model's do.

@@ -1,5 +1,6 @@
 """A row as a question to ask, with what is needed to score it."""
 
+import math
 import random
 import re
 from typing import Any, NotRequired
@@ -13,9 +14,7 @@ from ...answers.options import LETTERS, Lettered
 from ...errors import InputError
 from ...question import check_question
 from .benchmarks import Benchmark
-from .boxes import read_boxes
-from .formats.row import ANSWER, QUESTION, DataRow, as_list, as_text, is_blank
-from .markers import spell_markers, without_markers
+from .formats.row import ANSWER, BOXES, QUESTION, DataRow, as_list, as_text, is_blank
 from .options import read_options, split_inline_options
 from .schemas import as_object, schema_of
 
@@ -176,3 +175,42 @@ def _letters_of(answer: str, options: Lettered, by_text: bool) -> str:
 def _decimals(row: DataRow) -> int | None:
     precision = re.fullmatch(r"(\d)(\.0)?", row.text("precision"))
     return int(precision[1]) if precision else None
+
+
+# A row's true boxes.
+def read_boxes(row: DataRow, by_size: bool) -> list[list[float]]:
+    """x1, y1, x2, y2 in pixels. With `by_size`, the file gives x, y, width and height."""
+    cell = row.get(*BOXES)
+    listed = [] if cell is None else as_list(cell)
+    try:
+        if listed is None:
+            raise ValueError
+        nested = listed if all(isinstance(box, list | tuple) for box in listed) else [listed]
+        boxes = [[float(edge) for edge in box] for box in nested]
+        boxes = [[x, y, a + x * by_size, b + y * by_size] for x, y, a, b in boxes]
+        if not all(math.isfinite(sum(b)) and b[0] <= b[2] and b[1] <= b[3] for b in boxes):
+            raise ValueError
+        if boxes and max(map(max, boxes)) <= 1:  # Shares of the image's size.
+            raise ValueError
+    except (ValueError, TypeError, OverflowError):
+        raise InputError("its boxes must be a list of [x1, y1, x2, y2] in pixels") from None
+    return boxes
+
+
+# The `<image 1>` markers by which data sets place images in a text. Ours all come first.
+_MARKER = re.compile(r"<image ?(\d*)>")
+_ON_ITS_OWN_LINE = re.compile(r"^(?:[ \t]*<image ?\d*>)+[ \t]*$", re.MULTILINE)
+_BESIDE_THE_SENTENCES = re.compile(r"^<image ?\d*>(?= ?[^\sa-z])|(?<=[.?!:]) ?<image ?\d*>$")
+
+
+def without_markers(question: str) -> str:
+    """A marker that only places an image goes. One that a sentence refers to becomes words."""
+    text = _ON_ITS_OWN_LINE.sub("", question).strip()
+    if len(_MARKER.findall(text)) == 1:
+        text = _BESIDE_THE_SENTENCES.sub("", text).strip()
+    return spell_markers(text)
+
+
+def spell_markers(text: str) -> str:
+    # Not "image 1", which the crop tool counts from 0.
+    return _MARKER.sub(lambda marker: f"picture {marker[1]}" if marker[1] else "the picture", text)

@@ -20,10 +20,9 @@ from ..client import looping
 from ..openai_server import error_response, guard
 from .kept_views import KEEP_FOR, KeptViews
 from .llama_launch import LlamaLaunch
-from .marks import Body, mark_of, names_remote_media, prefix_of
 from .process import HOST, notices
 from .slots import Slot, Slots
-from .watch import Loop, Prefill, Watch
+from .watch import Body, Loop, Prefill, Watch, mark_of, names_remote_media, prefix_of
 
 CHAT = "/v1/chat/completions"
 LARGEST_BODY = 2**29

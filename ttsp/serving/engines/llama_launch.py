@@ -10,8 +10,7 @@ from pathlib import Path
 from ...errors import EndpointError, InputError
 from ...machine import cores, free_memory, total_memory
 from ...settings import Settings
-from .gguf_files import gguf_set, parts_of, projector_of, without_enlarging
-from .gguf_header import read_header
+from .gguf_files import gguf_set, parts_of, projector_of, read_header, without_enlarging
 from .llama_program import Program, choose_program, file_identity
 from .memory import CLIENT_BYTES, KIB, LEAST_CONTEXT, Footprint, LlamaPlan, cache_needs, plan_llama
 from .process import HOST, Launch, free_port, notices
