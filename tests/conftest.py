@@ -70,7 +70,7 @@ def home(tmp_path, monkeypatch):
 
 @pytest.fixture(autouse=True)
 def ocr_only_where_marked(request, monkeypatch):
-    if not request.node.get_closest_marker("ocr"):
+    if not any(map(request.node.get_closest_marker, ("ocr", "slow"))):
         monkeypatch.setattr(ocr, "has_ocr", lambda: False)
 
 

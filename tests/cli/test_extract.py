@@ -17,6 +17,7 @@ from ttsp.cli.main import main
 from ttsp.simulator.config import Fault
 from ttsp.tables import reading
 
+pytestmark = pytest.mark.ocr
 FIELDS = ["--field", "total", "--field", "payee"]
 
 

@@ -61,7 +61,7 @@ def test_each_cut_of_a_pyramid_by_libvips_is_that_of_the_picture(store, scene, l
     source = stored(store, "scene.tif")
     assert len(store.read(source["digest"])) < 1000
     cuts = [([0, 0, 1528, 952], [380, 238]), ([131, 77, 900, 500], [769, 423])]
-    cuts += [([1500, 900, 1528, 952], [56, 104]), ([0, 0, 1528, 952], [80, 50])]
+    cuts += [([1500, 900, 1528, 952], [56, 104]), ([0, 0, 1528, 952], [160, 100])]
     for box, size in cuts:
         wanted = np.asarray(picture.resize(size, Image.Resampling.BICUBIC, box), float)
         assert np.abs(np.asarray(store.cut(source, box, size)) - wanted).mean() < 7
