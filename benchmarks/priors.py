@@ -10,7 +10,7 @@ from ttsp.simulator.scenes import SEALS, draw_scene
 from .figure import Figure, sized
 from .processes import simulator_process
 
-SCENES = sized(30, 1)
+SCENES = sized(12, 1)
 
 
 def measure(folder: Path) -> Iterator[Figure]:
