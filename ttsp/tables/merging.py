@@ -77,7 +77,8 @@ class NextTable:
         for entry, place in zip(earlier, places, strict=True):
             written, line = entry.written, entry.line
             if written.get("is_away"):
-                unmatched |= set() if place is None else {place}
+                if place is not None:
+                    unmatched.add(place)
             elif line is None and written["digest"] == record["digest"]:
                 keys = {"file": record["file"], "item": ADRIFT if place is None else place + 1}
                 self.deleted.append(_as_deletion(written) | keys)

@@ -17,7 +17,7 @@ from langchain_core.runnables import Runnable, RunnableConfig, RunnableWithFallb
 from langchain_core.runnables.base import RunnableBindingBase
 from langchain_openai.chat_models.base import BaseChatOpenAI
 
-from ...concurrency import in_thread, shared_loop
+from ...concurrency import shared_loop
 from ...errors import EndpointError, InputError, Outage
 from ...pacing import Pacer, call_users_code, kept_for
 from ...settings import Settings
@@ -28,7 +28,7 @@ from ..client.negotiation import around_refusals, require_health
 from ..client.quirks import DISPENSABLE, VLLMS_FIELDS, Payload, Quirks
 from ..client.transport import UNAVAILABLE, ServerFault, TimedOut
 from .replay import as_sent
-from .tracing import as_traced, is_watched, sending
+from .tracing import with_small_pictures
 
 ChatModel = Runnable[Any, Any]
 LANGCHAIN = Dialect("a LangChain model", context_advice="Set context_tokens to its context.")
@@ -104,12 +104,7 @@ class Provider:
         is_async = kind._agenerate is not BaseChatModel._agenerate
         may_await = is_async and asyncio.get_running_loop() is not shared_loop()
         try:
-            core = self._uncached()
-            if is_watched(config):
-                core, messages = (
-                    sending(core, messages),
-                    await in_thread(as_traced, messages, config),
-                )
+            core, messages = await with_small_pictures(self._uncached(), messages, config)
             model = self._prepared(core, body)
             blocking, awaited = (
                 partial(f, messages, config) for f in (model.invoke, model.ainvoke)

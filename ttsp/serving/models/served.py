@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from ...concurrency import in_thread
 from ...settings import BackboneName, Settings
 from ..client.chat_model import chat_model, split_reasoning, usage_from
 from ..client.probe import Target, identify, probe
@@ -10,7 +9,7 @@ from ..client.survey import ONE_TILE
 from ..engines.kept_views import KEEP_FOR
 from ..engines.registry import is_built_in
 from .base import ModelReply, Request, calls_in
-from .tracing import as_traced, is_watched, sending
+from .tracing import with_small_pictures
 
 
 class ServedModel:
@@ -30,9 +29,8 @@ class ServedModel:
         parameters = request.parameters(settings)
         parameters["extra_body"] |= _engine_fields(settings, target, request)
         may_loop = request.decoding != "unscored" and request.max_tokens > 1
-        messages, config = request.messages, request.config
-        if is_watched(config):
-            model, messages = sending(model, messages), await in_thread(as_traced, messages, config)
+        config = request.config
+        model, messages = await with_small_pictures(model, request.messages, config)
         bound = model.bind_tools(**request.tools) if request.tools else model
         reply = await bound.ainvoke(messages, config, cut_loops=may_loop, **parameters)
         reasoning, text = split_reasoning(reply)

@@ -13,6 +13,7 @@ from langchain_core.language_models import BaseChatModel
 from langchain_core.messages import BaseMessage
 from langchain_core.runnables import RunnableConfig
 
+from ...concurrency import in_thread
 from ...media.previews import preview_of
 
 RUN = "ttsp_run"
@@ -24,13 +25,22 @@ _shown: OrderedDict[tuple[str, int], None] = OrderedDict()
 _lock = threading.Lock()
 
 
-def is_watched(config: RunnableConfig | None) -> bool:
+async def with_small_pictures(
+    model: Chat, messages: list[BaseMessage], config: RunnableConfig | None
+) -> tuple[Chat, list[BaseMessage]]:
+    """The model and the messages to invoke it with. The server still gets the whole pictures."""
+    if not _is_watched(config):
+        return model, messages
+    return _sending(model, messages), await in_thread(_as_traced, messages, config)
+
+
+def _is_watched(config: RunnableConfig | None) -> bool:
     """LangGraph's own handler, which streams messages, reads no prompts."""
     handlers = CallbackManager.configure((config or {}).get("callbacks")).handlers
     return any(not type(one).__module__.startswith("langgraph.") for one in handlers)
 
 
-def as_traced(messages: list[BaseMessage], config: RunnableConfig | None) -> list[BaseMessage]:
+def _as_traced(messages: list[BaseMessage], config: RunnableConfig | None) -> list[BaseMessage]:
     """It decodes pictures, so keep it off the event loop."""
     run = str((config or {}).get("metadata", {}).get(RUN))
 
@@ -51,7 +61,7 @@ def as_traced(messages: list[BaseMessage], config: RunnableConfig | None) -> lis
     ]
 
 
-def sending(model: Chat, messages: list[BaseMessage]) -> Chat:
+def _sending(model: Chat, messages: list[BaseMessage]) -> Chat:
     """A copy that sends these messages, whichever ones it shows to its callbacks.
 
     LangChain has no public hook between the two, so this replaces two of its private methods.
