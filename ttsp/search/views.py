@@ -18,6 +18,11 @@ CROPS_PER_WHOLE, MOST_WHOLES = 2, 2
 """Two crops weigh as much as the whole picture, and all of them at most twice as much."""
 DISSENT = 2 / 3
 """The share of the confidence that a sure view takes away by giving another answer."""
+UNAIDED_POWER = 5
+"""The whole picture's probability is raised to this power, so alone it is trusted only above 0.87.
+
+Smaller powers trusted more wrong answers on the development questions of `benchmarks.real_model`.
+"""
 UNKNOWN_PROBABILITY, MOST_CONFIDENCE = 0.5, 0.99
 
 
@@ -69,10 +74,7 @@ def _area(trace: Trace) -> float:
 def confidence_by_view(
     run: Run, winner: list[Trace], traces: list[Trace], looks: list[Look]
 ) -> float:
-    """It rises where the whole picture and the search agree, and falls where they do not.
-
-    The whole picture's probability is squared, since alone it has nothing to bear it out.
-    """
+    """It rises where the whole picture and the search agree, and falls where they do not."""
     names = {trace["id"] for trace in winner}
 
     def backing(side: list[Trace]) -> tuple[float, float]:
@@ -86,7 +88,7 @@ def confidence_by_view(
     search, search_against = backing(of_the_search(traces))
     if any("searched" in trace and trace["id"] not in names for trace in traces):
         search_against = 1.0
-    support = 1 - (1 - whole**2) * (1 - search)
+    support = 1 - (1 - whole**UNAIDED_POWER) * (1 - search)
     sureness = support * (1 - DISSENT * max(whole_against, search_against))
     if looks:
         sureness *= sum("fault" not in look for look in looks) / len(looks)
