@@ -2,6 +2,7 @@ import gc
 import os
 import shutil
 import signal
+import sys
 import tempfile
 from pathlib import Path
 from urllib.parse import urlsplit
@@ -11,8 +12,11 @@ import psycopg
 import pytest
 
 from scripts.cpu_server import POCKET_VIEW_TOKENS, CpuServer, LlamaServer
+from tests.shortcuts import take_shortcuts
 from ttsp import Settings, delete_run, list_runs
+from ttsp.cli import allocator
 from ttsp.cli.main import main
+from ttsp.machine import cores
 from ttsp.media.documents import ocr
 from ttsp.media.files import Folder
 from ttsp.media.images.store import ImageStore
@@ -33,6 +37,20 @@ os.environ |= {"HF_HUB_OFFLINE": "1", "HF_HOME": tempfile.mkdtemp(), "HF_TOKEN":
 
 # A shell starts background jobs deaf to Ctrl-C, and the commands under test would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+# Each command that a test starts would otherwise compile the whole source again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+sys.dont_write_bytecode = False
+
+# One command that ran in this process would otherwise slow the allocator for all later tests.
+allocator.keep_memory_flat = lambda: None
+
+take_shortcuts()
+
+
+def pytest_xdist_auto_num_workers():
+    """One worker more than the cores, since tests also wait for time-outs and servers."""
+    return cores() + 1
 
 
 @pytest.hookimpl(wrapper=True)

@@ -10,6 +10,13 @@ from ttsp import evaluate as evaluate_own
 from ttsp.evaluation.results.log import read_logs
 
 
+@pytest.fixture
+def one_trace(evaluate, monkeypatch):
+    for name in ("TTSP_ROUNDS", "TTSP_WIDTH"):
+        monkeypatch.setenv(name, "1")
+
+
+@pytest.mark.usefixtures("one_trace")
 def test_shards_merge_to_the_whole(evaluate, simulator):
     evaluate(out="whole")
     for part in (1, 2):
@@ -21,6 +28,7 @@ def test_shards_merge_to_the_whole(evaluate, simulator):
     assert summary("merged") == summary("whole") == summary("part1")
 
 
+@pytest.mark.usefixtures("one_trace")
 def test_a_merge_says_what_it_lacks_and_never_replaces_traces_that_it_does_not_have(evaluate):
     for part in (1, 2):
         evaluate("--shard", f"{part}/2", out=f"part{part}")
@@ -42,18 +50,10 @@ def test_a_variable_can_set_the_new_vote(evaluate, monkeypatch):
 
 
 def test_voting_again_equals_a_run_with_those_settings_and_calls_no_model(evaluate, simulator):
-    changed = [
-        "--method",
-        "ttsp",
-        "--method",
-        "ttsp-no-ledger",
-        "--method",
-        "rtwi",
-        "--vote-temperature",
-        0,
-    ]
-    evaluate("--width", 4)
-    evaluate("--width", 4, *changed, out="direct")
+    changed = ["--method", "ttsp", "--method", "ttsp-no-ledger", "--method", "rtwi"]
+    changed += ["--vote-temperature", 0]
+    evaluate("--width", 4, "--limit", 3)
+    evaluate("--width", 4, "--limit", 3, *changed, out="direct")
     simulator.requests.clear()
     assert evaluate(*changed, data="out", out="again")[0] == 0
     assert (
@@ -125,7 +125,8 @@ def test_a_sweep_of_depth_shares_its_rounds_and_a_log_is_scored_at_fewer(evaluat
 
 
 def test_a_variant_has_its_paired_difference_from_the_papers_method(evaluate, small):
-    evaluate_own("scenes.jsonl", "own", small, signal=lambda trace: -len(trace["boxes"]))
+    one_round = small.changed(rounds=1)
+    evaluate_own("scenes.jsonl", "own", one_round, signal=lambda trace: -len(trace["boxes"]))
     lines = overall("own")
     gap = lines["ttsp"]["accuracy"] - lines["ttsp-paper"]["accuracy"]
     assert lines["ttsp"]["versus_paper"] == pytest.approx(gap)

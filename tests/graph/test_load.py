@@ -55,7 +55,7 @@ def test_questions_past_the_cache_wait_and_each_image_is_decoded_once(small, dec
     monkeypatch.setattr(store, "OnDisk", None)
     images, settings = (
         [draw_scene(n, 1024).image for n in range(12)],
-        small.changed(image_cache_mb=8),
+        small.changed(image_cache_mb=8, rounds=1, width=2),
     )
 
     async def at_once():

@@ -52,7 +52,7 @@ def test_one_bad_trace_does_not_sink_its_round(
     fault.when = is_victim
     simulator.config.faults.append(fault)
     patience = {"timeout": 8, "retries": 0} if fault.kind == "hang" else {}
-    result = ask(**question, settings=small.changed(gate_ratio=0, **patience))
+    result = ask(**question, settings=small.changed(rounds=1, gate_ratio=0, **patience))
     (bad,) = [trace for trace in result.traces if trace["status"] != "answered"]
     assert (bad["status"], bad["retained"], bad["score"], bad["answer"]) == (
         status,

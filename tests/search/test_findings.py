@@ -4,12 +4,14 @@ import base64
 import io
 import json
 import math
+from functools import cache
 
 import numpy as np
 import pytest
 from PIL import Image, ImageDraw
 
 from tests.bodies import images_in, is_look, is_plan
+from tests.media.viewing import saved
 from ttsp import Settings, ask
 from ttsp.boxes import contains_centre, overlap
 from ttsp.search.plan import read_plan
@@ -20,14 +22,26 @@ COLOURS = {"cone": (255, 0, 0), "drum": (0, 0, 255), "dog": (0, 255, 0)}
 CONE, DRUM = [200, 1300, 240, 1340], [2100, 200, 2140, 240]
 
 
-def picture_in(body):
-    data = base64.b64decode(images_in(body)[-1]["image_url"]["url"].partition(",")[2])
-    return Image.open(io.BytesIO(data)).convert("RGB")
+def url_in(body):
+    return images_in(body)[-1]["image_url"]["url"]
 
 
-def squares_of(colour, body):
+def picture_at(url):
+    return Image.open(io.BytesIO(base64.b64decode(url.partition(",")[2])))
+
+
+@cache
+def drawing(cones):
+    picture = Image.new("RGB", (2400, 1600), "white")
+    for box, name in [*((box, "cone") for box in cones), (DRUM, "drum")]:
+        ImageDraw.Draw(picture).rectangle(box, COLOURS[name])
+    return saved(picture, "PNG", compress_level=1)
+
+
+@cache
+def squares_of(colour, url):
     """Each is counted at its top left corner."""
-    pixels = np.array(picture_in(body), np.int16)
+    pixels = np.array(picture_at(url), np.int16)
     near = [np.abs(pixels[..., band] - level) < 60 for band, level in enumerate(colour)]
     is_ink = np.pad(near[0] & near[1] & near[2], (1, 0))
     return int((is_ink[1:, 1:] & ~is_ink[:-1, 1:] & ~is_ink[1:, :-1] & ~is_ink[:-1, :-1]).sum())
@@ -59,17 +73,15 @@ class Seer(Simulator):
         words = str([part.get("text") for part in body["messages"][0]["content"] if "text" in part])
         if is_look(body):
             name = next((name for name in COLOURS if name in words), "cone")
-            return "Yes" if squares_of(COLOURS[name], body) else "No", 0.99
-        if picture_in(body).width > 1024:
+            return "Yes" if squares_of(COLOURS[name], url_in(body)) else "No", 0.99
+        if (picture := picture_at(url_in(body))).width > 1024:
             return self.whole
         if "How many" in words:
-            return str(squares_of(COLOURS["cone"], body)), 0.99
-        return self.crop(picture_in(body)) if callable(self.crop) else self.crop
+            return str(squares_of(COLOURS["cone"], url_in(body))), 0.99
+        return self.crop(picture) if callable(self.crop) else self.crop
 
     def ask(self, words, options=None, cones=(CONE,), region=None, **changes):
-        picture = Image.new("RGB", (2400, 1600), "white")
-        for box, name in [*((box, "cone") for box in cones), (DRUM, "drum")]:
-            ImageDraw.Draw(picture).rectangle(box, COLOURS[name])
+        picture = drawing(tuple(map(tuple, cones)))
         settings = Settings(base_url=self.base_url, preset="quick", retries=0, **changes)
         return ask(picture, words, options, settings, region=region)
 
@@ -174,7 +186,10 @@ def test_nothing_else_is_summed(seer, words, options):
 
 def test_a_tile_whose_count_cannot_be_read_leaves_the_answer_to_the_whole(seer):
     seer.plan, seer.whole = "count: cones", ("11", 0.2)
-    in_a_tile = lambda body: images_in(body) and picture_in(body).width <= 1024  # noqa: E731
+
+    def in_a_tile(body):
+        return images_in(body) and picture_at(url_in(body)).width <= 1024
+
     seer.config.faults.append(Fault("say", in_a_tile, message={"content": "若干"}))
     assert seer.ask("How many cones are there?", cones=CONES).answer == "11"
 
@@ -193,7 +208,7 @@ def by_width_of_the_cone(tight, wide):
         (("ABC 1234", 0.6), ("ABC1234", 0.6), "ABC1234", True),
         (("ABC1234", 0.4), ("BC123", 0.99), "ABC1234", False),
         (("X", 0.1), by_width_of_the_cone(("1234", 0.99), ("ABC1234", 0.6)), "ABC1234", False),
-        (("ABC1284", 0.9), ("ABC1234", 0.3), "ABC1284", True),
+        (("ABC1284", 0.95), ("ABC1234", 0.3), "ABC1284", True),
         (("ABC1284", 0.99), ("ABC1234", 0.99), "ABC1234", False),
     ],
     ids=["agree", "part of the whole's", "part of a wider crop's", "weak crops", "both are sure"],
@@ -206,9 +221,9 @@ def test_the_crops_must_earn_a_win_over_the_whole_picture(seer, whole, crop, ans
 
 
 def test_agreement_raises_the_confidence_and_disagreement_lowers_it_and_shows_both(seer):
-    seer.whole, seer.crop = ("red", 0.8), ("red", 0.8)
+    seer.whole, seer.crop = ("red", 0.9), ("red", 0.9)
     agreed = seer.ask("What colour is the cone?")
-    seer.crop = ("green", 0.8)
+    seer.crop = ("green", 0.9)
     disputed = seer.ask("What colour is the cone?")
     seer.plan = "Hm"
     alone = seer.ask("What colour is the cone?")

@@ -175,7 +175,7 @@ def test_a_scan_fits_the_context_where_every_page_costs_the_same(scene, tmp_path
 
 def test_a_template_that_drops_the_tools_gets_them_as_text(question, scene):
     with MockServer(Habits("gemma3", ignores=("tools", "tool_choice"))) as server:
-        settings = Settings(base_url=server.base_url, model="gemma3", rounds=1)
+        settings = Settings(base_url=server.base_url, model="gemma3", rounds=1, width=2)
         result = ask(**question, settings=settings)
     assert result.traces[0]["boxes"] and not result.looks and "<tools>" in str(server.requests[-1])
 

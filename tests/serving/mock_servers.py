@@ -4,6 +4,9 @@ import json
 import math
 import time
 from dataclasses import dataclass, field
+from functools import partial
+
+import msgspec
 
 from tests.bodies import images_in
 from ttsp.simulator.config import Config
@@ -112,6 +115,15 @@ SERVERS = {
 }
 
 
+def decode_lazily(data):
+    """The logprobs stay as bytes, since decoding 256 for each token takes most of a test's time."""
+    fields = partial(msgspec.json.decode, type=dict[str, msgspec.Raw])
+    reply = fields(data)
+    (choice,) = map(fields, msgspec.json.decode(reply["choices"], type=list[msgspec.Raw]))
+    choice["message"] = msgspec.json.decode(choice["message"])
+    return reply | {"choices": [choice], "usage": msgspec.json.decode(reply["usage"])}
+
+
 class MockServer(Simulator):
     def __init__(self, habits):
         plain = {"is_vllm": False, "has_plugin": False, "keeps_requests": True}
@@ -137,7 +149,7 @@ class MockServer(Simulator):
 
     def chat(self, body, packed):
         try:
-            return json.dumps(self._reply(self._as_understood(body))).encode()
+            return msgspec.json.encode(self._reply(self._as_understood(body)))
         except Rejection:
             self.refusals += 1
             raise
@@ -173,7 +185,7 @@ class MockServer(Simulator):
         return {name: value for name, value in body.items() if name not in habits.ignores}
 
     def _reply(self, body):
-        habits, reply = self.habits, json.loads(super().chat(body, packed=False))
+        habits, reply = self.habits, decode_lazily(super().chat(body, packed=False))
         (choice,), usage = reply["choices"], reply["usage"]
         message = choice["message"]
         if usage["prompt_tokens"] > (habits.refusing_context or usage["prompt_tokens"]):

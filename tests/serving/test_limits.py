@@ -46,9 +46,9 @@ PLUGINS = {
 
 class BrokenPlugin(Simulator):
     def chat(self, body, packed):
-        reply = json.loads(super().chat(body, packed))
-        if packed:
-            self.garble(reply)
+        if not packed:
+            return super().chat(body, packed)
+        self.garble(reply := json.loads(super().chat(body, packed)))
         return json.dumps(reply).encode()
 
 
@@ -56,7 +56,7 @@ class BrokenPlugin(Simulator):
 def test_the_stock_route_answers_where_the_plugin_fails(question, caplog, fault):
     with BrokenPlugin() as server:
         server.garble = PLUGINS[fault]
-        settings = Settings(base_url=server.base_url, rounds=1, width=2)
+        settings = Settings(base_url=server.base_url, rounds=1, width=1)
         results = [ask(**question, settings=settings) for _ in range(2)]
         server.config.has_plugin = False
         sound = ask(**question, settings=settings)

@@ -47,27 +47,15 @@ def settings_for(server, **changes):
 
 @pytest.mark.parametrize("kind", SERVERS)
 def test_it_answers_with_no_flags_and_says_what_it_gave_up(kind, capsys):
-    scene = draw_scene(3, width=3072)
+    habits = SERVERS[kind]
+    has_a_small_context = habits.silent_context or habits.refusing_context
+    scene = draw_scene(3, width=3072 if has_a_small_context else 768)
     scene.image.save("scene.png", compress_level=1)
-    with MockServer(SERVERS[kind]) as server:
+    with MockServer(habits) as server:
         server.config.grounding = 1
-        names = ["--base-url", server.base_url, "--model", server.habits.model]
-        assert (
-            main(
-                [
-                    "ask",
-                    "scene.png",
-                    scene.question,
-                    *names,
-                    "--rounds",
-                    "2",
-                    "--width",
-                    "3",
-                    "--json",
-                ]
-            )
-            == 0
-        )
+        names = ["--base-url", server.base_url, "--model", habits.model]
+        budget = ["--rounds", "2", "--width", "3"]
+        assert main(["ask", "scene.png", scene.question, *names, *budget, "--json"]) == 0
     result, used = json.loads(capsys.readouterr().out), USED[kind]
     assert result["answer"] == scene.colour and server.cut_prompts == 0
     assert {trace["status"] for trace in result["traces"]} == {"answered"}
@@ -155,7 +143,7 @@ def test_a_rate_limit_inside_a_200_is_waited_out(question, caplog):
 def test_methods_that_revise_run_on_fewer_logprobs(evaluate, method):
     with MockServer(Habits(logprobs=20)) as server:
         names = ["--base-url", server.base_url, "--model", server.habits.model]
-        assert evaluate("--method", method, *names)[0] == 0
+        assert evaluate("--method", method, "--limit", 2, *names)[0] == 0
 
 
 def test_a_resume_keeps_what_the_run_began_with(question):

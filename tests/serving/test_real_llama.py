@@ -25,6 +25,7 @@ from ttsp.serving.engines.process import running
 SCENE = draw_scene(FIRST_UNSEEN_SEED)
 POCKET = {"model": str(POCKET_GGUF), "view_tokens": 16}
 FLAGS = ["--model", str(POCKET_GGUF), "--view-tokens", "16"]
+ONE_TRACE = ["--rounds", "1", "--width", "1"]
 
 
 @pytest.fixture
@@ -84,13 +85,14 @@ def test_commands_find_the_engine_that_serve_runs(llama, picture, monkeypatch, c
     monkeypatch.setenv("TTSP_HOME", str(llama.home))
     assert main(["ask", picture, QUESTION]) == 1 and "TTSP_API_KEY" in capsys.readouterr().err
     monkeypatch.setenv("TTSP_API_KEY", llama.api_key)
-    assert main(["ask", picture, QUESTION, "--json"]) == 0
+    assert main(["ask", picture, QUESTION, *ONE_TRACE, "--json"]) == 0
     out, said = capsys.readouterr()
     assert "that `ttsp serve` runs" in said and json.loads(out)["settings"]["view_tokens"] == 16
-    assert main(["eval", str(write_data_set(Path("data"), 1)), "--out", "out"]) == 0
+    scenes = str(write_data_set(Path("data"), 1))
+    assert main(["eval", scenes, "--out", "out", *ONE_TRACE]) == 0
     assert main(["doctor"]) == 0 and "ok      crop" in capsys.readouterr().out
     assert main(["ask", picture, QUESTION, "--model", "another.gguf"]) == 2
-    assert main(["ask", picture, QUESTION, "--model", POCKET_GGUF.stem]) == 0
+    assert main(["ask", picture, QUESTION, "--model", POCKET_GGUF.stem, *ONE_TRACE]) == 0
     stored = [json.loads(path.read_text())["model"] for path in llama.home.glob("runs/*/run.json")]
     assert stored == [str(POCKET_GGUF)] * 3
     assert llama.api_key not in "".join(p.read_text() for p in llama.home.glob("engines/*.json"))
@@ -199,7 +201,7 @@ def test_too_little_memory_has_no_plan():
 
 def test_a_stock_chat_openai_answers(llama):
     model = ChatOpenAI(model="pocket-qwen3-vl", base_url=llama.base_url, api_key=llama.api_key)
-    scene, settings = draw_scene(FIRST_UNSEEN_SEED), Settings(view_tokens=16, rounds=2)
+    scene, settings = draw_scene(FIRST_UNSEEN_SEED), Settings(view_tokens=16, rounds=2, width=2)
     result = ask(scene.image, QUESTION, settings=settings, model=model)
     assert result.answer == scene.colour and result.traces[0]["boxes"]
     assert result.settings["top_logprobs"] == 256

@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from decimal import Decimal
 from functools import reduce
 from operator import getitem
 from typing import Any
@@ -84,10 +85,9 @@ def _other_readings(value: Any) -> list[Any]:
     number = number_meant_by(value)
     if number and number.sure is not None and number.meanings == {number.sure}:
         plain = int(number.sure) if number.sure == int(number.sure) else float(number.sure)
-        supports_full_method = type(number.sure)(repr(plain)) == number.sure and is_storable(
-            plain, 1
-        )
-        readings += [plain] * supports_full_method + [f"{number.sure:f}"]
+        if Decimal(repr(plain)) == number.sure and is_storable(plain, 1):
+            readings.append(plain)
+        readings.append(f"{number.sure:f}")
     return readings
 
 

@@ -131,7 +131,7 @@ class Reader:
         """The value was not found. Could the place be read well enough to say that it is wrong?"""
         text = str(value)
         # Words may be translated or spelt out, but a number or a code is printed as it is.
-        supports_full_method = any(map(str.isdigit, text)) and len(text) <= LONGEST_CODE
+        is_printed_as_is = any(map(str.isdigit, text)) and len(text) <= LONGEST_CODE
         for place in self._or_whole(places):
             layer = self._layer(place.image).words
             inside = Printed([word for word in layer if contains_centre(place.box, word.box)])
@@ -139,7 +139,7 @@ class Reader:
                 return False
             if inside.nearly_has(value):
                 return True
-            if not (supports_full_method and ocr.can_read(text)):
+            if not (is_printed_as_is and ocr.can_read(text)):
                 continue
             seen = self._recognised(place)
             if seen.may_hide(value):

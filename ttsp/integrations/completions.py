@@ -32,7 +32,6 @@ from .structured import Structure, structure_of
 WITH_EVIDENCE, BARE = MODELS = ("ttsp", "ttsp-answer")
 Outgoing = tuple[dict[str, Any], str, dict[str, Any]]
 """A message, its finish reason, and the fields that TTSP adds to the reply."""
-"""A message, and its finish reason."""
 
 
 @dataclass(frozen=True)

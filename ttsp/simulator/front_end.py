@@ -21,6 +21,10 @@ class Rejection(Exception):
         self.body = {"error": {"message": message, "param": param, "code": status}}
 
 
+def view_in(data_url: str) -> View:
+    return look(Image.open(io.BytesIO(base64.b64decode(data_url.partition(",")[2]))))
+
+
 class FrontEnd:
     def __init__(self, config: Config) -> None:
         self._config = config
@@ -67,7 +71,7 @@ class FrontEnd:
             view = self._views.get(key)
         if view is None and url is None:
             raise Rejection(f"Cache miss for image at index {index} but data is not provided.")
-        view = view or look(Image.open(io.BytesIO(base64.b64decode(str(url).partition(",")[2]))))
+        view = view or view_in(str(url))
         if max(view.size) > MAX_ASPECT * min(view.size):
             raise Rejection("Failed to apply Qwen3VLProcessor: the image is too thin.")
         with self._lock:

@@ -4,6 +4,7 @@ import json
 import re
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -62,7 +63,7 @@ class Prompt:
     body: Body
     views: list[View]
 
-    @property
+    @cached_property
     def text(self) -> str:
         return "\n".join(
             part["text"] for m in self.body["messages"] for part in parts_of(m) if "text" in part

@@ -24,9 +24,9 @@ def size_of(data: bytes) -> tuple[int, int]:
         return value
 
     def side() -> int:
-        return 8 * (take(5) + 1) if profile_of else take(_SIDE_BITS[take(2)]) + 1
+        return 8 * (take(5) + 1) if is_small else take(_SIDE_BITS[take(2)]) + 1
 
-    profile_of = take(1)
+    is_small = take(1)
     height, shape = side(), _SHAPES.get(take(3))
     return (height * shape[0] // shape[1] if shape else side()), height
 
