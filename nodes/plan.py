@@ -19,11 +19,8 @@ async def plan(
 ) -> Command[Literal["sample", "search", "gate", "readout"]]:
     """⌈αK⌉ fresh traces, and guided ones that read the ledger. Each is one `Send`."""
     run, number, settings = state["run"], state["round"] + 1, resources.settings
-    task, starts, limit = (
-        task_of(run, settings),
-        starts_of(state, settings),
-        resources.limit_reached,
-    )
+    task, starts = task_of(run, settings), starts_of(state, settings)
+    limit = resources.limit_reached
 
     latest = number if ungated_traces(state) else number - 1
     stop = state["stop_reason"] or choose_step(starts.progress(latest, limit), task, settings).stop

@@ -3,7 +3,7 @@
 from ..answers.absence import NOT_THERE
 from ..answers.intent import intent_of
 from ..answers.vote_keys import ABSENT, vote_key
-from ..boxes import shown_size
+from ..boxes import shown_size, sides_of
 from ..lookups import extent_of, total_usage
 from ..method.entropy import summarise
 from ..records import Box, Call, Crop, Run, Trace, Turn
@@ -73,5 +73,5 @@ def found_trace(run: Run, finding: Finding) -> Trace:
 def _crop(run: Run, box: Box, most: int) -> Crop:
     vision = vision_of(run)
     most = min(most, vision.area_within(run["settings"]["view_tokens"]))
-    size = shown_size([box[2] - box[0], box[3] - box[1]], vision, vision.min_crop_area, most)
+    size = shown_size(sides_of(box), vision, vision.min_crop_area, most)
     return crop_of(run["images"][0], 0, box, size, LABEL)

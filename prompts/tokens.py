@@ -53,9 +53,8 @@ def picture_tokens(run: Run) -> int:
 def prompt_tokens(run: Run, guidance: str, turns: list[Turn]) -> int:
     """The next prompt's length: the server's last count, and an estimate for what followed it."""
     vision = vision_of(run)
-    if profile_of(
-        run
-    ).sees_one_view:  # It sees a crop in place of the pictures, and the task is all its text.
+    # Such a model sees a crop in place of the pictures, and the task is all its text.
+    if profile_of(run).sees_one_view:
         return image_tokens(run) + text_tokens(render("plain_task", run=run)) + TEMPLATE_TOKENS
     used = (turns[0]["usage"]["prompt_tokens"] if turns else 0) or _opening_tokens(run, guidance)
     for turn in turns:

@@ -54,7 +54,7 @@ def to_model(box: Box, picture: Picture, vision: VisionProfile) -> list[int]:
 
 def widen(box: Box, bounds: Box, vision: VisionProfile) -> Box:
     """Grow a flat or thin box about its centre until it can be shown, inside `bounds`."""
-    sides = [box[2] - box[0], box[3] - box[1]]
+    sides = sides_of(box)
     least = max(vision.patch, math.ceil(max(sides) / vision.max_aspect))
     sides = [
         min(max(side, least), bound) for side, bound in zip(sides, sides_of(bounds), strict=True)

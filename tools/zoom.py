@@ -7,7 +7,7 @@ from langchain_core.tools import InjectedToolArg, ToolException, tool
 from langchain_core.utils.function_calling import convert_to_openai_tool
 from pydantic import Field, FiniteFloat
 
-from ..boxes import VisionProfile, shown_size
+from ..boxes import VisionProfile, shown_size, sides_of
 from ..lookups import extent_of
 from ..records import Crop, Picture
 from ..text import as_ranges
@@ -86,6 +86,5 @@ def plan_crop(canvas: Canvas, bbox: list[float], label: str, index: int) -> Crop
     picture = canvas.pictures[frame["image"]]
     box = widen(box, extent_of(picture), vision)
     most = min(canvas.max_area, LARGEST_VIEW_OF_A_PAGE) if "page" in picture else canvas.max_area
-    sides = (box[2] - box[0], box[3] - box[1])
-    size = shown_size(sides, vision, vision.min_crop_area, most)
+    size = shown_size(sides_of(box), vision, vision.min_crop_area, most)
     return crop_of(picture, frame["image"], box, size, label)

@@ -85,7 +85,7 @@ def unturned(shares: Sequence[float], turn: int) -> list[float]:
 
 def within(box: Sequence[int], shares: Sequence[float]) -> list[int]:
     """The pixels of a point or a box that is given in shares of `box`."""
-    sides = box[2] - box[0], box[3] - box[1]
+    sides = sides_of(box)
     return [round(box[at % 2] + share * sides[at % 2]) for at, share in enumerate(shares)]
 
 
@@ -96,6 +96,14 @@ def enclosing(boxes: Sequence[Sequence[int]]) -> list[int]:
 
 def sides_of(box: Sequence[int]) -> Size:
     return [box[2] - box[0], box[3] - box[1]]
+
+
+def area_of(box: Sequence[int]) -> int:
+    return math.prod(sides_of(box))
+
+
+def scaled_sides(box: Sequence[int], scale: float) -> Size:
+    return [max(1, round(side * scale)) for side in sides_of(box)]
 
 
 def overlap(first: Sequence[int], second: Sequence[int]) -> list[int] | None:

@@ -382,9 +382,8 @@ def require_the_same(began_with: dict[str, str], given: dict[str, str], what: st
     """A run or an evaluation goes on only with the model, tools, signal and prompts that it had."""
     for part in sorted(began_with.keys() | given.keys()):
         then, now = began_with.get(part), given.get(part)
-        if (
-            part == "signal" and then
-        ):  # Version 4 added a digest of its code, as in `mine (1f2e3d)`.
+        # Version 4 added a digest of a signal's code, as in `mine (1f2e3d)`.
+        if part == "signal" and then:
             then = then.partition(" (")[0]
         if then != now:
             raise InputError(

@@ -35,9 +35,8 @@ class Search(Starts):
         for slot, box in enumerate(self._boxes(number)):
             start: dict[str, Any] = {"turns": [aimed_turn(run, box)]} if box else {}
             if can_be_rotated(run["options"]):  # A model may favour a letter.
-                start["rotation"] = ((number - 1) * self.settings.width + slot) % len(
-                    run["options"]
-                )
+                earlier = (number - 1) * self.settings.width + slot
+                start["rotation"] = earlier % len(run["options"])
             starts.append(start)
         return starts
 

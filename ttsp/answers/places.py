@@ -106,9 +106,8 @@ def _on_the_original(
     if (corners > 1.02 * extent).any() or (corners < -0.02 * extent).any():
         return None
     seen = extent_of(asked.pictures[frame["image"]])
-    last = np.subtract(
-        seen[2:], len(corners) == 1
-    )  # A point lies on a pixel, and a box ends past one.
+    # A point lies on a pixel, and a box ends past one.
+    last = np.subtract(seen[2:], len(corners) == 1)
     pixels = within(frame["box"], unturned((corners / extent).flatten().tolist(), turn))
     pixels = np.reshape(pixels, (-1, 2)).clip(seen[:2], last).flatten().tolist()
     value = [int(number) for number in pixels]

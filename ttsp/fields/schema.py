@@ -21,16 +21,10 @@ _REPEAT = re.compile(r"(\S?)\s*\{\s*(\d+)")
 Schema = dict[str, Any]
 SchemaSource = type[BaseModel] | Schema
 
-_HOLDS_ONE: tuple[str, ...] = (
-    "items",
-    "additionalProperties",
-    "not",
-    "if",
-    "then",
-    "else",
-    "contains",
+_HOLDS_ONE = (
+    *("items", "additionalProperties", "contains", "propertyNames"),
+    *("not", "if", "then", "else"),
 )
-_HOLDS_ONE += ("propertyNames",)
 _HOLDS_SEVERAL = ("anyOf", "oneOf", "allOf", "prefixItems")
 _DROPPED = ("$defs", "definitions", "$schema", "$id", "$anchor", "$comment", "discriminator")
 _UNSERVED = (

@@ -10,7 +10,7 @@ from ..answers.intent import intent_of
 from ..answers.likeness import words_of
 from ..answers.nested import Field
 from ..answers.options import options_of
-from ..boxes import contains_centre, enclosing
+from ..boxes import area_of, contains_centre, enclosing
 from ..lookups import Place, extent_of, places_seen, shown_images
 from ..media.documents import ocr
 from ..media.documents.printed import Found, Printed
@@ -156,8 +156,7 @@ class Reader:
         yield from (Place(at, extent_of(self.run["images"][at]), [], []) for at in shown)
 
     def _is_close(self, place: Place) -> bool:
-        area = (place.box[2] - place.box[0]) * (place.box[3] - place.box[1])
-        return area <= CLOSE_ZOOM * math.prod(self.run["images"][place.image]["size"])
+        return area_of(place.box) <= CLOSE_ZOOM * math.prod(self.run["images"][place.image]["size"])
 
     def _layer(self, image: int) -> Printed:
         return self.store.text_layer(self.run["images"][image])

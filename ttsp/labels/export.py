@@ -99,10 +99,8 @@ def _kept_whole(picture: Picture, label: Label, out: Path) -> str:
 
 def _kept_as_seen(picture: Picture, label: Label, out: Path) -> str:
     """A row of an evaluation has no region and no choice of pages, so that part is cut out."""
-    left, top, right, bottom = box = extent_of(picture)
-    scale = min(1, (MOST_CUT_PIXELS / ((right - left) * (bottom - top))) ** 0.5)
-    size = [max(1, round(side * scale)) for side in (right - left, bottom - top)]
-    label.store.cut(picture, box, size).save(file := io.BytesIO(), "PNG", compress_level=1)
+    part = label.store.cut_within(picture, extent_of(picture), MOST_CUT_PIXELS)
+    part.save(file := io.BytesIO(), "PNG", compress_level=1)
     return _keep(file.getvalue(), ".png", out)
 
 

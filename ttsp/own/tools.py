@@ -171,11 +171,9 @@ def _injected(tool: BaseTool) -> set[str]:
 
 async def _pixels(call: Call, bench: Workbench) -> Image.Image:
     crop = await crop_named_by(call, bench.canvas)
-    left, top, right, bottom = box = crop["box"]
-    scale = min(1, (MOST_PIXELS / ((right - left) * (bottom - top))) ** 0.5)
-    size = [max(1, round(side * scale)) for side in (right - left, bottom - top)]
+    picture = bench.run["images"][crop["image"]]
     try:
-        return await in_thread(bench.store.cut, bench.run["images"][crop["image"]], box, size)
+        return await in_thread(bench.store.cut_within, picture, crop["box"], MOST_PIXELS)
     except InputError:
         raise Refusal("damaged page") from None
 

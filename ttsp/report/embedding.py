@@ -8,7 +8,7 @@ from ..lookups import crops_of, pictures_of
 from ..media.images.store import ImageStore
 from ..media.previews import jpeg_within
 from ..records import Box, Crop, RunResult
-from ..results.annotate import evidence_crop, fitted, worth_showing
+from ..results.annotate import evidence_crop, worth_showing
 from ..results.presenter import evidence_of
 
 OVERVIEW_SIDE, CROP_SIDE = 2200, 560
@@ -45,16 +45,16 @@ def embed_pictures(result: RunResult, store: ImageStore, budget: int) -> dict[st
     from_tools = {picture["digest"]: picture for call in calls for picture in pictures_of(call)}
     per_crop = budget * (1 - OVERVIEWS_SHARE - EVIDENCE_SHARE) / max(1, len(crops | from_tools))
     pictures = {
-        f"tool-{digest}": within(fitted(store, own, [0, 0, *own["size"]], CROP_SIDE), per_crop)
+        f"tool-{digest}": within(store.fitted(own, [0, 0, *own["size"]], CROP_SIDE), per_crop)
         for digest, own in from_tools.items()
     }
     for index in shown:
         picture = result["images"][index]
-        overview = fitted(store, picture, [0, 0, *picture["size"]], OVERVIEW_SIDE)
+        overview = store.fitted(picture, [0, 0, *picture["size"]], OVERVIEW_SIDE)
         pictures[f"image-{index}"] = within(overview, per_overview)
         for name, crop in crops.items():
             if crop["image"] == index:
-                pictures[name] = within(fitted(store, picture, crop["box"], CROP_SIDE), per_crop)
+                pictures[name] = within(store.fitted(picture, crop["box"], CROP_SIDE), per_crop)
         for name, (image, box) in cited.items():
             if image == index:
                 view = evidence_crop(store, picture, box, EVIDENCE_SIDE)

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from PIL import Image, ImageDraw, ImageFont
 
+from ..boxes import sides_of
 from ..lookups import shown_images
 from ..media.images.store import ImageStore
 from ..records import Box, Entry, Picture, RunResult
@@ -14,23 +15,14 @@ MOST_PANELS = 4
 OUTLINE = (0, 230, 140)
 
 
-def fitted(
-    store: ImageStore, picture: Picture, box: Box, longest: int, least: int = 0
-) -> Image.Image:
-    """`box` of the image, with its longer side between `least` and `longest`."""
-    sides = (box[2] - box[0], box[3] - box[1])
-    scale = min(max(least, *sides), longest) / max(sides)
-    return store.cut(picture, box, [max(1, round(side * scale)) for side in sides])
-
-
 def evidence_crop(store: ImageStore, picture: Picture, box: Box, side: int) -> Image.Image:
     """A box with a little of its surroundings, enlarged to be read."""
-    margin = max(box[2] - box[0], box[3] - box[1]) // 10
+    margin = max(sides_of(box)) // 10
     around = [
         min(max(edge + (margin if at > 1 else -margin), 0), picture["size"][at % 2])
         for at, edge in enumerate(box)
     ]
-    return fitted(store, picture, around, side, side)
+    return store.fitted(picture, around, side, side)
 
 
 def worth_showing(result: RunResult, looked_at: Iterable[int] = ()) -> list[int]:
@@ -74,7 +66,7 @@ def outlined(
     store: ImageStore, picture: Picture, boxes: Iterable[tuple[str, Box]], side: int
 ) -> Image.Image:
     """The whole picture, with each box and its label."""
-    panel = fitted(store, picture, [0, 0, *picture["size"]], side)
+    panel = store.fitted(picture, [0, 0, *picture["size"]], side)
     scale = panel.width / picture["size"][0]
     for label, box in boxes:
         _outline(panel, [edge * scale for edge in box], label)

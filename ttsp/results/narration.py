@@ -12,7 +12,6 @@ from ..media.images.store import ImageStore, data_url
 from ..media.previews import picture_block
 from ..records import Box, Call, Picture, Run, Trace
 from ..settings import RunSettings
-from .annotate import fitted
 from .presenter import describe_trace
 
 THUMBNAIL_SIDE = 320
@@ -55,7 +54,7 @@ def _conversation(trace: Trace, run: Run, images: ImageStore) -> list[BaseMessag
             messages.append(ToolMessage(f"{heading}: {reply}", tool_call_id=name))
         # Front ends draw a picture in a user's message, and print one in a tool's as text.
         for picture, box in (one for call in turn["calls"] for one in _shown_by(call, run)):
-            url = data_url(fitted(images, picture, box, THUMBNAIL_SIDE, THUMBNAIL_SIDE), "JPEG")
+            url = data_url(images.fitted(picture, box, THUMBNAIL_SIDE, THUMBNAIL_SIDE), "JPEG")
             caption = {"type": "text", "text": f"{heading} sees {box}"}
             # Studio is documented to draw the first form, and agent-chat-ui draws the second.
             forms = [{"type": "image_url", "image_url": {"url": url}}, picture_block(url)]

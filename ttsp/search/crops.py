@@ -213,7 +213,7 @@ def _corners(focus: Square) -> list[Square]:
 
 
 def _around(box: Box, margin: float) -> Square:
-    return Square(*centre_of(box), margin * max(box[2] - box[0], box[3] - box[1]))
+    return Square(*centre_of(box), margin * max(sides_of(box)))
 
 
 def _framings(square: Square, extent: Box, least: float) -> Iterator[Box]:

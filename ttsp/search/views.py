@@ -9,6 +9,7 @@ import re
 
 from ..answers.absence import is_absent
 from ..answers.options import options_of
+from ..boxes import area_of
 from ..lookups import answered, has_logprobs
 from ..method.vote import count
 from ..records import Look, Run, Trace
@@ -68,7 +69,7 @@ def _is_part_of(trace: Trace, other: Trace) -> bool:
 
 
 def _area(trace: Trace) -> float:
-    return min(((x2 - x1) * (y2 - y1) for x1, y1, x2, y2 in trace["boxes"]), default=math.inf)
+    return min(map(area_of, trace["boxes"]), default=math.inf)
 
 
 def confidence_by_view(

@@ -13,6 +13,7 @@ from typing import Any
 
 from PIL import Image
 
+from ...boxes import area_of, scaled_sides, sides_of
 from ...concurrency import Value, one_at_a_time
 from ...errors import InputError, StoreError
 from ...lookups import extent_of
@@ -50,7 +51,7 @@ class Page:
 
     def in_turn(self, box: Box, size: Size, work: Callable[[], Value]) -> Value:
         """A PDF is drawn in another process, and nobody must wait for that."""
-        read = 0 if isinstance(self.raster, Pyramid) else (box[2] - box[0]) * (box[3] - box[1])
+        read = 0 if isinstance(self.raster, Pyramid) else area_of(box)
         pixels = max(math.prod(size), read)
         return one_at_a_time(0 if isinstance(self.raster, PdfPage) else pixels, work)
 
@@ -107,6 +108,15 @@ class ImageStore:
         page = self._page(source)
         return page.in_turn(box, size, partial(page.raster.cut, box, size))
 
+    def fitted(self, source: Source, box: Box, longest: int, least: int = 0) -> Image.Image:
+        """`box`, with its longer side between `least` and `longest`."""
+        side = max(sides_of(box))
+        return self.cut(source, box, scaled_sides(box, min(max(least, side), longest) / side))
+
+    def cut_within(self, source: Source, box: Box, pixels: int) -> Image.Image:
+        """`box` at full resolution, or shrunk to so many pixels."""
+        return self.cut(source, box, scaled_sides(box, min(1, math.sqrt(pixels / area_of(box)))))
+
     def view(self, source: Source, box: Box, size: Size) -> dict[str, Any]:
         """A cut as a message block, turned upright."""
         turn = source.get("turn", 0)
@@ -154,7 +164,7 @@ class ImageStore:
         """The words that OCR finds in `box`. None without the `ocr` extra."""
 
         def read() -> tuple[Printed, int]:
-            words = ocr.read_words(self._at_most(source, box, ocr.LONGEST_SIDE), box, turn)
+            words = ocr.read_words(self.fitted(source, box, ocr.LONGEST_SIDE), box, turn)
             return Printed(words), BYTES_PER_WORD * len(words)
 
         if not ocr.has_ocr():
@@ -170,12 +180,7 @@ class ImageStore:
             return turn
         if not (may_recognise and ocr.has_ocr()):
             return 0
-        return ocr.turn_of(self._at_most(picture, extent_of(picture), ocr.SIDE_FOR_TURNING))
-
-    def _at_most(self, source: Source, box: Box, longest: int) -> Image.Image:
-        sides = (box[2] - box[0], box[3] - box[1])
-        scale = min(1, longest / max(sides))
-        return self.cut(source, box, [max(1, round(side * scale)) for side in sides])
+        return ocr.turn_of(self.fitted(picture, extent_of(picture), ocr.SIDE_FOR_TURNING))
 
     def read(self, digest: str) -> bytes:
         if not re.fullmatch(r"[0-9a-f]{64}", digest):
