@@ -15,7 +15,7 @@ from ..answers.vote_keys import YES_OR_NO, classes_of
 from ..boxes import centre_of
 from ..lookups import answered
 from ..records import Box, Look, Run, Trace
-from .crops import best_cell, best_promise
+from .crops import UNSEEN, best_cell, best_promise
 
 ABSENT = 0.5
 """A thing may not be there if no look gave it this much."""
@@ -69,9 +69,12 @@ def _sum(tiles: list[Look]) -> Finding:
 
 
 def _arrangement(run: Run, looks: list[Look]) -> Finding | None:
-    """Only for a question that names two things and two opposite sides, and says nothing else."""
+    """Only for a question that names two things and two opposite sides, and says nothing else.
+
+    A thing that was only glimpsed still has a likeliest place. The confidence is then halved.
+    """
     things, asked = run["search"]["things"], _WHICH_SIDE.fullmatch(run["question"].casefold())
-    if asked is None or min(best_cell(looks, at)["promise"] for at in (0, 1)) < ABSENT:
+    if asked is None or min(best_cell(looks, at)["promise"] for at in (0, 1)) < UNSEEN:
         return None
     subject, other = (_thing_in(asked[part], things) for part in ("subject", "other"))
     (axis, way), sides = SIDES[asked["first"]], [asked["first"], asked["second"]]
