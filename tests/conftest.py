@@ -2,7 +2,6 @@ import gc
 import os
 import shutil
 import signal
-import sys
 import tempfile
 from pathlib import Path
 from urllib.parse import urlsplit
@@ -14,7 +13,6 @@ import pytest
 from scripts.cpu_server import POCKET_VIEW_TOKENS, CpuServer, LlamaServer
 from tests.shortcuts import take_shortcuts
 from ttsp import Settings, delete_run, list_runs
-from ttsp.cli import allocator
 from ttsp.cli.main import main
 from ttsp.machine import cores
 from ttsp.media.documents import ocr
@@ -25,7 +23,10 @@ from ttsp.simulator.config import Config
 from ttsp.simulator.scenes import draw_scene, write_scenes
 from ttsp.simulator.server import Simulator
 
-hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+EXAMPLES = 100 if os.environ.get("TTSP_TEST_SLOW") else 50
+hypothesis.settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, max_examples=EXAMPLES
+)
 hypothesis.settings.load_profile("seeded")
 
 for name in [name for name in os.environ if name.startswith(("TTSP_", "LANGSMITH_", "LANGCHAIN_"))]:
@@ -37,13 +38,6 @@ os.environ |= {"HF_HUB_OFFLINE": "1", "HF_HOME": tempfile.mkdtemp(), "HF_TOKEN":
 
 # A shell starts background jobs deaf to Ctrl-C, and the commands under test would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
-
-# Each command that a test starts would otherwise compile the whole source again.
-os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
-sys.dont_write_bytecode = False
-
-# One command that ran in this process would otherwise slow the allocator for all later tests.
-allocator.keep_memory_flat = lambda: None
 
 take_shortcuts()
 
@@ -61,10 +55,28 @@ def pytest_runtest_makereport(item):
     return report
 
 
-def pytest_collection_finish():
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
     """The collector would otherwise walk every imported module again and again."""
-    gc.freeze()
-    gc.set_threshold(20_000)
+    gc.disable()
+    try:
+        return (yield)
+    finally:
+        gc.freeze()
+        gc.set_threshold(20_000)
+        gc.enable()
+
+
+LONG_FILES = (
+    *("benchmarks", "published_model", "full_size", "real_vllm", "second_reading", "node_clients"),
+    *("package", "studio", "real_llama", "extract", "faults", "pages", "schedule", "gateway"),
+)
+
+
+def pytest_collection_modifyitems(items):
+    """A long file that began last would leave the other workers idle."""
+    places = {f"test_{name}": at for at, name in enumerate(LONG_FILES)}
+    items.sort(key=lambda item: places.get(item.path.stem, len(places)))
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -23,6 +23,8 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 def readme(simulator, monkeypatch):
     """The README, in a folder with the repository's examples, and the simulator as its model."""
     monkeypatch.setenv("TTSP_BASE_URL", simulator.base_url)
+    monkeypatch.setenv("TTSP_ROUNDS", "2")
+    monkeypatch.setenv("TTSP_WIDTH", "4")
     Path("examples").symlink_to(ROOT / "examples")
     return README
 

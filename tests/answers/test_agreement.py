@@ -207,3 +207,7 @@ def test_a_records_keys_and_gemmas_call_are_read():
     assert not faults({"it": {"a": 1}}, schema) and faults({"it": {"b": 1}}, schema)
     call = '<|tool_call>call:zoom{bbox_2d:[1,2,3,4],label:<|"|>a: b<|"|>}<tool_call|>'
     assert recover_calls(call, ()) == ("", [("zoom", {"bbox_2d": [1, 2, 3, 4], "label": "a: b"})])
+
+
+def test_brackets_around_a_number_count_in_a_short_transcription():
+    assert len(vote(boxed("net 408 in May", "net (408) in May"), "Transcribe it.").shares) == 2

@@ -174,3 +174,15 @@ def test_real_replies_split_less_and_are_scored_by_any_reference(data):
     split, marked_wrong = (found.count(False) / len(found) for found in (right_pairs, marks))
     print(f"split {split:.2%}; marked wrong {marked_wrong:.2%}; newly joined {mixed_pairs}")
     assert split <= 0.037 and marked_wrong <= 0.005
+
+
+@pytest.mark.parametrize(
+    ("question", "pair", "are_the_same"),
+    [
+        ("What is the license plate number?", ("1B7 0440", "1B70440"), True),
+        ("What is the seat number?", ("12 34", "1234"), False),
+        ("What does it say?", ("1B7 0440", "1B70440"), False),
+    ],
+)
+def test_the_spaces_in_a_code_are_idle_where_one_was_asked_for(question, pair, are_the_same):
+    assert same_answer(*pair, read_intent(question)) == are_the_same

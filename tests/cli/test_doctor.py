@@ -1,18 +1,27 @@
 """Set-ups that look well until a trace is really run."""
 
 import json
+from functools import cache
 
 import pytest
 
 from tests.bodies import calling, images_in, is_later_turn
+from tests.media.viewing import saved
 from tests.serving.mock_servers import SERVERS, Habits, MockServer
-from ttsp.cli.doctor.trial import CODE
+from ttsp.cli.doctor.trial import CODE, draw_trial
 from ttsp.cli.main import main
 from ttsp.simulator.config import Fault
 
 
+@cache
+def trial_as_a_file():
+    return saved(draw_trial(), "PNG", compress_level=1)
+
+
 @pytest.fixture
-def doctor(capsys):
+def doctor(capsys, monkeypatch):
+    monkeypatch.setattr("ttsp.cli.doctor.trial.draw_trial", trial_as_a_file)
+
     def run(server, *flags):
         code = main(
             ["doctor", "--base-url", server.base_url, "--model", server.config.model, *flags]

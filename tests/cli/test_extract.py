@@ -28,7 +28,7 @@ def extract(simulator, monkeypatch):
     Path("in/sub").mkdir(parents=True)
     for name, total in {"a": "9.00", "b": "8.00", "sub/c": "9,00"}.items():
         Path(f"in/{name}.pdf").write_bytes(pdf(lines(f"Total {total}", "=SUM(A1)")))
-    for name, value in {"BASE_URL": simulator.base_url, "ROUNDS": "1", "WIDTH": "3"}.items():
+    for name, value in {"BASE_URL": simulator.base_url, "ROUNDS": "1", "WIDTH": "2"}.items():
         monkeypatch.setenv(f"TTSP_{name}", value)
     monkeypatch.setenv("TTSP_VIEW_TOKENS", "256")
     return lambda *words, out="t.csv": main(["extract", "in", "--out", out, *words])
@@ -66,14 +66,14 @@ def test_the_same_command_skips_what_is_done_and_picks_up_new_and_changed_files(
 
 def test_it_goes_on_after_a_kill(extract, simulator):
     release = threading.Event()
-    simulator.before_reply = lambda body: len(simulator.requests) > 9 and release.wait(120)
+    simulator.before_reply = lambda body: len(simulator.requests) > 7 and release.wait(120)
     process = spawn("extract", "in", "--out", "t.csv", "--concurrency", 1, *FIELDS)
-    wait_for(lambda: len(simulator.requests) > 9)
+    wait_for(lambda: len(simulator.requests) > 7)
     process.kill()
     process.communicate()
     release.set()
     assert extract(*FIELDS) == 0 and len(table()) == len(list_runs()) == 3
-    assert sum(map(is_turn, simulator.requests)) <= 3 * 6 + 3
+    assert sum(map(is_turn, simulator.requests)) <= 3 * 4 + 2
 
 
 def test_shards_divide_the_files_and_jsonl_has_every_field(extract):

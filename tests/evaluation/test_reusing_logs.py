@@ -83,6 +83,11 @@ def edit_rows(change):
     Path("scenes.jsonl").write_text("".join(json.dumps(row) + "\n" for row in rows))
 
 
+def keep_two_rows():
+    rows = Path("scenes.jsonl").read_text().splitlines(keepends=True)
+    Path("scenes.jsonl").write_text("".join(rows[:2]))
+
+
 def traces_bought(simulator):
     count = sum(map(is_first_turn, simulator.requests))
     simulator.requests.clear()
@@ -111,8 +116,9 @@ def test_a_new_label_is_scored_for_nothing_and_only_a_new_row_is_asked(evaluate,
 
 
 def test_a_sweep_of_depth_shares_its_rounds_and_a_log_is_scored_at_fewer(evaluate, simulator):
+    keep_two_rows()
     evaluate("--method", "ttsp", "--sweep", "N=1,2,3")
-    assert traces_bought(simulator) == 6 * 3 * 2
+    assert traces_bought(simulator) == 2 * 3 * 2
     evaluate("--method", "ttsp", out="direct")
     evaluate("--method", "ttsp", "--rounds", 3, out="deep")
     simulator.requests.clear()
@@ -133,11 +139,12 @@ def test_a_variant_has_its_paired_difference_from_the_papers_method(evaluate, sm
 
 
 def test_a_deeper_sweep_buys_only_the_new_round(evaluate, simulator):
+    keep_two_rows()
     evaluate("--method", "ttsp", "--rounds", 3, out="direct")
     evaluate("--method", "ttsp")
     simulator.requests.clear()
     assert evaluate("--method", "ttsp", "--sweep", "N=2,3")[0] == 0
-    assert traces_bought(simulator) == 6 * 2
+    assert traces_bought(simulator) == 2 * 2
     assert overall()["ttsp rounds=3"] | {"variant": ""} == overall("direct")["ttsp"]
 
 

@@ -176,7 +176,7 @@ def test_a_run_keeps_its_schema_through_a_resume(simulator, small):
 
 
 def test_the_graph_the_tool_and_the_command_take_a_schema(simulator, small, capsys):
-    simulator.config.record = RECORD
+    simulator.config.record, small = RECORD, small.changed(rounds=1, width=2)
     Path("a.pdf").write_bytes(INVOICE)
     asked, schema = {"image": "a.pdf", "question": "Read it."}, Invoice.model_json_schema()
     assert (
@@ -188,7 +188,8 @@ def test_the_graph_the_tool_and_the_command_take_a_schema(simulator, small, caps
     ):
         assert "- total: 1408.5 (100%, found on the page, page 2" in tool.invoke(asked | more)
     Path("s.json").write_text(json.dumps(schema), "utf-16")
-    assert main(["ask", "a.pdf", "--schema", "s.json", "--base-url", small.base_url]) == 0
+    flags = ["--base-url", small.base_url, "--rounds", "1", "--width", "2"]
+    assert main(["ask", "a.pdf", "--schema", "s.json", *flags]) == 0
     assert json.loads(capsys.readouterr().out.splitlines()[0]) == RECORD
 
 

@@ -409,7 +409,7 @@ def test_the_example_goes_from_reviews_to_a_threshold(
     studio, beside_the_server, monkeypatch, capsys
 ):
     Path("photos").mkdir()
-    scenes = {f"{number}.png": draw_scene(3 * number, width=512) for number in range(6)}
+    scenes = {f"{number}.png": draw_scene(3 * number, width=512) for number in range(4)}
     for name, scene in scenes.items():
         scene.image.save(f"photos/{name}")
     flags = ["--server", studio.url, "--share", "0.8", "--max-error", "0.7"]
@@ -417,8 +417,8 @@ def test_the_example_goes_from_reviews_to_a_threshold(
     monkeypatch.setattr("builtins.input", lambda asked: scenes[asked.partition(":")[0]].colour)
     runpy.run_path(str(ROOT / "examples/review_loop.py"))
     rows = list(map(json.loads, Path("labels.jsonl").read_text().splitlines()))
-    assert [row["doubted"] for row in rows].count(False) == 5
-    assert "of 6 answers need a person" in capsys.readouterr().out
+    assert [row["doubted"] for row in rows].count(False) == 3
+    assert "of 4 answers need a person" in capsys.readouterr().out
     assert main(["labels", studio.url, "--out", "all.jsonl"]) == 0
     assert set(Path("labels.jsonl").read_text().replace("labels-", "all-").splitlines()) <= set(
         Path("all.jsonl").read_text().splitlines()

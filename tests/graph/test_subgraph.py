@@ -138,6 +138,7 @@ def test_a_host_with_modules_of_the_same_names_and_strict_msgpack(simulator, que
         "LANGGRAPH_STRICT_MSGPACK": "true",
         "TTSP_BASE_URL": simulator.base_url,
         "TTSP_ROUNDS": "2",
+        "TTSP_WIDTH": "4",
     }
     command = [sys.executable, "-c", HOST_PROGRAM, question["image"]]
     done = subprocess.run(command, env=os.environ | variables, capture_output=True, text=True)
@@ -200,7 +201,7 @@ def test_an_agent_gets_the_answer_with_its_evidence_and_can_mend_a_bad_path(smal
 )
 def test_the_chat_graph_appends_one_message_and_remembers_the_image(small, question, scene, block):
     data = base64.b64encode(Path(question["image"]).read_bytes()).decode()
-    chat = host(build_chat_graph(small.changed(rounds=1)), InMemorySaver())
+    chat = host(build_chat_graph(small.changed(rounds=1, width=2)), InMemorySaver())
     chat.invoke(
         {"messages": [HumanMessage([block(data), {"type": "text", "text": "Colour?"}])]}, THREAD
     )

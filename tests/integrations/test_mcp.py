@@ -1,4 +1,4 @@
-"""`ttsp mcp` in a process of its own, driven by the SDK's real client."""
+"""`ttsp mcp`, driven by the SDK's real client."""
 
 import asyncio
 import base64
@@ -18,6 +18,7 @@ from PIL import Image
 from scripts.cpu_server import POCKET_GGUF
 from scripts.pocket.scenes import FIRST_UNSEEN_SEED, QUESTION, draw_scene
 from tests.bodies import is_audit, is_probe
+from ttsp.integrations.mcp_server import mcp_server
 from ttsp.simulator.config import Fault
 
 
@@ -29,6 +30,15 @@ def talk(conversation, *flags):
             return await conversation(client)
 
     return asyncio.run(run())
+
+
+def talk_in_this_process(conversation, settings):
+    async def run(server):
+        async with Client(server) as client:
+            return await conversation(client)
+
+    with mcp_server(settings) as server:
+        return asyncio.run(run(server))
 
 
 def test_a_call_gives_text_crops_a_summary_and_progress_inside_its_folder(
@@ -76,7 +86,7 @@ def test_a_call_gives_text_crops_a_summary_and_progress_inside_its_folder(
     assert steps == sorted(set(steps)) and steps[-1] >= 16
 
 
-def test_a_retry_joins_the_run_and_a_short_wait_gets_the_leader(simulator, question, scene):
+def test_a_retry_joins_the_run_and_a_short_wait_gets_the_leader(simulator, small, question, scene):
     release = threading.Event()
     simulator.before_reply = lambda body: is_audit(body) and release.wait(60)
     schema = {"type": "object", "properties": {"colour": {"type": "string"}}}
@@ -93,16 +103,16 @@ def test_a_retry_joins_the_run_and_a_short_wait_gets_the_leader(simulator, quest
         assert sum(map(is_probe, simulator.requests)) == 1
         return early, whole, await call(question | {"options": None, "answer_schema": schema})
 
-    early, whole, fields = talk(conversation, "--base-url", simulator.base_url, "--rounds", 2)
+    early, whole, fields = talk_in_this_process(conversation, small)
     assert not early.structured_content["finished"] and "call again" in early.content[0].text
     assert early.structured_content["leader"] == whole.structured_content["answer"] == scene.answer
     assert fields.structured_content["value"] == {"colour": scene.colour}
 
 
-def test_the_time_limit_ends_a_call_with_its_leader(simulator, question, scene):
+def test_the_time_limit_ends_a_call_with_its_leader(simulator, small, question):
     simulator.config.faults.append(Fault("hang", is_audit))
-    flags = ["--base-url", simulator.base_url, "--width", 2, "--time-limit", 6]
-    reply = talk(lambda client: client.call_tool("inspect_image", question), *flags)
+    settings = small.changed(width=2, time_limit=6)
+    reply = talk_in_this_process(lambda own: own.call_tool("inspect_image", question), settings)
     assert reply.structured_content["answer"] and "time limit" in reply.content[0].text
 
 

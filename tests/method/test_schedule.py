@@ -142,7 +142,7 @@ def test_the_limit_ends_an_audit_in_a_graph_and_in_the_tool(simulator, small, qu
 def test_the_command_says_how_to_go_on(simulator, question, capsys):
     hang(simulator, is_turn)
     flags = ["--base-url", simulator.base_url, "--run-id", "r", "--time-limit", "0.5"]
-    assert main([*ask_arguments(question), *flags]) == 1
+    assert main([*ask_arguments(question), *flags, "--rounds", "1", "--width", "1"]) == 1
     assert "ttsp resume r" in capsys.readouterr().err
     assert main(["resume", "r", "--time-limit", "0.5"]) == 1
     simulator.config.faults.clear()

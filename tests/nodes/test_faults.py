@@ -123,7 +123,7 @@ def test_a_call_left_in_the_text_gives_the_same_traces(simulator, small, questio
 )
 def test_reasoning_is_kept_apart_and_reaches_the_auditor(simulator, small, question, message):
     simulator.config.faults.append(Fault("say", is_later_turn, message=message))
-    first = ask(**question, settings=small).traces[0]
+    first = ask(**question, settings=small.changed(width=1)).traces[0]
     assert (first["answer"], first["turns"][-1]["reasoning"]) == ("B", "Maybe \\boxed{A}")
     assert "Maybe" in json.dumps(next(filter(is_audit, simulator.requests)))
 
@@ -181,7 +181,7 @@ def test_several_images_are_shown_and_each_can_be_cropped(simulator, one, questi
 def test_an_unusable_audit_keeps_the_previous_ledger_and_warns(simulator, small, question, fault):
     fault.when = lambda body: is_audit(body) and "E1.1" in json.dumps(body)
     simulator.config.faults.append(fault)
-    result = ask(**question, settings=small.changed(rounds=3))
+    result = ask(**question, settings=small.changed(rounds=3, width=3))
     first, second = ([line["claims"] for line in ledger["confirmed"]] for ledger in result.ledgers)
     assert first == second != []
     assert [warning.split(".")[0] for warning in result.warnings] == [
@@ -196,7 +196,7 @@ def test_identical_traces_are_warned_of(simulator, small, question, monkeypatch)
 
 def test_a_time_out_is_not_taken_for_a_missing_image(simulator, small, question):
     simulator.config.faults.append(Fault("hang", is_audit))
-    result = ask(**question, settings=small.changed(timeout=8, retries=0))
+    result = ask(**question, settings=small.changed(width=2, timeout=8, retries=0))
     assert sum(map(is_audit, simulator.requests)) == 1 and "in time" in result.warnings[-1]
 
 

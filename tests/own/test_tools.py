@@ -7,9 +7,6 @@ import threading
 from typing import Annotated
 
 import pytest
-from fastmcp import Client, FastMCP
-from fastmcp.utilities.types import Image as McpImage
-from langchain.mcp.tools import as_langchain_tool
 from langchain_core.tools import InjectedToolCallId, StructuredTool, Tool, tool
 from PIL import Image
 
@@ -57,6 +54,10 @@ def test_each_kind_of_tool_is_taken(simulator, one, question, own, key):
 
 @pytest.mark.parametrize("fails", [False, True])
 def test_an_mcp_tool_returns_text_and_pictures_or_is_warned_of(simulator, one, question, fails):
+    from fastmcp import Client, FastMCP  # These are slow to import.
+    from fastmcp.utilities.types import Image as McpImage
+    from langchain.mcp.tools import as_langchain_tool
+
     server = FastMCP("parts")
 
     @server.tool

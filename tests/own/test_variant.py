@@ -102,7 +102,7 @@ def test_fallbacks_apply_and_an_outage_without_one_can_be_resumed(simulator, que
 def test_a_model_still_serves_its_own_event_loop(simulator, question, scene):
     async def as_in_a_notebook(model):
         await model.ainvoke("Hello")
-        result = ask(**question, settings=Settings(**BUDGET), model=model)
+        result = ask(**question, settings=Settings(rounds=1, width=2), model=model)
         await model.ainvoke("Hello")
         return result
 
@@ -110,7 +110,8 @@ def test_a_model_still_serves_its_own_event_loop(simulator, question, scene):
 
 
 def test_a_bound_temperature_gives_way_and_bound_tools_are_refused(simulator, question):
-    ask(**question, settings=Settings(**BUDGET), model=stock(simulator).bind(temperature=0.7))
+    settings = Settings(rounds=2, width=1)
+    ask(**question, settings=settings, model=stock(simulator).bind(temperature=0.7))
     assert {body["temperature"] for body in simulator.requests if is_audit(body)} == {0}
     with pytest.raises(InputError, match="tools bound to it"):
         build_graph(model=stock(simulator).bind_tools([returning("a")]))

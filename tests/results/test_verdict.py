@@ -57,7 +57,8 @@ def test_a_thin_or_split_vote_needs_review(saying, words, replies):
 def test_all_ways_to_say_that_a_thing_is_not_there_vote_together(saying):
     denials = ["There is no dog", "No dog is visible", "not visible", "no dog"]
     replies = boxed(*denials, "There is no dog in the image", "red", "red", "red")
-    assert says_absent(saying("What colour is the dog?", replies).answer, "the dog")
+    result = saying("What colour is the dog?", replies, vote_temperature=float("inf"))
+    assert says_absent(result.answer, "the dog")
 
 
 @pytest.mark.parametrize("words", ["What is the code?", "Transcribe the label."])

@@ -154,6 +154,7 @@ def scramble_a_checkpoint(folder):
     ],
 )
 def test_a_damaged_run_is_named_and_harms_no_other(small, question, home, damage):
+    small = small.changed(rounds=1, width=1)
     other = ask(**question, settings=small, run_id="other")
     ask(**question, settings=small, run_id="bad")
     damage(home / "runs/bad")

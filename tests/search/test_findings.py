@@ -14,6 +14,7 @@ from tests.bodies import images_in, is_look, is_plan
 from tests.media.viewing import saved
 from ttsp import Settings, ask
 from ttsp.boxes import contains_centre, overlap
+from ttsp.search.findings import finding_of
 from ttsp.search.plan import read_plan
 from ttsp.simulator.config import Config, Fault
 from ttsp.simulator.server import Simulator
@@ -151,6 +152,24 @@ def test_traces_see_both_things_of_any_other_relation(seer):
 def test_code_gives_no_side_where_the_question_may_mean_another(seer, words, options):
     seer.plan = "relation: cone; drum"
     assert [trace for trace in seer.ask(words, options).traces if "searched" in trace] == []
+
+
+@pytest.mark.parametrize(
+    ("on_the_left", "on_the_right", "side"),
+    [(0.2, 0.01, "left"), (0.9, 0.88, None), (0.05, 0, None)],
+)
+def test_a_side_needs_a_glimpse_of_each_thing_and_a_clear_lead(on_the_left, on_the_right, side):
+    cells = [[left, 0, left + 100, 100] for left in (0, 100, 200)]
+    promises = [(on_the_left, 0, on_the_right), (0, 0.99, 0)]
+    looks = [
+        {"step": 0, "thing": thing, "box": box, "promise": promise}
+        for thing, own in enumerate(promises)
+        for box, promise in zip(cells, own, strict=True)
+    ]
+    plan = {"kind": "relation", "things": ["cone", "drum"]}
+    run = {"search": plan, "question": "Is the cone left or right of the drum?", "options": []}
+    finding = finding_of(run, looks, [])
+    assert (finding and finding.answer) == side
 
 
 CONES = [[x, y, x + 30, y + 30] for x in (100, 300, 1125, 2200) for y in (100, 700, 1400)]

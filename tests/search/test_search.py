@@ -202,9 +202,7 @@ def test_the_doctor_and_the_report_show_the_search(smol, question, capsys):
     flags = ["--base-url", smol.base_url, "--model", "SmolVLM-500M", "--max-in-flight", "1"]
     assert main(["doctor", *flags]) == 0
     assert "a search will choose the crops" in capsys.readouterr().out
-    assert (
-        main(["ask", question["image"], "What colour is the seal?", *flags, "--report", "r.html"])
-        == 0
-    )
+    output = ["--rounds", "1", "--width", "2", "--report", "r.html"]
+    assert main(["ask", question["image"], "What colour is the seal?", *flags, *output]) == 0
     section = Path("r.html").read_text().partition('id="search"')[2].partition("</section>")[0]
     assert section.count('class="box ') == 4 + 8

@@ -3,9 +3,6 @@
 from typing import get_args
 
 import pytest
-from anthropic.types import StopReason
-from botocore.session import get_session
-from google.genai.types import FinishReason
 from openai.types.chat.chat_completion import Choice
 
 from ttsp.serving.client.wire import logprobs_in
@@ -13,6 +10,10 @@ from ttsp.serving.models.endings import what_went_wrong
 
 
 def test_only_the_good_endings_of_each_provider_vote():
+    from anthropic.types import StopReason  # These are slow to import.
+    from botocore.session import get_session
+    from google.genai.types import FinishReason
+
     def good(endings):
         return {ending for ending in endings if what_went_wrong(ending) is None}
 

@@ -20,6 +20,11 @@ from ttsp.simulator.config import Fault
 from ttsp.simulator.front_end import Rejection
 
 
+@pytest.fixture
+def small(small):
+    return small.changed(width=2)
+
+
 @pytest.mark.parametrize(
     ("server", "client", "advice"),
     [
@@ -140,7 +145,7 @@ def test_the_stock_route_takes_over_when_the_plugin_goes(simulator, small, quest
 
 
 def test_one_limit_covers_every_question_of_the_process(simulator, small, question):
-    simulator.config.latency, limited = 0.03, small.changed(max_in_flight=3)
+    simulator.config.latency, limited = 0.03, small.changed(width=4, rounds=1, max_in_flight=3)
 
     async def at_once():
         threaded = asyncio.to_thread(build_graph(limited).batch, [question] * 2)

@@ -41,7 +41,7 @@ USED = {
 
 def settings_for(server, **changes):
     return Settings(
-        base_url=server.base_url, model=server.habits.model, rounds=2, width=4, **changes
+        base_url=server.base_url, model=server.habits.model, rounds=2, width=2, **changes
     )
 
 

@@ -1,4 +1,7 @@
-"""The providers' real LangChain packages, with dummy keys, against mocks on loopback."""
+"""The providers' real LangChain packages, with dummy keys, against mocks on loopback.
+
+They take seconds to import, so only the worker that runs these tests does.
+"""
 
 import asyncio
 import json
@@ -6,13 +9,8 @@ import subprocess
 import sys
 
 import pytest
-from botocore.config import Config as BotoConfig
-from langchain_anthropic import ChatAnthropic
-from langchain_aws import ChatBedrockConverse
 from langchain_core.caches import InMemoryCache
 from langchain_core.tools import tool
-from langchain_google_genai import ChatGoogleGenerativeAI
-from langchain_ollama import ChatOllama
 from langchain_openai import AzureChatOpenAI, ChatOpenAI
 from PIL import Image
 
@@ -37,12 +35,17 @@ def azure(mock, model="o4-mini"):
 
 
 def claude(mock):
+    from langchain_anthropic import ChatAnthropic
+
     return ChatAnthropic(
         model="claude-sonnet-4-5", base_url=mock.root, thinking=THINKING, max_tokens=2048, **KEY
     )
 
 
 def bedrock(mock):
+    from botocore.config import Config as BotoConfig
+    from langchain_aws import ChatBedrockConverse
+
     return ChatBedrockConverse(
         model="anthropic.claude-sonnet-4-5-20250929-v1:0",
         endpoint_url=mock.root,
@@ -55,9 +58,17 @@ def bedrock(mock):
 
 
 def gemini(mock):
+    from langchain_google_genai import ChatGoogleGenerativeAI
+
     return ChatGoogleGenerativeAI(
         model="gemini-3-flash", base_url=mock.root, **KEY | {"max_retries": 1}
     )
+
+
+def ollama(mock):
+    from langchain_ollama import ChatOllama
+
+    return ChatOllama(model="gemma3", base_url=mock.root)
 
 
 PROVIDERS = {
@@ -70,9 +81,9 @@ PROVIDERS = {
     "anthropic": (wires.Anthropic, claude),
     "gemini": (wires.Gemini, gemini),
     "bedrock": (wires.Bedrock, bedrock),
-    "ollama": (wires.OllamaGemma, lambda mock: ChatOllama(model="gemma3", base_url=mock.root)),
+    "ollama": (wires.OllamaGemma, ollama),
 }
-SMALL = {"rounds": 2, "width": 3, "aim": "model"}
+SMALL = {"rounds": 2, "width": 2, "aim": "model"}
 
 
 @pytest.fixture(params=PROVIDERS)
@@ -158,7 +169,7 @@ def test_what_our_client_survives_a_users_model_survives(question, scene, server
 def test_a_hosts_cache_does_not_repeat_a_sample(anthropic, question, monkeypatch):
     monkeypatch.setattr("langchain_core.globals._llm_cache", InMemoryCache())
     ask(**question, settings=Settings(**SMALL, max_in_flight=1), model=claude(anthropic))
-    assert sum(map(is_first_turn, anthropic.requests)) == 6 + 1  # And the trial.
+    assert sum(map(is_first_turn, anthropic.requests)) == 4 + 1  # And the trial.
     assert anthropic.most_in_flight == 1
 
 

@@ -201,7 +201,7 @@ def test_too_little_memory_has_no_plan():
 
 def test_a_stock_chat_openai_answers(llama):
     model = ChatOpenAI(model="pocket-qwen3-vl", base_url=llama.base_url, api_key=llama.api_key)
-    scene, settings = draw_scene(FIRST_UNSEEN_SEED), Settings(view_tokens=16, rounds=2, width=2)
+    scene, settings = draw_scene(FIRST_UNSEEN_SEED), Settings(view_tokens=16, rounds=2, width=4)
     result = ask(scene.image, QUESTION, settings=settings, model=model)
     assert result.answer == scene.colour and result.traces[0]["boxes"]
     assert result.settings["top_logprobs"] == 256

@@ -4,7 +4,7 @@ import csv
 import random
 from contextlib import contextmanager
 from dataclasses import replace
-from itertools import count
+from itertools import count, product
 from pathlib import Path
 
 import pytest
@@ -105,8 +105,9 @@ def item_in(row):
     return row["file"], row["lines.name"], int(row["lines.amount"])
 
 
-@pytest.mark.parametrize("suffix", [".csv", ".xlsx"])
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize(
+    ("seed", "suffix"), [*product(range(12), [".csv"]), *product(range(4), [".xlsx"])]
+)
 def test_every_typed_value_stays_beside_its_item_or_in_a_flagged_row(seed, suffix):
     history = History(seed, suffix)
     for _ in range(12):

@@ -66,7 +66,10 @@ _SLASHED = re.compile(r"\d+/\d+")
 _ENDS_IN_ZERO = re.compile(r"\d+\.\d*[1-9]0+")
 # 4711S or 0E12, whose letters are no unit and no exponent. But 600ML is a volume.
 _CODE = re.compile(r"\d{4,} [A-Z] | \d+ E \d+ [A-Z]* | [A-Z] [ ] [A-Z]{2,} [ -]? \d+", re.VERBOSE)
-_DIGITS_AND_LETTERS = re.compile(r"[0-9A-Za-z]*[0-9][0-9A-Za-z]*")
+# 7e12 or 1B7 0440, where a code was asked for. But "12 34" may be two numbers.
+_DIGITS_AND_LETTERS = re.compile(
+    r"(?=.*\d) (?: [0-9A-Za-z]+ | (?=.*[A-Z]) [0-9A-Z ]+ )", re.VERBOSE
+)
 # There are 3 glasses on the table. But not "There are no more than 3", nor "There are 3 or 4".
 _SENTENCE_WITH_COUNT = re.compile(
     rf"""

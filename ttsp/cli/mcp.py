@@ -18,8 +18,9 @@ def run(arguments: argparse.Namespace) -> int:
     if find_spec("mcp") is None:
         raise InputError("`ttsp mcp` needs TTSP's `mcp` extra.")
 
-    from ..integrations.mcp_server import serve_mcp
+    from ..integrations.mcp_server import mcp_server
 
     logging.getLogger("ttsp").propagate = False  # The SDK's own handler would repeat our notices.
-    serve_mcp(settings)
+    with mcp_server(settings) as server:
+        server.run()
     return 0

@@ -4,6 +4,8 @@ import asyncio
 import json
 import math
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from importlib.metadata import version
 from typing import Annotated, Any
@@ -41,7 +43,9 @@ CALL_AGAIN = (
 WAIT = "Wait at most so long, and then get the leading answer so far. Leave it out to wait for all."
 
 
-def serve_mcp(settings: Settings) -> None:
+@contextmanager
+def mcp_server(settings: Settings) -> Iterator[MCPServer]:
+    """Any engine that it has started ends with the block."""
     # Whoever is kept to one folder is a remote caller, and may name no URL either.
     settings = settings.changed(served=True) if settings.allowed_folder else settings
     server = MCPServer("ttsp", version=version("ttsp"), log_level="WARNING")
@@ -89,7 +93,7 @@ def serve_mcp(settings: Settings) -> None:
             raise ToolError(str(error)) from None
 
     try:
-        server.run()
+        yield server
     finally:
         keeper.close()
 

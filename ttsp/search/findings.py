@@ -21,6 +21,8 @@ ABSENT = 0.5
 """A thing may not be there if no look gave it this much."""
 WEIGHT_OF_A_SUM = 0.5
 """Tiles miss things and cut others in two, so a sum beats only an unsure count of the whole."""
+LEAST_LEAD = 0.25
+"""A side whose chance is not this much above the other's is no finding."""
 # Each side's axis, and the way along it.
 SIDES = {"left": (0, -1), "right": (0, 1), "above": (1, -1), "below": (1, 1)}
 # Is the egg box on the left or right side of the cup? The cup is above or below the egg box?
@@ -84,7 +86,7 @@ def _arrangement(run: Run, looks: list[Look]) -> Finding | None:
     pairs = list(product(_places(looks, subject, axis), _places(looks, other, axis)))
     # Two things in one row or column of the grid may lie either way, and count for neither.
     lead = math.fsum(p * q * _sign((ours - theirs) * way) for (ours, p), (theirs, q) in pairs)
-    if answers is None or lead == 0:
+    if answers is None or abs(lead) < LEAST_LEAD:
         return None
     evidence = [(best_cell(looks, at)["box"], things[at]) for at in (subject, other)]
     return Finding(answers[lead < 0], (1 + abs(lead)) / 2, 2 * abs(lead), evidence)

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from ...answers.base import FloatArray
 from .log import asked_in
 from .outcome import Outcome
 
 CERTAINTY = 0.9
 THRESHOLDS = [step / 100 for step in range(100, -1, -1)]
-RESAMPLES = 2000
+RESAMPLES, RESAMPLES_AT_ONCE = 2000, 100
 Marked = Sequence[tuple[float, bool]]
 """Each answer's score, and whether it is right."""
 
@@ -60,14 +61,20 @@ def auroc(marked: Marked) -> tuple[float | None, list[float] | None]:
     if not (right.size and wrong.size):
         return None, None
 
-    def chance(right: Any, wrong: Any) -> float:
-        ordered = np.sort(wrong)
-        below = np.searchsorted(ordered, right, "left") + np.searchsorted(ordered, right, "right")
-        return float(below.mean() / 2 / wrong.size)
+    wrong.sort()
+    below, not_above = np.searchsorted(wrong, right), np.searchsorted(wrong, right, "right")
+    draw = np.random.default_rng(0).multinomial
 
-    draw = np.random.default_rng(0).choice
-    again = [chance(draw(right, right.size), draw(wrong, wrong.size)) for _ in range(RESAMPLES)]
-    return chance(right, wrong), np.quantile(again, [0.025, 0.975]).tolist()
+    def resampled() -> FloatArray:
+        """Each row counts how often a resample has drawn each answer."""
+        rights, wrongs = (draw(n, [1 / n] * n, RESAMPLES_AT_ONCE) for n in (right.size, wrong.size))
+        so_far = np.pad(wrongs.cumsum(axis=1), [(0, 0), (1, 0)])
+        wins = (rights * (so_far[:, below] + so_far[:, not_above])).sum(axis=1)
+        return np.asarray(wins / 2 / right.size / wrong.size)
+
+    again = [resampled() for _ in range(RESAMPLES // RESAMPLES_AT_ONCE)]
+    chance = float((below + not_above).mean() / 2 / wrong.size)
+    return chance, np.quantile(again, [0.025, 0.975]).tolist()
 
 
 def calibrate(marked: Marked, max_error: float) -> dict[str, Any]:
