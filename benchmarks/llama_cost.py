@@ -56,7 +56,10 @@ def busy_processes(number: int) -> Iterator[None]:
 
 def measure(folder: Path) -> Iterator[Figure]:
     settings = Settings(model=str(write_random_model(folder)), preset="quick")
-    rivals = [(0, "llama.cpp's own", {}, 1.1), (4, "passive", {"OMP_WAIT_POLICY": "PASSIVE"}, 1.2)]
+    rivals = [
+        (0, "llama.cpp's own", {}, 1.1),
+        (sized(4, 1), "passive", {"OMP_WAIT_POLICY": "PASSIVE"}, 1.2),
+    ]
     for busy, rival, variables, most in rivals:
         with ExitStack() as stack:
             stack.enter_context(busy_processes(busy))

@@ -18,7 +18,7 @@ from ttsp import Settings, aask
 from ttsp.simulator.config import Body
 from ttsp.simulator.scenes import draw_scene
 
-from .figure import Figure
+from .figure import Figure, sized
 
 BUDGETS: dict[str, tuple[dict[str, Any], int]] = {
     "the paper's order": ({}, 5),
@@ -26,6 +26,7 @@ BUDGETS: dict[str, tuple[dict[str, Any], int]] = {
     "--preset quick": ({"preset": "quick", "stop_confidence": 1}, 1),
 }
 TARGETS = (5, 2, 1)
+TINY = {"rounds": 2, "width": 1, "view_tokens": 256}
 _UNSEEN = count(0, 3)  # An engine remembers the images of earlier counts.
 
 
@@ -44,7 +45,7 @@ def count_reads(engine: CpuServer, changes: dict[str, Any], questions: int = 1) 
         return reply
 
     async def ask_all() -> list[Any]:
-        settings = Settings(base_url=relay.base_url, view_tokens=2048, **changes)
+        settings = Settings(base_url=relay.base_url, **{"view_tokens": 2048} | changes)
         scenes = [draw_scene(next(_UNSEEN), width=1600) for _ in range(questions)]
         return await asyncio.gather(*(aask(s.image, s.question, settings=settings) for s in scenes))
 
@@ -64,6 +65,6 @@ def measure(folder: Path) -> Iterator[Figure]:
     for name, engine in engines.items():
         with engine:
             for (budget, (changes, _)), target in zip(BUDGETS.items(), TARGETS, strict=True):
-                reads, requests = count_reads(engine, changes)
+                reads, requests = count_reads(engine, changes | sized({}, TINY))
                 title = f"Reads of the first view on {name}, with {budget}"
                 yield Figure(title, reads, f"{requests} requests", at_most=target)

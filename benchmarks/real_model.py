@@ -163,7 +163,7 @@ def main() -> int:
     parser.add_argument("--most", type=int, default=sized(None, 1), help="questions of each set")
     parser.add_argument("--develop", action="store_true", help="take the third that is left out")
     given = parser.parse_args()
-    sets = sized(SETS, ("relations", "absent"))
+    sets = sized(SETS, ("absent",))
     rows = [row for name in sets for row in rows_of(given.data, name, given.most, given.develop)]
     given.out.mkdir(parents=True, exist_ok=True)
     with ExitStack() as stack:

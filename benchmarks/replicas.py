@@ -15,13 +15,14 @@ from ttsp.concurrency import run_blocking
 from ttsp.serving.client.endpoint import endpoint_for
 from ttsp.serving.engines.process import free_port, wait_until_healthy
 
-from .figure import Figure, print_table
+from .figure import Figure, print_table, sized
 
 ROUTER = Path(sys.executable).with_name("vllm-router")
 
 
 def measure(base_url: str, replicas: list[CpuServer], folder: Path) -> list[Figure]:
-    scene, settings = draw_scene(FIRST_UNSEEN_SEED), Settings(base_url=base_url, home=folder)
+    scene, budget = draw_scene(FIRST_UNSEEN_SEED), sized({}, {"rounds": 2, "width": 2})
+    settings = Settings(base_url=base_url, home=folder, **budget)
     unbroken = ask(scene.image, QUESTION, settings=settings)
     served = [replica.metric("request_success_total") for replica in replicas]
     assert min(served) > 0, "the router used only one replica"
