@@ -15,8 +15,9 @@ TOLERANCE = 1.15
 
 def measure(base_url: str, folder: Path) -> list[Figure]:
     data = write_data_set(folder / "scenes", sized(100, 2))
+    flags = ("--concurrency", CONCURRENCY, "--rounds", sized(4, 1))
     few, many = (
-        evaluate(data, folder / f"out{n}", base_url, "--limit", n, "--concurrency", CONCURRENCY)
+        evaluate(data, folder / f"out{n}", base_url, "--limit", n, *flags)
         for n in sized((10, 100), (1, 2))
     )
     return [

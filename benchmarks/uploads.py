@@ -10,12 +10,12 @@ from scripts.pocket.scenes import QUESTION, draw_scene
 from ttsp import Settings, aask
 from ttsp.serving.client.discovery import Server
 
-from .figure import Figure
+from .figure import Figure, sized
 
 
 def write_photo(path: Path) -> Path:
     """A pocket scene, so that the model zooms, with a sensor's noise, so that it is heavy."""
-    scene = draw_scene(0, side=4480).image
+    scene = draw_scene(0, side=sized(4480, 896)).image
     noise = Image.effect_noise(scene.size, 6).convert("RGB")
     ImageChops.add(scene, noise, offset=-128).save(path, quality=90)
     return path
@@ -42,7 +42,8 @@ async def uploaded_megabytes(photo: Path, port: int) -> float:
 
     async with await asyncio.start_server(relay, "127.0.0.1", 0) as listener:
         base_url = f"http://127.0.0.1:{listener.sockets[0].getsockname()[1]}/v1"
-        result = await aask(photo, QUESTION, settings=Settings(base_url=base_url))
+        settings = Settings(base_url=base_url, rounds=sized(4, 1))
+        result = await aask(photo, QUESTION, settings=settings)
         assert result.answer and any(trace["boxes"] for trace in result.traces)
         for running in relays:
             running.cancel()

@@ -69,7 +69,8 @@ def pytest_collection():
 
 LONG_FILES = (
     *("benchmarks", "published_model", "full_size", "real_vllm", "second_reading", "node_clients"),
-    *("package", "studio", "real_llama", "extract", "faults", "pages", "schedule", "gateway"),
+    *("package", "studio", "resuming", "audit_bounds", "store", "examples", "real_llama"),
+    *("extract", "faults", "pages", "schedule", "gateway", "providers", "reusing_logs"),
 )
 
 

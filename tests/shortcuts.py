@@ -4,6 +4,7 @@ import hashlib
 import os
 import sys
 from functools import lru_cache
+from pathlib import Path
 
 from ttsp.cli import allocator
 from ttsp.media.documents import ocr
@@ -32,6 +33,8 @@ def take_shortcuts():
     # Each command that a test starts would otherwise compile the whole source again.
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     sys.dont_write_bytecode = False
+    startup = str(Path(__file__).with_name("startup"))
+    os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [startup, os.getenv("PYTHONPATH")]))
 
     # Threads that spin while they wait would take the cores from the other workers.
     os.environ["OPENBLAS_NUM_THREADS"] = "1"

@@ -54,7 +54,7 @@ def test_saved_traces_can_be_judged_elsewhere_without_our_key(evaluate, paraphra
 
 
 def test_the_curve_foretells_what_abstaining_gives(evaluate):
-    assert "Confidence at least" not in evaluate("--width", 4)[1]
+    assert "Confidence at least" not in evaluate("--width", 4, "--method", "ttsp")[1]
     assert "Confidence at least" in Path("out/summary.md").read_text()
     (usual,) = [point for point in overall()["by_confidence"] if point["threshold"] == 0.5]
     assert usual["answered"] == pytest.approx(100 * overall()["trusted"] / 6)

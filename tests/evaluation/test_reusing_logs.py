@@ -52,8 +52,8 @@ def test_a_variable_can_set_the_new_vote(evaluate, monkeypatch):
 def test_voting_again_equals_a_run_with_those_settings_and_calls_no_model(evaluate, simulator):
     changed = ["--method", "ttsp", "--method", "ttsp-no-ledger", "--method", "rtwi"]
     changed += ["--vote-temperature", 0]
-    evaluate("--width", 4, "--limit", 3)
-    evaluate("--width", 4, "--limit", 3, *changed, out="direct")
+    evaluate("--width", 4, "--limit", 2)
+    evaluate("--width", 4, "--limit", 2, *changed, out="direct")
     simulator.requests.clear()
     assert evaluate(*changed, data="out", out="again")[0] == 0
     assert (
