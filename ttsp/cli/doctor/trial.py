@@ -8,7 +8,7 @@ from typing import Any
 from langchain_core.messages import BaseMessage
 from PIL import Image, ImageDraw, ImageFont
 
-from ...boxes import VisionProfile
+from ...boxes import VisionProfile, area_of
 from ...errors import TTSPError
 from ...graph.wiring import trace_graph
 from ...media.files import MemoryFiles
@@ -135,7 +135,7 @@ def _lands(box: Box | None) -> bool:
     if box is None:
         return False
     x, y = (TARGET[0] + TARGET[2]) / 2, (TARGET[1] + TARGET[3]) / 2
-    is_close = (box[2] - box[0]) * (box[3] - box[1]) <= SIZE[0] * SIZE[1] / 4
+    is_close = area_of(box) <= SIZE[0] * SIZE[1] / 4
     return is_close and box[0] <= x <= box[2] and box[1] <= y <= box[3]
 
 
