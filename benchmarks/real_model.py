@@ -53,6 +53,9 @@ def rows_of(data: Path, name: str, most: int | None, is_for_development: bool) -
         row["image"] = str((data / name / row["image"]).resolve())
         if name == "plates":
             row["answer"] = with_either_zero(row["answer"])
+        if name == "absent":  # "No umbrella" is right here, though elsewhere it may be a sign.
+            thing = row["question"].removeprefix("What color is the ").removesuffix("?")
+            row["answer"] = [row["answer"], f"No {thing}"]
     return rows[:most]
 
 

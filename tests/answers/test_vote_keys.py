@@ -179,10 +179,16 @@ def test_real_replies_split_less_and_are_scored_by_any_reference(data):
 @pytest.mark.parametrize(
     ("question", "pair", "are_the_same"),
     [
-        ("What is the license plate number?", ("1B7 0440", "1B70440"), True),
+        ("What is the license plate number?", ("3Q8 5162", "3Q85162"), True),
         ("What is the seat number?", ("12 34", "1234"), False),
-        ("What does it say?", ("1B7 0440", "1B70440"), False),
+        ("What does it say?", ("3Q8 5162", "3Q85162"), False),
+        ("What is the license plate number?", ("4QX-915", "4QX915"), True),
+        ("What is the license plate number?", ("4qx - 915", "4QX 915"), True),
+        ("What is the serial number?", ("A1-23", "A12-3"), False),
+        ("What does it say?", ("4QX-915", "4QX915"), False),
     ],
 )
-def test_the_spaces_in_a_code_are_idle_where_one_was_asked_for(question, pair, are_the_same):
+def test_spaces_and_hyphens_in_a_code_are_idle_where_one_was_asked_for(
+    question, pair, are_the_same
+):
     assert same_answer(*pair, read_intent(question)) == are_the_same

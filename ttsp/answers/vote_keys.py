@@ -66,10 +66,12 @@ _SLASHED = re.compile(r"\d+/\d+")
 _ENDS_IN_ZERO = re.compile(r"\d+\.\d*[1-9]0+")
 # 4711S or 0E12, whose letters are no unit and no exponent. But 600ML is a volume.
 _CODE = re.compile(r"\d{4,} [A-Z] | \d+ E \d+ [A-Z]* | [A-Z] [ ] [A-Z]{2,} [ -]? \d+", re.VERBOSE)
-# 7e12 or 1B7 0440, where a code was asked for. But "12 34" may be two numbers.
+# 7e12 or 3Q8 5162, where a code was asked for. But "12 34" may be two numbers.
 _DIGITS_AND_LETTERS = re.compile(
     r"(?=.*\d) (?: [0-9A-Za-z]+ | (?=.*[A-Z]) [0-9A-Z ]+ )", re.VERBOSE
 )
+# The middle of 4QX-915, which in a code is no range.
+_HYPHEN_AFTER_A_LETTER = re.compile(r"(?<=[A-Za-z]) [ ]? - [ ]? (?=\d)", re.VERBOSE)
 # There are 3 glasses on the table. But not "There are no more than 3", nor "There are 3 or 4".
 _SENTENCE_WITH_COUNT = re.compile(
     rf"""
@@ -124,7 +126,7 @@ def _count_in_sentence(answer: str) -> str | None:
 
 
 def _is_code(answer: str, intent: Intent) -> bool:
-    if "code" in intent and _DIGITS_AND_LETTERS.fullmatch(answer):
+    if "code" in intent and _DIGITS_AND_LETTERS.fullmatch(_HYPHEN_AFTER_A_LETTER.sub("", answer)):
         return True
     return bool(_CODE.fullmatch(answer))
 
