@@ -4,102 +4,29 @@ import json
 import os
 import re
 import runpy
-import shutil
-import signal
 import subprocess
 import sys
-from contextlib import suppress
 from pathlib import Path
-from types import SimpleNamespace
 
-import httpx
 import pytest
-from langgraph_sdk import get_sync_client
 from langgraph_sdk.errors import BadRequestError
 from playwright.sync_api import sync_playwright
 
 from tests.bodies import has_ledger, is_audit, is_first_turn
-from tests.commands import ROOT, wait_for
+from tests.commands import ROOT
 from tests.conftest import variable_or_skip
+from tests.graph.conftest import KEY, QUESTION, new_thread
 from tests.pdfs import lines, pdf
-from ttsp import Settings, ask
+from ttsp import ask
 from ttsp.cli.main import main
 from ttsp.known import KEYS
-from ttsp.serving.engines.process import free_port
 from ttsp.settings import RunSettings
-from ttsp.simulator.config import Config, Fault
+from ttsp.simulator.config import Fault
 from ttsp.simulator.scenes import draw_scene
-from ttsp.simulator.server import Simulator
 
-KEY = "operator-secret"
-QUESTION = {"image": "scene.png", "question": "What colour is the seal?"}
-PARENT = """
-from typing import TypedDict
-
-from langgraph.graph import START, StateGraph
-
-from ttsp import build_graph
-
-State = TypedDict("State", {"image": str, "question": str, "answer": str})
-graph = StateGraph(State).add_node("look", build_graph()).add_edge(START, "look").compile()
-"""
 WORDS = {"type": "text", "text": QUESTION["question"]}
 CHAT = {"messages": [{"role": "user", "content": [WORDS, {"type": "image", "url": "scene.png"}]}]}
 INPUTS = {"ttsp": QUESTION, "ttsp_chat": CHAT, "parent": QUESTION}
-
-
-@pytest.fixture(scope="module")
-def studio(tmp_path_factory, scene):
-    folder, port = tmp_path_factory.mktemp("studio"), free_port()
-    allowed, log = folder / "allowed", folder / "log"
-    allowed.mkdir()
-    for path in (allowed / "scene.png", folder / "private.png"):
-        scene.image.save(path)
-    scene.image.rotate(180).save(allowed / "other.png")
-    (allowed / "link.png").symlink_to(folder / "private.png")
-    shutil.copytree(ROOT / "examples", allowed / "examples")
-    config = json.loads((ROOT / "langgraph.json").read_text())
-    config["graphs"]["parent"] = "./parent.py:graph"
-    (folder / "langgraph.json").write_text(json.dumps(config))
-    (folder / "parent.py").write_text(PARENT)
-    with Simulator(Config(api_key=KEY, keeps_requests=True)) as simulator, log.open("w") as output:
-        settings = {"base_url": simulator.base_url, "api_key": KEY, "rounds": 2, "width": 4}
-        variables = {f"TTSP_{name.upper()}": str(value) for name, value in settings.items()}
-        variables |= {"TTSP_HOME": str(folder / "home"), "TTSP_ALLOWED_FOLDER": str(allowed)}
-        variables |= {"LANGGRAPH_CLI_NO_ANALYTICS": "1", "LANGGRAPH_NO_VERSION_CHECK": "true"}
-        command = [Path(sys.executable).with_name("langgraph"), "dev", "--port", str(port)]
-        server = subprocess.Popen(
-            [*command, "--no-browser", "--no-reload"],
-            cwd=folder,
-            env=os.environ | variables,
-            stdout=output,
-            stderr=output,
-            start_new_session=True,
-        )
-
-        def is_up():
-            assert server.poll() is None, log.read_text()
-            with suppress(httpx.HTTPError):
-                return httpx.get(f"http://127.0.0.1:{port}/ok").is_success
-
-        try:
-            wait_for(is_up)
-            client = get_sync_client(url=f"http://127.0.0.1:{port}", api_key=None)
-            yield SimpleNamespace(
-                client=client,
-                url=f"http://127.0.0.1:{port}",
-                folder=folder,
-                log=log,
-                settings=Settings(**settings),
-                requests=simulator.requests,
-                faults=simulator.config.faults,
-            )
-        finally:
-            os.killpg(server.pid, signal.SIGKILL)
-
-
-def new_thread(studio):
-    return studio.client.threads.create()["thread_id"]
 
 
 def scores(result):
@@ -166,90 +93,6 @@ def test_review_and_the_chat_graph(studio, scene):
     assert paused["__interrupt__"][0]["value"]["confirmed"]
     done = studio.client.runs.wait(thread, "ttsp_chat", command={"resume": True})
     assert done["messages"][-1]["content"].startswith(scene.colour)
-
-
-def error_of(studio, thread, **run):
-    *_, last = studio.client.runs.stream(thread, "ttsp", **run)
-    assert last.event == "error"
-    return last.data["message"]
-
-
-@pytest.mark.parametrize(
-    ("image", "context", "refusal"),
-    [
-        ("../private.png", {}, "outside the allowed folder"),
-        ("link.png", {"allowed_folder": "/"}, "outside the allowed folder"),
-        ("file://{folder}/private.png", {"served": False}, "outside the allowed folder"),
-        ("sha256:../../private.png", {}, "64 hexadecimal digits"),
-        ("{url}/models", {"allow_urls": True}, "fetches no URLs"),
-        ("scene.png", {"rounds": 9, "width": 8, "max_traces": 99}, "limit is 64"),
-        ("scene.png", {"turn_tokens": 5000}, "limit is 4096"),
-    ],
-)
-def test_remote_callers_stay_inside_the_operators_limits(studio, image, context, refusal):
-    image = image.format(folder=studio.folder, url=studio.settings.base_url)
-    assert refusal in error_of(
-        studio, new_thread(studio), input=QUESTION | {"image": image}, context=context
-    )
-
-
-def test_remote_callers_cannot_move_the_endpoint_or_raise_the_budget_through_state(
-    studio, simulator
-):
-    client, thread, elsewhere = studio.client, new_thread(studio), {"base_url": simulator.base_url}
-    client.runs.wait(thread, "ttsp", input=QUESTION, context=elsewhere, interrupt_before=["audit"])
-    run = client.threads.get_state(thread)["values"]["run"]
-    client.threads.update_state(
-        thread, {"run": run | {"settings": run["settings"] | {"rounds": 60}}}
-    )
-    assert "limit is 64" in error_of(studio, thread)
-    with pytest.raises(BadRequestError, match="`base_url` is no setting"):
-        client.threads.update_state(thread, {"run": {"settings": elsewhere}})
-    assert simulator.requests == []
-
-
-def test_a_jump_to_many_traces_stays_inside_the_budget(studio):
-    client, thread = studio.client, new_thread(studio)
-    client.runs.wait(thread, "ttsp", input=QUESTION, interrupt_before=["audit"])
-    run = client.threads.get_state(thread)["values"]["run"]
-    job = {"run": run, "round": 1, "slot": 0, "pool": "fresh", "guidance": ""}
-    jobs = [{"node": "sample", "input": job | {"run": run | {"run_id": str(n)}}} for n in range(90)]
-    studio.requests.clear()
-    assert "limit is 64" in error_of(studio, thread, command={"goto": jobs})
-    assert sum(map(is_first_turn, studio.requests)) <= 64
-
-
-def test_an_image_is_refused_alike_whether_or_not_another_thread_has_it(studio):
-    client, owner = studio.client, new_thread(studio)
-    client.runs.wait(owner, "ttsp", input=QUESTION, interrupt_before=["audit"])
-    run = client.threads.get_state(owner)["values"]["run"]
-    held, unknown = run["images"][0]["digest"], "0" * 64
-
-    def by_input(digest):
-        asked = QUESTION | {"image": f"sha256:{digest}"}
-        return error_of(studio, new_thread(studio), input=asked).replace(digest[:12], "")
-
-    assert by_input(held) == by_input(unknown) and "another thread" in by_input(held)
-    for version in (1, 2):
-        job = {
-            "run": run | {"format_version": version},
-            "round": 1,
-            "slot": 0,
-            "pool": "fresh",
-            "guidance": "",
-        }
-        thread = new_thread(studio)
-        client.runs.wait(thread, "ttsp", input=QUESTION | {"image": "other.png"})
-        assert "another thread" in error_of(
-            studio, thread, command={"goto": [{"node": "sample", "input": job}]}
-        )
-    assert client.runs.wait(owner, "ttsp", input=QUESTION | {"image": f"sha256:{held}"})["answer"]
-
-
-def test_our_errors_reach_the_caller_without_the_key(studio):
-    studio.faults.append(Fault("error", times=2, status=404, message={"content": f"No {KEY}."}))
-    said = error_of(studio, new_thread(studio), input=QUESTION)
-    assert "Check --model" in said and KEY not in said
 
 
 @pytest.mark.parametrize("graph", INPUTS)
