@@ -27,7 +27,7 @@ def scripted_core(tokenizer) -> Mock:
         others = rng.permutation([other for other in range(vocabulary) if other != token])
         top = np.log(np.sort(rng.dirichlet(np.ones(vocabulary)))[::-1], dtype=np.float32)
         ids = np.array([[token, token, *others[: count - 1]]], np.int32)
-        return LogprobsLists(ids, np.array([[top[0], *top[:count]]]), np.array([1]))
+        return LogprobsLists(ids, np.array([[top[0], *top[:count]]]), np.array([1]), [0])
 
     async def generate(request):
         rng, parameters = np.random.default_rng(0), request.sampling_params
@@ -38,8 +38,8 @@ def scripted_core(tokenizer) -> Mock:
         for place, token in enumerate(tokens, 1):
             rows = logprobs_of(token, parameters.logprobs, rng) if parameters.logprobs else None
             reason = ending if place == len(tokens) else None
-            output = EngineCoreOutput(request.request_id, [token], rows, finish_reason=reason)
-            outputs.put_nowait(EngineCoreOutputs(outputs=[output]))
+            output = EngineCoreOutput(request.request_id, [token], finish_reason=reason)
+            outputs.put_nowait(EngineCoreOutputs(outputs=[output], packed_logprobs=rows))
 
     core = AsyncMock(shutdown=Mock(), engine_ranks_managed=[0], resources=Mock(engine_dead=False))
     core.add_request_async, core.get_output_async = generate, outputs.get
