@@ -18,6 +18,8 @@ BUDGETS = sized(
     {"the default views": [], "views of 1,024 tokens": ["--view-tokens", "1024"]},
     {"the default views": ["--rounds", "1", "--width", "2"]},
 )
+# A pyramid's path goes into the seeds, and two traces are too few to outvote a chance mistake.
+MODEL = sized(Config(), Config(grounding=1, hallucination=0))
 
 
 def _children_cpu() -> float:
@@ -44,7 +46,7 @@ def measure(folder: Path) -> Iterator[Figure]:
     subprocess.run(
         ["vips", "zoom", photo, f"{pyramid}{saving}", str(TIMES), str(TIMES)], check=True
     )
-    with simulator_process(Config()) as base_url:
+    with simulator_process(MODEL) as base_url:
         for name, flags in BUDGETS.items():
             (usual, _, few), (ours, peak, many) = (
                 _ask(image, scene.colour, [*flags, "--base-url", base_url])

@@ -240,7 +240,8 @@ def test_an_evaluation_scores_objects_field_by_field(simulator, evaluate):
     slips = [{"total": total, "lines": ROWS[::-1]} for total in (1, 1, 1, 2, 3)]
     script(simulator, says(*slips))
     flags = ["--rounds", 1, "--width", 5, "--gate-ratio", 0, "--vote-temperature", "inf"]
-    code, printed = evaluate(*flags, data="one.jsonl")
+    # A second method would run at the same time, and take some of the scripted replies.
+    code, printed = evaluate(*flags, "--method", "ttsp", data="one.jsonl")
     line = overall()["ttsp"]
     assert code == 0 and "field accuracy" in printed and "1408" not in str(simulator.requests)
     assert line["measures"] == [{"name": "field accuracy", "questions": 1, "mean": 87.5}]

@@ -49,6 +49,13 @@ def stored(store, image):
 
 
 @pytest.fixture
+def small(small, simulator):
+    """A pyramid's path and age go into the seeds, so the model must be right with any seed."""
+    simulator.config.grounding, simulator.config.hallucination = 1, 0
+    return small
+
+
+@pytest.fixture
 def pyramid(scene):
     return save_pyramid(Path("scene.tif"), np.asarray(scene.image), photometric="rgb")
 
