@@ -7,7 +7,8 @@ from reportlab.pdfgen.canvas import Canvas
 
 
 def pdf(*pages, size=A4, **options):
-    canvas = Canvas(buffer := io.BytesIO(), size, **options)
+    """It holds no time of day, since a file's bytes go into the seeds of a run."""
+    canvas = Canvas(buffer := io.BytesIO(), size, invariant=True, **options)
     for draw in pages:
         draw(canvas)
         canvas.showPage()

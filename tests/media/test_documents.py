@@ -142,6 +142,7 @@ def test_evidence_cites_file_and_page_and_a_run_outlives_its_file(simulator, sma
         canvas.drawImage(ImageReader(scene.image), 0, 0, 384, 240)
 
     Path("shelf <1>.pdf").write_bytes(pdf(blank, photo, blank, size=(384, 240)))
+    simulator.config.grounding, simulator.config.hallucination = 1, 0
     simulator.config.faults.append(Fault("error", is_later_turn, status=503))
     with pytest.raises(EndpointError):
         ask(
