@@ -159,6 +159,12 @@ def simulator():
 
 
 @pytest.fixture
+def no_mistakes(simulator):
+    """The simulated model finds a plain seal and reads it right, whatever the seeds."""
+    simulator.config.grounding, simulator.config.hallucination = 1, 0
+
+
+@pytest.fixture
 def settings(simulator):
     return Settings(base_url=simulator.base_url)
 

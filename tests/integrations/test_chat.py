@@ -64,9 +64,8 @@ def test_the_blocks_that_front_ends_send(block):
     assert attachments([HumanMessage([notes, block])]) == [["data:;name=;base64,QUJD"]]
 
 
-def test_an_attached_pdf_is_read_and_cited_by_name(simulator, small, scene):
+def test_an_attached_pdf_is_read_and_cited_by_name(small, scene, no_mistakes):
     # Pillow writes the time into a PDF, so the seeds differ from run to run.
-    simulator.config.grounding, simulator.config.hallucination = 1, 0
     block = {
         "type": "file",
         "file": {"filename": "my plan.pdf", "file_data": encoded(scene.image, "PDF")},

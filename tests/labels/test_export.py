@@ -106,8 +106,8 @@ def test_a_list_is_a_label_only_if_all_its_rows_are_signed_off(simulator):
 
 
 @pytest.mark.parametrize("kind", ["random", "doubted", "copies"])
+@pytest.mark.usefixtures("no_mistakes")
 def test_only_a_random_sample_of_distinct_questions_proves_a_threshold(simulator, once, kind):
-    simulator.config.hallucination, simulator.config.grounding = 0, 1
     rows = list(map(json.loads, write_scenes(Path(), 6, width=512).read_text().splitlines()))
     rows = [rows[0] | {"id": n} for n in range(30)] if kind == "copies" else rows
     marked = [json.dumps(row | {"doubted": kind == "doubted"}) for row in rows]

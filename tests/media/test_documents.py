@@ -137,12 +137,12 @@ def test_64_pages_share_the_context_and_each_can_be_zoomed(simulator, settings):
     assert len(images_in(opening)) == 64 and "Image 63, page 64:" in json.dumps(opening)
 
 
+@pytest.mark.usefixtures("no_mistakes")
 def test_evidence_cites_file_and_page_and_a_run_outlives_its_file(simulator, small, scene, capsys):
     def photo(canvas):
         canvas.drawImage(ImageReader(scene.image), 0, 0, 384, 240)
 
     Path("shelf <1>.pdf").write_bytes(pdf(blank, photo, blank, size=(384, 240)))
-    simulator.config.grounding, simulator.config.hallucination = 1, 0
     simulator.config.faults.append(Fault("error", is_later_turn, status=503))
     with pytest.raises(EndpointError):
         ask(

@@ -49,9 +49,8 @@ def stored(store, image):
 
 
 @pytest.fixture
-def small(small, simulator):
+def small(small, no_mistakes):
     """A pyramid's path and age go into the seeds, so the model must be right with any seed."""
-    simulator.config.grounding, simulator.config.hallucination = 1, 0
     return small
 
 
