@@ -10,9 +10,9 @@ from ...method.pools import assign_pools
 from ...prompts.aimed import aimed_turn, found_trace
 from ...records import Box, Trace
 from ...search.audit import audit_by_vote
-from ...search.crops import first_crops, next_looks
+from ...search.crops import first_crops, next_looks, parts_of
 from ...search.findings import Finding, finding_of
-from ...search.views import of_the_whole, weighed_by_view
+from ...search.views import of_the_whole, only_checks, weighed_by_view
 from ...serving.profiles import profile_of
 from ..state import LookJob, current_ledger, tokens_spent, traces_in_order
 from .base import Starts
@@ -106,6 +106,9 @@ class OneViewSearch(Search):
         return weighed_by_view(run, [found_trace(run, finding), *written] if finding else written)
 
     def _boxes(self, number: int) -> list[Box | None]:
+        if only_checks(self.state["run"]):
+            done = sum(trace["round"] < number for trace in self._traces)
+            return self._whole_and_parts[done : done + self.settings.width]
         if self._finding([]) is None:
             return super()._boxes(number)
         return [None] * min(self.settings.width, self._readings_of_the_whole) if number == 1 else []
@@ -115,6 +118,12 @@ class OneViewSearch(Search):
         """One reply's logprobs say all that more samples would. Only the options' order matters."""
         options = self.state["run"]["options"]
         return len(options) if can_be_rotated(options) else 1
+
+    @property
+    def _whole_and_parts(self) -> list[Box | None]:
+        run = self.state["run"]
+        whole = [None] * self._readings_of_the_whole
+        return [*whole, *parts_of(run["search"], extent_of(run["images"][0]))]
 
     def _finding(self, whole: list[Trace]) -> Finding | None:
         if self._next_looks[1]:

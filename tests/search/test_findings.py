@@ -244,10 +244,46 @@ def test_agreement_raises_the_confidence_and_disagreement_lowers_it_and_shows_bo
     agreed = seer.ask("What colour is the cone?")
     seer.crop = ("green", 0.9)
     disputed = seer.ask("What colour is the cone?")
-    seer.plan = "Hm"
+    seer.plan, seer.crop = "Hm", ("red", 0.9)
     alone = seer.ask("What colour is the cone?")
     assert disputed.confidence < alone.confidence < agreed.confidence
     assert "The whole picture gives red, and the search gives green." in disputed.warnings
+
+
+@pytest.mark.parametrize("options", [None, ["200.94", "213.00"]], ids=["open", "options"])
+def test_parts_cover_a_picture_in_which_nothing_is_sought(seer, options):
+    seer.plan = "whole"
+    result = seer.ask("What is the total?", options, adaptive=False)
+    covered = np.zeros((1600, 2400), bool)
+    for left, top, right, bottom in (box for trace in result.traces for box in trace["boxes"]):
+        covered[top:bottom, left:right] = True
+    assert covered.all()
+    assert (result.looks, len(result.traces)) == ([], 4 + len(options or [None]))
+
+
+@pytest.mark.parametrize(
+    ("whole", "parts", "confidence"),
+    [
+        (("200.94", 0.95), ("200.94", 0.99), 0.95**5),
+        (("200.94", 0.95), ("213.00", 0.9), 0.95**5 * 0.4),
+        (("200.94", 0.95), ("7.10", 0.03), 0.95**5 * 0.98),
+        (("No", 0.6), ("No", 0.99), 0.6**5),
+        (("Yes", 0.1), ("No", 0.99), 0.1**5 * 0.34),
+        (("Not there", 0.6), ("Red", 0.9), 0.6**5 * 0.4),
+    ],
+    ids=["agree", "sure dissent", "guesses", "blind assent", "no vote", "absent"],
+)
+def test_parts_can_cast_doubt_on_the_whole_and_nothing_more(seer, whole, parts, confidence):
+    seer.plan, seer.whole, seer.crop = "whole", whole, parts
+    result = seer.ask("What does it show?")
+    assert (result.answer, result.confidence) == (whole[0], pytest.approx(confidence, abs=1e-4))
+    assert ("views_disagree" in result.warning_codes) == (whole[0] != parts[0])
+
+
+def test_a_count_of_the_whole_is_not_checked_on_parts(seer):
+    seer.plan, seer.whole = "whole", ("2", 0.99)
+    result = seer.ask("How many cones stand in a row?")
+    assert [trace["boxes"] for trace in result.traces] == [[]]
 
 
 def test_a_search_keeps_to_the_callers_region(seer):

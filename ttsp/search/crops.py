@@ -159,6 +159,12 @@ def first_crops(
     return boxes
 
 
+def parts_of(plan: SearchPlan, extent: Box) -> list[Box]:
+    """A few overlapping crops that cover the picture."""
+    cells = _grid({**plan, "cells": FEWER_CELLS}, extent)
+    return _distinct([cell.box(extent) for cell in cells])
+
+
 def _shape(cells: int, size: Size) -> tuple[int, int]:
     """The columns and rows of at most so many cells, each near a square."""
     across = max(1, round(math.sqrt(cells * min(size) / max(size))))

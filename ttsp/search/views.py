@@ -8,6 +8,7 @@ import math
 import re
 
 from ..answers.absence import is_absent
+from ..answers.intent import intent_of
 from ..answers.options import options_of
 from ..boxes import area_of
 from ..lookups import answered, has_logprobs
@@ -32,6 +33,14 @@ def weighs_views(run: Run) -> bool:
     return bool(plan and plan["sees_one_view"] and plan["cells"] and run["format_version"] >= 6)
 
 
+def only_checks(run: Run) -> bool:
+    """With nothing to search for, parts of the picture check the whole's answer, unless it counts.
+
+    A part may lack what is asked about, and then guesses. So it can cast doubt, and nothing more.
+    """
+    return run["search"].get("kind") == "whole" and "count" not in intent_of(run)
+
+
 def of_the_whole(traces: list[Trace]) -> list[Trace]:
     return [trace for trace in traces if not trace["boxes"] and "searched" not in trace]
 
@@ -48,8 +57,8 @@ def weighed_by_view(run: Run, traces: list[Trace]) -> list[Trace]:
     for trace in voters:
         divisor = max(CROPS_PER_WHOLE, len(crops) / MOST_WHOLES) if trace["boxes"] else len(whole)
         is_cut = not options_of(run) and any(_is_part_of(trace, other) for other in voters)
-        score = score_for(_probability(trace) / divisor)
-        weighed[trace["id"]] = trace | {"score": score, "retained": not is_cut}
+        weight = 0 if trace["boxes"] and only_checks(run) else _probability(trace) / divisor
+        weighed[trace["id"]] = trace | {"score": score_for(weight), "retained": not is_cut}
     return [weighed.get(trace["id"], trace) for trace in traces]
 
 
@@ -89,7 +98,9 @@ def confidence_by_view(
     search, search_against = backing(of_the_search(traces))
     if any("searched" in trace and trace["id"] not in names for trace in traces):
         search_against = 1.0
-    support = 1 - (1 - whole**UNAIDED_POWER) * (1 - search)
+    support = whole**UNAIDED_POWER
+    if not only_checks(run):
+        support = 1 - (1 - support) * (1 - search)
     sureness = support * (1 - DISSENT * max(whole_against, search_against))
     if looks:
         sureness *= sum("fault" not in look for look in looks) / len(looks)
