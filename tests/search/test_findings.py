@@ -324,3 +324,14 @@ def test_a_search_that_went_badly_says_so_and_lowers_the_confidence(seer, fault,
     assert code in result.warning_codes
     assert result.confidence < sound.confidence
     assert result.answer != "Not there"
+
+
+def test_an_answer_of_the_parts_alone_has_no_confidence(seer):
+    def shows_the_whole(body):
+        return bool(images_in(body)) and picture_at(url_in(body)).width > 1024
+
+    seer.plan, seer.crop = "whole", ("213.00", 0.99)
+    seer.config.faults.append(Fault("error", shows_the_whole, status=400, times=5))
+    result = seer.ask("What is the total?")
+    assert (result.answer, result.confidence, result.needs_review) == ("213.00", 0, True)
+    assert "traces_failed" in result.warning_codes
