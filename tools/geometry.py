@@ -35,9 +35,8 @@ def to_pixels(bbox: Sequence[float], frame: Crop, vision: VisionProfile) -> Box 
         if high < 0 or low > extent or (low < high and (high == 0 or low == extent)):
             return None
         spans.append([min(max(edge, 0), extent) / extent for edge in (low, high)])
-    return within(
-        frame["box"], unturned([spans[0][0], spans[1][0], spans[0][1], spans[1][1]], turn)
-    )
+    (left, right), (top, bottom) = spans
+    return within(frame["box"], unturned([left, top, right, bottom], turn))
 
 
 def to_model(box: Box, picture: Picture, vision: VisionProfile) -> list[int]:
@@ -45,25 +44,18 @@ def to_model(box: Box, picture: Picture, vision: VisionProfile) -> list[int]:
     turn = picture.get("turn", 0)
     extent = extent_of(picture)
     sides = sides_of(extent)
-    shares = unturned(
-        [(edge - extent[at % 2]) / sides[at % 2] for at, edge in enumerate(box)], -turn
-    )
-    scaled = within([0, 0, *vision.extent(picture["shown_size"], turn)], shares)
+    shares = [(edge - extent[at % 2]) / sides[at % 2] for at, edge in enumerate(box)]
+    scaled = within([0, 0, *vision.extent(picture["shown_size"], turn)], unturned(shares, -turn))
     return vision.reordered(scaled)
 
 
 def widen(box: Box, bounds: Box, vision: VisionProfile) -> Box:
     """Grow a flat or thin box about its centre until it can be shown, inside `bounds`."""
-    sides = sides_of(box)
-    least = max(vision.patch, math.ceil(max(sides) / vision.max_aspect))
-    sides = [
-        min(max(side, least), bound) for side, bound in zip(sides, sides_of(bounds), strict=True)
-    ]
-    left, top = (
-        min(
-            max((box[axis] + box[axis + 2] - sides[axis]) // 2, bounds[axis]),
-            bounds[axis + 2] - sides[axis],
-        )
-        for axis in (0, 1)
-    )
-    return [left, top, left + sides[0], top + sides[1]]
+    least = max(vision.patch, math.ceil(max(sides_of(box)) / vision.max_aspect))
+    widened = list(box)
+    for axis in (0, 1):
+        (start, end), (low, high) = box[axis::2], bounds[axis::2]
+        side = min(max(end - start, least), high - low)
+        start = min(max((start + end - side) // 2, low), high - side)
+        widened[axis::2] = [start, start + side]
+    return widened

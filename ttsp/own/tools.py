@@ -35,7 +35,7 @@ _pacers: dict[int, Pacer] = {}
 
 
 def check_tools(tools: Sequence[BaseTool]) -> dict[str, BaseTool]:
-    """By their names."""
+    """Raise if a tool cannot be offered, or if two share a name."""
     named: dict[str, BaseTool] = {}
     for tool in tools:
         if not isinstance(tool, BaseTool):
@@ -181,12 +181,8 @@ async def _pixels(call: Call, bench: Workbench) -> Image.Image:
 def _kept(image: Image.Image, pictures: int, bench: Workbench) -> Picture:
     """It is stored with the run's images, so that a resume does not call the tool again."""
     vision, file = bench.canvas.vision, io.BytesIO()
-    size = shown_size(
-        image.size,
-        vision,
-        vision.min_crop_area,
-        max(vision.patch**2, bench.canvas.max_area // pictures),
-    )
+    most = max(vision.patch**2, bench.canvas.max_area // pictures)
+    size = shown_size(image.size, vision, vision.min_crop_area, most)
     image.resize((size[0], size[1])).save(file, "PNG", compress_level=1)
     digest = hashlib.sha256(file.getvalue()).hexdigest()
     bench.store.files.write(digest, file.getvalue())
