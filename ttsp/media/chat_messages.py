@@ -95,10 +95,8 @@ def read_chat(messages: Sequence[Message], schema: object = None) -> dict[str, A
 def left_out(messages: Sequence[Message]) -> list[str]:
     """What of a chat the traces would not get. The proxy refuses it, and the graph warns."""
     causes = [cause for cause, _ in _unread(messages)]
-    if (
-        attachments(messages)
-        and (length := len(instructions_of(messages))) > MAX_INSTRUCTIONS_LENGTH
-    ):
+    length = len(instructions_of(messages))
+    if length > MAX_INSTRUCTIONS_LENGTH and attachments(messages):
         causes.append(
             f"The system messages have {length:,} characters, and traces can be given only "
             f"{MAX_INSTRUCTIONS_LENGTH:,}."

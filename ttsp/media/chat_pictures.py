@@ -5,7 +5,6 @@ The turn's last step puts the original back.
 """
 
 import base64
-import binascii
 import hashlib
 import re
 from collections.abc import Callable, Sequence
@@ -60,7 +59,7 @@ def _split(text: str) -> tuple[str, bytes | None]:
     head = next(_DATA_URL.finditer(text))[0]
     try:
         data = base64.b64decode(text[len(head) :], validate=True)
-    except (binascii.Error, ValueError):
+    except ValueError:
         return head, None
     return head, data if head + base64.b64encode(data).decode() == text else None
 

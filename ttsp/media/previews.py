@@ -8,7 +8,7 @@ from PIL import Image, ImageOps
 
 from .images.store import data_url
 
-PREVIEW_SIDE = 192
+PREVIEW_SIDE, SMALLEST_SIDE = 192, 32
 
 
 def preview_of(data: bytes) -> str:
@@ -23,10 +23,10 @@ def preview_of(data: bytes) -> str:
     return base64.b64encode(buffer.getvalue()).decode()
 
 
-def jpeg_within(view: Image.Image, max_bytes: float, smallest: int = 32) -> tuple[str, Image.Image]:
+def jpeg_within(view: Image.Image, max_bytes: float) -> tuple[str, Image.Image]:
     """A data URL, and the view at the size that fitted."""
     while len(url := data_url(view, "JPEG", quality=84, subsampling=0)) > max_bytes:
-        if max(view.size) <= smallest:
+        if max(view.size) <= SMALLEST_SIDE:
             break
         view = view.resize((max(1, view.width * 3 // 4), max(1, view.height * 3 // 4)))
     return url, view

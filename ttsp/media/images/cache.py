@@ -45,23 +45,19 @@ class MemoryCache:
             self._sizes[key] = int(min(size, cap + 1))
             excess = self.bytes_held - cap
             for victim in [key] if size > cap else list(self._values):
-                if excess > 0 and victim in self._sizes:
-                    excess -= self._sizes[victim]
-                    self._evict(victim)
+                if excess > 0 and victim in self._sizes:  # A value being computed has no size yet.
+                    excess -= self._sizes.pop(victim)
+                    del self._values[victim]
         mine.set_result(value)
         return value
 
     def forget(self, digest: str) -> None:
         with self._lock:
             for key in [key for key in self._sizes if key[0] == digest]:
-                self._evict(key)
+                del self._sizes[key], self._values[key]
 
     def _claim(self, key: Key, mine: Future[Value]) -> Future[Value]:
         with self._lock:
             future = self._values.setdefault(key, mine)
             self._values.move_to_end(key)
         return future
-
-    def _evict(self, key: Key) -> None:
-        if self._sizes.pop(key, None) is not None:  # A value being computed has no size yet.
-            del self._values[key]

@@ -73,6 +73,8 @@ class Pyramid:
             values = self._samples(sample, [0, 0, sample.imagewidth, sample.imagelength])
             self._stretch = stretch_for(values, sample, self.notes)
             image_of(values[:1], sample, self.notes, self._stretch)
+        with self._file.lock:
+            self._profile: bytes | None = levels[0].tags.valueof("InterColorProfile")
 
     def cut(self, box: Box, size: Size) -> Image.Image:
         self._require_unchanged()
@@ -97,12 +99,6 @@ class Pyramid:
         view = view if is_bare_grey else to_srgb(view, Notes())
         view.info = {}
         return view if view.mode == "RGB" else view.convert("RGB")
-
-    @property
-    def _profile(self) -> bytes | None:
-        with self._file.lock:
-            profile: bytes | None = self._levels[0].tags.valueof("InterColorProfile")
-        return profile
 
     def _part(self, level: Any, box: Box, factor: int) -> Image.Image:
         """One row of tiles is held at a time, and reduced before the next is read."""

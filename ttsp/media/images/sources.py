@@ -1,7 +1,6 @@
 """Getting an image's bytes from wherever the caller says that it is."""
 
 import base64
-import binascii
 import io
 import os
 import re
@@ -122,7 +121,7 @@ def _read_data_url(url: str) -> bytes:
     check_length(len(url) * 3 // 4, url)
     try:
         return base64.b64decode(unquote(url.partition(";base64,")[2]) + "==")
-    except (binascii.Error, ValueError):
+    except ValueError:
         raise InputError("The image's data URL is not valid base64.") from None
 
 
@@ -160,11 +159,8 @@ def _download(url: str) -> bytes:
 
 def _certificates() -> ssl.SSLContext | bool:
     """Python reads SSL_CERT_FILE too, and unlike the HTTP library it bears a missing file."""
-    return (
-        ssl.create_default_context()
-        if {"SSL_CERT_FILE", "SSL_CERT_DIR"} & set(os.environ)
-        else True
-    )
+    is_named = "SSL_CERT_FILE" in os.environ or "SSL_CERT_DIR" in os.environ
+    return ssl.create_default_context() if is_named else True
 
 
 def _read_file(location: str, settings: Settings) -> bytes:
@@ -175,14 +171,11 @@ def _read_file(location: str, settings: Settings) -> bytes:
             "or have its operator set TTSP_ALLOWED_FOLDER."
         )
     try:
-        path = _as_saved(folder / location if folder else Path(location).expanduser())
+        given = Path(location)
+        path = _as_saved(folder / given if folder else given.expanduser())
         # As in examples/a.png, where the allowed folder is examples.
-        if (
-            folder
-            and not path.exists()
-            and Path(location).resolve().is_relative_to(folder.resolve())
-        ):
-            path = _as_saved(Path(location))
+        if folder and not path.exists() and given.resolve().is_relative_to(folder.resolve()):
+            path = _as_saved(given)
         path = path.resolve() if folder else path
         # Checked before existence, so that a refusal tells nothing about other folders.
         if folder and not path.is_relative_to(folder.resolve()):

@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from contextlib import AbstractAsyncContextManager, suppress
 from dataclasses import dataclass
 from functools import partial
+from itertools import groupby
 from typing import Any
 
 from PIL import Image
@@ -138,15 +139,12 @@ class ImageStore:
         """The text layers of a question's pictures."""
 
         def read() -> tuple[Contents, int]:
-            texts: dict[tuple[str, int], str] = {}
-            for digest in dict.fromkeys(digest for digest, _ in pages):
-                own = [picture for picture in pictures if picture["digest"] == digest]
-                if pdf := self.pdf_of(own[0]):
-                    numbers = [picture["page"] for picture in own]
-                    keys = ((digest, number) for number in numbers)
-                    texts |= dict(zip(keys, pdf.texts(numbers), strict=True))
-            size = BYTES_PER_CHARACTER * sum(map(len, texts.values()))
-            return Contents(pictures, [texts.get(page, "") for page in pages]), size
+            texts: list[str] = []
+            for _, group in groupby(pictures, key=lambda picture: picture["digest"]):
+                own = list(group)
+                pdf = self.pdf_of(own[0])
+                texts += pdf.texts([picture["page"] for picture in own]) if pdf else [""] * len(own)
+            return Contents(pictures, texts), BYTES_PER_CHARACTER * sum(map(len, texts))
 
         pages = tuple((picture["digest"], picture.get("page", 0)) for picture in pictures)
         return _cache.get((self._key(pictures[0]), pages), read, self._cap)
@@ -222,14 +220,11 @@ class ImageStore:
         return _cache.get((self._key(source), "file"), load, self._cap)
 
     def _page(self, source: Source, data: bytes | None = None, name: str = "") -> Page:
-        def load() -> tuple[Page, int]:
-            called = name or source.get("file", "The image")
-            return self._load(source, self._file(source, data, called), called)
-
+        load = partial(self._load, source, data, name or source.get("file", "The image"))
         return _cache.get((self._key(source), source.get("page", 1)), load, self._cap)
 
-    def _load(self, source: Source, file: Pdf | Tiff | bytes, name: str) -> tuple[Page, int]:
-        number = source.get("page", 1)
+    def _load(self, source: Source, data: bytes | None, name: str) -> tuple[Page, int]:
+        file, number = self._file(source, data, name), source.get("page", 1)
         if isinstance(file, Pdf):
             return Page(PdfPage(file, number), True, []), 0
 
@@ -242,10 +237,8 @@ class ImageStore:
             raster: Raster = InMemory(decoded.pixels)
             depth = 1 if decoded.pixels.mode == "L" else BYTES_PER_PIXEL
             cost = depth * math.prod(decoded.pixels.size)
-            if (
-                _cache.bytes_of(_admission.in_use() | {self._key(source)}) + cost
-                > self._cap * (1 + PIXELS_SHARE) / 2
-            ):
+            held = _cache.bytes_of(_admission.in_use() | {self._key(source)})
+            if held + cost > self._cap * (1 + PIXELS_SHARE) / 2:
                 with suppress(OSError):
                     raster, cost = OnDisk(decoded.pixels, self.settings.home), 0
             return Page(raster, decoded.lossless, decoded.notes), cost

@@ -171,15 +171,9 @@ def _is_canon_raw(data: bytes | Pointer) -> bool:
 
 def _by_pillow(page: Any, data: bytes, name: str, notes: Notes) -> Image.Image | None:
     """It knows more of the everyday colour spaces, but not deep data, bands or sub-directories."""
-    is_everyday = page.photometric not in (GREY, RGB) or page.samplesperpixel == 1 + 2 * (
-        page.photometric == RGB
-    )
-    if (
-        is_everyday
-        and page.bitspersample in (1, 2, 4, 8)
-        and page.sampleformat == 1
-        and not page.is_subifd
-    ):
+    usual_bands = {GREY: 1, RGB: 3}.get(page.photometric, page.samplesperpixel)
+    is_shallow = page.bitspersample in (1, 2, 4, 8) and page.sampleformat == 1
+    if is_shallow and page.samplesperpixel == usual_bands and not page.is_subifd:
         with suppress(InputError, OSError, ValueError, EOFError):
             image = open_image(data, name)
             image.seek(page.index)
