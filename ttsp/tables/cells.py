@@ -43,9 +43,7 @@ def text_of(cell: object, column: str = "") -> str:
         return cell.date().isoformat()
     if isinstance(cell, bool | int | float | list | dict):
         return as_json(cell)
-    if isinstance(cell, datetime):
-        return str(cell)
-    return cell.isoformat() if isinstance(cell, date) else "" if cell is None else str(cell)
+    return "" if cell is None else str(cell)
 
 
 def in_ascii(text: str) -> str:

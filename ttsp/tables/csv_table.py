@@ -9,14 +9,12 @@ from pathlib import Path
 from ..errors import InputError
 from ..spreadsheets import find_header, inert
 from ..text import decode_text
-from .cells import Verbatim, text_of
-from .edits import csv_judge
+from .cells import CsvSaving, Verbatim, plain_date_among, text_of
+from .edits import Judge, Pairs
 from .grid import NO_HEADINGS, has_headings, heading_of, sheet_of
 from .layout import Sheet, TableLayout
 from .memory import Memory
 
-LEAVES_GAPS = False
-judge_for = csv_judge
 CODE_PAGES = ("cp1252", "cp1250", "cp1251", "mac_roman", "cp850", "cp932", "gbk", "big5", "cp949")
 
 
@@ -57,6 +55,24 @@ def _cell(text: str) -> str:
     return text if inert(text) == text else Verbatim(text)
 
 
+def judge_for(sheet: Sheet, rows: Pairs) -> Judge:
+    """Nobody retypes `true` or a share of 1.0, so a change there shows a spreadsheet."""
+    changes = [
+        (name, text_of(written.get(name), name), text_of(cell))
+        for written, saved in rows
+        for name, cell in saved.items()
+        if text_of(written.get(name), name) != text_of(cell)
+    ]
+    saving = CsvSaving(True, plain_date_among(new for _, _, new in changes))
+    has_left_marks = sheet.is_in_another_dialect or any(
+        re.fullmatch(r"needs_review|.*\.(share|verified)", name)
+        and saving.author(old, new) == "spreadsheet"
+        for name, old, new in changes
+    )
+    saving = CsvSaving(has_left_marks, saving.plain_date)
+    return lambda written, saved, column: saving.author(text_of(written, column), text_of(saved))
+
+
 def write(draft: Path, path: Path, sheet: Sheet, layout: TableLayout, memory: Memory) -> None:
     with draft.open("w", encoding="utf-8-sig", errors="backslashreplace", newline="") as file:
         writer = csv.writer(file)
@@ -69,7 +85,3 @@ def write(draft: Path, path: Path, sheet: Sheet, layout: TableLayout, memory: Me
 def _shown(cell: object, column: str) -> object:
     is_safe = isinstance(cell, Verbatim | int | float)
     return text_of(cell) if is_safe else inert(text_of(cell, column))
-
-
-def first_columns(layout: TableLayout) -> list[str]:
-    return layout.columns

@@ -1,11 +1,10 @@
 """What a person has done to a table since TTSP wrote it."""
 
-import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
 from ..errors import InputError
-from .cells import Author, CsvSaving, in_ascii, plain, plain_date_among, text_of
+from .cells import Author, in_ascii, plain, text_of
 from .layout import Cells, Sheet, TableLayout
 from .memory import WHOLE_ROW, Memory, Written
 
@@ -38,7 +37,7 @@ def find_edits(
     # They typed with the file in mind that the table then showed.
     last_read = {record["file"]: record["digest"] for record in memory["records"]}
     matches = [
-        written and with_typing(written, row.cells, layout, judge, last_read)
+        written and _with_typing(written, row.cells, layout, judge, last_read)
         for written, row in rows
     ]
     for row, written in zip(sheet.rows, matches, strict=True):
@@ -82,7 +81,7 @@ def _is_of_another_reading(saved: Cells, written: Cells) -> bool:
     return bool(run_id or error) and run_id != text_of(written.get("run_id"))
 
 
-def with_typing(
+def _with_typing(
     written: Written,
     saved: Cells,
     layout: TableLayout,
@@ -110,21 +109,3 @@ def with_typing(
         "unsure": sorted(still_unsure | unsure),
         "digest": last_read.get(before["file"]) if typed else written["digest"],
     }
-
-
-def csv_judge(sheet: Sheet, rows: Pairs) -> Judge:
-    """Nobody retypes `true` or a share of 1.0, so a change there shows a spreadsheet."""
-    changes = [
-        (name, text_of(written.get(name), name), text_of(cell))
-        for written, saved in rows
-        for name, cell in saved.items()
-        if text_of(written.get(name), name) != text_of(cell)
-    ]
-    saving = CsvSaving(True, plain_date_among(new for _, _, new in changes))
-    has_left_marks = sheet.is_in_another_dialect or any(
-        re.fullmatch(r"needs_review|.*\.(share|verified)", name)
-        and saving.author(old, new) == "spreadsheet"
-        for name, old, new in changes
-    )
-    saving = CsvSaving(has_left_marks, saving.plain_date)
-    return lambda written, saved, column: saving.author(text_of(written, column), text_of(saved))

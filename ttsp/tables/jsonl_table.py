@@ -11,10 +11,8 @@ from ..text import decode_text
 from .cells import Author, plain
 from .edits import Judge, Pairs
 from .grid import UNNAMED
-from .layout import CLOSING, Cells, Row, Sheet, TableLayout, value_at
+from .layout import CLOSING, Row, Sheet, TableLayout, value_at
 from .memory import Memory
-
-LEAVES_GAPS = False
 
 
 def read(path: Path, layout: TableLayout, memory: Memory) -> Sheet:
@@ -36,7 +34,8 @@ def read(path: Path, layout: TableLayout, memory: Memory) -> Sheet:
             UNNAMED + json.dumps(place): part
             for place, part in _differences(nested, ours, (), layout)
         }
-        rows.append(Row(line | _cells_in(nested["value"], layout) | added))
+        cells = {name: value_at(nested["value"], at) for name, at in layout.values.items()}
+        rows.append(Row(line | cells | added))
     return Sheet(list({name: None for row in rows for name in row.cells}), rows)
 
 
@@ -63,10 +62,6 @@ def judge_for(sheet: Sheet, rows: Pairs) -> Judge:
         return "nobody" if before == after else "person"
 
     return judge
-
-
-def _cells_in(value: object, layout: TableLayout) -> Cells:
-    return {name: value_at(value, path) for name, path in layout.values.items()}
 
 
 def write(draft: Path, path: Path, sheet: Sheet, layout: TableLayout, memory: Memory) -> None:
@@ -97,7 +92,3 @@ def _with(value: Any, path: FieldPath, part: Any) -> Any:
         return part
     members = value if isinstance(value, dict) else {}
     return members | {path[0]: _with(members.get(path[0]), path[1:], part)}
-
-
-def first_columns(layout: TableLayout) -> list[str]:
-    return layout.columns

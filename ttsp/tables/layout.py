@@ -47,7 +47,7 @@ class Row:
         cells = self.cells | {"doubts": doubts, "corrected": columns}
         cells["needs_review"] = bool(doubts) or self.has_trouble
         for column in columns:
-            cells |= {f"{column}.{key}": cell for key, cell in _details([]).items()}
+            cells |= _details(column, [])
         left = {column: names for column, names in self.doubts.items() if column not in columns}
         return Row(cells, self.record, left, has_trouble=self.has_trouble)
 
@@ -141,8 +141,7 @@ class TableLayout:
             # A field has its reading there even if that broke the schema.
             read = record["fields"].get(name)
             row.cells[column] = read["value"] if read else value_at(record["value"], path)
-            details = _details([record["fields"][part] for part in fields[name]])
-            row.cells |= {f"{column}.{key}": cell for key, cell in details.items()}
+            row.cells |= _details(column, [record["fields"][part] for part in fields[name]])
         in_a_column = {name for names in row.doubts.values() for name in names}
         if in_no_column := [name for name in own if name not in in_a_column]:
             row.doubts["file"] = in_no_column
@@ -208,12 +207,12 @@ def _path_of_list(schema: Schema, name: str) -> Path:
     return lists[name]
 
 
-def _details(parts: list[FieldResult]) -> Cells:
+def _details(column: str, parts: list[FieldResult]) -> Cells:
     """For a list: its least share, its pages, and whether all that could be checked was found."""
     checks = [part["verified"] for part in parts if part["verified"] is not None]
     pages = sorted({part["page"] for part in parts if part["page"]})
     return {
-        "share": round(min(part["share"] for part in parts), 3) if parts else None,
-        "page": " ".join(map(str, pages)),
-        "verified": all(checks) if checks else None,
+        f"{column}.share": round(min(part["share"] for part in parts), 3) if parts else None,
+        f"{column}.page": " ".join(map(str, pages)),
+        f"{column}.verified": all(checks) if checks else None,
     }

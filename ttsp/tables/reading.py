@@ -3,7 +3,7 @@
 import asyncio
 import math
 from collections import defaultdict, deque
-from collections.abc import AsyncGenerator, Iterator
+from collections.abc import AsyncGenerator
 from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
@@ -167,10 +167,9 @@ class Batch:
         """The run's id, and whether it has finished. Each new attempt gets an id of its own."""
         identity = self._identity(self._schema_for(job), _on_its_page(self.settings, job))
         first = "extract-" + short_digest([job.known["path"], job.known["digest"], *identity])
-        for run_id in _attempts(first):
-            manifest = read_manifest(open_store(self.settings), run_id)
-            if not manifest or not self._is_worth_another_try(manifest):
-                break
+        store, run_id, attempts = open_store(self.settings), first, count()
+        while (manifest := read_manifest(store, run_id)) and self._is_worth_another_try(manifest):
+            run_id = f"{first}x{next(attempts) or ''}"
         return run_id, bool(manifest and manifest["finished"])
 
     def _is_worth_another_try(self, manifest: Manifest) -> bool:
@@ -207,11 +206,6 @@ def _earlier_records(
     return [
         moved.get(at) or by_path.get((one["path"], one["page"])) for at, one in enumerate(blanks)
     ]
-
-
-def _attempts(run_id: str) -> Iterator[str]:
-    yield run_id
-    yield from (f"{run_id}x{number or ''}" for number in count())
 
 
 def _on_its_page(settings: Settings, job: Job) -> Settings:

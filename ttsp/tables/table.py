@@ -19,7 +19,7 @@ from .places import current_records, labelled, relocate
 from .reading import Extraction
 from .record import Record, unread, with_result
 
-# Each of these modules has `read`, `judge_for`, `write`, `first_columns` and `LEAVES_GAPS`.
+# Each of these modules has `read`, `judge_for` and `write`.
 FORMATS = {".csv": "csv_table", ".xlsx": "workbook_table", ".jsonl": "jsonl_table"}
 
 
@@ -33,6 +33,7 @@ class Table:
         self.folder = self.path.parent.resolve()
         self.layout, self.settings = layout, settings
         self.format = import_module(f".{FORMATS[path.suffix.lower()]}", __package__)
+        self._is_a_workbook = path.suffix.lower() == ".xlsx"
 
     def records(self) -> list[Record]:
         """What has been read so far. It refuses a table that could not be updated."""
@@ -73,8 +74,11 @@ class Table:
         renamed = {o.replaces["file"]: o.record["file"] for o in outcomes if o.replaces}
         records = current_records(outcomes, saved.memory["records"], is_a_shard)
         rows, memory = merge(saved, records, renamed, self.layout)
-        columns = dict.fromkeys([*saved.sheet.columns, *self.format.first_columns(self.layout)])
-        rows = [row for row in rows if row.cells or self.format.LEAVES_GAPS]
+        if self._is_a_workbook:  # No row moves up, since formulas refer to rows by their numbers.
+            ours = [*self.layout.keys, *self.layout.values]
+        else:
+            ours, rows = self.layout.columns, [row for row in rows if row.cells]
+        columns = dict.fromkeys([*saved.sheet.columns, *ours])
         sheet = Sheet(list(columns), rows, saved.sheet.above, book=saved.sheet.book)
 
         def write(draft: Path) -> None:

@@ -23,15 +23,11 @@ from .grid import NO_HEADINGS, has_headings, heading_of, sheet_of
 from .layout import Row, Sheet, TableLayout, WouldLose
 from .memory import Memory
 from .merging import SOURCE_CHANGED
-from .workbook_archive import parts_of, stored_numbers, write_parts
-from .workbook_notes import restore_notes
-from .workbook_parts import part_that_would_be_lost
+from .workbook_archive import check_for_losses, parts_of, restore_notes, stored_numbers, write_parts
 from .workbook_ranges import make_room
 from .workbook_results import saved_with_results
 
 VALUES, CHECKS = "Values", "TTSP checks"
-LEAVES_GAPS = True
-"""Rows never move up, since formulas on any sheet refer to them by number."""
 NOTE = "TTSP: "
 DOUBTFUL, CORRECTED = "FFFFE699", "FFDDEBF7"
 WIDEST_COLUMN, FROZEN = 44, "B2"
@@ -60,7 +56,7 @@ def read(path: Path, layout: TableLayout, memory: Memory) -> Sheet:
 
 
 def _sheet_in(page: Any, layout: TableLayout) -> Sheet:
-    on_the_checks = set(layout.columns) - {*first_columns(layout), "needs_review"}
+    on_the_checks = set(layout.columns) - {*layout.keys, *layout.values, "needs_review"}
     return sheet_of(([_found_in(cell) for cell in row] for row in page.iter_rows()), on_the_checks)
 
 
@@ -129,8 +125,7 @@ def write(draft: Path, path: Path, sheet: Sheet, layout: TableLayout, memory: Me
     parts, lacks_results = saved_with_results(book, path)
     if sheet.book:
         original = parts_of(path)
-        if part := part_that_would_be_lost(original, parts):
-            raise WouldLose(part)
+        check_for_losses(original, parts)
         restore_notes(original, parts)
     write_parts(parts, draft)
     if lacks_results:
@@ -246,7 +241,3 @@ def _note_of(row: Row, column: str) -> list[str]:
 
 def _note_on(cell: Any) -> list[str]:
     return list(cell.comment.text.splitlines()) if cell.comment else []
-
-
-def first_columns(layout: TableLayout) -> list[str]:
-    return [*layout.keys, *layout.values]
