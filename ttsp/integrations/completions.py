@@ -24,10 +24,9 @@ from ..serving.client.probe import identify
 from ..serving.client.sampling import greedy
 from ..serving.engines.keeper import Keeper
 from ..settings import Settings
-from .chat_request import ChatRequest
+from .chat_request import ChatRequest, Structure, structure_of
 from .inquiry import Inquiry
 from .joining import Work
-from .structured import Structure, structure_of
 
 WITH_EVIDENCE, BARE = MODELS = ("ttsp", "ttsp-answer")
 Outgoing = tuple[dict[str, Any], str, dict[str, Any]]
@@ -46,7 +45,7 @@ async def plan_completion(
     request: ChatRequest, settings: Settings, keeper: Keeper
 ) -> tuple[str | None, Work[Completion]]:
     """The key by which a retry can join it, and the work. It raises for what is plainly wrong."""
-    structure = structure_of(request.response_format, request.tools, request.tool_choice)
+    structure = structure_of(request)
     if lost := left_out(request.messages):
         raise InputError(lost[0])
     if attachments(request.messages):

@@ -171,20 +171,20 @@ def fitted_reply(result: RunResult) -> tuple[str, dict[str, Any]]:
     names = ("run_id", "reason", "form", "doubts", "warnings", "confidence", "needs_review")
     summary = {name: summary[name] for name in names}
     value = result.get("partial", result.get("value"))
+    as_json = json.dumps(value, ensure_ascii=False)
     doubtful = {name: fields[name] for name in doubts if name in fields}
     for left_out, parts in [
         ("the votes, the evidence and the details of the sure fields", {"fields": doubtful}),
         ("the votes, the evidence and the details of each field", {}),
     ]:
-        text = _brief(json.dumps(value, ensure_ascii=False), result, left_out)
+        text = _brief(as_json, result, left_out)
         shorter = summary | {"value": value, "left_out": left_out} | parts
         if _fits(text, shorter):
             return text, shorter
     left_out = "the end of the answer and all details; ask about fewer pages or fields"
-    start = excerpt(json.dumps(value, ensure_ascii=False), MOST_CHARACTERS // 4)
-    return _brief(start, result, left_out), {
-        name: summary[name] for name in ("run_id", "confidence", "needs_review")
-    } | {"left_out": left_out}
+    verdict = {name: summary[name] for name in ("run_id", "confidence", "needs_review")}
+    text = _brief(excerpt(as_json, MOST_CHARACTERS // 4), result, left_out)
+    return text, verdict | {"left_out": left_out}
 
 
 def _brief(answer: str, result: RunResult, left_out: str) -> str:

@@ -12,11 +12,10 @@ from ..errors import EndpointError, InputError, TTSPError
 from ..serving.engines.keeper import Keeper
 from ..serving.openai_server import admit_web_pages, error_body, error_response, guard
 from ..settings import Settings
-from .chat_reply import ChatReply
 from .chat_request import ChatRequest, read_request
 from .completions import MODELS, Completion, plan_completion
 from .joining import Questions, QueueFull, Shared
-from .responses_reply import ResponsesReply
+from .replies import ChatReply, ResponsesReply
 
 LARGEST_BODY = 48 * 2**20
 UPLOAD_SECONDS = 120
