@@ -5,7 +5,7 @@ import re
 from collections.abc import AsyncIterator, Callable
 from contextlib import AbstractAsyncContextManager, asynccontextmanager
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Protocol, TypeAlias
 
 from ...errors import InputError, StoreError
 from ...media.files import Files
@@ -13,7 +13,7 @@ from ...media.files import Files
 if TYPE_CHECKING:
     from langgraph.checkpoint.base import BaseCheckpointSaver
 
-
+Saver: TypeAlias = "BaseCheckpointSaver[str]"
 SHARED = ".shared"
 """Where the files lie that several runs use. It is no valid id of a run."""
 
@@ -47,9 +47,7 @@ class RunStore(Protocol):
     def claim(self, run_id: str) -> AbstractAsyncContextManager[None]:
         """Keep other processes from running or deleting the run meanwhile."""
 
-    def checkpointer(
-        self, run_id: str
-    ) -> AbstractAsyncContextManager["BaseCheckpointSaver[str]"]: ...
+    def checkpointer(self, run_id: str) -> AbstractAsyncContextManager[Saver]: ...
 
     async def compact(self, run_id: str) -> None:
         """Keep only the last checkpoint of a run that has finished."""

@@ -1,26 +1,33 @@
 """Runs in PostgreSQL, images included, so that two machines need share nothing else."""
 
 import asyncio
+import atexit
 import math
 import os
 import threading
 import time
-from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager
+from collections.abc import AsyncIterator, Callable, Iterator
+from contextlib import asynccontextmanager, contextmanager, suppress
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import psycopg
 from psycopg.conninfo import conninfo_to_dict
+from psycopg.rows import DictRow, dict_row
+from psycopg_pool import ConnectionPool
 from pydantic import SecretStr
 
-from ...errors import InputError
-from .base import SHARED, RunFiles, busy, holding, thread_id
-from .postgres_links import Links, explained
+from ...errors import InputError, StoreError
+from .base import SHARED, RunFiles, Saver, busy, holding, thread_id
 
-if TYPE_CHECKING:
-    from .postgres_saver import PooledSaver
-
+Connection = psycopg.Connection[DictRow]
+POOL_SIZE = 8
+_CONNECT: dict[str, Any] = {
+    "autocommit": True,
+    "prepare_threshold": None,
+    "connect_timeout": 10,
+    "row_factory": dict_row,
+}
 RELEASE_SECONDS = 1  # The server frees a lock a moment after its connection has closed.
 _TABLE = """CREATE TABLE IF NOT EXISTS ttsp_files (
     run_id text, name text, data bytea NOT NULL, PRIMARY KEY (run_id, name))"""
@@ -41,6 +48,65 @@ WHERE thread_id = %(thread)s AND c.checkpoint_id <> last.checkpoint_id"""
 
 _DROP_UNUSED = """DELETE FROM ttsp_files WHERE run_id = %(shared)s
     AND name NOT IN (SELECT name FROM ttsp_files WHERE run_id <> %(shared)s)"""
+
+
+@contextmanager
+def _explained() -> Iterator[None]:
+    try:
+        yield
+    except psycopg.Error as error:
+        cause = " ".join(str(error).split())
+        raise StoreError(f"The PostgreSQL store failed: {cause}") from None
+
+
+class Links:
+    """A process's connections: a pool for statements, and one session for all its runs' locks."""
+
+    def __init__(self, url: str) -> None:
+        self._url, self._guard = url, threading.Lock()
+        self._held: set[str] = set()
+        # It is opened here because a pool would hide why the database cannot be reached.
+        self._session: Connection = psycopg.connect(url, **_CONNECT)
+        self.pool: ConnectionPool[Connection] = ConnectionPool(
+            url,
+            kwargs=_CONNECT,
+            min_size=0,
+            max_size=POOL_SIZE,
+            max_idle=30,
+            timeout=60,
+            check=ConnectionPool.check_connection,
+            open=True,
+        )
+        self.is_set_up = False
+        owner = os.getpid()
+        atexit.register(lambda: self.pool.close() if os.getpid() == owner else None)
+
+    def try_lock(self, name: str) -> bool:
+        """A lock ends with its session, so a killed process leaves none behind."""
+        with self._guard:
+            if name in self._held:  # PostgreSQL would grant it to the same session again.
+                return False
+            try:
+                won = self._on_lock("pg_try_advisory_lock", name)
+            except psycopg.OperationalError:  # The server has restarted since the last run.
+                self._session = psycopg.connect(self._url, **_CONNECT)
+                for other in self._held:
+                    self._on_lock("pg_try_advisory_lock", other)
+                won = self._on_lock("pg_try_advisory_lock", name)
+            if won:
+                self._held.add(name)
+            return won
+
+    def unlock(self, name: str) -> None:
+        with self._guard, suppress(psycopg.OperationalError):
+            self._held.discard(name)
+            self._on_lock("pg_advisory_unlock", name)
+
+    def _on_lock(self, function: str, name: str) -> bool:
+        statement = f"SELECT {function}(hashtextextended(%s, 0)) AS done"
+        row = self._session.execute(statement, [name]).fetchone()
+        return bool(row and row["done"])
+
 
 _links: dict[tuple[str, int], Links] = {}
 _opening = threading.Lock()
@@ -70,7 +136,7 @@ class PostgresStore:
         return RunFiles(PostgresFiles(self, run_id), PostgresFiles(self, SHARED))
 
     def query(self, statement: str, **values: object) -> list[dict[str, Any]]:
-        with explained(), self._links().pool.connection() as link:
+        with _explained(), self._links().pool.connection() as link:
             try:
                 cursor = link.execute(statement, values, binary=True)
             except psycopg.errors.UndefinedTable:
@@ -93,11 +159,11 @@ class PostgresStore:
             yield
 
     @asynccontextmanager
-    async def checkpointer(self, run_id: str) -> AsyncIterator["PooledSaver"]:
+    async def checkpointer(self, run_id: str) -> AsyncIterator[Saver]:
         from .postgres_saver import PooledSaver
         from .savers import CheckedSerializer
 
-        with explained():
+        with _explained():
             links = await asyncio.to_thread(self._links)
             saver = PooledSaver(links.pool, serde=CheckedSerializer(run_id))
             try:
@@ -122,7 +188,7 @@ class PostgresStore:
 
     def _links(self) -> Links:
         key = self.url.get_secret_value(), os.getpid()  # A forked child needs its own.
-        with _opening, explained():
+        with _opening, _explained():
             if key not in _links:
                 _links[key] = Links(key[0])
             return _links[key]
@@ -130,7 +196,7 @@ class PostgresStore:
     def _lock(self, name: str, seconds: float) -> bool:
         """Polled, because set-up builds indexes concurrently, which waits for blocked queries."""
         deadline = time.monotonic() + seconds
-        with explained():
+        with _explained():
             while not (won := self._links().try_lock(name)) and time.monotonic() < deadline:
                 time.sleep(0.02)
         return won

@@ -7,16 +7,12 @@ from collections.abc import AsyncIterator, Iterator
 from contextlib import AbstractAsyncContextManager, asynccontextmanager, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from filelock import FileLock, Timeout
 
 from ...errors import ANOTHER_HOME, StoreError
 from ...media.files import Folder
-from .base import SHARED, RunFiles, busy, damaged, holding, is_run_id
-
-if TYPE_CHECKING:
-    from .savers import LatestOnlySaver
+from .base import SHARED, RunFiles, Saver, busy, damaged, holding, is_run_id
 
 
 @dataclass(frozen=True)
@@ -40,7 +36,7 @@ class SqliteStore:
         return holding(acquire, lock.release)
 
     @asynccontextmanager
-    async def checkpointer(self, run_id: str) -> AsyncIterator["LatestOnlySaver"]:
+    async def checkpointer(self, run_id: str) -> AsyncIterator[Saver]:
         from .savers import CheckedSerializer, LatestOnlySaver
 
         # The run goes on inside this block, and its listener's OSError is not the store's.
