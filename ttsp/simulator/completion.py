@@ -1,6 +1,5 @@
 """An utterance as vLLM would put it on the wire, with logprobs that reflect its doubt."""
 
-import base64
 import json
 import random
 import re
@@ -11,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .config import Body, Config, Fault
-from .perceiver import Utterance
+from .model import Utterance
 from .prompt import Prompt
 
 LEVELS = 64
@@ -79,16 +78,12 @@ def _levels(count: int, doubt: float, rng: random.Random) -> list[int]:
 def _distribution(level: int, width: int) -> NDArray[np.float32]:
     """Geometric, and flatter at a higher level. The sampled token is always the likeliest."""
     ratio = 0.001 + 0.8 * level / LEVELS
-    logprobs: NDArray[np.float32] = (np.log1p(-ratio) + np.arange(width) * np.log(ratio)).astype(
-        "<f4"
-    )
-    return logprobs
+    return np.asarray(np.log1p(-ratio) + np.arange(width) * np.log(ratio), dtype="<f4")
 
 
 def _packed(tokens: list[str], levels: list[int], width: int) -> Body:
     top = np.array([_distribution(level, width) for level in levels])
-    values = np.hstack([top[:, :1], top]).tobytes()
-    return {"tokens": tokens, "values": base64.b64encode(values).decode()}
+    return {"tokens": tokens, "values": np.hstack([top[:, :1], top]).tobytes()}
 
 
 def _stock(tokens: list[str], levels: list[int], width: int) -> Body:

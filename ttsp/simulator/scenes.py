@@ -61,10 +61,8 @@ def _parcel(draw: ImageDraw.ImageDraw, rng: random.Random, index: int, cell: int
     draw.rectangle(
         (column * cell, shelf, (column + 1) * cell, (row + 1) * cell), fill=(92, 99, 112)
     )
-    left, right = (
-        (column + rng.uniform(0.03, 0.14)) * cell,
-        (column + rng.uniform(0.86, 0.97)) * cell,
-    )
+    left = (column + rng.uniform(0.03, 0.14)) * cell
+    right = (column + rng.uniform(0.86, 0.97)) * cell
     top, shade = (row + rng.uniform(0.08, 0.36)) * cell, rng.randint(-22, 14)
     draw.rectangle((left, top, right, shelf), fill=(182 + shade, 148 + shade, 110 + shade))
     draw.rectangle(

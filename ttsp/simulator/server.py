@@ -1,6 +1,5 @@
 """The simulator's HTTP server. It knows nothing of a run but the requests."""
 
-import random
 import socket
 import threading
 import time
@@ -11,15 +10,12 @@ from typing import Any, Self
 
 import msgspec
 
-from .auditor import audit
 from .completion import completion
 from .config import Body, Config, Fault
 from .front_end import FrontEnd, Rejection
-from .perceiver import SURE, Utterance, perceive
-from .reader import read_fields
+from .model import respond
 
 STOCK_ROUTE, PACKED_ROUTE = "/v1/chat/completions", "/v1/ttsp/chat/completions"
-CRITICISM = "The attempt looked at few labels. Check that the seal was really visible."
 
 
 class Simulator(ThreadingHTTPServer):
@@ -60,20 +56,7 @@ class Simulator(ThreadingHTTPServer):
         if fault and fault.kind == "garbage":
             return b"<html>Not JSON</html>"
         prompt = self.front_end.accept(body)
-        if prompt.is_look:
-            said = Utterance("Yes" if prompt.views[0].seal else "No", SURE)
-        elif prompt.is_plan:
-            said = Utterance("one: seal", SURE)
-        elif prompt.is_audit:
-            said = Utterance(audit(prompt), SURE)
-        elif "whose fields this JSON Schema" in prompt.text:
-            said = read_fields(prompt, self.config, random.Random(body.get("seed")))
-        elif prompt.has_tool and (prompt.may_zoom or "End with" in prompt.text):
-            greedy = body.get("temperature") == 0
-            said = perceive(prompt, self.config, random.Random(0 if greedy else body.get("seed")))
-        else:
-            said = Utterance(CRITICISM, SURE)
-        reply = completion(said, prompt, self.config, fault, packed)
+        reply = completion(respond(prompt, self.config), prompt, self.config, fault, packed)
         time.sleep(max(0.0, due - time.monotonic()))
         return reply
 
@@ -120,11 +103,8 @@ class _Handler(BaseHTTPRequestHandler):
         try:
             status, reply, headers = 200, self._route(data), {}
         except Rejection as refusal:
-            status, reply, headers = (
-                refusal.status,
-                msgspec.json.encode(refusal.body),
-                refusal.headers,
-            )
+            status, headers = refusal.status, refusal.headers
+            reply = msgspec.json.encode(refusal.body)
         finally:
             self.server.count_in_flight(-1)
         self.send_response(status)
