@@ -6,7 +6,7 @@ import pytest
 from openai.types.chat.chat_completion import Choice
 
 from ttsp.serving.client.wire import logprobs_in
-from ttsp.serving.models.endings import what_went_wrong
+from ttsp.serving.models.base import what_went_wrong
 
 
 def test_only_the_good_endings_of_each_provider_vote():

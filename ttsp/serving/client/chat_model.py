@@ -156,12 +156,6 @@ def split_reasoning(message: AIMessage) -> tuple[str, str]:
     return reasoning.strip(), said.strip()
 
 
-def usage_from(message: AIMessage) -> Usage:
-    assert message.usage_metadata is not None
-    counts = message.usage_metadata
-    return Usage(prompt_tokens=counts["input_tokens"], completion_tokens=counts["output_tokens"])
-
-
 async def chat_model(settings: Settings, model: str) -> LeanChatOpenAI:
     # Building one reads package metadata, so it happens once, and off the event loop.
     template = await asyncio.to_thread(_template, settings.base_url)

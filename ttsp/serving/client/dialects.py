@@ -9,7 +9,6 @@ class Dialect:
     name: str
     owners: tuple[str, ...] = ()
     """What it calls itself in `owned_by`."""
-    port: int | None = None
     supports_full_method: bool = False
     """It does all that the paper needs if started so. Anything less is an error with a remedy."""
     has_all_logprobs: bool = False
@@ -69,7 +68,6 @@ SGLANG = Dialect(
 OLLAMA = Dialect(
     "Ollama",
     ("library", "ollama"),
-    port=11434,
     renames={"max_completion_tokens": "max_tokens"},
     in_flight=1,  # It answers one at a time, and a request in its queue would time out.
     context_advice="Start it with OLLAMA_CONTEXT_LENGTH=51200.",
@@ -81,12 +79,13 @@ LM_STUDIO = Dialect(
     context_advice="Load the model with a longer context.",
 )
 OTHER = Dialect("an OpenAI-compatible server")
+OLLAMAS_PORT = 11434
 
 
 def dialect_of(base_url: str, owners: set[str | None]) -> Dialect:
-    known = (VLLM, LLAMA_CPP, SGLANG, OLLAMA, LM_STUDIO)
-    if owners == {"vllm"}:
+    if owners == set(VLLM.owners):
         return VLLM
-    named = (d for d in known[1:] if owners & set(d.owners))
-    by_port = (d for d in known if d.port and d.port == urlsplit(base_url).port)
-    return next(named, None) or next(by_port, OTHER)
+    for dialect in (LLAMA_CPP, SGLANG, OLLAMA, LM_STUDIO):
+        if owners & set(dialect.owners):
+            return dialect
+    return OLLAMA if urlsplit(base_url).port == OLLAMAS_PORT else OTHER

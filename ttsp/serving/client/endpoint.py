@@ -18,20 +18,9 @@ from ..packed import ROUTE
 from ..profiles import template_arguments
 from .dialects import VLLM
 from .discovery import Server, counted_tokens, discover, loaded_context
-from .faults import (
-    NO_ENDPOINT,
-    Refused,
-    RequestFailed,
-    diagnose,
-)
+from .faults import NO_ENDPOINT, Refused, RequestFailed, diagnose
 from .metering import count
-from .negotiation import (
-    TRIAL_TOKENS,
-    around_refusals,
-    negotiate,
-    require_health,
-)
-from .quirks import Payload, Quirks
+from .negotiation import TRIAL_TOKENS, Payload, Quirks, around_refusals, negotiate, require_health
 from .survey import Survey, survey
 from .transport import ServerFault, TimedOut, Transport
 from .uploads import Uploads, without_bytes, without_uuids
@@ -184,11 +173,10 @@ class Endpoint:
                 body = await send({**payload, "messages": without_bytes(messages, omitted)})
             except TimedOut:
                 raise  # A miss is reported at once.
-            except (Refused, ServerFault) as fault:
-                if (
-                    isinstance(fault, Refused)
-                    and diagnose(fault, settings, server.dialect) is not fault
-                ):
+            except ServerFault:
+                self._uploads.miss()
+            except Refused as refusal:
+                if diagnose(refusal, settings, server.dialect) is not refusal:
                     raise
                 self._uploads.miss()
             else:

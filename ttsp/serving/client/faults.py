@@ -4,16 +4,12 @@ import re
 
 from ...errors import EndpointError
 from ...settings import Settings
-from .dialects import OTHER, Dialect
+from .dialects import OTHER, VLLM, Dialect
 
 NO_ENDPOINT = """\
 Name a running endpoint: --base-url http://localhost:8000/v1, or TTSP_BASE_URL.
 Or start one, with the `local` or `gpu` extra: `ttsp ask` does so, and in Python `local_engine()`.
 Or watch it work on a simulated model, with no download: `ttsp demo`."""
-
-
-# A refusal that lists these beside the logprobs is first about them.
-_NOT_LOGPROBS = ("top_k", "min_p", "repetition_penalty")
 
 
 class RequestFailed(Exception):
@@ -68,6 +64,7 @@ class Refused(RequestFailed):
 def diagnose(refusal: Refused, settings: Settings, dialect: Dialect = OTHER) -> Exception:
     """What a refusal means. A fault of set-up would hit every trace, so it stops the run."""
     server, detail = f"The server at {settings.base_url}", refusal.detail
+    is_vllm = dialect is VLLM
 
     def says(pattern: str) -> re.Match[str] | None:
         return re.search(pattern, detail, re.IGNORECASE)
@@ -99,28 +96,19 @@ def diagnose(refusal: Refused, settings: Settings, dialect: Dialect = OTHER) -> 
         size = f" of {tokens:,} tokens" if tokens else ""
         message = f"The server found the conversation too long for its context{size}."
         return ContextOverflow(f"{message} {dialect.context_advice}", tokens)
-    if says("log_?probs") and not says("|".join(_NOT_LOGPROBS)):
+    # A refusal that lists these fields beside the logprobs is first about them.
+    if says("log_?probs") and not says("top_k|min_p|repetition_penalty"):
         return TooManyLogprobs(settings, _cap_in(detail), dialect)
-    if dialect.supports_full_method and says("enable-auto-tool-choice|tool-call-parser"):
+    if is_vllm and says("enable-auto-tool-choice|tool-call-parser"):
         return EndpointError(
             f"{server} does not parse tool calls.\nRestart it with --enable-auto-tool-choice "
             "--tool-call-parser hermes (qwen3_coder for Qwen3.5)."
         )
     if says("not a multimodal model|at most 0 image|image input is not supported"):
-        return EndpointError(
-            f"{server} takes no images.\nServe a vision-language model, "
-            + (
-                "and allow images in --limit-mm-per-prompt."
-                if dialect.supports_full_method
-                else "with its mmproj."
-            )
-        )
+        remedy = "and allow images in --limit-mm-per-prompt." if is_vllm else "with its mmproj."
+        return EndpointError(f"{server} takes no images.\nServe a vision-language model, {remedy}")
     if limit := says(r"at most (\d+) image"):
-        remedy = (
-            "Raise its --limit-mm-per-prompt."
-            if dialect.supports_full_method
-            else "A zoom needs more."
-        )
+        remedy = "Raise its --limit-mm-per-prompt." if is_vllm else "A zoom needs more."
         return RequestFailed(f"The server takes {limit[1]} images in a prompt. {remedy}")
     return refusal
 

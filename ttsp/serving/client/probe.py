@@ -19,8 +19,7 @@ from .faults import (
     TooManyLogprobs,
     is_about_reply_length,
 )
-from .negotiation import TRIAL_TOKENS
-from .quirks import Quirks
+from .negotiation import TRIAL_TOKENS, Quirks
 from .sampling import scored
 from .survey import Survey
 

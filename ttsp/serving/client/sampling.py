@@ -18,17 +18,12 @@ def greedy(seed: int, max_tokens: int) -> dict[str, Any]:
 
 
 def scored(settings: RunSettings, seed: int, max_tokens: int) -> dict[str, Any]:
-    neutral = greedy(seed, max_tokens)
-    return neutral | {
-        "temperature": settings.temperature,
-        "top_p": settings.top_p,
-        **(
-            {"logprobs": True, "top_logprobs": settings.top_logprobs}
-            if settings.top_logprobs
-            else {}
-        ),
-        "extra_body": neutral["extra_body"] | {"top_k": settings.top_k or -1},
-    }
+    parameters = greedy(seed, max_tokens)
+    parameters |= {"temperature": settings.temperature, "top_p": settings.top_p}
+    parameters["extra_body"]["top_k"] = settings.top_k or -1
+    if settings.top_logprobs:
+        parameters |= {"logprobs": True, "top_logprobs": settings.top_logprobs}
+    return parameters
 
 
 def as_payload(parameters: dict[str, Any]) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from ...concurrency import in_thread
 from ...media.images.store import data_url
 from ...search.crops import LOOK_SIDE
 from ...tools.zoom import ZOOM_SCHEMA
-from .quirks import Payload
+from .negotiation import Payload
 
 ONE_TILE = {"mm_processor_kwargs": {"do_image_splitting": False}}
 """Asks vLLM not to enlarge an image and cut it into tiles."""

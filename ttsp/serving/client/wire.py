@@ -159,10 +159,9 @@ def logprobs_in(metadata: object) -> Logprobs | None:
     """From plain data in OpenAI's shape, or its `content` alone. None for anything else."""
     with suppress(msgspec.MsgspecError, TypeError, UnicodeError):
         shaped = {"content": metadata} if isinstance(metadata, list) else metadata
-        if positions := msgspec.json.decode(
-            msgspec.json.encode(shaped), type=_StockLogprobs
-        ).content:
-            return _gather(positions)
+        stock = msgspec.json.decode(msgspec.json.encode(shaped), type=_StockLogprobs)
+        if stock.content:
+            return _gather(stock.content)
     return None
 
 

@@ -7,15 +7,24 @@ from langchain_core.messages import AIMessage, BaseMessage
 from langchain_core.runnables import RunnableConfig, ensure_config
 from langchain_core.runnables.config import merge_configs
 
+from ...answers.loops import LOOPED
 from ...records import TokenStats, Usage
 from ...settings import BackboneName, Settings
 from ...tools.tool_calls import RawCall, read_arguments
 from ..client.probe import Target
 from ..client.sampling import greedy, scored
-from .endings import what_went_wrong
 
 NATIVE = "ttsp_native"
 """Where a replayed message carries `ModelReply.native`."""
+
+# Only an ending that is known to be good lets a reply vote.
+GOOD = {
+    *("stop", "tool_calls", "function_call", "completed"),  # OpenAI, Gemini and Ollama.
+    *("end_turn", "tool_use", "stop_sequence"),  # Anthropic and Bedrock.
+    *("eos", "eos_token", "complete", "tool_call"),  # Together, TGI and Cohere.
+    LOOPED,  # What came before the loop is judged by itself.
+}
+CUT_OFF = {"length", "max_tokens", "incomplete", "abort"}
 
 
 @dataclass(frozen=True)
@@ -89,6 +98,20 @@ class Model(Protocol):
     async def ask(self, settings: Settings, target: Target, request: Request) -> ModelReply: ...
 
 
+def what_went_wrong(ending: str | None) -> str | None:
+    """In words that follow "The reply". A model that reports no endings is taken at its word."""
+    if ending is None or ending.lower() in GOOD:
+        return None
+    if ending.lower() in CUT_OFF:
+        return "was cut off at its token limit"
+    return f"was ended by the provider, as {ending[:60]!r}"
+
+
 def calls_in(reply: AIMessage) -> list[RawCall]:
     calls = [*reply.tool_calls, *reply.invalid_tool_calls]
     return [(call["name"] or "", read_arguments(call["args"])) for call in calls]
+
+
+def usage_in(reply: AIMessage) -> Usage:
+    counts: Any = reply.usage_metadata or {"input_tokens": 0, "output_tokens": 0}
+    return Usage(prompt_tokens=counts["input_tokens"], completion_tokens=counts["output_tokens"])

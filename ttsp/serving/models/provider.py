@@ -24,8 +24,14 @@ from ...settings import Settings
 from ...text import excerpt, storable
 from ..client.dialects import Dialect
 from ..client.faults import Refused, diagnose
-from ..client.negotiation import around_refusals, require_health
-from ..client.quirks import DISPENSABLE, VLLMS_FIELDS, Payload, Quirks
+from ..client.negotiation import (
+    DISPENSABLE,
+    VLLMS_FIELDS,
+    Payload,
+    Quirks,
+    around_refusals,
+    require_health,
+)
 from ..client.transport import UNAVAILABLE, ServerFault, TimedOut
 from .replay import as_sent
 from .tracing import with_small_pictures

@@ -9,7 +9,7 @@ from typing import Any
 
 from langchain_core.messages import AIMessage, BaseMessage, ToolMessage, convert_to_messages
 
-from ..client.quirks import Payload
+from ..client.negotiation import Payload
 from .base import NATIVE
 
 _ROLES = {"human": "user", "ai": "assistant"}

@@ -3,12 +3,12 @@
 from typing import Any
 
 from ...settings import BackboneName, Settings
-from ..client.chat_model import chat_model, split_reasoning, usage_from
+from ..client.chat_model import chat_model, split_reasoning
 from ..client.probe import Target, identify, probe
 from ..client.survey import ONE_TILE
 from ..engines.kept_views import KEEP_FOR
 from ..engines.registry import is_built_in
-from .base import ModelReply, Request, calls_in
+from .base import ModelReply, Request, calls_in, usage_in
 from .tracing import with_small_pictures
 
 
@@ -39,7 +39,7 @@ class ServedModel:
             text,
             calls_in(reply),
             reply.response_metadata["finish_reason"],
-            usage_from(reply),
+            usage_in(reply),
             reply.response_metadata["tokens"],
             is_bound=request.grammar is not None,
         )

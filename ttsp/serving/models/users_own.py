@@ -2,25 +2,22 @@
 
 from collections.abc import Awaitable, Callable
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from langchain_core.messages import AIMessage
 
 from ...errors import EndpointError
 from ...method.entropy import Logprobs, summarise
-from ...records import Usage
 from ...settings import BackboneName, Settings
 from ...text import storable
 from ..client.faults import LayoutRefused, RequestFailed
-from ..client.negotiation import negotiate
+from ..client.negotiation import Payload, Quirks, negotiate
 from ..client.probe import Target, layout_for
-from ..client.quirks import Payload, Quirks
 from ..client.sampling import as_payload
 from ..client.survey import Survey
 from ..client.wire import if_covering, logprobs_in
 from ..profiles import DEFAULT_BACKBONE, PROFILES, recognise
-from .base import ModelReply, Request, calls_in
-from .endings import what_went_wrong
+from .base import ModelReply, Request, calls_in, usage_in, what_went_wrong
 from .provider import LANGCHAIN, ChatModel, Provider, providers_of
 from .replay import as_native, as_plain
 
@@ -113,14 +110,13 @@ async def _logprobs_given(provider: Provider, settings: Settings) -> int:
 def _read(message: AIMessage, model: str, settings: Settings) -> ModelReply:
     thought, _, text = message.text.rpartition("</think>")
     thoughts = [b.get("reasoning", "") for b in message.content_blocks if b["type"] == "reasoning"]
-    counts: Any = message.usage_metadata or {"input_tokens": 0, "output_tokens": 0}
     endings = [str(one) for name in _FINISH_REASONS if (one := message.response_metadata.get(name))]
     return ModelReply(
         storable("\n".join(map(str, thoughts)) or thought.replace("<think>", "")).strip(),
         storable(text).strip(),
         [(storable(name), arguments) for name, arguments in calls_in(message)],
         next(filter(what_went_wrong, endings), "stop"),
-        Usage(prompt_tokens=counts["input_tokens"], completion_tokens=counts["output_tokens"]),
+        usage_in(message),
         summarise(_logprobs_of(message), settings.token_detail),
         native=as_native(message, model),
     )
