@@ -25,10 +25,8 @@ def serve(given: argparse.Namespace) -> None:
     params.model_alias, params.api_keys = {given.alias}, [os.environ["LLAMA_API_KEY"]]
     params.hostnames, params.port = [given.host], given.port
     params.n_parallel, params.n_ctx = given.parallel, given.ctx_size
-    params.image_min_tokens, params.image_max_tokens = (
-        given.image_min_tokens,
-        given.image_max_tokens,
-    )
+    params.image_min_tokens = given.image_min_tokens
+    params.image_max_tokens = given.image_max_tokens
     params.cpuparams.n_threads = params.cpuparams_batch.n_threads = given.threads
     params.slot_save_path = given.slot_save_path + os.sep
     params.cache_ram_mib, params.cache_idle_slots = given.cache_ram, False

@@ -200,10 +200,8 @@ def _started(
     echo: bool = False,
     meanwhile: Callable[[], object] = lambda: None,
 ) -> Iterator[Engine]:
-    scratch, log = (
-        settings.home / "engines" / secrets.token_hex(6),
-        settings.home / f"{log_name}.log",
-    )
+    scratch = settings.home / "engines" / secrets.token_hex(6)
+    log = settings.home / f"{log_name}.log"
     is_llama = settings.engine == "llama.cpp"
     llama = plan_llama_cpp(settings, scratch, extra) if is_llama else None
     launch = llama.launch if llama else plan_vllm(settings, port, extra, is_private=not echo)

@@ -106,10 +106,8 @@ def find_card() -> Card | None:
 def ask_nvidia(names: str) -> list[str]:
     """It returns nothing if it cannot tell which card CUDA will take."""
     first = os.environ.get("CUDA_VISIBLE_DEVICES", "0").partition(",")[0]
-    if (
-        first.isdigit()
-        and os.environ.get("CUDA_DEVICE_ORDER", NVIDIA_SMIS_ORDER) != NVIDIA_SMIS_ORDER
-    ):
+    order = os.environ.get("CUDA_DEVICE_ORDER", NVIDIA_SMIS_ORDER)
+    if first.isdigit() and order != NVIDIA_SMIS_ORDER:
         return []
     query = [f"--id={first}", f"--query-gpu={names}", "--format=csv,noheader,nounits"]
     with suppress(OSError, subprocess.SubprocessError):

@@ -12,11 +12,10 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field
 from http.client import HTTPConnection, HTTPException
 from pathlib import Path
-from typing import Any
 
 from ...errors import ANOTHER_HOME, EndpointError, StoreError
 
@@ -24,11 +23,6 @@ HOST = "127.0.0.1"
 FIRST_PORT, PORTS = 12_000, 20_000
 LARGEST_LOG = 2**24
 LIFELINE = Path(__file__).with_name("lifeline.py")
-# So that Ctrl-C reaches only us. Windows ignores `start_new_session`.
-APART: dict[str, Any] = {
-    "start_new_session": True,
-    "creationflags": getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
-}
 _OUT_OF_MEMORY = re.compile(
     "out ?of ?memory|available KV cache|No available memory|not enough GPU memory"
     "|Free memory on device|failed to allocate|bad_alloc",
@@ -94,22 +88,14 @@ def free_port() -> int:
     raise EndpointError(f"No port on {HOST} can be listened on.")
 
 
-def is_healthy(port: int) -> bool:
-    connection = HTTPConnection(HOST, port, timeout=10)
-    try:
-        connection.request("GET", "/health")
-        return connection.getresponse().status == 200
-    except (OSError, HTTPException):
-        return False
-    finally:
-        connection.close()
-
-
 def wait_until_healthy(port: int, is_alive: Callable[[], bool]) -> bool:
     """There is no deadline, because a large model takes minutes to load."""
     while is_alive():
-        if is_healthy(port):
-            return True
+        connection = HTTPConnection(HOST, port, timeout=10)
+        with closing(connection), suppress(OSError, HTTPException):
+            connection.request("GET", "/health")
+            if connection.getresponse().status == 200:
+                return True
         time.sleep(0.1)
     return False
 
@@ -136,7 +122,9 @@ def running(
             stdin=subprocess.PIPE,
             stdout=output,
             stderr=subprocess.STDOUT,
-            **APART,
+            # So that Ctrl-C reaches only us. Windows ignores `start_new_session`.
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
     engine = Engine(launch, process, log)
     threading.Thread(target=_follow_log, args=[engine, echo], daemon=True).start()

@@ -214,9 +214,7 @@ def _footprint(model: str, weights: Weights | None) -> Footprint | None:
 
 
 def _fit(card: Card, model: str, need: Footprint | None, settings: Settings) -> dict[str, object]:
-    flags: dict[str, object] = {}
-    if card.share < VLLM_SHARE:
-        flags["--gpu-memory-utilization"] = card.share
+    flags: dict[str, object] = {"--gpu-memory-utilization": card.share}
     if need is None or (room := card.context_for(need)) >= settings.context_tokens:
         return flags
     if room < min(LEAST_CONTEXT, settings.context_tokens):

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
 SMOLVLM = "HuggingFaceTB/SmolVLM-500M-Instruct"
 RECORD = ".ttsp-files.json"
+_WEB_PAGE = re.compile(rb"(?i)(?:\xef\xbb\xbf)?\s*<(?:!doctype|html|head|body)")
 Choose = Callable[[list[str]], list[str]]
 """Which of a repository's files are needed."""
 
@@ -72,9 +73,7 @@ def _web_page_at(draft: Path, *offsets: int) -> int | None:
     with draft.open("rb") as content:
         for offset in offsets:
             content.seek(offset)
-            if re.match(
-                rb"(?i)(?:\xef\xbb\xbf)?\s*<(?:!doctype|html|head|body)", content.read(512)
-            ):
+            if _WEB_PAGE.match(content.read(512)):
                 return offset
     return None
 
@@ -180,18 +179,16 @@ class Weights:
         try:
             info = HfApi().model_info(self.repository, files_metadata=True, timeout=30)
             offered = {f.rfilename: f for f in info.siblings or [] if _stays_inside(f.rfilename)}
-            self._listed = [
+            listed = [
                 _described(offered[name], hf_hub_url(self.repository, name, revision=info.sha))
                 for name in self._choose(list(offered))
             ]
-            for file in self._listed[
-                :1
-            ]:  # A gate or a proxy may list a model, and refuse its files.
-                get_hf_file_metadata(file.url, timeout=30)
+            if listed:  # A gate or a proxy may list a model, and refuse its files.
+                get_hf_file_metadata(listed[0].url, timeout=30)
         except Exception as error:
-            self._listed = None
             raise self._unavailable(error) from None
-        return self._listed
+        self._listed = listed
+        return listed
 
     def _is_whole(self, file: HubFile, path: Path | None = None) -> bool:
         path = path or self._folder / file.name
@@ -234,19 +231,15 @@ class Weights:
         failure = None
         with draft.open("ab") as output:
             resumed = output.tell()
-            shape: dict[str, Any] = {
-                "total": file.size,
-                "initial": output.tell(),
-                "unit": "B",
-                "unit_scale": True,
-            }
+            style: dict[str, Any] = {"unit": "B", "unit_scale": True, "mininterval": 1}
+            style["disable"] = file.size < 1e6
             try:
                 # Our own bar, because the hub's is silent unless it writes to a terminal.
-                with tqdm(desc=file.name, mininterval=1, disable=file.size < 1e6, **shape) as bar:
+                with tqdm(desc=file.name, total=file.size, initial=resumed, **style) as bar:
                     http_get(
                         file.url,
                         output,
-                        resume_size=output.tell(),
+                        resume_size=resumed,
                         headers=build_hf_headers(),
                         expected_size=file.size,
                         _tqdm_bar=bar,
