@@ -1,9 +1,9 @@
 """What every form of answer offers, and the two ways of pooling that the forms share."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from ..boxes import VisionProfile
 from ..records import Crop, FormName, Intent, Picture, Reading, Trace
 
+Key = TypeVar("Key")
+Member = TypeVar("Member")
 FloatArray = NDArray[np.float64]
 Ballot = tuple[Trace, float]
 """A trace that has an answer, and its weight. Among equals, the earlier ballot wins."""
@@ -34,7 +36,7 @@ class Asked:
 
 @dataclass(frozen=True)
 class Candidate:
-    """One answer in a vote."""
+    """One answer in a vote, or one value in the vote on a field."""
 
     answer: str
     value: Any
@@ -50,9 +52,6 @@ class Form(Protocol):
     def read(self, reply: str, asked: Asked) -> Reading | None:
         """The reply's answer, if it has one of this form."""
 
-    def accepts(self, trace: Trace) -> bool:
-        """Whether this trace's answer can be taken as one of this form."""
-
     def agreement(self, traces: list[Trace]) -> FloatArray:
         """How far each pair of answers agrees, from 0 to 1."""
 
@@ -64,15 +63,26 @@ def answer_of(trace: Trace) -> str:
     return trace["answer"] or ""
 
 
-def weights_of(ballots: list[Ballot]) -> FloatArray:
-    return np.array([weight for _, weight in ballots], dtype=float)
+def grouped(pairs: Iterable[tuple[Key, Member]]) -> dict[Key, list[Member]]:
+    """The members that have each key, in the order in which they come."""
+    groups: dict[Key, list[Member]] = {}
+    for key, member in pairs:
+        groups.setdefault(key, []).append(member)
+    return groups
+
+
+def equal_pairs(keys: Iterable[Hashable]) -> FloatArray:
+    """A matrix with 1 for each pair of equal keys, and 0 for the others."""
+    numbers: dict[Hashable, int] = {}
+    kinds = np.array([numbers.setdefault(key, len(numbers)) for key in keys])
+    return np.asarray(kinds[:, None] == kinds, float)
 
 
 def by_clusters(
     ballots: list[Ballot], agreement: FloatArray, closeness: FloatArray
 ) -> list[Candidate]:
     """The answer that is closest to the others takes all that agree with it, and so on."""
-    weights, candidates = weights_of(ballots), []
+    weights, candidates = np.array([weight for _, weight in ballots], dtype=float), []
     is_left = np.ones(len(ballots), dtype=bool)
     while is_left.any():
         support = (closeness @ (weights * is_left)).round(9)  # The order of a sum must not decide.

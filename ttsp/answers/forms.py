@@ -25,6 +25,14 @@ _TRIED: dict[FormName, tuple[Form, ...]] = {
     "point": (places, text, short),
     "box": (places, objects, text, short),
 }
+# By the form of a vote: the forms of the answers that can be taken as one of it.
+_TAKEN_AS: dict[FormName, set[FormName]] = {
+    "text": set(FORMS),
+    "list": {"list", "text", "short"},
+    "object": {"object"},
+    "point": {"point", "box"},
+    "box": {"point", "box"},
+}
 LEAST_WEIGHT_OF_A_FORM = 0.25
 
 
@@ -62,8 +70,8 @@ def pool(ballots: list[Ballot]) -> Vote:
     if not ballots:
         return Vote("short", [], 0.0)
     name = _leading_form(ballots)
-    fitting = [ballot for ballot in ballots if _fits(FORMS[name], ballot[0])]
-    unfitting = [ballot for ballot in ballots if not _fits(FORMS[name], ballot[0])]
+    fitting = [ballot for ballot in ballots if _fits(name, ballot[0])]
+    unfitting = [ballot for ballot in ballots if not _fits(name, ballot[0])]
     whole = _weight(ballots) or 1.0
     winner, *rivals = _pooled_part(FORMS[name], fitting, whole)
     others = _pooled_part(short, unfitting, whole)
@@ -86,16 +94,18 @@ def support(traces: list[Trace]) -> list[float]:
     """For each trace, the share of them all that agrees with it."""
     if not traces:
         return []
-    form = FORMS[_leading_form([(trace, 1.0) for trace in traces])]
+    name = _leading_form([(trace, 1.0) for trace in traces])
     shares: dict[int, float] = {}
-    for judge, fits in ((form, True), (short, False)):
-        if part := [trace for trace in traces if _fits(form, trace) == fits]:
+    for judge, fits in ((FORMS[name], True), (short, False)):
+        if part := [trace for trace in traces if _fits(name, trace) == fits]:
             shares |= dict(zip(map(id, part), judge.agreement(part).sum(axis=1), strict=True))
     return [float(shares[id(trace)]) / len(traces) for trace in traces]
 
 
-def _fits(form: Form, trace: Trace) -> bool:
-    return form is short or (form.accepts(trace) and not absence.declines(trace))
+def _fits(name: FormName, trace: Trace) -> bool:
+    if name == "short":
+        return True
+    return trace.get("form", "short") in _TAKEN_AS[name] and not absence.declines(trace)
 
 
 def _weight(ballots: list[Ballot]) -> float:

@@ -7,8 +7,7 @@ from contextlib import suppress
 from typing import Any
 
 from .dressing import plain_text
-from .passages import marked_passage, only_fenced_block
-from .statements import BOXED, TAGGED
+from .statements import BOXED, TAGGED, marked_passage, only_fenced_block
 
 DEEPEST_ANSWER = 16
 _MOST_OPENINGS = 200
@@ -139,21 +138,17 @@ def _is_only_punctuation(text: str, repaired: Any) -> bool:
     bare = _ANY_STRING.sub(":", text)
     if _ELLIPSIS.search(bare) or any(bare.count(a) != bare.count(b) for a, b in ("[]", "{}")):
         return False
-    if len(_END_OF_A_KEY.findall(text)) > _count_of_keys(repaired):  # A string swallowed some.
+    parts = list(_parts_of(repaired))
+    keys = sum(len(part) for part in parts if isinstance(part, dict))
+    if len(_END_OF_A_KEY.findall(text)) > keys:  # A string swallowed some.
         return False
     numbers = [part.strip() for part in re.split(r"[\[\]{}:,\n]", bare) if re.search(r"\d", part)]
-    return list(map(json.loads, numbers)) == list(_numbers_in(repaired))
+    return list(map(json.loads, numbers)) == [part for part in parts if type(part) in (int, float)]
 
 
-def _count_of_keys(value: Any) -> int:
-    if isinstance(value, dict):
-        return len(value) + sum(map(_count_of_keys, value.values()))
-    return sum(map(_count_of_keys, value)) if isinstance(value, list) else 0
-
-
-def _numbers_in(value: Any) -> Iterator[float]:
+def _parts_of(value: Any) -> Iterator[Any]:
+    """The value, and all that it holds at any depth."""
+    yield value
     if isinstance(value, dict | list):
         for part in value.values() if isinstance(value, dict) else value:
-            yield from _numbers_in(part)
-    elif type(value) in (int, float):
-        yield value
+            yield from _parts_of(part)

@@ -124,11 +124,7 @@ def wording_of(text: str) -> tuple[str, ...]:
 
 def claims_in(text: str) -> tuple[str, ...]:
     """Its words and signs, in order, without the words that carry no meaning."""
-    return tuple(piece.casefold() for piece in _pieces_of(text) if not _is_filler(piece))
-
-
-def _is_filler(piece: str) -> bool:
-    return piece.casefold() in FILLER_WORDS
+    return tuple(word for word in wording_of(text) if word not in FILLER_WORDS)
 
 
 def is_negation(word: str) -> bool:
@@ -140,7 +136,7 @@ def facts_in(text: str) -> tuple[str, ...]:
 
     A negation counts with the words on both sides of it, which say what is denied.
     """
-    pieces = [piece for piece in _pieces_of(text) if not _is_filler(piece)]
+    pieces = [piece for piece in _pieces_of(text) if piece.casefold() not in FILLER_WORDS]
     has_small_letters, facts = text != text.upper(), []
     for at, piece in enumerate(pieces):
         word = piece.casefold()

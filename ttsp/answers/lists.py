@@ -14,8 +14,7 @@ from .base import Asked, Ballot, Candidate, FloatArray, answer_of, around_consen
 from .dates import days_of
 from .dressing import as_written
 from .json_text import as_text, json_in
-from .passages import boxes, marked_passage, unwrapped
-from .statements import BOXED
+from .statements import BOXED, boxes, marked_passage, unwrapped
 from .vote_keys import vote_key
 
 LEAST_UNASKED_ITEMS = 3
@@ -152,10 +151,6 @@ def written(items: list[Any]) -> str:
     if any(len(split_items(text)) != 1 for text in texts):
         return "\n".join(f"- {text}" for text in texts)
     return ", ".join(texts) or "None"
-
-
-def accepts(trace: Trace) -> bool:
-    return trace.get("form", "text") in ("list", "text")
 
 
 def items_of(trace: Trace) -> list[Any]:

@@ -3,7 +3,7 @@
 import re
 
 from .json_text import closes_an_object
-from .statements import BOXED, TAGGED, box_end, last_boxed_span, states_a_brief_answer
+from .statements import BOXED, TAGGED, last_boxed_span, states_a_brief_answer
 
 LOOPED = "repetition"
 """The finish reason of a turn that was ended because it repeats itself."""
@@ -63,8 +63,8 @@ def _start_of_repeats(letters: str, length: int) -> int:
 
 def _needed(unit: str, opening: str, loop_start: int) -> tuple[int, int]:
     """What may be copied from the image gets far more room than the model's own talk."""
-    boxes = [box.end() for box in BOXED.finditer(opening)]
-    is_answering = (boxes and box_end(opening, boxes[-1]) is None) or _OPEN_TAG.search(opening)
+    is_in_a_box = BOXED.search(opening) and not last_boxed_span(opening)
+    is_answering = is_in_a_box or _OPEN_TAG.search(opening)
     is_copying = (is_answering and "\\boxed" not in unit * 2) or opening.count("```") % 2
     is_data = _CELLS.search(opening, loop_start) or sum(map(str.isalpha, unit)) < 0.6 * len(unit)
     lately = opening[max(0, loop_start - JUST_BEFORE) :]

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
 from decimal import Decimal
 from functools import lru_cache, partial
@@ -11,12 +11,11 @@ from typing import Any, NamedTuple
 from ..boxes import iou
 from ..records import Trace
 from .alignment import align, in_order, is_most, with_misreadings_joined
-from .base import Ballot
+from .base import Ballot, Candidate, grouped
 from .dates import iso_date
 from .intent import read_intent
 from .json_text import as_json, as_text
-from .numbers import number_meant_by
-from .vote_keys import VoteKey, classes, vote_key
+from .vote_keys import VoteKey, classes, vote_key, with_a_decimal_point
 
 LEAST_ROW_LIKENESS = 0.6
 GROUNDING_KEYS = ("point_2d", "bbox_2d", "box_2d")
@@ -38,16 +37,9 @@ class Seen(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Choice:
-    value: Any
-    share: float
-    backers: list[Trace]
-
-
-@dataclass(frozen=True)
 class Field:
     path: Path
-    choices: list[Choice]
+    choices: list[Candidate]
     """The winner first."""
     echoes: list[Trace]
     """Guided traces that only repeated the confirmed value, and so did not vote."""
@@ -63,7 +55,7 @@ class Field:
         return dotted(self.path)
 
     @property
-    def winner(self) -> Choice:
+    def winner(self) -> Candidate:
         return self.choices[0]
 
 
@@ -96,9 +88,7 @@ def value_key(value: Any, path: Path = ()) -> VoteKey:
 @lru_cache(maxsize=2**16)
 def _key_of(text: str, question: str) -> VoteKey:
     """Some traces copy a date or an amount as it is printed, and some convert it."""
-    number = number_meant_by(text) if "," in text else None
-    if number and number.sure is not None:
-        text = f"{number.currency}{number.sure.normalize():f}{'%' * text.endswith('%')}"
+    text = with_a_decimal_point(text)
     return vote_key(iso_date(text) or text, read_intent(question))
 
 
@@ -107,19 +97,22 @@ def is_a_place(key: str, value: Any) -> bool:
     return key in GROUNDING_KEYS and are_numbers and len(value) in (2, 4)
 
 
-def _with_shared_places(value: Any, known: list[list[float]]) -> Any:
-    """Each box as the first one near it that any trace gave, so that near boxes vote together."""
+def with_places(value: Any, change: Callable[[list[float], dict[str, Any]], Any]) -> Any:
+    """JSON with each `bbox_2d` and the like changed. `change` also gets the object that has it."""
     if isinstance(value, list):
-        return [_with_shared_places(row, known) for row in value]
+        return [with_places(row, change) for row in value]
     if not isinstance(value, dict):
         return value
-    members = {key: _with_shared_places(part, known) for key, part in value.items()}
-    for key in (key for key, part in value.items() if is_a_place(key, part)):
-        members[key] = max(known, key=partial(_nearness, value[key]), default=value[key])
-        members[key] = (
-            members[key] if _nearness(value[key], members[key]) >= SAME_BOX else value[key]
-        )
-    return members
+    return {
+        key: change(part, value) if is_a_place(key, part) else with_places(part, change)
+        for key, part in value.items()
+    }
+
+
+def _shared(place: list[float], known: list[list[float]]) -> list[float]:
+    """The first box near it that any trace gave, so that near boxes vote together."""
+    nearest = max(known, key=partial(_nearness, place), default=place)
+    return nearest if _nearness(place, nearest) >= SAME_BOX else place
 
 
 def _nearness(one: list[float], other: list[float]) -> float:
@@ -145,9 +138,9 @@ def pool_fields(ballots: list[Ballot], whole: Collection[str] = ()) -> tuple[Any
     values: dict[int, Any] = {}
     places: list[list[float]] = []
     for trace, _ in sorted(ballots, key=lambda ballot: -ballot[1]):
-        values[id(trace)] = own = _with_shared_places(trace["value"], places)
+        values[id(trace)] = own = with_places(trace["value"], lambda at, _: _shared(at, places))
         found = (part for path, part in leaves(own) if is_a_place(dotted(path[-1:]), part))
-        places += [place for place in found if place not in places]
+        places.extend(place for place in found if place not in places)
     tally = _Tally(whole, {id(trace): set(trace.get("echoes", ())) for trace, _ in ballots})
     seen = [Seen(trace, weight, values[id(trace)], ()) for trace, weight in ballots]
     return _pool(seen, [], (), tally), tally.fields
@@ -168,9 +161,7 @@ def _weight(seen: list[Seen]) -> float:
 
 def _pool(seen: list[Seen], absent: list[Seen], path: Path, tally: _Tally) -> Any:
     """`absent` lack the row or the object that this is part of. They only lower its shares."""
-    kinds: dict[str, list[Seen]] = {}
-    for one in seen:
-        kinds.setdefault(_kind(one.value, path), []).append(one)
+    kinds = grouped((_kind(one.value, path), one) for one in seen)
     kind = max(kinds, key=lambda name: _weight(kinds[name]))
     if kind == "leaf" or column_name(dotted(path)) in tally.whole:
         tally.fields.append(_vote(seen, absent, path, tally))
@@ -180,7 +171,7 @@ def _pool(seen: list[Seen], absent: list[Seen], path: Path, tally: _Tally) -> An
     value = pool_parts(kinds[kind], absent + others, path, tally)
     if not value:  # Nothing inside it stands for it, so it is a field itself.
         emptied = [one._replace(value=one.value or value) for one in seen]
-        tally.fields.append(_vote(emptied, absent, path, tally, value))
+        tally.fields.append(_vote(emptied, absent, path, tally, value_key(value, path)))
     return value
 
 
@@ -233,26 +224,20 @@ def fingerprint(row: Any) -> str:
 
 
 def _left_out(parts: list[Seen], lacking: list[Seen], path: Path, tally: _Tally) -> Field:
-    voted = _vote([one._replace(value=None) for one in lacking] + parts, [], path, tally, None)
-    return Field(path, voted.choices, [], is_kept=False)
-
-
-_ANY = object()
+    seen = [one._replace(value=None) for one in lacking] + parts
+    return Field(path, _vote(seen, [], path, tally, NOT_THERE).choices, [], is_kept=False)
 
 
 def _vote(
-    seen: list[Seen], absent: list[Seen], path: Path, tally: _Tally, leader: Any = _ANY
+    seen: list[Seen], absent: list[Seen], path: Path, tally: _Tally, leader: VoteKey | None = None
 ) -> Field:
-    """`leader` is a value that has already won."""
+    """`leader` is the key of a value that has already won."""
     is_echo = [dotted(one.path) in tally.echoes[id(one.trace)] for one in seen]
     voters = [one for one, echo in zip(seen, is_echo, strict=True) if not echo] or seen
     echoes = [one.trace for one, echo in zip(seen, is_echo, strict=True) if echo]
-    groups: dict[VoteKey, list[Seen]] = {}
-    for one, key in zip(voters, classes(value_key(v.value, path) for v in voters), strict=True):
-        groups.setdefault(key, []).append(one)
-    ranked = sorted(groups, key=lambda key: -_weight(groups[key]))
-    if leader is not _ANY:
-        ranked.sort(key=lambda key: key != value_key(leader, path))
+    keys = classes(value_key(one.value, path) for one in voters)
+    groups = grouped(zip(keys, voters, strict=True))
+    ranked = sorted(groups, key=lambda key: (key != leader, -_weight(groups[key])))
     if absent:
         groups.setdefault(NOT_THERE, []).extend(one._replace(value=None) for one in absent)
     whole = math.fsum(one.weight for one in voters + absent) or 1.0
@@ -260,10 +245,8 @@ def _vote(
     return Field(path, choices, echoes, sources=frozenset((o.trace["id"], o.path) for o in seen))
 
 
-def _choice(members: list[Seen], whole: float) -> Choice:
-    spellings: dict[str, list[Seen]] = {}
-    for one in members:
-        spellings.setdefault(repr(one.value), []).append(one)
+def _choice(members: list[Seen], whole: float) -> Candidate:
+    spellings = grouped((repr(one.value), one) for one in members)
     value = max(spellings.values(), key=_weight)[0].value
     share = math.fsum(one.weight for one in members) / whole
-    return Choice(value, share, [one.trace for one in members])
+    return Candidate(as_text(value), value, share, [one.trace for one in members])

@@ -27,10 +27,6 @@ def read(reply: str, asked: Asked) -> Reading | None:
     return Reading(answer=as_json(value), form="object", value=value)
 
 
-def accepts(trace: Trace) -> bool:
-    return trace.get("form") == "object"
-
-
 def agreement(traces: list[Trace]) -> FloatArray:
     cells = [list(starmap(_cell, leaves(trace["value"]))) for trace in traces]
     return np.array([[overlap(one, other, is_ordered=False) for other in cells] for one in cells])

@@ -11,9 +11,8 @@ from ..records import Reading, Trace
 from .base import Asked, Ballot, Candidate, FloatArray, by_clusters
 from .dressing import plain_text
 from .json_text import as_json, json_in
-from .nested import GROUNDING_KEYS, is_a_place
-from .passages import marked_passage
-from .statements import BOXED
+from .nested import GROUNDING_KEYS, is_a_place, with_places
+from .statements import BOXED, marked_passage
 
 LEAST_REACH, REACH_SHARE = 14, 0.01
 """Points agree within so many pixels, or within that share of the image's longer side."""
@@ -68,16 +67,13 @@ def several_boxes(value: Any, asked: Asked) -> list[dict[str, Any]]:
 
 def in_pixels(value: Any, asked: Asked) -> Any:
     """JSON with each of its `bbox_2d` and the like in pixels of the original."""
-    if isinstance(value, list):
-        return [in_pixels(row, asked) for row in value]
-    if not isinstance(value, dict):
-        return value
-    members = {key: in_pixels(part, asked) for key, part in value.items()}
-    index = value["img_idx"] if type(value.get("img_idx")) is int else 0
-    for key in (key for key, part in value.items() if is_a_place(key, part)):
-        place = _on_the_original(value[key], abs(index), False, asked)
-        members[key] = place["value"] if place else None
-    return members
+
+    def converted(numbers: list[float], holder: dict[str, Any]) -> Any:
+        index = holder["img_idx"] if type(holder.get("img_idx")) is int else 0
+        place = _on_the_original(numbers, abs(index), False, asked)
+        return place["value"] if place else None
+
+    return with_places(value, converted)
 
 
 def _grounded(value: Any) -> dict[str, Any] | None:
@@ -118,10 +114,6 @@ def _on_the_original(
         image=frame["image"],
         reach=max(LEAST_REACH, round(REACH_SHARE * max(sides_of(seen)))),
     )
-
-
-def accepts(trace: Trace) -> bool:
-    return trace.get("form") in ("point", "box")
 
 
 def agreement(traces: list[Trace]) -> FloatArray:

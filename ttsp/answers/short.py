@@ -4,15 +4,13 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 
-import numpy as np
-
 from ..records import Intent, Reading, Trace
-from .base import Asked, Ballot, Candidate, FloatArray, answer_of
+from .base import Asked, Ballot, Candidate, FloatArray, answer_of, equal_pairs, grouped
 from .dressing import as_written
 from .letters import match_letters
 from .options import typed_options
 from .statements import statements
-from .vote_keys import VoteKey, classes_of, vote_key
+from .vote_keys import classes_of, vote_key
 
 MAX_ANSWER_LENGTH = 1000
 
@@ -42,22 +40,15 @@ def keyed(answer: str, intent: Intent) -> Reading:
     return Reading(answer=answer, vote_key=list(vote_key(answer, intent)))
 
 
-def accepts(trace: Trace) -> bool:
-    return True
-
-
 def agreement(traces: list[Trace]) -> FloatArray:
-    keys = classes_of(traces)
-    return np.array([[one == other for other in keys] for one in keys], dtype=float)
+    return equal_pairs(classes_of(traces))
 
 
 def pool(ballots: list[Ballot]) -> list[Candidate]:
     """Each class of answers stands under its commonest spelling."""
-    classes: dict[VoteKey, list[Ballot]] = {}
-    for ballot, key in zip(ballots, classes_of(trace for trace, _ in ballots), strict=True):
-        classes.setdefault(key, []).append(ballot)
+    keys = classes_of(trace for trace, _ in ballots)
     candidates = []
-    for members in classes.values():
+    for members in grouped(zip(keys, ballots, strict=True)).values():
         backers = [trace for trace, _ in members]
         ((spelling, _),) = Counter(map(answer_of, backers)).most_common(1)
         share = math.fsum(weight for _, weight in members)

@@ -1,4 +1,8 @@
-"""Where in a reply its answer stands: in a box, between tags, after a label or in a sentence."""
+"""Where in a reply its answer stands: in a box, between tags, after a label or in a sentence.
+
+`statements` finds a choice or a short answer, and `marked_passage` an answer of any length,
+exactly as it was written.
+"""
 
 import re
 from typing import NamedTuple
@@ -17,7 +21,7 @@ TAGGED = re.compile(
     """,
     re.VERBOSE | re.DOTALL | re.IGNORECASE,
 )
-LABEL = rf"""
+_LABEL = rf"""
     (?: (?: (?: ^\W{{0,8}} | [.!][ ] ) answers?
           | \b (?:final|correct|my) [ ] answers?
           | {CHINESE_LABEL} [是为為]? | ^答 ) ["' ]* [:\uff1a]
@@ -26,7 +30,7 @@ LABEL = rf"""
 # Final answer: red
 _LABELLED = re.compile(
     rf"""
-    {LABEL}
+    {_LABEL}
     (?: \s* (?: ```\w* | \\\[ | \$\$ ) \n )?                       # It may open a block.
     ( \n \s* (?: (?:[-*][ ])? \(? [A-Z] [.)] [ ] .+ \n? ){{2,}}    # Options, one on each line
     | \s* .+ )
@@ -81,6 +85,21 @@ _SURROUNDED = {
     "The answer is 42.": r"(?i)the (?:final )?answer is:? (.+?)\.?(?: I hope it is correct\.?)?",
 }
 
+# ```python\nprint(1)\n```
+_FENCED = re.compile(r"``` (?: [\w+-]* [ ]* \n | json )? (.*?) \s* ```", re.VERBOSE | re.DOTALL)
+_LABELS = re.compile(rf"{_LABEL} (?: \*\* [ ]* )?", re.VERBOSE | re.IGNORECASE | re.MULTILINE)
+_BOLD_LABEL = re.compile(r"\*\*((?:final )?answer)\*\*:", re.IGNORECASE)
+_BLANK_LINE = re.compile(r"\n[ \t]*\n")
+_SENTENCE_END = re.compile(r"[.!?。]\W{0,2}$")
+# \text{Flat 2}
+_TEXT_COMMAND = re.compile(r"&? \s* \\text (?:tt|bf|it|rm)? \s* \{", re.VERBOSE)
+# \begin{array}{l} or \end{aligned}
+_ROWS_ENVIRONMENT = re.compile(
+    r"\\ (?:begin|end) \{ (?: array | aligned | gathered ) \} (?: \{ [lcr] \} )?", re.VERBOSE
+)
+_ROW_BREAK = re.compile(r"\s*(?:\\\\|\\newline)\s*")
+_ESCAPED_SIGN = re.compile(r"\\([%$&#_{}])")
+
 
 class Statement(NamedTuple):
     text: str
@@ -88,26 +107,30 @@ class Statement(NamedTuple):
     """It can be trusted where no options check it."""
 
 
-def box_end(text: str, start: int) -> int | None:
-    """Where the box whose content begins at `start` closes."""
-    depth = 1
+def _brace_ends(text: str, start: int = 0) -> dict[int, int]:
+    """Where each pair of braces closes, by the start of its content. One pass finds them all."""
+    ends, opened = {}, []
     for brace in _BRACE.finditer(text, start):
-        depth += {"{": 1, "}": -1}.get(brace[0], 0)
-        if depth == 0:
-            return brace.start()
-    return None
-
-
-def box_ends(text: str) -> dict[int, int | None]:
-    """Where each box closes, by the start of its content. One pass finds them all."""
-    ends: dict[int, int | None] = dict.fromkeys(box.end() for box in BOXED.finditer(text))
-    opened = []
-    for brace in _BRACE.finditer(text):
         if brace[0] == "{":
             opened.append(brace.end())
-        elif brace[0] == "}" and opened and (start := opened.pop()) in ends:
-            ends[start] = brace.start()
+        elif brace[0] == "}" and opened:
+            ends[opened.pop()] = brace.start()
     return ends
+
+
+def _is_one_group(text: str) -> bool:
+    """Its first brace closes at its very end."""
+    return _brace_ends(text).get(1) == len(text) - 1
+
+
+def boxes(reply: str) -> list[tuple[int, int]]:
+    """The content of each outermost box. None at all if the last one is never closed."""
+    ends, spans = _brace_ends(reply), list[tuple[int, int]]()
+    starts = [box.end() for box in BOXED.finditer(reply)]
+    for start in starts:
+        if start in ends and (not spans or start > spans[-1][1]):
+            spans.append((start, ends[start]))
+    return spans if spans and starts[-1] in ends else []
 
 
 def last_boxed_span(text: str) -> tuple[int, int] | None:
@@ -116,7 +139,7 @@ def last_boxed_span(text: str) -> tuple[int, int] | None:
     if not openings:
         return None
     start = openings[-1].end()
-    end = box_end(text, start)
+    end = _brace_ends(text, start - 1).get(start)
     return None if end is None else (start, end)
 
 
@@ -184,3 +207,76 @@ def _after_label(text: str) -> str:
         if found := re.fullmatch(pattern, text):
             return found[1]
     return text
+
+
+def marked_passage(reply: str, is_long: bool = False) -> str | None:
+    """What stands in the last box, between tags or after a label.
+
+    If it `is_long`, it may hold braces that do not pair, and blank lines.
+    """
+    if BOXED.search(reply):
+        passage = _boxed_passage(reply, is_long)
+    elif tagged := TAGGED.findall(reply):
+        passage = tagged[-1]
+    else:
+        passage = _labelled_passage(reply, is_long)
+    return None if passage is None else unwrapped(passage)
+
+
+def only_fenced_block(reply: str) -> str | None:
+    blocks = _FENCED.findall(reply)
+    return blocks[0] if len(blocks) == 1 else None
+
+
+def unwrapped(passage: str) -> str:
+    """Without a fence around all of it, or LaTeX whose only job is to hold lines of text."""
+    whole = passage.strip()
+    if (fenced := _FENCED.fullmatch(whole)) and "```" not in fenced[1]:
+        return _trimmed(fenced[1])
+    rows = _ROW_BREAK.split(_ROWS_ENVIRONMENT.sub("", whole).strip())
+    lines = [_text_within(row) for row in rows if row]
+    if lines and None not in lines:
+        return "\n".join(_ESCAPED_SIGN.sub(r"\1", line or "") for line in lines).strip()
+    return _trimmed(passage)
+
+
+def _trimmed(passage: str) -> str:
+    """A block keeps the indent of its first line."""
+    lines = passage.rstrip().lstrip("\r\n")
+    is_padded = re.match(r" \S", passage)
+    return lines if "\n" in lines and not is_padded else lines.strip()
+
+
+def _text_within(row: str) -> str | None:
+    opening = _TEXT_COMMAND.match(row)
+    is_whole = opening and _is_one_group(row[opening.end() - 1 :])
+    return row[opening.end() : -1] if opening and is_whole else None
+
+
+def _boxed_passage(reply: str, is_long: bool) -> str | None:
+    """A text's own braces need not pair, so the reply's very last one may be the box's."""
+    spans, ending = boxes(reply), reply.rstrip(" \n$.")
+    start = spans[-1][0] if spans else list(BOXED.finditer(reply))[-1].end()
+    is_open_text = not spans and ("\n" in reply[start:] or ending.endswith("\\}"))
+    remark = ending[spans[-1][1] + 1 :] if spans else ""
+    has_closed = bool(spans) and _is_one_group("{" + remark + "}")
+    if ending.endswith("}") and (is_long or is_open_text) and not has_closed:
+        return ending[start:-1]
+    return reply[start : spans[-1][1]] if spans else None
+
+
+def _labelled_passage(reply: str, is_long: bool) -> str | None:
+    reply = _BOLD_LABEL.sub(r"\1:", reply)
+    labels = list(_LABELS.finditer(reply))
+    if not labels:
+        return None
+    rest = reply[labels[-1].end() :]
+    if is_long:
+        # A worksheet that is being transcribed may have such labels of its own.
+        is_ours = "final" in labels[-1][0].lower() or not reply[: labels[-1].start()].strip()
+        return rest if is_ours or (len(labels) == 1 and rest.startswith("\n")) else None
+    if fenced := _FENCED.match(rest.lstrip()):
+        return fenced[0]
+    first, *others = _BLANK_LINE.split(rest.strip())[0].split("\n")
+    is_remark = not rest.startswith("\n") and any(map(_SENTENCE_END.search, others))
+    return first if is_remark else "\n".join([first, *others])

@@ -1,7 +1,7 @@
 """A text. The winner is the one trace's own words that the others agree with most."""
 
 import re
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from functools import lru_cache
 
 import numpy as np
@@ -9,7 +9,7 @@ from rapidfuzz.distance import Levenshtein
 
 from ..records import Reading, Trace
 from . import short
-from .base import Asked, Ballot, Candidate, FloatArray, answer_of, by_clusters
+from .base import Asked, Ballot, Candidate, FloatArray, answer_of, by_clusters, equal_pairs
 from .dressing import as_written
 from .json_text import as_json
 from .likeness import (
@@ -21,8 +21,7 @@ from .likeness import (
     other_subjects,
     wording_of,
 )
-from .passages import marked_passage, only_fenced_block
-from .statements import BOXED, states_an_answer
+from .statements import BOXED, marked_passage, only_fenced_block, states_an_answer
 from .vote_keys import vote_key
 
 SAME_CONTENT = 1 / 3
@@ -90,10 +89,6 @@ def _is_more_than_short(text: str) -> bool:
     return is_chinese_phrase or len(_PLAIN_WORD.findall(text)) >= LEAST_WORDS
 
 
-def accepts(trace: Trace) -> bool:
-    return True
-
-
 def agreement(traces: list[Trace]) -> FloatArray:
     return _compare(traces)[0]
 
@@ -118,11 +113,11 @@ def _compare_distinct(texts: tuple[str, ...], is_ordered: bool) -> tuple[FloatAr
     """Texts that disagree stay close, since one may only be a misreading of the other."""
     spelling, same = by_spelling(texts), np.eye(len(texts))
     if is_ordered:
-        agrees, closeness = _equal_in(_transcribed, texts), spelling
+        agrees, closeness = equal_pairs(map(_transcribed, texts)), spelling
     else:
         content = by_content(texts)
-        agrees = _equal_in(facts_in, texts)
-        agrees *= np.maximum(spelling <= SAME_FRAME, _equal_in(claims_in, texts))
+        agrees = equal_pairs(map(facts_in, texts))
+        agrees *= np.maximum(spelling <= SAME_FRAME, equal_pairs(map(claims_in, texts)))
         places = np.flatnonzero([len(text) <= REMARK_LENGTH for text in texts])
         if remarks := [texts[at] for at in places]:
             content[np.ix_(places, places)] *= ~contradictions(remarks)
@@ -131,12 +126,6 @@ def _compare_distinct(texts: tuple[str, ...], is_ordered: bool) -> tuple[FloatAr
         agrees, closeness = agrees * are_alike, spelling + content + are_alike
     closeness = closeness + agrees / 10 + same / 1e4  # The last picks the commonest layout.
     return agrees, closeness
-
-
-def _equal_in(key: Callable[[str], Hashable], texts: tuple[str, ...]) -> FloatArray:
-    numbers: dict[Hashable, int] = {}
-    kinds = np.array([numbers.setdefault(key(text), len(numbers)) for text in texts])
-    return np.asarray(kinds[:, None] == kinds, float)
 
 
 def _transcribed(text: str) -> Hashable:

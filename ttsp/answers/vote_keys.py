@@ -93,7 +93,8 @@ def vote_key(answer: str, intent: Intent | None = None) -> VoteKey:
     # "There is 1 cat" must not vote with "There is 1 dog", unless only the number was asked for.
     if may_be_a_count and (count := _count_in_sentence(answer)):
         return count, ""
-    answer = _with_a_decimal_point(answer)
+    if not _PAIR.fullmatch(answer):  # A bare 1,2 may be a pair, and stays as it is.
+        answer = with_a_decimal_point(answer)
     for pattern, replacement in _PROTECTED.values():
         answer = re.sub(pattern, replacement, answer)
     text = folded(answer, _ARTICLE)
@@ -112,10 +113,10 @@ def vote_key(answer: str, intent: Intent | None = None) -> VoteKey:
     return without_idle_marks(text) or text, ""
 
 
-def _with_a_decimal_point(answer: str) -> str:
-    """1.408,50 as 1408.50. A bare 1,2 may be a pair, and stays as it is."""
+def with_a_decimal_point(answer: str) -> str:
+    """1.408,50 as 1408.50."""
     number = number_meant_by(answer) if "," in answer else None
-    if number is None or number.sure is None or _PAIR.fullmatch(answer):
+    if number is None or number.sure is None:
         return answer
     return f"{number.currency}{number.sure.normalize():f}{'%' if answer.endswith('%') else ''}"
 

@@ -5,7 +5,7 @@ from functools import reduce
 from operator import getitem
 from typing import Any
 
-from ..answers.json_text import as_json, as_text
+from ..answers.json_text import as_json
 from ..answers.nested import Field, dotted
 from ..records import FieldResult, RunResult
 from .ledger import Sighting, Sightings, entry_for, is_open, rejection_of
@@ -81,7 +81,7 @@ def _note_on(field: Field, schema: Schema) -> str | None:
 def _described(field: Field, seen: Sighting, is_withheld: bool, result: RunResult) -> FieldResult:
     votes: dict[str, float] = {}
     for choice in field.choices:
-        votes[as_text(choice.value)] = votes.get(as_text(choice.value), 0) + choice.share
+        votes[choice.answer] = votes.get(choice.answer, 0) + choice.share
     own = FieldResult(
         value=None if is_withheld else field.winner.value,
         share=field.winner.share,

@@ -7,8 +7,9 @@ from functools import reduce
 from operator import getitem
 from typing import Any
 
-from ..answers.base import Ballot
-from ..answers.nested import Choice, Field, column_name, dotted, pool_fields, value_key
+from ..answers.base import Ballot, Candidate
+from ..answers.json_text import as_text
+from ..answers.nested import Field, column_name, dotted, pool_fields, value_key
 from ..method.vote import weighted_ballots
 from ..records import Ledger, Trace
 from .schema import Schema
@@ -90,6 +91,7 @@ def _as_reviewed(field: Field, claim: str) -> Field:
         value = claim
     key = value_key(value, field.path)
     same = [choice for choice in field.choices if value_key(choice.value, field.path) == key]
-    theirs = replace(same[0], value=value) if same else Choice(value, 0.0, [])
+    text = as_text(value)
+    theirs = replace(same[0], answer=text, value=value) if same else Candidate(text, value, 0.0, [])
     others = [choice for choice in field.choices if choice not in same]
     return replace(field, choices=[theirs, *others], is_reviewed=True)
