@@ -15,8 +15,7 @@ from tests.media.viewing import add
 from tests.pdfs import lines, pdf
 from tests.replies import boxed, script
 from ttsp import ask
-from ttsp.fields.matching import Match
-from ttsp.fields.verdicts import Cell, judge
+from ttsp.fields.verdicts import Cell, Match, judge
 from ttsp.fields.vote import voted_fields
 from ttsp.media.documents import ocr
 from ttsp.media.documents.lines import Word

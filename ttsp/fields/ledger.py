@@ -6,12 +6,10 @@ from dataclasses import dataclass
 from ..answers.json_text import as_json
 from ..answers.nested import Field, dotted
 from ..lookups import cited, total_usage
-from ..method.ledger import MAX_CLAIMS
+from ..method.ledger import MAX_CLAIM_LENGTH, MAX_CLAIMS
 from ..method.stopping import is_agreed, lead_confidence
 from ..records import Box, Entry, Ledger, Rule, Run
 from ..text import excerpt
-
-LONGEST_CLAIM = 400
 
 
 @dataclass(frozen=True)
@@ -98,4 +96,4 @@ def rejection_of(field: Field) -> str | None:
 
 
 def _claim(value: object) -> str:
-    return excerpt(as_json(value), LONGEST_CLAIM)
+    return excerpt(as_json(value), MAX_CLAIM_LENGTH)

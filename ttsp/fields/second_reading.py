@@ -17,9 +17,8 @@ from ..media.documents.printed import Found, Printed
 from ..media.images.store import ImageStore
 from ..records import Entry, Run, Trace
 from .ledger import Sighting
-from .matching import Match, is_common
 from .shapes import choices_at
-from .verdicts import Cell, judge, names
+from .verdicts import Cell, Match, is_common, judge, names
 
 MOST_CROPS = 12
 """OCR takes about a second for each."""

@@ -4,8 +4,6 @@ from typing import Any
 
 from .schema import Schema
 
-_SHAPE_KEYWORDS: tuple[str, ...] = ("type", "enum", "const")
-
 
 def branch_for(value: Any, schema: Schema) -> Schema:
     """Of a choice of schemas, such as an optional object's, the one that this value is of."""
@@ -64,7 +62,7 @@ def with_every_field_nullable(schema: Any) -> Schema:
     branches = schema.get("anyOf") or schema.get("oneOf") or schema.get("allOf")
     if branches and "properties" not in schema:
         return {"anyOf": list(map(with_every_field_nullable, branches))}
-    shape = {name: schema[name] for name in _SHAPE_KEYWORDS if name in schema}
+    shape = {name: schema[name] for name in ("type", "enum", "const") if name in schema}
     if "items" in schema and "prefixItems" not in schema:
         shape["items"] = with_every_field_nullable(schema["items"])
     if named := schema.get("properties"):

@@ -133,11 +133,10 @@ def _timed_pattern(validator: Any, pattern: str, value: Any, schema: Schema) -> 
     try:
         if left[0] <= 0:
             raise TimeoutError
-        fault = None if regex.search(pattern, value, timeout=PATTERN_SECONDS) else "does not match"
+        is_match = regex.search(pattern, value, timeout=PATTERN_SECONDS)
+        fault = None if is_match else f"{value!r} does not match {pattern!r}"
     except TimeoutError:
-        fault = "takes too long"
+        fault = f"the pattern {pattern!r} takes too long on {value!r}"
     left[0] -= thread_time() - began
-    if fault == "takes too long":
-        yield ValidationError(f"the pattern {pattern!r} takes too long on {value!r}")
-    elif fault:
-        yield ValidationError(f"{value!r} does not match {pattern!r}")
+    if fault:
+        yield ValidationError(fault)
