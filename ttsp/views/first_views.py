@@ -1,35 +1,29 @@
-"""What every trace is shown at first: which pictures, how large, and an outline of the rest."""
+"""What every trace is shown at first: which pictures, and how large."""
 
-import math
 from contextlib import suppress
 from functools import partial
-from itertools import groupby
-from typing import Any
 
 from ..answers.json_text import as_json
 from ..boxes import VisionProfile, shown_size
 from ..concurrency import in_threads
 from ..errors import InputError
 from ..lookups import extent_of, shown_images, spot_on
-from ..media.documents.contents import LONGEST_TITLE, Contents
 from ..media.documents.first_look import (
     CAPTION_TOKENS,
     READABLE_AREA,
     choose_first_look,
     is_too_small,
 )
-from ..media.documents.pdf import Heading
 from ..media.images.intake import Added, warnings_about
 from ..media.images.store import ImageStore
-from ..prompts.render import render
 from ..prompts.tokens import text_tokens
 from ..records import FirstLook, Picture, Run, Shown, Source
 from ..serving.client.probe import Target
 from ..serving.profiles import vision_of
-from ..text import as_ranges, excerpt
+from ..text import as_ranges
+from .outline import MOST_OUTLINE_TOKENS, outline_of
 
 PAGES_RECOGNISED = 4
-MOST_OUTLINE_TOKENS = 1500
 ROOM_BESIDE_IMAGES = 3072  # A small context must still hold the words and a few crops.
 
 
@@ -107,7 +101,7 @@ def _first_look(run: Run, store: ImageStore, target: Target, share: int) -> Firs
     choose = partial(choose_first_look, pictures, contents, _query(run), vision_of(run))
     chosen, outline = choose(share, target.view_tokens), ""
     if len(chosen) < len(pictures):
-        outline = _outline(pictures, contents, store, min(MOST_OUTLINE_TOKENS, share // 10))
+        outline = outline_of(pictures, store, min(MOST_OUTLINE_TOKENS, share // 10))
         chosen = choose(share - text_tokens(outline), target.view_tokens)
     shown = [Shown(**spot_on(image, run), why=why) for image, why in chosen.items()]
     return FirstLook(shown=shown, outline=outline, searchable=bool(contents.with_text))
@@ -119,47 +113,6 @@ def _query(run: Run) -> str:
     fields = list(run.get("answer_schema", {}).get("properties", {}))
     names = as_json(fields).replace("_", " ") if fields else ""
     return "\n".join([run["question"], names, *run["options"], *earlier[-1:]])
-
-
-def _outline(pictures: list[Picture], contents: Contents, store: ImageStore, tokens: int) -> str:
-    """A file's bookmarks, or else the first line of its pages."""
-    files = [dict(own) for _, own in groupby(enumerate(pictures), key=lambda one: one[1]["digest"])]
-    documents = [file for file in files if all("page" in picture for picture in file.values())]
-    described = [_described(file, contents, store, tokens // len(documents)) for file in documents]
-    return render("outline", files=described)
-
-
-def _described(
-    file: dict[int, Picture], contents: Contents, store: ImageStore, tokens: int
-) -> dict[str, Any]:
-    first, pages = file[min(file)], {picture["page"] for picture in file.values()}
-    pdf = store.pdf_of(first)
-    headings = [heading for heading in (pdf.bookmarks() if pdf else []) if heading.page in pages]
-    if len(headings) < 3:
-        titles = contents.titles()
-        headings = [Heading(0, titles[at], file[at]["page"]) for at in file if at in titles]
-    blind = [picture["page"] for at, picture in file.items() if at not in contents.with_text]
-    return {
-        "name": first.get("name"),
-        "pages": as_ranges(pages),
-        "images": as_ranges(file),
-        "lag": contents.pages_before_the_first().get(first["digest"]),
-        "without_text": excerpt(as_ranges(blind), 100) if contents.with_text else "",
-        "headings": _thinned(headings, tokens),
-    }
-
-
-def _thinned(headings: list[Heading], tokens: int) -> list[tuple[int, str]]:
-    """The deepest level goes first, and then all but every so many."""
-    while True:
-        lines = [(heading.page, excerpt(heading.title, LONGEST_TITLE)) for heading in headings]
-        cost = text_tokens("".join(f'{page}: "{title}"\n' for page, title in lines))
-        if cost <= tokens or not lines:
-            return lines
-        deepest = max(heading.depth for heading in headings)
-        higher = [heading for heading in headings if heading.depth < deepest]
-        step = max(2, math.ceil(cost / max(1, tokens)))
-        headings = higher if len(higher) >= 3 else headings[: len(headings) // step * step : step]
 
 
 def _within(picture: Picture, vision: VisionProfile, area: int) -> Picture:

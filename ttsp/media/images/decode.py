@@ -2,12 +2,10 @@
 
 import io
 import shlex
-import struct
 import threading
 import warnings
-import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -18,6 +16,7 @@ from PIL import ExifTags, Image, UnidentifiedImageError
 from ...errors import InputError
 from . import jpeg_xl
 from .colour import Notes, to_eight_bits, to_srgb
+from .repair import END_OF_JPEG, JPEG, closed_jpegs, without_metadata
 
 MAX_PIXELS = 600_000_000
 FORMATS = ("JPEG", "PNG", "WEBP", "TIFF", "BMP", "GIF", "AVIF", "HEIF", "JPEG2000", "PSD")
@@ -29,9 +28,6 @@ SUFFIXES = (
 LOSSLESS_FORMATS = ("PNG", "TIFF", "BMP", "GIF", "PSD")
 _SHOWN_WHOLE = ("MPO", "PSD")  # Their other frames are previews or layers.
 _SIGNATURES = (b"\xff\xd8", b"\x89PNG", b"GIF8", b"RIFF", b"BM", b"\0\0\0")
-JPEG, PNG, END_OF_JPEG = b"\xff\xd8", b"\x89PNG\r\n\x1a\n", b"\xff\xd9"
-LARGEST_PROFILE = 2**24
-_APP0, _APP1, _ADOBE, _APP15, _COMMENT, _SCAN = 0xE0, 0xE1, 0xEE, 0xEF, 0xFE, 0xDA
 _TURN = Image.Transpose
 _TO_UPRIGHT = {
     2: _TURN.FLIP_LEFT_RIGHT,
@@ -150,7 +146,7 @@ def _open(data: bytes) -> Image.Image:
 
 
 def _open_without_metadata(data: bytes, name: str) -> Image.Image:
-    bare, info = _without_metadata(data)
+    bare, info = without_metadata(data)
     with as_damage(name):
         try:
             image = _open(bare)
@@ -172,15 +168,11 @@ def _load(image: Image.Image) -> None:
 
 
 def _load_despite_its_ends(data: bytes, name: str) -> Image.Image:
-    """Metadata after the pixels may be odd too, and a JPEG may lack only its end marker.
-
-    A decoder makes up whatever is missing before that marker, so we add it after two different
-    fillers. The two decode alike only if it needs none of the filler, and so has all of the pixels.
-    """
-    variants = [data]
-    if data.startswith(JPEG):
-        variants = [data + filler * 256 + END_OF_JPEG for filler in (b"\x00", b"\x5a")]
-    first, *others = (_open_without_metadata(variant, name) for variant in variants)
+    """Metadata after the pixels may be odd too, and a JPEG may lack only its end marker."""
+    first, *others = (
+        _open_without_metadata(variant, name)
+        for variant in (closed_jpegs(data) if data.startswith(JPEG) else [data])
+    )
     _load(first)
     if any(other.tobytes() != first.tobytes() for other in others):
         raise OSError("some of its pixels are missing")
@@ -221,7 +213,7 @@ def _deep_png(image: Image.Image, data: bytes, notes: Notes) -> Image.Image:
     """Pillow keeps only the upper byte, in which a camera's 11 or 12 bits leave almost nothing."""
     import imagecodecs
 
-    values = imagecodecs.png_decode(_without_metadata(data)[0])
+    values = imagecodecs.png_decode(without_metadata(data)[0])
     has_alpha = values.shape[2] != 3
     shown = to_eight_bits(values[..., : values.shape[2] - has_alpha], 65535, notes)
     deep = Image.fromarray(shown[..., 0] if shown.shape[2] == 1 else shown)
@@ -241,42 +233,3 @@ def _scale_colour_key(image: Image.Image) -> None:
         image.info["transparency"] = tuple(channel >> 8 for channel in key)
     elif (levels := {"L;2": 3, "L;4": 15}.get(raw_mode)) and key <= levels:
         image.info["transparency"] = key * 255 // levels
-
-
-def _without_metadata(data: bytes) -> tuple[bytes, dict[str, Any]]:
-    """The file with only what its pixels need, and its raw `exif` and `icc_profile`."""
-    with suppress(struct.error):
-        if data.startswith(JPEG):
-            return _bare_jpeg(data)
-        if data.startswith(PNG):
-            return _bare_png(data)
-    return data, {}
-
-
-def _bare_jpeg(data: bytes) -> tuple[bytes, dict[str, Any]]:
-    kept, at, info = [JPEG], 2, dict[str, Any]()
-    while True:
-        mark, kind, length = struct.unpack_from(">BBH", data, at)
-        if mark != 0xFF or kind in (_SCAN, 0xFF):
-            return b"".join([*kept, data[at:]]), info
-        segment, at = data[at : at + 2 + length], at + 2 + length
-        if kind == _APP1 and segment[4:10] == b"Exif\0\0":
-            info.setdefault("exif", segment[4:])
-        if kind == _ADOBE or not (_APP0 <= kind <= _APP15 or kind == _COMMENT):
-            kept.append(segment)
-
-
-def _bare_png(data: bytes) -> tuple[bytes, dict[str, Any]]:
-    kept, at, info = [PNG], len(PNG), {}
-    while at + 8 <= len(data):
-        length, kind = struct.unpack_from(">I4s", data, at)
-        chunk, at = data[at : at + 12 + length], at + 12 + length
-        if kind[:1].isupper() or kind == b"tRNS":
-            kept.append(chunk)
-        elif kind == b"eXIf":
-            info["exif"] = chunk[8:-4]
-        elif kind == b"iCCP":
-            with suppress(zlib.error):
-                packed = chunk[8:-4].partition(b"\0")[2][1:]
-                info["icc_profile"] = zlib.decompressobj().decompress(packed, LARGEST_PROFILE)
-    return b"".join(kept), info
