@@ -69,6 +69,18 @@ def test_every_kind_of_source_gives_the_same_pixels(store, tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("url", "name"),
+    [
+        ("https://example.org/a.png?token=secret", "https://example.org/a.png"),
+        ("https://me:sec/ret@example.org/a.png", "https://...@example.org/a.png"),
+        ("https://example.org/logo@2x.png", "https://...@2x.png"),
+    ],
+)
+def test_an_error_names_no_secret_of_a_url_and_no_wrong_host(url, name):
+    assert sources.source_name(url) == name
+
+
+@pytest.mark.parametrize(
     ("data", "colour"),
     [
         (saved(Image.new("CMYK", (8, 8), (0, 255, 255, 0)), "JPEG"), (255, 0, 0)),

@@ -51,7 +51,9 @@ def source_name(source: ImageSource) -> str:
     name = os.fspath(source)
     if _is_url(name):
         scheme, _, rest = name.partition("://")
-        name = f"{scheme}://{rest.partition('?')[0].rpartition('@')[2]}"
+        # An @ may end a password, or stand in a name such as logo@2x.png, so the cut is shown.
+        _, at, after = rest.partition("?")[0].rpartition("@")
+        name = f"{scheme}://...@{after}" if at else f"{scheme}://{after}"
     return name[:200]
 
 
