@@ -9,7 +9,8 @@ import pytest
 from tests.bodies import is_first_turn, is_later_turn
 from tests.builders import trace, turn
 from ttsp.cli.main import main
-from ttsp.evaluation.methods import METHODS, deepconf, rtwi, trt
+from ttsp.evaluation.methods import METHODS, rtwi, trt
+from ttsp.evaluation.methods.votes import lowest_group_confidence
 from ttsp.evaluation.results.log import read_logs
 from ttsp.settings import RunSettings
 from ttsp.simulator.config import Fault
@@ -49,8 +50,8 @@ def test_self_certainty_is_a_borda_vote():
 
 def test_deepconf_keeps_the_top_tenth_and_weights_by_the_lowest_group():
     spanning = trace("A", turns=[turn(confidences_top20=[9, 1]), turn(confidences_top20=[2, 8])])
-    assert deepconf.lowest_group_confidence(spanning, window=2) == 1.5
-    assert deepconf.lowest_group_confidence(spanning) == 5
+    assert lowest_group_confidence(spanning, window=2) == 1.5
+    assert lowest_group_confidence(spanning) == 5
     traces = [having(a, confidences_top20=[c]) for a, c in [("A", 12), ("B", 8), *[("C", 1)] * 18]]
     assert votes("deepconf", traces) == {"A": 0.6, "B": 0.4}
 

@@ -8,7 +8,7 @@ from ...nodes.resources import Resources
 from ...records import RunResult
 from ...settings import RunSettings
 from ..data.example import Example
-from . import base, cisc, deepconf, revising, rtwi, sc, self_certainty, self_refine, trt, ttsp
+from . import revising, rtwi, self_refine, trt, ttsp, votes
 
 VERDICT = frozenset({"abstain_below", "min_confidence"})
 SCORING = VERDICT | {"vote_temperature", "gate_ratio", "critical_tokens", "signal"}
@@ -55,11 +55,11 @@ METHODS = {
     "ttsp-no-gate": Method(UNGATED, ttsp.vote, gated=True),
     "ttsp-no-ledger": Method(POOL, ttsp.vote, gated=True),
     "ttsp-no-weights": Method(FULL, ttsp.vote_unweighted, gated=True),
-    "base": Method(POOL, base.vote, traces_used=1),
-    "sc": Method(POOL, sc.vote),
-    "cisc": Method(POOL, cisc.vote, needs_logprobs=True),
-    "self-certainty": Method(POOL, self_certainty.vote, needs_logprobs=True),
-    "deepconf": Method(POOL, deepconf.vote, needs_logprobs=True),
+    "base": Method(POOL, votes.base, traces_used=1),
+    "sc": Method(POOL, votes.self_consistency),
+    "cisc": Method(POOL, votes.cisc, needs_logprobs=True),
+    "self-certainty": Method(POOL, votes.self_certainty, needs_logprobs=True),
+    "deepconf": Method(POOL, votes.deepconf, needs_logprobs=True),
     "rtwi": Method(POOL, rtwi.vote, needs_logprobs=True),
     "self-refine": Method(
         Sampler("self-refine", self_refine.sample, SCORING | LEDGER), revising.vote

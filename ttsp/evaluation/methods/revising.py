@@ -27,6 +27,7 @@ class Reviser:
     def __init__(self, run: Run, resources: Resources) -> None:
         self.run, self._resources = run, resources
         self._graph = trace_graph(resources)
+        self._advice_tokens = min(ADVICE_TOKENS, resources.settings.turn_tokens)
         self._traces: dict[tuple[int, int], Trace] = {}
         self._advice: list[Usage] = []
         self._warnings: list[Caveat] = []
@@ -76,10 +77,6 @@ class Reviser:
             for _, trace in sorted(self._traces.items())
         ]
         return build_result(self.run, traces, [], self._warnings, "budget", self._advice)
-
-    @property
-    def _advice_tokens(self) -> int:
-        return min(ADVICE_TOKENS, self._resources.settings.turn_tokens)
 
 
 def vote(result: RunResult, settings: RunSettings) -> dict[str, float]:

@@ -9,7 +9,7 @@ from ...method.entropy import critical_entropy_score
 from ...method.vote import tally, vote_weight
 from ...records import RunResult, Trace
 from ...settings import RunSettings
-from . import sc
+from .votes import self_consistency
 
 FALLBACK_POSITIONS = 32
 THRESHOLD_PERCENTILE = 40
@@ -57,7 +57,7 @@ def vote(result: RunResult, settings: RunSettings) -> dict[str, float]:
     gamma = 0.1 if result["backbone"] == "qwen3-vl-thinking" else 1.0
     greatest = max((leap for _, leap in leaps), default=math.nan)
     weighted = tally((trace, vote_weight(leap, greatest, gamma)) for trace, leap in leaps)
-    return weighted or sc.vote(result, settings)
+    return weighted or self_consistency(result, settings)
 
 
 def _leap(gain: float, level: float) -> float:
