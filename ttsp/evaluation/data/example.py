@@ -1,8 +1,10 @@
 """A row as a question to ask, with what is needed to score it."""
 
+import json
 import math
 import random
 import re
+from contextlib import suppress
 from typing import Any, NotRequired
 
 from typing_extensions import TypedDict
@@ -12,11 +14,11 @@ from ...answers.json_text import as_json
 from ...answers.letters import match_letters
 from ...answers.options import LETTERS, Lettered
 from ...errors import InputError
+from ...fields.schema import Schema, check_schema
 from ...question import check_question
 from .benchmarks import Benchmark
 from .formats.row import ANSWER, BOXES, QUESTION, DataRow, as_list, as_text, is_blank
 from .options import read_options, split_inline_options
-from .schemas import as_object, schema_of
 
 
 class Example(TypedDict):
@@ -51,10 +53,8 @@ def to_example(
 ) -> Example:
     """Raises InputError with the cause if the row is bad."""
     row = row.without(benchmark.empty_cell) if benchmark.empty_cell else row
-    question, options = (
-        without_markers(row.text(*QUESTION)),
-        read_options(row, benchmark.options_cell_first),
-    )
+    question = without_markers(row.text(*QUESTION))
+    options = read_options(row, benchmark.options_cell_first)
     if not question:
         raise InputError("it has no question")
     if benchmark.inline_options:
@@ -130,19 +130,18 @@ def _data_as_truths(row: DataRow, form: str, benchmark: Benchmark) -> list[str]:
         return []
     if cell is None:
         return list(map(as_json, read_boxes(row, benchmark.boxes_by_size)))
-    numbers = as_list(cell) or []
-    return [as_json(numbers)] if [type(n) in (int, float) for n in numbers] == [True] * 4 else []
+    numbers = as_list(cell)
+    return [as_json(numbers)] if is_box(numbers) else []
 
 
 def _truths(row: DataRow, options: Lettered, benchmark: Benchmark) -> list[str]:
     """Each accepted answer: its text, or the letters that the file gives its options."""
     # MathVision's `solution` is a worked proof. It is an answer only where nothing else can be.
     column = next((name for name in ANSWER if name in row.cells), ANSWER[0])
-    cell = row.get("answer_option" if options else column, column, "answers")
-    answers = _accepted(cell) if benchmark.rule != "math" else []
-    answers = answers or list(
-        filter(None, [row.text("answer_option" if options else column, column)])
-    )
+    names = ("answer_option", column) if options else (column,)
+    answers = [] if benchmark.rule == "math" else _accepted(row.get(*names, "answers"))
+    if not answers and (text := row.text(*names)):
+        answers = [text]
     if not answers:
         return ["A"] if benchmark.truth_is_first and options else []
     if not options:
@@ -177,7 +176,45 @@ def _decimals(row: DataRow) -> int | None:
     return int(precision[1]) if precision else None
 
 
+# The schema of a row whose answer is an object.
+_ANY_VALUE: Schema = {"type": ["string", "number", "boolean", "null"]}
+
+
+def as_object(cell: object) -> dict[str, Any] | None:
+    """An object, also one that was written into a text cell."""
+    if isinstance(cell, str) and cell.lstrip().startswith("{"):
+        with suppress(ValueError, RecursionError):
+            cell = json.loads(cell)
+    # Parquet has dates and decimals of its own.
+    return json.loads(json.dumps(cell, default=str)) if isinstance(cell, dict) else None
+
+
+def schema_of(row: DataRow) -> Schema | None:
+    """Its own, or else one with the answer's keys, which gives away none of its values."""
+    if (given := row.get("schema", "answer_schema")) is not None:
+        if as_object(given) is None:
+            raise InputError("its schema is not a JSON object")
+        return check_schema(as_object(given))
+    truth = as_object(row.get(*ANSWER))
+    return check_schema(_shape_of([truth])) if truth else None
+
+
+def _shape_of(values: list[Any]) -> Schema:
+    if objects := [value for value in values if isinstance(value, dict)]:
+        keys = dict.fromkeys(key for one in objects for key in one)
+        members = {key: _shape_of([one.get(key) for one in objects]) for key in keys}
+        return {"type": "object", "properties": members}
+    if lists := [value for value in values if isinstance(value, list)]:
+        rows = [row for one in lists for row in one]
+        return {"type": "array", "items": _shape_of(rows) if rows else {}}
+    return _ANY_VALUE
+
+
 # A row's true boxes.
+def is_box(value: Any) -> bool:
+    return isinstance(value, list) and [type(edge) in (int, float) for edge in value] == [True] * 4
+
+
 def read_boxes(row: DataRow, by_size: bool) -> list[list[float]]:
     """x1, y1, x2, y2 in pixels. With `by_size`, the file gives x, y, width and height."""
     cell = row.get(*BOXES)

@@ -1,9 +1,9 @@
 """A row's images: base64, bytes, paths or URLs, checked and kept by digest."""
 
 import base64
-import binascii
 import hashlib
 import re
+from os.path import isfile
 from pathlib import Path
 from typing import Any
 
@@ -47,26 +47,17 @@ def _source(value: Any, home: Path) -> ImageSource:
     if len(text) > LONGEST_REFERENCE and "." not in text:
         try:
             return base64.b64decode(text + "==")
-        except (binascii.Error, ValueError):
+        except ValueError:
             raise InputError("its image is neither a path nor base64") from None
     path = Path(text.replace("\\", "/"))
     # LogicVista leaves out its images/ folder, and VisualProbe names one folder too many.
-    places = [
-        home / text,
-        home / path,
-        home / "images" / path.name if len(path.parts) == 1 else None,
-    ]
+    places = [home / text, home / path]
+    if len(path.parts) == 1:
+        places.append(home / "images" / path.name)
     if text.startswith("VisualProbe_"):
         places.append(home / Path(*path.parts[1:]))
-    found = next((place for place in places if place and _exists(place)), None)
+    found = next(filter(isfile, places), None)  # Path.is_file would raise on a long name.
     return found or (path if text.startswith("~") else home / path)
-
-
-def _exists(path: Path) -> bool:
-    try:
-        return path.is_file()
-    except OSError:
-        return False
 
 
 def _keep(source: ImageSource, folder: Folder, settings: Settings) -> str:

@@ -39,7 +39,12 @@ def _data_files(folder: Path, benchmark: Benchmark) -> list[Path]:
 
 def _download(source: str, benchmark: Benchmark, cache: Path) -> Path:
     try:
-        return _fetch(source, cache) if "://" in source else _snapshot(source, benchmark)
+        if "://" in source:
+            return _fetch(source, cache)
+        from huggingface_hub import snapshot_download
+
+        patterns = list(benchmark.downloads) if benchmark.downloads else None
+        return Path(snapshot_download(source, repo_type="dataset", allow_patterns=patterns))
     except ImportError:
         raise InputError("Downloading a benchmark needs TTSP's `eval` extra.") from None
     except Exception as error:  # The hub client's errors share no base class.
@@ -47,13 +52,6 @@ def _download(source: str, benchmark: Benchmark, cache: Path) -> Path:
             f"{source} could not be downloaded: {error}\n"
             "With a local copy, give its path and --benchmark."
         ) from None
-
-
-def _snapshot(repository: str, benchmark: Benchmark) -> Path:
-    from huggingface_hub import snapshot_download
-
-    patterns = list(benchmark.downloads) if benchmark.downloads else None
-    return Path(snapshot_download(repository, repo_type="dataset", allow_patterns=patterns))
 
 
 def _fetch(url: str, cache: Path) -> Path:

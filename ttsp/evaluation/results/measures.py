@@ -15,7 +15,7 @@ from ...answers.nested import LEAST_ROW_LIKENESS, Field, Path, fingerprint, leav
 from ...answers.vote_keys import classes
 from ...boxes import iou
 from ...records import FormName, RunResult
-from ..data.example import Example
+from ..data.example import Example, is_box
 
 SAME_BOX = 0.5
 
@@ -36,7 +36,7 @@ def form_to_score(example: Example, result: RunResult) -> FormName:
     if isinstance(truth, dict) or result["asks_for"] == "object":
         return "object" if isinstance(truth, dict | list) else "short"
     form = result["form"] if result["asks_for"] == "short" else result["asks_for"]
-    return "short" if form in ("point", "box") and not _is_box(truth) else form
+    return "short" if form in ("point", "box") and not is_box(truth) else form
 
 
 def measure(example: Example, answer: str | None, form: FormName, lists: bool) -> Measure | None:
@@ -120,14 +120,10 @@ def _items_found(answer: str | None, truth: list[Any]) -> Measure:
     return Measure("item F1", score, score == 1)
 
 
-def _is_box(value: Any) -> bool:
-    return isinstance(value, list) and [type(edge) in (int, float) for edge in value] == [True] * 4
-
-
 def _place(given: Any, truth: Any, form: FormName) -> Measure:
     if form == "box":
-        overlap = iou(given, truth) if _is_box(given) and _is_box(truth) else 0.0
+        overlap = iou(given, truth) if is_box(given) and is_box(truth) else 0.0
         return Measure("IoU", overlap, overlap >= SAME_BOX)
-    is_point = isinstance(given, list) and _is_box(given * 2) and _is_box(truth)
+    is_point = isinstance(given, list) and is_box(given * 2) and is_box(truth)
     hits = is_point and truth[0] <= given[0] <= truth[2] and truth[1] <= given[1] <= truth[3]
     return Measure("points inside the box", float(hits), hits)

@@ -7,8 +7,7 @@ from ....errors import InputError
 from .json_rows import read_json, read_jsonl
 from .parquet import read_parquet
 from .row import DataRow
-from .table import read_table
-from .workbook import read_workbook
+from .table import read_table, read_workbook
 
 READERS = {
     ".csv": read_table,

@@ -69,9 +69,9 @@ def _number(value: Decimal, style: str) -> str | None:
 def _clock(value: time, style: str) -> str:
     has_halves = "AM/PM" in style.upper()
     hour = (value.hour % 12 or 12) if has_halves else value.hour
-    text = f"{hour:0{1 + ('hh' in style)}}:{value.minute:02}" + f":{value.second:02}" * bool(
-        value.second
-    )
+    text = f"{hour:0{1 + ('hh' in style)}}:{value.minute:02}"
+    if value.second:
+        text += f":{value.second:02}"
     return text + (" AM", " PM")[value.hour >= 12] * has_halves
 
 

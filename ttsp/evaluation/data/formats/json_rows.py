@@ -44,9 +44,9 @@ def read_json(path: Path, encoding: str | None) -> Iterator[DataRow]:
     if isinstance(document, list):
         yield from (DataRow.of(path, f"item {n}", record) for n, record in enumerate(document, 1))
     elif isinstance(document, dict) and not _asks(document):
-        yield from (
-            DataRow.of(path, f"key {key}", _keyed(key, row)) for key, row in document.items()
-        )
+        for key, row in document.items():
+            record = {"id": key, **row} if isinstance(row, dict) else row
+            yield DataRow.of(path, f"key {key}", record)
     else:
         yield DataRow.of(path, "line 1", _beside_its_image(path, document))
 
@@ -67,10 +67,6 @@ def _asks(record: Any) -> bool:
 
 def _has_column(record: dict[str, Any], names: tuple[str, ...]) -> bool:
     return any(column_name(key) in names for key in record)
-
-
-def _keyed(key: str, record: Any) -> Any:
-    return {"id": key, **record} if isinstance(record, dict) else record
 
 
 def _beside_its_image(path: Path, record: Any) -> Any:

@@ -1,4 +1,4 @@
-"""CSV and TSV, streamed."""
+"""Tables under a header line: CSV and TSV, which are streamed, and workbooks."""
 
 import csv
 import re
@@ -26,15 +26,49 @@ def read_table(path: Path, encoding: str | None) -> Iterator[DataRow]:
     try:
         for cells in reader:
             place, number = f"line {number}", start + reader.line_num + 1
-            is_header = (
-                len(cells[0] if cells else "") < 100 and _names(cells[: len(names)]) == names
-            )
-            if all(map(is_blank, cells)) or is_header or cells == [END_MARK]:
+            if _holds_no_row(cells, names) or cells == [END_MARK]:
                 continue
             record = dict(zip(names, cells, strict=False))
             yield DataRow(path, place, record, _fault(names, cells, delimiter))
     except csv.Error as error:
         raise InputError(f"{path.name}, line {number}: {error}.") from None
+
+
+def read_workbook(path: Path, encoding: str | None) -> Iterator[DataRow]:
+    """The first sheet that has a table of questions is read."""
+    try:
+        from python_calamine import CalamineError, CalamineWorkbook
+
+        from .cell_formats import as_shown, number_formats
+    except ImportError:
+        raise InputError("Reading a workbook needs TTSP's `eval` extra.") from None
+    try:
+        workbook = CalamineWorkbook.from_path(str(path))
+        sheets = {
+            name: workbook.get_sheet_by_name(name).to_python(skip_empty_area=False)
+            for name in workbook.sheet_names
+        }
+    except (CalamineError, OSError) as error:
+        raise InputError(f"{path.name} cannot be read as a workbook: {error}") from None
+    for sheet, rows in sheets.items():
+        styles = number_formats(path, sheet)
+        texts = [
+            [as_shown(value, styles.get((row, column), "")) for column, value in enumerate(cells)]
+            for row, cells in enumerate(rows)
+        ]
+        for start, heading in enumerate(texts[:MAX_TITLE_LINES], 1):
+            if names := _header_of(heading, f"{path.name}, {sheet}, row {start}"):
+                for number, cells in enumerate(texts[start:], start + 1):
+                    if not _holds_no_row(cells, names):
+                        record = dict(zip(names, cells, strict=True))
+                        yield DataRow(path, f"{sheet}, row {number}", record)
+                return
+    raise InputError(f"{path.name} has no sheet with the columns `image` and `question`.")
+
+
+def _holds_no_row(cells: list[str], names: list[str]) -> bool:
+    """Whether the line is blank, or is the header again."""
+    return all(map(is_blank, cells)) or _names(cells[: len(names)]) == names
 
 
 def _names(cells: list[str]) -> list[str]:
@@ -47,14 +81,14 @@ def _find_header(path: Path, lines: Iterator[str]) -> tuple[int, str, list[str]]
     if found is None:
         raise InputError(f"{path.name} has no header line with the columns `image` and `question`.")
     number, delimiter, cells = found
-    return number, delimiter, header_of(cells, f"{path.name}, line {number}")
+    return number, delimiter, _header_of(cells, f"{path.name}, line {number}")
 
 
 def _is_header(names: list[str]) -> bool:
     return bool(set(names) & set(QUESTION) and set(names) & {*IMAGE, *ANSWER})
 
 
-def header_of(cells: list[str], where: str) -> list[str]:
+def _header_of(cells: list[str], where: str) -> list[str]:
     """The columns' names if these cells are a table's header, and otherwise none."""
     names = _names(cells)
     if not _is_header(names):
