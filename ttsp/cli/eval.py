@@ -3,30 +3,37 @@
 import argparse
 import asyncio
 import os
-from collections.abc import Callable
-from contextlib import nullcontext, suppress
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 
 from pydantic import ValidationError
+from rich import box
+from rich.table import Column, Table
 
 from ..errors import EndpointError, InputError, describe_invalid
 from ..evaluation.data.benchmarks import BENCHMARKS
 from ..evaluation.data.dataset import Dataset
+from ..evaluation.data.example import Example
 from ..evaluation.data.locate import locate
 from ..evaluation.methods import METHODS, SCORING
-from ..evaluation.plan import DEFAULT_METHODS, plan_arms
-from ..evaluation.results.export import refuse_to_overwrite
+from ..evaluation.plan import DEFAULT_METHODS, Arm, plan_arms
+from ..evaluation.results.export import SUMMARY_FILES, export, refuse_to_overwrite
 from ..evaluation.results.judge import ask_judge
 from ..evaluation.results.log import appending, log_files, read_logs
+from ..evaluation.results.outcome import failure, judge
 from ..evaluation.results.revote import DERIVED_LOG, derive
-from ..evaluation.runner import open_evaluation
+from ..evaluation.results.tables import caption, main_tables
+from ..evaluation.runner import Evaluation, OnSample, open_evaluation
 from ..own.variant import Variant
+from ..records import RunResult
 from ..serving.engines.local import for_local_engine, local_engine
 from ..settings import Settings
 from .flags import add_settings, positive, read_settings, shard
 from .parser import CommandParser
-from .scoreboard import publish, scoreboard
-from .terminal import tell
+from .progress import counting
+from .terminal import literal, results, show, tell
 
 
 def configure(parser: CommandParser) -> None:
@@ -77,7 +84,7 @@ def run(arguments: argparse.Namespace) -> int:
         except (EndpointError, KeyboardInterrupt):
             tell("What is done is saved. Run the same command to go on.")
             raise
-    return publish(arguments.out, arguments.max_error)
+    return _publish(arguments.out, arguments.max_error)
 
 
 def _vote_again(folders: list[Path], arguments: argparse.Namespace, settings: Settings) -> None:
@@ -110,7 +117,7 @@ def _sample(arguments: argparse.Namespace, settings: Settings) -> None:
             tell(f"Warning: {doubt}", "yellow")
         with local_engine(settings) if evaluation.pending else nullcontext(settings) as connected:
             if evaluation.pending:
-                with scoreboard(evaluation) as on_sample:
+                with _scoreboard(evaluation) as on_sample:
                     asyncio.run(evaluation.run(connected, arguments.concurrency, on_sample))
             if arguments.judge:
                 _judge(arguments, connected, evaluation.append)
@@ -133,3 +140,40 @@ def _judge(
     prompts = Variant.of(settings).prompts
     with local_engine(_judges_settings(arguments, settings)) as connected, prompts.in_use():
         asyncio.run(ask_judge(read_logs(arguments.out), connected, append))
+
+
+@contextmanager
+def _scoreboard(evaluation: Evaluation) -> Iterator[OnSample]:
+    """A progress bar with each method's running accuracy."""
+    log, total = evaluation.log, len(evaluation.pending)
+    marks: dict[str, list[bool]] = defaultdict(list)
+
+    def on_sample(example: Example, arm: Arm, result: RunResult | None) -> None:
+        outcome = failure(example, "")
+        if result:
+            outcome = judge(example, result, arm.method, arm.settings(log.settings), log.benchmark)
+        if outcome.correct is not None:
+            marks[arm.name].append(outcome.correct)
+        text = "  ".join(f"{name} {sum(m) / len(m):.0%}" for name, m in sorted(marks.items()))
+        advance(text)
+
+    with counting(total, "runs") as advance:
+        yield on_sample
+
+
+def _publish(out: Path, max_error: float | None) -> int:
+    """Summarise the folder's logs, and return 1 if any question is still failed."""
+    judged, summary = export(out, max_error)
+    show(caption(summary))
+    for table in main_tables(summary):
+        columns = (Column(heading, overflow="fold") for heading in table.headings)
+        drawn = Table(*columns, title=table.title, title_justify="left", box=box.SIMPLE_HEAD)
+        for row in table.rows:
+            drawn.add_row(*map(literal, row))
+        results.print(drawn)
+    tell(f"Wrote {', '.join(SUMMARY_FILES)} in {out}. The other tables are in summary.md.")
+    failed = [one for outcomes in judged.outcomes.values() for one in outcomes if one.error]
+    if failed:
+        count, cause = len({one.example["id"] for one in failed}), failed[0].error
+        tell(f"Failed questions, counted as wrong: {count}. Run again to retry. {cause}", "red")
+    return int(bool(failed))

@@ -1,12 +1,11 @@
 """`ttsp report`."""
 
 import argparse
-import hashlib
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..errors import InputError
-from ..media.files import Folder, read_json, write_whole
+from ..media.files import read_json, write_whole
 from ..settings import Settings
 from .flags import STORE, add_settings, read_settings
 from .outputs import add_annotate, page_file, save_picture, write_outputs
@@ -28,6 +27,7 @@ def configure(parser: CommandParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from ..evaluation.results.log import log_files
+    from ..evaluation.results.page import report_evaluation
     from ..runs.stores.base import check_run_id, is_run_id
     from ..runs.threads import names_a_thread, read_thread
 
@@ -36,7 +36,7 @@ def run(arguments: argparse.Namespace) -> int:
         if arguments.annotate:
             raise InputError("--annotate draws one run, not an evaluation.")
         page = arguments.out or folder / "report.html"
-        _report_evaluation(folder, page, settings)
+        report_evaluation(folder, page, settings)
     elif folder.is_file():
         page = arguments.out or folder.with_suffix(".html")
         _report_file(folder, page, arguments.annotate, settings)
@@ -67,7 +67,7 @@ def _report_file(file: Path, page: Path, picture: Path | None, settings: Setting
 
 def _report_thread(thread: "Thread", page: Path, picture: Path | None, settings: Settings) -> None:
     """One run gets its own page, and several get an index."""
-    from ..report.page import thread_page
+    from ..report.page import link_beside, thread_page
     from ..report.run_page import run_page
     from ..results.annotate import annotate
 
@@ -77,41 +77,8 @@ def _report_thread(thread: "Thread", page: Path, picture: Path | None, settings:
     if len(thread.results) == 1:
         write_whole(page, run_page(first, images).encode())
         return
-    pages = {_link(page, "runs", str(result["run_id"])): result for result in thread.results}
+    pages = {link_beside(page, "runs", str(one["run_id"])): one for one in thread.results}
     for link, result in pages.items():
         write_whole(page.parent / link, run_page(result, images).encode())
         images.release(result["images"])
     write_whole(page, thread_page(thread.id, pages, thread.waiting).encode())
-
-
-def _link(page: Path, kind: str, name: str) -> str:
-    """An id is a user's text, which is not fit to be a file's name."""
-    return f"{page.stem}-{kind}/{hashlib.sha256(name.encode()).hexdigest()[:12]}.html"
-
-
-def _report_evaluation(folder: Path, page: Path, settings: Settings) -> None:
-    from ..evaluation.results.log import read_logs
-    from ..evaluation.results.summary import disagreements, featured_result, judge_log, summarise
-    from ..evaluation.results.tables import caption, summary_tables
-    from ..media.images.store import ImageStore
-    from ..report.evaluation_page import Disagreement, evaluation_page
-    from ..report.run_page import run_page
-
-    judged = judge_log(read_logs(folder))
-    summary, pairs = summarise(judged), disagreements(judged)
-    images, cases = ImageStore(Folder(folder / "images"), settings), []
-    for ours, theirs in pairs or []:
-        example = ours.example
-        link = _link(page, "questions", example["id"])
-        own_page = run_page(featured_result(judged, example["id"]), images)
-        write_whole(page.parent / link, own_page.encode())
-        answers = [(outcome.answer, outcome.correct) for outcome in (ours, theirs)]
-        cases.append(
-            Disagreement(example["id"], example["question"], example["truth"], answers, link)
-        )
-    listed = None if pairs is None else cases
-    variant = judged.featured.variant if judged.featured else ""
-    html = evaluation_page(
-        summary, caption(summary), summary_tables(summary), variant, judged.trace_scores, listed
-    )
-    write_whole(page, html.encode())

@@ -14,8 +14,6 @@ from .data.dataset import Dataset
 from .data.locate import locate
 from .plan import plan_arms
 from .results.export import as_markdown, export, refuse_to_overwrite
-from .results.log import read_logs
-from .results.summary import judge_log, summarise
 from .results.tables import summary_tables
 from .runner import open_evaluation
 
@@ -71,7 +69,5 @@ def evaluate(
             logging.getLogger("ttsp").warning(doubt)
         if evaluation.pending:
             run_blocking(evaluation.run(settings, concurrency, lambda *sample: None))
-    judged = judge_log(read_logs(folder))
-    summary = summarise(judged, max_error)
-    export(judged, summary, folder)
+    _, summary = export(folder, max_error)
     return Summary(summary)

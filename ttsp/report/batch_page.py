@@ -1,6 +1,7 @@
 """A batch's doubts as one self-contained page, worst first."""
 
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 
 from PIL import Image
@@ -35,18 +36,10 @@ class Doubt:
 
 def batch_page(table: str, summary: str, models: list[str], doubts: Iterable[Doubt]) -> str:
     ranked = sorted(doubts, key=lambda doubt: doubt.trust)
-    cropped = [at for at, doubt in enumerate(ranked) if doubt.crop][:MOST_CROPS]
+    cropped = [(at, doubt.crop) for at, doubt in enumerate(ranked) if doubt.crop][:MOST_CROPS]
     crops: dict[int, Embedded] = {}
-    for at in cropped:
-        if picture := _picture(ranked[at]):
-            crops[at] = within(picture, PICTURE_BYTES / len(cropped))
+    for at, crop in cropped:
+        with suppress(TTSPError):  # A run that has been pruned has no pictures left.
+            crops[at] = within(crop(), PICTURE_BYTES / len(cropped))
     values = {"table": table, "summary": summary, "doubts": ranked, "crops": crops}
     return render_page("batch", min(models, default=None), as_json=as_json, **values)
-
-
-def _picture(doubt: Doubt) -> Image.Image | None:
-    """A run that has been pruned has no pictures left."""
-    try:
-        return doubt.crop() if doubt.crop else None
-    except TTSPError:
-        return None

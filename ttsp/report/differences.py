@@ -59,9 +59,8 @@ def _of_text(answer: str, voters: list[Trace]) -> list[Passage]:
             if edit.tag == "equal":
                 continue
             start = min(edit.src_start, len(pieces) - 1)
-            reading = "+ " * (edit.tag == "insert") + "".join(
-                theirs[edit.dest_start : edit.dest_end]
-            )
+            sign = "+ " if edit.tag == "insert" else ""
+            reading = sign + "".join(theirs[edit.dest_start : edit.dest_end])
             for at in range(start, max(start + 1, edit.src_end)):
                 readings[at][reading.strip()] += 1
     stretches = groupby(zip(pieces, map(_note, readings), strict=True), key=lambda pair: pair[1])

@@ -39,6 +39,11 @@ def _caveat(model: str) -> str | None:
     return None
 
 
+def link_beside(page: Path, kind: str, name: str) -> str:
+    """An id is a user's text, which is not fit to be a file's name."""
+    return f"{page.stem}-{kind}/{hashlib.sha256(name.encode()).hexdigest()[:12]}.html"
+
+
 # The index of a thread's runs.
 def thread_page(thread: str, pages: Mapping[str, RunResult], waiting: Collection[str]) -> str:
     """`pages` has each run under the link to its own page."""

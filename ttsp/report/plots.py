@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import chain
 
 Point = tuple[float, float]
 WIDTH, LEFT, RIGHT, TOP, BOTTOM = 440, 48, 16, 12, 40
@@ -19,40 +20,28 @@ class Axis:
         return round(self.start + share * (self.end - self.start), 1)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Plot:
+    """Empty series are left out. A plot without any has no axes, and is not drawn."""
+
     title: str
-    x: Axis
-    y: Axis
+    labels: tuple[str, str]
     series: dict[str, list[Point]]
-    height: int
-    lines: bool
-    markers: bool
-    rule: tuple[str, float] | None
+    lines: bool = True
+    markers: bool = True
+    height: int = 260
+    rule: tuple[str, float] | None = None
     """A labelled horizontal line."""
-    styles: dict[str, int]
+    styles: dict[str, int] | None = None
+    """It numbers the series, so that one looks the same in every plot of a page."""
 
-
-def plot(
-    title: str,
-    labels: tuple[str, str],
-    series: dict[str, list[Point]],
-    *,
-    lines: bool = True,
-    markers: bool = True,
-    height: int = 260,
-    rule: tuple[str, float] | None = None,
-    styles: dict[str, int] | None = None,
-) -> Plot | None:
-    """`styles` numbers the series, so that one looks the same in every plot of a page."""
-    series = {name: points for name, points in series.items() if points}
-    if not series:
-        return None
-    xs, ys = zip(*(point for points in series.values() for point in points), strict=True)
-    x = Axis(labels[0], round_ticks(xs), LEFT, WIDTH - RIGHT)
-    y = Axis(labels[1], round_ticks(ys), height - BOTTOM, TOP)
-    styles = styles or {name: index for index, name in enumerate(series)}
-    return Plot(title, x, y, series, height, lines, markers, rule, styles)
+    def __post_init__(self) -> None:
+        self.series = {name: points for name, points in self.series.items() if points}
+        self.styles = self.styles or {name: index for index, name in enumerate(self.series)}
+        if self.series:
+            xs, ys = zip(*chain.from_iterable(self.series.values()), strict=True)
+            self.x = Axis(self.labels[0], round_ticks(xs), LEFT, WIDTH - RIGHT)
+            self.y = Axis(self.labels[1], round_ticks(ys), self.height - BOTTOM, TOP)
 
 
 def round_ticks(values: tuple[float, ...]) -> list[float]:

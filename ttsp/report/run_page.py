@@ -1,6 +1,7 @@
 """One run as one self-contained page."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from ..answers.json_text import as_json
@@ -8,7 +9,7 @@ from ..lookups import crops_of
 from ..media.images.store import ImageStore
 from ..method.gate import score_of
 from ..method.vote import count, weighted_ballots
-from ..records import Box, Entry, FieldResult, Ledger, Picture, RunResult, Trace
+from ..records import Box, Entry, FieldResult, Ledger, RunResult, Size, Trace
 from ..results.annotate import answer_outline
 from ..results.presenter import (
     CHECKS,
@@ -30,7 +31,7 @@ from ..search.crops import FOUND
 from .differences import disputed_passages
 from .embedding import Embedded, crop_name, embed_pictures
 from .page import render_page
-from .plots import Plot, Point, plot
+from .plots import Plot, Point
 
 PAGE_BYTES = 4_700_000
 LEAST_PICTURE_BYTES = 500_000
@@ -53,17 +54,13 @@ RULES = {
 
 @dataclass(frozen=True)
 class Mark:
-    """An outline on an image, in percent of its sides."""
+    """An outline on an image."""
 
     image: int
-    left: float
-    top: float
-    width: float
-    height: float
+    box: Box
     tag: str
     kind: str
-    trace: str | None
-    shift: int
+    trace: str | None = None
 
 
 @dataclass(frozen=True)
@@ -105,7 +102,7 @@ def run_page(result: RunResult, store: ImageStore) -> str:
         "evidence": evidence,
         "evidence_title": evidence_title(result),
         "evidence_marks": _field_marks(result)
-        or _entry_marks(pictures, confirmed=evidence, answer=answer_outline(result)),
+        or _entry_marks(confirmed=evidence, answer=answer_outline(result)),
         "passages": disputed_passages(result),
         "votes": leading_votes(result),
         "fields": _doubtful_first(result),
@@ -118,6 +115,7 @@ def run_page(result: RunResult, store: ImageStore) -> str:
         "spell": lambda answer: label_of(answer, result),
         "winners": _winners(result),
         "place_of": place_of,
+        "placed": placed,
         "standing": standing,
         "crop_name": crop_name,
     }
@@ -137,11 +135,11 @@ def _heading(result: RunResult) -> str:
 
 def _field_marks(result: RunResult) -> list[Mark]:
     """They show no label, which would cover the next row of a table."""
-    marks: list[Mark] = []
+    marks = []
     for _, name, field in _doubtful_first(result):
         if field["box"]:
             kind = "field conflict" if name in result["doubts"] else "field confirmed"
-            _add_mark(marks, result["images"], field["image"] or 0, field["box"], name, kind, None)
+            marks.append(Mark(field["image"] or 0, field["box"], name, kind))
     return marks
 
 
@@ -174,53 +172,44 @@ def _round(result: RunResult, number: int) -> Round:
     marks: list[Mark] = []
     for trace in traces:
         kind = f"{trace['pool']} {'retained' if trace['retained'] else 'withheld'}"
-        for crop in crops_of(trace["turns"]):
-            tag = trace["id"].partition("t")[2]
-            _add_mark(marks, result["images"], crop["image"], crop["box"], tag, kind, trace["id"])
+        tag, crops = trace["id"].partition("t")[2], crops_of(trace["turns"])
+        marks += [Mark(crop["image"], crop["box"], tag, kind, trace["id"]) for crop in crops]
     ledger = next((ledger for ledger in result["ledgers"] if ledger["round"] == number), None)
     tiers = {"confirmed": ledger["confirmed"], "conflict": ledger["conflicts"]} if ledger else {}
-    return Round(number, traces, marks, ledger, _entry_marks(result["images"], **tiers))
+    return Round(number, traces, marks, ledger, _entry_marks(**tiers))
 
 
 def _look_marks(result: RunResult) -> list[Mark]:
-    marks: list[Mark] = []
+    marks = []
     for look in result.get("looks", []):
         kind = "fresh retained" if look["promise"] >= FOUND else "faint withheld"
         tag = str(look.get("count", f"{look['promise']:.0%}"))
-        _add_mark(marks, result["images"], 0, look["box"], tag, kind, None)
+        marks.append(Mark(0, look["box"], tag, kind))
     return marks
 
 
-def _entry_marks(pictures: list[Picture], **tiers: list[Entry]) -> list[Mark]:
-    marks: list[Mark] = []
+def _entry_marks(**tiers: list[Entry]) -> list[Mark]:
+    marks = []
     for kind, entries in tiers.items():
         for entry in entries:
             if entry["box"]:
                 sign = "" if entry["rule"] == "unaudited" else SIGNS[kind]
                 tag = f"{sign} {entry['id']}".strip()
-                _add_mark(marks, pictures, entry["image"], entry["box"], tag, kind, None)
+                marks.append(Mark(entry["image"], entry["box"], tag, kind))
     return marks
 
 
-def _add_mark(
-    marks: list[Mark],
-    pictures: list[Picture],
-    image: int,
-    box: Box,
-    tag: str,
-    kind: str,
-    trace: str | None,
-) -> None:
-    size = pictures[image]["size"]
-    left, top, right, bottom = (round(100 * edge / size[i % 2], 4) for i, edge in enumerate(box))
-    near = [
-        m for m in marks if m.image == image and math.dist((m.left, m.top), (left, top)) < CROWDED
-    ]
-    width, height = round(right - left, 4), round(bottom - top, 4)
-    marks.append(Mark(image, left, top, width, height, tag, kind, trace, len(near)))
+def placed(marks: list[Mark], image: int, size: Size) -> Iterator[tuple[Mark, list[float], int]]:
+    """An image's marks, each with its place in percent, and how many earlier tags are near it."""
+    corners: list[tuple[float, float]] = []
+    for mark in (mark for mark in marks if mark.image == image):
+        left, top, right, bottom = (round(100 * n / size[i % 2], 4) for i, n in enumerate(mark.box))
+        near = sum(math.dist(corner, (left, top)) < CROWDED for corner in corners)
+        yield mark, [left, top, round(right - left, 4), round(bottom - top, 4)], near
+        corners.append((left, top))
 
 
-def _entropy_plot(trace: Trace, result: RunResult) -> Plot | None:
+def _entropy_plot(trace: Trace, result: RunResult) -> Plot:
     turns = [turn["tokens"]["entropies"] for turn in trace["turns"]]
     ranked = sorted((entropy for turn in turns for entropy in turn), reverse=True)
     stride, start = max(1, math.ceil(len(ranked) / MOST_PLOTTED_TOKENS)), 1
@@ -232,4 +221,4 @@ def _entropy_plot(trace: Trace, result: RunResult) -> Plot | None:
     critical = result["settings"]["critical_tokens"]
     rule = ("scored above this", ranked[critical - 1]) if len(ranked) > critical else None
     labels = ("token", "entropy (nats)")
-    return plot("Entropy along the tokens", labels, series, markers=False, height=170, rule=rule)
+    return Plot("Entropy along the tokens", labels, series, markers=False, height=170, rule=rule)

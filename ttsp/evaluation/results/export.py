@@ -11,8 +11,8 @@ from ...errors import InputError
 from ...media.files import write_whole
 from ...spreadsheets import BYTE_ORDER_MARK, inert
 from ..data.example import as_in_file
-from .log import log_files
-from .summary import Judged, Record, for_the_judge
+from .log import log_files, read_logs
+from .summary import Judged, Record, for_the_judge, judge_log, summarise
 from .tables import SummaryTable, caption, summary_tables
 
 SUMMARY_FILES = ("summary.json", "summary.md", "summary.csv", "predictions.csv")
@@ -25,7 +25,9 @@ def refuse_to_overwrite(out: Path) -> None:
         raise InputError(f"{out / taken[0]} would be overwritten. Use another --out.")
 
 
-def export(judged: Judged, summary: Record, out: Path) -> None:
+def export(out: Path, max_error: float | None) -> tuple[Judged, Record]:
+    judged = judge_log(read_logs(out))
+    summary = summarise(judged, max_error)
     texts = [
         json.dumps(summary, indent=1),
         as_markdown(summary, summary_tables(summary)),
@@ -34,6 +36,7 @@ def export(judged: Judged, summary: Record, out: Path) -> None:
     ]
     for name, text in zip(SUMMARY_FILES, texts, strict=True):
         write_whole(out / name, text.encode())
+    return judged, summary
 
 
 def as_markdown(summary: Record, tables: list[SummaryTable]) -> str:

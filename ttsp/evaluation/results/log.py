@@ -22,6 +22,7 @@ from filelock import FileLock, Timeout
 from ...errors import InputError, Outage, StoreError
 from ...records import FORMAT_VERSION, RunResult, check_format, require_the_same
 from ...settings import RunSettings
+from ..data.benchmarks import Benchmark, benchmark_named
 from ..data.example import Example
 from ..plan import Arm
 
@@ -71,6 +72,14 @@ class Log:
     @property
     def settings(self) -> RunSettings:
         return RunSettings.model_validate(self.header["settings"])
+
+    @property
+    def voting_settings(self) -> RunSettings:
+        return self.settings.changed(**self.header["voted_again_with"] or {})
+
+    @property
+    def benchmark(self) -> Benchmark:
+        return benchmark_named(self.header["benchmark"])
 
     def line(self, about: str, sampling: str) -> Line:
         path, offset = self.samples[about, sampling]
@@ -156,10 +165,8 @@ def read_logs(*folders: Path) -> Log:
             if line.question:
                 first.setdefault(line.question["id"], line.question)
         for name, example in _latest_questions([line for line, _ in lines]).items():
-            if {**log.questions.setdefault(name, example), "defect": ""} != {
-                **example,
-                "defect": "",
-            }:
+            known = log.questions.setdefault(name, example)
+            if {**known, "defect": ""} != {**example, "defect": ""}:
                 raise _another_evaluation(f"question {name} is a different one")
         for line, place in lines:
             if line.about is None and line.id in first:

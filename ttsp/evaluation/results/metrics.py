@@ -25,9 +25,8 @@ def question_scores(outcomes: list[Outcome], benchmark: Benchmark) -> dict[str, 
 def accuracy(outcomes: list[Outcome], benchmark: Benchmark) -> float | None:
     """HR-Bench's rule is the mean of its rotations' accuracies."""
     if benchmark.copies == "rotations":
-        parts = list(
-            map(fmean, _grouped((o.example["rotation"], o.correct) for o in outcomes).values())
-        )
+        rotations = _grouped((o.example["rotation"], o.correct) for o in outcomes)
+        parts = list(map(fmean, rotations.values()))
     else:
         parts = list(question_scores(outcomes, benchmark).values())
     return 100 * fmean(parts) if parts else None

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import InputError
-from ...settings import RunSettings
 from ..methods import VERDICT
 from ..plan import Arm
 from .log import Log, appending, encode, log_files, read_logs
@@ -45,10 +44,6 @@ def derive(
         for image in [image for folder in folders for image in folder.glob("images/*")]:
             _link_or_copy(image, out / "images" / image.name)
     draft.replace(out / DERIVED_LOG)  # Once it is closed, as Windows demands.
-
-
-def voting_settings(log: Log) -> RunSettings:
-    return log.settings.changed(**log.header["voted_again_with"] or {})
 
 
 def _can_replace(out: Path, log: Log) -> bool:

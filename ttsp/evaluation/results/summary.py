@@ -6,18 +6,13 @@ from functools import cached_property
 from statistics import fmean
 from typing import Any
 
-from ...answers.intent import read_intent
 from ...answers.options import typed_options
-from ...answers.vote_keys import same_answer
-from ...fields.ledger import Sighting
 from ...lookups import answered
 from ...method.gate import score_of
-from ...records import FORMAT_VERSION, RunResult
-from ...results.assembly import build_result
-from ...results.caveats import warning_codes
-from ..data.benchmarks import Benchmark, benchmark_named
+from ...records import FORMAT_VERSION
+from ..data.benchmarks import Benchmark
 from ..data.dataset import defects_of
-from ..methods import VERDICT, ttsp
+from ..methods import ttsp
 from ..plan import Arm
 from .calibration import trust
 from .log import Log, asked_in, labelled_in
@@ -33,8 +28,7 @@ from .metrics import (
 )
 from .outcome import Outcome, failure, judge
 from .paper import paper_figure
-from .revote import voting_settings
-from .scoring import as_ballots, mark, require_scorer
+from .scoring import mark, require_scorer
 
 OVERALL = "Overall"
 Record = dict[str, Any]
@@ -45,10 +39,6 @@ class Judged:
     log: Log
     outcomes: dict[Arm, list[Outcome]]
     trace_scores: dict[str, list[float]] = field(default_factory=lambda: {"right": [], "wrong": []})
-
-    @property
-    def benchmark(self) -> Benchmark:
-        return benchmark_named(self.log.header["benchmark"])
 
     @property
     def featured(self) -> Arm | None:
@@ -63,16 +53,16 @@ class Judged:
 
     def reference(self, arm: Arm, method: str = "sc") -> list[Outcome]:
         """Another method's outcomes at the same point of a sweep."""
-        return (
-            [] if arm.name == method else self.outcomes.get(Arm(method, arm.swept, arm.value), [])
-        )
+        if arm.name == method:
+            return []
+        return self.outcomes.get(Arm(method, arm.swept, arm.value), [])
 
 
 def judge_log(log: Log) -> Judged:
     """One question's traces are in memory at a time."""
     judged, sampled_with = Judged(log, {arm: [] for arm in log.arms}), log.require_header().settings
-    require_scorer(judged.benchmark)
-    settings = {arm: arm.settings(voting_settings(log)) for arm in log.arms}
+    require_scorer(log.benchmark)
+    settings = {arm: arm.settings(log.voting_settings) for arm in log.arms}
     samplings = {arm: tuple(arm.samplings(sampled_with, settings[arm].rounds)) for arm in log.arms}
     featured = judged.featured
     for name, example in log.questions.items():
@@ -80,14 +70,13 @@ def judge_log(log: Log) -> Judged:
         for arm, outcomes in judged.outcomes.items():
             if (result := results[samplings[arm]]) is None:
                 errors = (log.errors.get((asked_in(example), one)) for one in samplings[arm])
-                outcomes.append(
-                    failure(example, next(filter(None, errors), "It has not been run."))
-                )
+                error = next(filter(None, errors), "It has not been run.")
+                outcomes.append(failure(example, error))
                 continue
             result = ttsp.first_rounds(result, settings[arm].rounds)
-            outcomes.append(judge(example, result, arm.method, settings[arm], judged.benchmark))
+            outcomes.append(judge(example, result, arm.method, settings[arm], log.benchmark))
             for trace in answered(result["traces"]) if arm == featured else []:
-                right, _ = mark(example, trace["answer"], result, judged.benchmark)
+                right, _ = mark(example, trace["answer"], result, log.benchmark)
                 if right is not None:
                     judged.trace_scores["right" if right else "wrong"].append(score_of(trace))
     return judged
@@ -95,15 +84,13 @@ def judge_log(log: Log) -> Judged:
 
 def summarise(judged: Judged, max_error: float | None = None) -> Record:
     log = judged.log
-    categories = sorted(
-        {name for example in log.questions.values() for name in example["categories"]}
-    )
+    categories = sorted({name for one in log.questions.values() for name in one["categories"]})
     return {
         "format_version": FORMAT_VERSION,
         "benchmark": log.header["benchmark"],
-        "shuffled": log.header["shuffled"] if judged.benchmark.truth_is_first else None,
+        "shuffled": log.header["shuffled"] if log.benchmark.truth_is_first else None,
         "model": log.model,
-        "settings": voting_settings(log).stored(),
+        "settings": log.voting_settings.stored(),
         "concessions": judged.concessions,
         "given": log.header.get("given", {}),
         "judge": log.judge,
@@ -117,57 +104,18 @@ def summarise(judged: Judged, max_error: float | None = None) -> Record:
     }
 
 
-def featured_result(judged: Judged, question: str) -> RunResult:
-    """TTSP's run on one question, with the vote that the summary counted."""
-    assert judged.featured is not None
-    log = judged.log
-    rounds = judged.featured.settings(voting_settings(log)).rounds
-    result = log.result(question, *judged.featured.samplings(log.settings, rounds))
-    assert result is not None
-    result = ttsp.first_rounds(result, rounds)
-    ballots = as_ballots(result["traces"], log.questions[question], judged.benchmark)
-    result = {**result, "traces": ballots}
-    chosen = voting_settings(log).stored()
-    changes = {name: chosen[name] for name in ("vote_temperature", *VERDICT)}
-    result["settings"] = result["settings"] | changes
-    sightings = {
-        name: Sighting(field["image"], field["box"], field["verified"])
-        for name, field in result.get("fields", {}).items()
-    }
-    ledgers, stop_reason = result["ledgers"], result["stop_reason"]
-    looks = result.get("looks", [])
-    voted = build_result(result, ballots, ledgers, [], stop_reason, (), sightings, looks)
-    return {**voted, "warnings": result["warnings"], "warning_codes": warning_codes(result)}
-
-
-def disagreements(judged: Judged) -> list[tuple[Outcome, Outcome]] | None:
-    """TTSP's and SC's outcomes where their answers differ. None unless both finished a question."""
-    if judged.featured is None:
-        return None
-    pairs = zip(judged.outcomes[judged.featured], judged.reference(judged.featured), strict=False)
-    finished = [(ours, theirs) for ours, theirs in pairs if not (ours.error or theirs.error)]
-    differing = [
-        (ours, theirs)
-        for ours, theirs in finished
-        if not same_answer(
-            ours.answer or "", theirs.answer or "", read_intent(ours.example["question"])
-        )
-    ]
-    return differing if finished else None
-
-
 def _line(judged: Judged, arm: Arm, category: str | None, max_error: float | None) -> Record:
     def within(outcomes: list[Outcome]) -> list[Outcome]:
         return [o for o in outcomes if category is None or category in o.example["categories"]]
 
-    log, benchmark, outcomes = judged.log, judged.benchmark, within(judged.outcomes[arm])
-    scores, percent = question_scores(outcomes, benchmark), accuracy(outcomes, benchmark)
+    log, benchmark, outcomes = judged.log, judged.log.benchmark, within(judged.outcomes[arm])
+    scores = question_scores(outcomes, benchmark)
     gaps: Record = {}
     for key, method in (("versus_sc", "sc"), ("versus_paper", "ttsp-paper")):
         theirs = question_scores(within(judged.reference(arm, method)), benchmark)
         gaps[key], gaps[f"{key}_interval"] = paired_difference(scores, theirs)
     done = [outcome for outcome in outcomes if outcome.error is None]
-    chosen = voting_settings(log).changed(**arm.change)
+    chosen = log.voting_settings.changed(**arm.change)
     name = category or OVERALL
     papers = paper_figure(log.header["benchmark"], log.model, arm.name, name, chosen)
     if log.header.get("given", {}).keys() - {"model"}:  # The paper has no figure for a variant.
@@ -180,9 +128,8 @@ def _line(judged: Judged, arm: Arm, category: str | None, max_error: float | Non
         "scored": len(scores),
         "failed": len(outcomes) - len(done),
         "failed_traces": sum(outcome.failed_traces for outcome in done),
-        "accuracy": percent,
-        "accuracy_interval": None if percent is None else wilson_interval(percent, len(scores)),
-        **(_with_judge(outcomes, judged, category is None) if log.judge else {}),
+        **_accuracy("accuracy", outcomes, benchmark),
+        **(_with_judge(outcomes, log, category is None) if log.judge else {}),
         **gaps,
         **(trust(outcomes, chosen.min_confidence, max_error) if category is None else {}),
         "paper_accuracy": None if judged.concessions else papers,
@@ -200,28 +147,27 @@ def for_the_judge(outcome: Outcome) -> tuple[str, str] | None:
     """The question and the answer, if it is a free one that the rule marks wrong."""
     example = outcome.example
     is_free = not (example["options"] or typed_options(example["question"]))
-    return (
-        (labelled_in(example), outcome.answer)
-        if is_free and outcome.answer and outcome.correct is False
-        else None
-    )
+    if is_free and outcome.answer and outcome.correct is False:
+        return labelled_in(example), outcome.answer
+    return None
 
 
-def _with_judge(outcomes: list[Outcome], judged: Judged, is_overall: bool) -> Record:
-    verdicts, cases = judged.log.verdicts, list(map(for_the_judge, outcomes))
+def _accuracy(name: str, outcomes: list[Outcome], benchmark: Benchmark) -> Record:
+    percent, count = accuracy(outcomes, benchmark), len(question_scores(outcomes, benchmark))
+    interval = None if percent is None else wilson_interval(percent, count)
+    return {name: percent, f"{name}_interval": interval}
+
+
+def _with_judge(outcomes: list[Outcome], log: Log, is_overall: bool) -> Record:
+    verdicts, cases = log.verdicts, list(map(for_the_judge, outcomes))
     marked = [
         replace(outcome, correct=True, leader_is_right=True)
         if case and verdicts.get(case)
         else outcome
         for outcome, case in zip(outcomes, cases, strict=True)
     ]
-    percent, count = (
-        accuracy(marked, judged.benchmark),
-        len(question_scores(marked, judged.benchmark)),
-    )
     return {
-        "judged_accuracy": percent,
-        "judged_accuracy_interval": None if percent is None else wilson_interval(percent, count),
+        **_accuracy("judged_accuracy", marked, log.benchmark),
         "judged_by_confidence": trusted_accuracy(marked) if is_overall else [],
         "judged_selective": selective_accuracy(marked) if is_overall else [],
         "unjudged": sum(case is not None and case not in verdicts for case in cases),

@@ -26,10 +26,8 @@ def caption(summary: Record) -> str:
     text = f"{count} of {data}, on {summary['model'] or 'no model yet'}, with {budget}."
     if summary["shuffled"] is not None:
         text += f" Options are {'shuffled' if summary['shuffled'] else 'in the published order'}."
-    if summary["rows_without_answer"]:
-        text += (
-            f" Predicted but not scored, for want of an answer: {summary['rows_without_answer']}."
-        )
+    if unscored := summary["rows_without_answer"]:
+        text += f" Predicted but not scored, for want of an answer: {unscored}."
     for defect, rows in summary["defects"].items():
         text += f" Asked and counted although {defect}: {rows}."
     if least := summary["settings"].get("abstain_below"):
@@ -49,8 +47,6 @@ def caption(summary: Record) -> str:
 
 
 METHODS_TITLE, MEASURES_TITLE = "Methods", "Texts, lists, objects and places"
-
-
 TRUST_TITLE = "How well the confidence tells right from wrong"
 
 
@@ -155,9 +151,8 @@ def _by_round(line: Record) -> dict[str, str]:
 def _table(title: str, records: list[dict[str, str]]) -> SummaryTable:
     """Without the columns that are empty throughout."""
     headings = [name for name in next(iter(records), {}) if any(r[name] for r in records)]
-    return SummaryTable(
-        title, headings, [[record[name] for name in headings] for record in records]
-    )
+    rows = [[record[name] for name in headings] for record in records]
+    return SummaryTable(title, headings, rows)
 
 
 def _number(value: float | None, style: str) -> str:
