@@ -51,9 +51,7 @@ def finish(
     tell(f"Run {run_id}", "dim")
     kept = RunSettings.model_validate(manifest["settings"]).stored()
     given = {name: value for name, value in settings.stored().items() if name in arguments}
-    if ignored := [
-        name for name, value in given.items() if kept[name] != value and name not in OF_A_CALL
-    ]:
+    if ignored := [name for name in given if kept[name] != given[name] and name not in OF_A_CALL]:
         tell(f"The run keeps the {', '.join(ignored)} that it started with.", "yellow")
     try:
         if manifest["finished"]:

@@ -48,12 +48,9 @@ def run(arguments: argparse.Namespace) -> int:
 
     words = [w for w in arguments.images[1:] if not re.search(r"\.\w|[/\\:]", w) and not exists(w)]  # noqa: PTH110
     if words:
-        meant = " ".join(
-            [*arguments.images[arguments.images.index(words[0], 1) :], arguments.question]
-        )
-        raise InputError(
-            f"There is no file {words[0]}. Put the question in quotes: {shlex.quote(meant)}"
-        )
+        rest = arguments.images[arguments.images.index(words[0], 1) :]
+        meant = shlex.quote(" ".join([*rest, arguments.question]))
+        raise InputError(f"There is no file {words[0]}. Put the question in quotes: {meant}")
     tell(f"Reading {len(arguments.images)} file{'s' * (len(arguments.images) > 1)}", "dim")
 
     from ..concurrency import run_blocking

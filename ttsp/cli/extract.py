@@ -42,20 +42,15 @@ def configure(parser: CommandParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    settings, schema = (
-        read_settings(arguments, review=False, review_answer=False),
-        read_schema(arguments),
-    )
+    settings = read_settings(arguments, review=False, review_answer=False)
+    schema = read_schema(arguments)
     if schema is None:
         raise InputError("Say what to read, as in --field total --field date, or give --schema.")
     if getattr(arguments, "review", False) or getattr(arguments, "review_answer", False):
         tell("A batch does not pause for --review. Correct its table instead.", "yellow")
     question, _ = check_question(arguments.question, None, has_schema=True)
-    table = Table(
-        arguments.out,
-        TableLayout(schema, arguments.rows, arguments.per_page, settings.min_confidence),
-        settings,
-    )
+    layout = TableLayout(schema, arguments.rows, arguments.per_page, settings.min_confidence)
+    table = Table(arguments.out, layout, settings)
     with suppress(InputError):  # An engine is missed only if there is something left to ask.
         settings = for_local_engine(settings)
     batch = Batch(question, schema, settings)

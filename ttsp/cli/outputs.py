@@ -5,6 +5,7 @@ import io
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from ..media.files import write_whole
 from ..settings import Settings
 from .terminal import tell
 
@@ -51,7 +52,6 @@ def write_outputs(
     if not report and not picture:
         return
     from ..concurrency import run_blocking
-    from ..media.files import write_whole
     from ..report.run_page import run_page
     from ..results.annotate import annotate
     from ..runs.checkpoints import read_run
@@ -66,8 +66,6 @@ def write_outputs(
 
 def save_picture(image: "Image.Image", path: Path) -> None:
     from PIL import Image
-
-    from ..media.files import write_whole
 
     buffer = io.BytesIO()
     image.save(buffer, Image.registered_extensions()[path.suffix.lower()])

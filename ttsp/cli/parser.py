@@ -40,9 +40,8 @@ class CommandParser(argparse.ArgumentParser):
     def read(self, words: Sequence[str]) -> argparse.Namespace:
         arguments, unknown = self.parse_known_intermixed_args(words)
         if unknown:
-            flag = next((word for word in unknown if word.startswith("-")), unknown[0]).partition(
-                "="
-            )[0]
+            stray = next((word for word in unknown if word.startswith("-")), unknown[0])
+            flag = stray.partition("=")[0]
             close = get_close_matches(flag, list(self._option_string_actions), 1, 0.7)
             self.error(f"there is no {flag}." + "".join(f" Did you mean {one}?" for one in close))
         return arguments

@@ -91,11 +91,8 @@ def _vouched_for(line: Line, record: Record, layout: TableLayout) -> dict[str, A
     found, written = line
     if written is None:
         cells = {name: found.get(name) for name in layout.values}
-        names = [
-            name
-            for name, at in layout.values.items()
-            if at[: len(layout.list_path)] == layout.list_path
-        ]
+        depth = len(layout.list_path)
+        names = [name for name, at in layout.values.items() if at[:depth] == layout.list_path]
     elif written["digest"] != record["digest"] or "old" in text_of(found.get("item")):
         return {}  # They looked at another file, or at an item that is no longer read.
     else:

@@ -86,11 +86,8 @@ async def _try_tools(model: LeanChatOpenAI, target: Target) -> list[str]:
     said = reply.message
     if said.tool_calls:
         return []
-    if (
-        reply.finish_reason == "stop"
-        and not said.content
-        and (said.reasoning or said.reasoning_content)
-    ):
+    is_all_reasoning = not said.content and (said.reasoning or said.reasoning_content)
+    if reply.finish_reason == "stop" and is_all_reasoning:
         return [
             "The server returns whole replies as reasoning, which TTSP recovers. If the model "
             """does not think, pass --extra-body '{"chat_template_kwargs": """

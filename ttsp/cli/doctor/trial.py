@@ -8,7 +8,7 @@ from typing import Any
 from langchain_core.messages import BaseMessage
 from PIL import Image, ImageDraw, ImageFont
 
-from ...boxes import VisionProfile, area_of
+from ...boxes import VisionProfile, area_of, centre_of, contains_centre
 from ...errors import TTSPError
 from ...graph.wiring import trace_graph
 from ...media.files import MemoryFiles
@@ -45,8 +45,7 @@ def draw_trial() -> Image.Image:
     image = Image.new("RGB", SIZE, (70, 76, 86))
     draw = ImageDraw.Draw(image)
     draw.rectangle(TARGET, fill="white", outline=(225, 30, 35), width=30)
-    centre = ((TARGET[0] + TARGET[2]) / 2, (TARGET[1] + TARGET[3]) / 2)
-    draw.text(centre, CODE, "black", ImageFont.load_default(CODE_PIXELS), anchor="mm")
+    draw.text(centre_of(TARGET), CODE, "black", ImageFont.load_default(CODE_PIXELS), anchor="mm")
     return image
 
 
@@ -94,9 +93,8 @@ async def _model_and_conversation(
 ) -> tuple[LeanChatOpenAI, Conversation]:
     target = await target_of(run, resources)
     model = await chat_model(resources.settings, target.model)
-    return model, Conversation(
-        run, resources.images, target.layout, offered_tools(run, vision_of(run))
-    )
+    tools = offered_tools(run, vision_of(run))
+    return model, Conversation(run, resources.images, target.layout, tools)
 
 
 async def _check_aim(run: Run, trace: Trace | None, resources: Resources) -> Check:
@@ -134,9 +132,7 @@ def _lands(box: Box | None) -> bool:
     """It takes in the number, and is no mere half of the picture."""
     if box is None:
         return False
-    x, y = (TARGET[0] + TARGET[2]) / 2, (TARGET[1] + TARGET[3]) / 2
-    is_close = area_of(box) <= SIZE[0] * SIZE[1] / 4
-    return is_close and box[0] <= x <= box[2] and box[1] <= y <= box[3]
+    return area_of(box) <= SIZE[0] * SIZE[1] / 4 and contains_centre(box, TARGET)
 
 
 def _check_box(run: Run, trace: Trace) -> Check:
@@ -188,10 +184,9 @@ async def _check_crop(run: Run, trace: Trace, resources: Resources) -> Check:
 
 def _check_answer(trace: Trace) -> Check:
     if trace["answer"] is None:
-        broke = trace["status"] in ("failed", "context_overflow")
-        return Check(
-            "answer", "failed" if broke else "warning", f"No answer was read. {trace['reason']}"
-        )
+        has_broken = trace["status"] in ("failed", "context_overflow")
+        detail = f"No answer was read. {trace['reason']}"
+        return Check("answer", "failed" if has_broken else "warning", detail)
     if CODE in trace["answer"]:
         return Check("answer", "ok", f"read, and right: {CODE}")
     return Check("answer", "warning", f"Read, but wrong: {trace['answer'][:40]}, not {CODE}.")
