@@ -239,6 +239,13 @@ def test_the_crops_must_earn_a_win_over_the_whole_picture(seer, whole, crop, ans
     assert (result.traces[0]["boxes"], result.traces[0]["retained"]) == ([], True)
 
 
+def test_a_sure_whole_picture_is_not_trusted_against_most_of_the_crops(seer):
+    seer.whole, seer.crop = ("red", 0.99), by_width_of_the_cone(("green", 0.7), ("red", 0.9))
+    result = seer.ask("What colour is the cone?")
+    assert [trace["answer"] for trace in result.traces].count("green") == 4
+    assert (result.answer, result.needs_review) == ("red", True)
+
+
 def test_agreement_raises_the_confidence_and_disagreement_lowers_it_and_shows_both(seer):
     seer.whole, seer.crop = ("red", 0.9), ("red", 0.9)
     agreed = seer.ask("What colour is the cone?")

@@ -19,7 +19,10 @@ from .crops import DOUBTED, has_found
 CROPS_PER_WHOLE, MOST_WHOLES = 2, 2
 """Two crops weigh as much as the whole picture, and all of them at most twice as much."""
 DISSENT = 2 / 3
-"""The share of the confidence that a sure view takes away by giving another answer."""
+"""The share of the confidence that a sure view takes away by giving another answer.
+
+That is for a view that may have missed the thing. The crops of a find can take all of it.
+"""
 UNAIDED_POWER = 5
 """The whole picture's probability is raised to this power, so alone it is trusted only above 0.87.
 
@@ -89,19 +92,22 @@ def confidence_by_view(
 
     def backing(side: list[Trace]) -> tuple[float, float]:
         """The mean probability that these traces give to the winner, and to other answers."""
-        shares = [(t["id"] in names, _probability(t) / len(side)) for t in side if t["retained"]]
-        return sum(p for agrees, p in shares if agrees), sum(
-            p for agrees, p in shares if not agrees
-        )
+        voters = [trace for trace in side if trace["retained"]]
+        agreeing = sum(_probability(trace) for trace in voters if trace["id"] in names)
+        differing = sum(_probability(trace) for trace in voters if trace["id"] not in names)
+        return (agreeing / len(side), differing / len(side)) if side else (0, 0)
 
     whole, whole_against = backing(of_the_whole(traces))
     search, search_against = backing(of_the_search(traces))
-    if any("searched" in trace and trace["id"] not in names for trace in traces):
-        search_against = 1.0
     support = whole**UNAIDED_POWER
-    if not only_checks(run):
+    if any("searched" in trace and trace["id"] not in names for trace in traces):
+        dissent = DISSENT
+    elif only_checks(run):
+        dissent = DISSENT * max(whole_against, search_against)
+    else:
         support = 1 - (1 - support) * (1 - search)
-    sureness = support * (1 - DISSENT * max(whole_against, search_against))
+        dissent = max(DISSENT * whole_against, search_against)
+    sureness = support * (1 - dissent)
     if looks:
         sureness *= sum("fault" not in look for look in looks) / len(looks)
     is_sought = looks and run["search"].get("kind") != "count"
