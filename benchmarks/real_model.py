@@ -1,8 +1,8 @@
 """TTSP against one call of a published model: python -m benchmarks.real_model DATA OUT [URL]
 
 DATA has a folder with a questions.jsonl for each set. Without a URL, it starts SmolVLM-500M on
-vLLM's CPU build, where a question takes about a minute and a half. The same command goes on from
-what OUT holds.
+vLLM's CPU build, where a question takes about 35 seconds on two cores that have bfloat16. The same
+command goes on from what OUT holds.
 """
 
 import argparse
