@@ -11,12 +11,13 @@ from typing import Any, Literal
 
 from pydantic import ValidationError
 
+from ..compatibility import check_format, require_the_same
 from ..errors import InputError, LimitReached, describe_invalid
 from ..media.files import Files
 from ..media.images.store import ImageStore
 from ..media.thread_files import LocalFiles, folder_name, remote_files
 from ..own.variant import Variant
-from ..records import Run, StopReason, Usage, check_format, require_the_same
+from ..records import Run, StopReason, Usage
 from ..search.crops import MOST_LOOKS
 from ..serving.models.base import Model
 from ..serving.models.served import ServedModel

@@ -10,12 +10,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from ..compatibility import check_format
 from ..concurrency import run_blocking
 from ..errors import InputError
 from ..lookups import extent_of
 from ..media.files import read_json, write_whole
 from ..media.images.in_place import Pointer
-from ..records import FORMAT_VERSION, Picture, check_format
+from ..records import FORMAT_VERSION, Picture
 from ..runs.checkpoints import read_run
 from ..runs.result import images_of
 from ..runs.stores.base import is_run_id

@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 from itertools import starmap, zip_longest
 from typing import Any, Unpack, cast
 
+from ..compatibility import check_format, require_the_same
 from ..concurrency import in_thread, run_blocking, shared_loop
 from ..errors import StoreError, TTSPError
 from ..events import Event
@@ -17,7 +18,7 @@ from ..lookups import can_go_on
 from ..media.images.intake import reference
 from ..nodes.resources import Resources
 from ..own.variant import OwnParts, Variant
-from ..records import Source, check_format, require_the_same
+from ..records import Source
 from ..settings import Settings
 from .checkpoints import run_config, stored_state
 from .creation import Images, create_run

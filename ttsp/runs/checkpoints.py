@@ -5,12 +5,13 @@ from typing import Any
 
 from langchain_core.runnables import RunnableConfig
 
+from ..compatibility import check_format
 from ..errors import InputError
 from ..graph.wiring import question_graph
 from ..media.images.store import ImageStore
 from ..nodes.resources import Resources
 from ..nodes.state import result_of
-from ..records import RunResult, check_format
+from ..records import RunResult
 from ..settings import Settings
 from .manifest import require_manifest
 from .stores import open_store

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from typing import Any, cast
 
+from ..compatibility import require_the_same
 from ..errors import InputError
 from ..fields.schema import SchemaSource, check_schema
 from ..known import known_in, with_known
@@ -14,7 +15,7 @@ from ..media.images.sources import ImageSource, list_sources
 from ..media.images.store import ImageStore
 from ..method.pools import new_run_id
 from ..question import check_question
-from ..records import FORMAT_VERSION, Run, require_the_same
+from ..records import FORMAT_VERSION, Run
 from ..results.priors import prior_ledger
 from ..serving.client.faults import NO_ENDPOINT
 from ..serving.engines.registry import lasting

@@ -6,8 +6,8 @@ from typing import Any, NotRequired
 from pydantic import TypeAdapter, ValidationError
 from typing_extensions import TypedDict
 
+from ..compatibility import check_format
 from ..errors import InputError
-from ..records import check_format
 from ..settings import MAX_ROUNDS, EngineName, RunSettings, Settings
 from .stores.base import RunStore, check_run_id, damaged, unknown_run
 

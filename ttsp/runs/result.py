@@ -13,6 +13,7 @@ from PIL import Image
 from pydantic import BaseModel, ValidationError
 
 from ..answers.nested import dotted
+from ..compatibility import check_format
 from ..errors import InputError, StoreError, describe_invalid
 from ..fields.readout import without_answer
 from ..media.files import Files, Folder, write_whole
@@ -32,7 +33,6 @@ from ..records import (
     Spot,
     StopReason,
     Trace,
-    check_format,
 )
 from ..results.annotate import annotate
 from ..results.caveats import warning_codes

@@ -10,11 +10,12 @@ from itertools import count
 from typing import Any, cast
 from urllib.parse import parse_qs, urlsplit
 
+from ..compatibility import check_format
 from ..errors import EndpointError, InputError
 from ..media.images.store import ImageStore
 from ..media.thread_files import PicturesOfThread
 from ..nodes.state import RunState, result_of
-from ..records import RunResult, check_format
+from ..records import RunResult
 from ..settings import Settings
 from .stores import open_store
 

@@ -9,8 +9,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NotRequired, TypedDict
 
+from ..compatibility import check_format
 from ..errors import InputError
-from ..records import FORMAT_VERSION, check_format
+from ..records import FORMAT_VERSION
 from .layout import Cells
 from .record import Record
 

@@ -19,8 +19,9 @@ from typing import Any, Self
 import msgspec
 from filelock import FileLock, Timeout
 
+from ...compatibility import check_format, require_the_same
 from ...errors import InputError, Outage, StoreError
-from ...records import FORMAT_VERSION, RunResult, check_format, require_the_same
+from ...records import FORMAT_VERSION, RunResult
 from ...settings import RunSettings
 from ..data.benchmarks import Benchmark, benchmark_named
 from ..data.example import Example

@@ -6,8 +6,9 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Self
 
+from ...compatibility import check_format
 from ...errors import InputError, StoreError
-from ...records import FORMAT_VERSION, check_format
+from ...records import FORMAT_VERSION
 
 MARK = b"TTSP pointer\n"
 SAMPLES, SAMPLE_BYTES = 16, 2**14
